@@ -1,0 +1,42 @@
+"""Decode text files however an editor or a spreadsheet saved them."""
+
+import codecs
+from pathlib import Path
+
+from ecgjax.errors import EcgjaxError
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_SNIFFED_BYTES = 1 << 20
+
+
+def encoding_of(path: Path) -> str:
+    """The encoding that a file's first bytes show; Windows-1252 where they are not Unicode."""
+    with path.open("rb") as file:
+        head = file.read(_SNIFFED_BYTES)
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if b"\0" in head.rstrip(b"\0"):
+        even, odd = head[0::2].count(0), head[1::2].count(0)
+        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 100:
+            return "utf-16-be" if even > odd else "utf-16-le"
+        raise EcgjaxError(f"{path} holds binary data, not text. Check that it is the right file.")
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _SNIFFED_BYTES)
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
+
+
+def read_text(path: Path, limit: int = _SNIFFED_BYTES) -> str:
+    """The text of a small file, with plain line ends. A file of more than `limit` bytes is refused."""
+    if path.stat().st_size > limit:
+        raise EcgjaxError(f"{path} is larger than {limit >> 20} MiB. Check that it is the right file.")
+    return path.read_text(encoding_of(path), errors="replace").rstrip("\0\x1a")
