@@ -1,0 +1,1 @@
+"""Pure array maths, fit for `jit`, `vmap` and `grad`. No I/O."""

@@ -1,0 +1,99 @@
+"""The 15 temporal features of Ferretti et al. 2020, of a whole series and of a sliding window."""
+
+from collections.abc import Callable
+from functools import partial, reduce
+
+import chex
+import jax
+import jax.numpy as jnp
+from jax.typing import ArrayLike
+
+FEATURES = {
+    "F1": "mean",
+    "F2": "maximum",
+    "F3": "root mean square",
+    "F4": "square mean root",
+    "F5": "standard deviation",
+    "F6": "variance",
+    "F7": "shape factor (RMS)",
+    "F8": "shape factor (SMR)",
+    "F9": "crest factor",
+    "F10": "latitude factor",
+    "F11": "impulse factor",
+    "F12": "skewness",
+    "F13": "kurtosis",
+    "F14": "5th central moment",
+    "F15": "6th central moment",
+}
+_MAX_UNROLLED = 32
+
+Mean = Callable[[Callable[[jax.Array], jax.Array]], jax.Array]
+
+
+@jax.jit
+def temporal_features(x: ArrayLike) -> jax.Array:
+    """F1 to F15 of each series: `[..., time]` to `[..., 15]`. A feature whose denominator is zero is 0."""
+    x = _as_float(x)
+    features = _features(
+        lambda f: f(x).mean(-1, keepdims=True), x[..., :1], x.max(-1, keepdims=True), x.shape[-1]
+    )
+    return jnp.concatenate(features, -1)
+
+
+@partial(jax.jit, static_argnames="window")
+def sliding_features(x: ArrayLike, window: int) -> jax.Array:
+    """F1 to F15 of the window around each sample: `[..., time]` to `[..., time, 15]`.
+
+    The window at t spans t - (window - 1) // 2 to t + window // 2, with the edge samples repeated.
+    """
+    return jnp.moveaxis(feature_series(_as_float(x), window), -2, -1)
+
+
+def feature_series(x: jax.Array, window: int) -> jax.Array:
+    """`sliding_features` with time last, `[..., 15, time]`, which is how correlation wants it."""
+    if window > _MAX_UNROLLED:
+        return jnp.moveaxis(temporal_features(windows(x, window)), -1, -2)
+    # Sums of shifted copies fuse into loops along time; a reduction over a short last axis is far slower.
+    padded = _padded(x, window)
+    taps = [padded[..., tap : tap + x.shape[-1]] for tap in range(window)]
+    features = _features(
+        lambda f: reduce(jnp.add, map(f, taps)) / window, taps[0], reduce(jnp.maximum, taps), window
+    )
+    return jnp.stack(features, -2)
+
+
+def windows(x: jax.Array, window: int) -> jax.Array:
+    """The window around each sample: `[..., time]` to `[..., time, window]`."""
+    return _padded(x, window)[..., jnp.arange(x.shape[-1])[:, None] + jnp.arange(window)]
+
+
+def _padded(x: jax.Array, window: int) -> jax.Array:
+    chex.assert_scalar_positive(window)
+    return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [((window - 1) // 2, window // 2)], "edge")
+
+
+def _as_float(x: ArrayLike) -> jax.Array:
+    x = jnp.asarray(x)
+    chex.assert_axis_dimension_gt(x, -1, 0)
+    return x if x.dtype == jnp.float64 else x.astype(jnp.float32)
+
+
+def _reciprocal(x: jax.Array) -> jax.Array:
+    return jnp.where(x > 0, 1 / jnp.where(x > 0, x, 1), 0)
+
+
+def _features(mean: Mean, first: jax.Array, peak: jax.Array, count: int) -> list[jax.Array]:
+    """The formulas, given `mean(f)`, which averages `f` of the `count` samples."""
+    # Measured from its first sample, a constant window is exactly zero, and rounding noise is no skewness.
+    drift = mean(lambda v: v - first)
+    variance = mean(lambda v: (v - first - drift) ** 2) * (count / max(count - 1, 1))
+    deviation, rms = jnp.sqrt(variance), jnp.sqrt(mean(jnp.square))
+    smr = mean(lambda v: jnp.sqrt(jnp.abs(v))) ** 2
+    per_magnitude, per_deviation = _reciprocal(mean(jnp.abs)), _reciprocal(deviation)
+
+    def moment(order: int) -> jax.Array:
+        return mean(lambda v: ((v - first - drift) * per_deviation) ** order)
+
+    shapes = rms * per_magnitude, smr * per_magnitude
+    peaks = peak * _reciprocal(rms), peak * _reciprocal(smr), peak * per_magnitude
+    return [first + drift, peak, rms, smr, deviation, variance, *shapes, *peaks, *map(moment, range(3, 7))]
