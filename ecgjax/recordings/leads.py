@@ -1,0 +1,89 @@
+"""Names of leads and units: what they mean, and which channel a name asks for."""
+
+import re
+from collections.abc import Sequence
+
+from ecgjax.errors import EcgjaxError, listing
+
+_LEAD = re.compile(r"i{1,3}|av[rlf]|v\d?r?|v[xyz]|mcl\d?|c[cms]\d|mv\d")
+_ECG = re.compile(r"e[ck]g|электрокард|экг|心电|心電", re.IGNORECASE)
+_OTHER = re.compile(
+    r"(?<![a-z])(e[eom]g|eda|ppg|pleth|resp\w*|spo2|sao2|abp|art|bp|cvp|pap|acc\w*|gyro\w*|temp\w*|"
+    r"marker|event|label|annotation|status|quality|battery)(?![a-z])",
+    re.IGNORECASE,
+)
+_HEART_RATE = re.compile(
+    r"(?<![a-z])(hr|hrv|bpm|rr|rri|ibi|puls\w*|heart.?rate|herzfrequenz|hartslag)(?![a-z])", re.IGNORECASE
+)
+# Casefolding turns the micro sign into the Greek letter.
+_MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "\u03bcv": 1e-3, "nv": 1e-6, "мв": 1.0, "мкв": 1e-3}
+_MILLIVOLTS |= {"volt": 1e3, "millivolt": 1.0, "microvolt": 1e-3, "mikrovolt": 1e-3}
+
+
+def millivolts_per(unit: str) -> float | None:
+    """How many mV one `unit` is, or None where it is no unit of voltage."""
+    return _MILLIVOLTS.get(unit.casefold().strip(" '\"()[]").removesuffix("s"))
+
+
+def split_unit(heading: str) -> tuple[str, float | None]:
+    """Split a heading such as `ecg [uV]` or `II_mV` into its name and its mV per unit."""
+    match = re.fullmatch(r"(.*?)(?:\s+in)?[\s_/,(\[-]+(\w+)[)\]]?", heading[:200])
+    # In "Lead V" the V is the lead's name.
+    if match and (scale := millivolts_per(match[2])) and not re.fullmatch(r"(?i)(lead|ecg)[ _]v", heading):
+        return match[1], scale
+    return heading, None if heading.upper() == "V" else millivolts_per(heading)
+
+
+def canonical(name: str) -> str:
+    """The same text for `MLII`, `ii`, `Lead II` and `ECG II`."""
+    bare = re.sub(r"e[ck]g|lead|ableitung|afleiding|[\W_]", "", split_unit(name)[0].casefold())
+    return re.sub(r"^ml(?=i+$)", "", bare) or "ecg"
+
+
+def is_ecg(name: str) -> bool:
+    return bool(_ECG.search(name) or _LEAD.fullmatch(canonical(name))) and not is_other(name)
+
+
+def is_heart_rate(name: str) -> bool:
+    return bool(_HEART_RATE.search(name))
+
+
+def is_other(name: str) -> bool:
+    """Whether the name is that of something other than an ECG."""
+    return bool(_OTHER.search(name)) or is_heart_rate(name)
+
+
+def find_lead(leads: Sequence[str], wanted: str) -> int | None:
+    """The first channel of that name, whatever its case, or else of an equivalent name."""
+    for form in (str.casefold, canonical):
+        for position, name in enumerate(leads):
+            if form(name) == form(wanted):
+                return position
+    return None
+
+
+def require_lead(leads: Sequence[str], wanted: str, where: object) -> int:
+    position = find_lead(leads, wanted)
+    if position is None:
+        raise EcgjaxError(f"{where} has no lead {wanted}. Its leads are {listing(leads)}.")
+    return position
+
+
+def distinct(names: Sequence[str | None]) -> tuple[str, ...]:
+    """Names for channels that may be unnamed or repeated: `ECG, ECG 2, signal 3`."""
+    result: list[str] = []
+    for position, name in enumerate(names, 1):
+        name = (name or "").strip() or f"signal {position}"
+        result.append(f"{name} {position}" if name in result else name)
+    return tuple(result)
+
+
+def channels_to_read(
+    names: Sequence[str], rates: Sequence[float], lead: str | None, where: object
+) -> list[int]:
+    """The lead asked for, or else every channel at the rate of the first ECG."""
+    if lead is not None:
+        return [require_lead(names, lead, where)]
+    first = next((position for position, name in enumerate(names) if is_ecg(name)), None)
+    rate = max(rates) if first is None else rates[first]
+    return [position for position in range(len(names)) if rates[position] == rate]

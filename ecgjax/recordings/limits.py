@@ -1,0 +1,39 @@
+"""The largest input that ecgjax takes. Readers check what a header claims before they allocate."""
+
+from pathlib import Path
+
+from ecgjax.errors import EcgjaxError
+
+MAX_DAYS = 60
+MAX_CHANNELS = 512
+MAX_VALUES = 8_000_000_000
+MAX_FILE_BYTES = 64 << 30
+MIN_RATE, MAX_RATE = 20, 20_000
+
+
+def check_file(path: Path) -> None:
+    size = path.stat().st_size
+    if size == 0:
+        raise EcgjaxError(f"{path} is empty.")
+    if size > MAX_FILE_BYTES:
+        raise EcgjaxError(f"{path} is over the limit of {MAX_FILE_BYTES >> 30} GiB. Split it.")
+
+
+def check_rate(where: Path | str, fs: float) -> None:
+    if not MIN_RATE <= fs <= MAX_RATE:
+        hint = " It may be a heart-rate export; export the ECG itself." if 0 < fs < 5 else ""
+        raise EcgjaxError(
+            f"{where} gives a sampling rate of {fs:.4g} Hz; an ECG needs {MIN_RATE} to {MAX_RATE:,} Hz.{hint}"
+        )
+
+
+def check_size(path: Path, samples: float, channels: int, fs: float = MAX_RATE) -> None:
+    if channels > MAX_CHANNELS:
+        raise EcgjaxError(f"{path} has {channels:,} channels; the limit is {MAX_CHANNELS}.")
+    if samples > MAX_DAYS * 86_400 * fs:
+        days = samples / fs / 86_400
+        raise EcgjaxError(f"{path} would last {days:,.0f} days; the limit is {MAX_DAYS}. Check or split it.")
+    if samples * channels > MAX_VALUES:
+        raise EcgjaxError(
+            f"{path} would hold more than the limit of {MAX_VALUES:,} values. Check or split it."
+        )

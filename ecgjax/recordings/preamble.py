@@ -1,0 +1,109 @@
+"""What the lines above a table's numbers say: headings, units and the sampling rate.
+
+Those lines may also hold a name and a birth date, so nothing else is taken from them.
+"""
+
+import json
+import re
+from dataclasses import dataclass
+
+from ecgjax.recordings.dialect import Dialect, is_number
+from ecgjax.recordings.leads import is_ecg, is_heart_rate, is_other, millivolts_per, split_unit
+
+_VALUE = r"(\d{1,6}(?:[.,]\d+)?)"
+_HERTZ = r"(k?)(?:hz|h[eé]r[tc]\w*|гц|герц\w*|赫\w?|ヘルツ|헤르츠|sps|samples?/s\w*)(?![a-z])"
+_RATE_KEY = r"sampl\w*[ _-]?(?:rate|freq\w*)|abtast\w+|(?<![a-z])(?:fs|sfreq|srate)(?![a-z])"
+_FILTER = re.compile(r"filt|notch|pass|mains|netz|cut|band|line freq", re.IGNORECASE)
+_PERSONAL = re.compile(r"name|naam|\bnom|patient|subject|birth|gebo|gebu|\bdob\b", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]?(|[mn\u00b5\u03bcu]?s|sec\w*|[hms:.]{5,}.*|adu|counts?|mmhg|%|nu|bpm)[)\]]?", re.I)
+
+
+@dataclass(frozen=True)
+class Preamble:
+    """A heading and a unit for each column, empty where unknown. A heading of None drops its column."""
+
+    headings: tuple[str | None, ...]
+    units: tuple[str, ...]
+    fs: float | None
+
+
+def read_preamble(dialect: Dialect) -> Preamble:
+    lines = [line[:4000] for line in dialect.above if any(dialect.cells(line))]
+    if device := _opensignals(dialect):
+        return device
+    width = dialect.width
+    rows = [dialect.cells(line.lstrip("#% ")) for line in lines]
+    units: tuple[str, ...] = ()
+    if rows and all(millivolts_per(cell) or _UNIT.fullmatch(cell) for cell in rows[-1]):
+        units = rows.pop()
+    headings = rows.pop() if rows and _is_heading(rows[-1], dialect) else ()
+    # Keys are translated, so the unit and the lead are found by their values.
+    above = [
+        re.split(r"\s*[,;:=\t]\s*", line.replace('"', "").strip(" ,;\t#")) for line in lines[: len(rows)]
+    ]
+    stated = next((pair[-1] for pair in above if millivolts_per(pair[-1]) and not _names_a_lead(pair)), "")
+    if not headings and sum(map(bool, dialect.first_rows[0])) == 1:
+        headings = (next((pair[-1].split()[-1] for pair in above if _names_a_lead(pair)), ""),)
+    padded_units = tuple((*units, *[""] * width)[i] or stated for i in range(width))
+    return Preamble((*headings, *[""] * width)[:width], padded_units, _stated_rate(lines))
+
+
+def _names_a_lead(pair: list[str]) -> bool:
+    """As in `Lead,Lead I` or `Afleiding,Afleiding I`."""
+    words = pair[-1].split()
+    if len(pair) != 2 or not words or not is_ecg(words[-1]):
+        return False
+    return pair[0].casefold() in ("lead", "channel") or (len(words) > 1 and pair[0][:4] == words[0][:4])
+
+
+def _is_heading(row: tuple[str, ...], dialect: Dialect) -> bool:
+    filled = [cell for cell in row if cell]
+    if not filled or _PERSONAL.search(filled[0]) or re.search(_RATE_KEY, filled[0], re.IGNORECASE):
+        return False
+    if max(sum(map(bool, cells)) for cells in dialect.first_rows) > 1:
+        keyed = len(filled) == 2 and is_number(filled[1]) and not is_number(filled[0])
+        used = max(i for cells in dialect.first_rows[:50] for i, cell in enumerate(cells) if cell) + 1
+        return len(row) >= used and len(filled) >= used - 1 and not keyed
+    # Above a single column, a heading cannot be told from a title, unless it names a signal.
+    name, scale = split_unit(filled[0])
+    known = (
+        scale or is_ecg(name) or is_other(name) or re.fullmatch(r"(?i)(ch\w*|signal|value|raw)\W?\d*", name)
+    )
+    short = len(name.split()) <= 2 or is_heart_rate(name)
+    return len(filled) == 1 and bool(known) and short and not re.search(r"[:,;=]", filled[0])
+
+
+def _stated_rate(lines: list[str]) -> float | None:
+    """The rate that a key names, or else the only frequency in the lines that is no filter's."""
+
+    def hertz(value: str, kilo: str | None) -> float:
+        rate = float(value.replace(",", "."))
+        # In "1,000 Hz" the comma groups thousands: no ECG has a rate of 1 Hz.
+        return rate * 1000 if kilo or re.fullmatch(r"\d[.,]\d00", value) else rate
+
+    for line in lines:
+        keyed = re.search(rf"(?:{_RATE_KEY})\W{{0,4}}(?:hz)?\W{{1,6}}{_VALUE}\s*(?:{_HERTZ})?", line, re.I)
+        if keyed:
+            return hertz(keyed[1], keyed[2]) or None
+    found = [
+        re.findall(rf"(?<!\d){_VALUE}\s*{_HERTZ}", line, re.I) for line in lines if not _FILTER.search(line)
+    ]
+    rates = {rate for matches in found for match in matches if (rate := hertz(*match)) > 60}
+    return rates.pop() if len(rates) == 1 else None
+
+
+def _opensignals(dialect: Dialect) -> Preamble | None:
+    """BITalino and PLUX describe each device's columns in a comment of JSON."""
+    line = next((line for line in dialect.above if '"column"' in line.replace('""', '"')), "")
+    line = line if '""column' not in line else line.replace('""', '"')
+    try:
+        devices = json.loads(line[line.index("{") : line.rindex("}") + 1]).values()
+        headings: list[str | None] = []
+        for device in sorted(devices, key=lambda device: device.get("position", 0)):
+            sensors = dict(zip(device["label"], map(str, device["sensor"]), strict=False))
+            named = {"nSeq": "nSeq"} | {key: key if name == "RAW" else name for key, name in sensors.items()}
+            headings += [named.get(column) for column in device["column"]]
+        fs = float(device["sampling rate"])
+    except (ValueError, KeyError, TypeError, AttributeError, UnboundLocalError):
+        return None
+    return Preamble((*headings, *[None] * dialect.width)[: dialect.width], ("",) * dialect.width, fs)

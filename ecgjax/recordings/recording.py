@@ -1,0 +1,49 @@
+"""A recording in memory, whatever file it came from."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.recordings import limits
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`signal` is `[time, leads]` in mV, with NaN for missing samples.
+
+    Where the file names no unit, `calibrated` is false and the values are the file's own.
+    """
+
+    signal: np.ndarray
+    fs: float
+    leads: tuple[str, ...]
+    calibrated: bool = True
+    warnings: tuple[str, ...] = ()
+
+
+def with_rate(recording: Recording, fs: float | None, path: Path) -> Recording:
+    """Let the user's rate overrule the file's, with a warning where they differ."""
+    if fs is not None and abs(fs / recording.fs - 1) > 0.002:
+        warning = f"--fs {fs:g} contradicts the file, which gives {recording.fs:g} Hz; {fs:g} Hz was used."
+        recording = replace(recording, fs=float(fs), warnings=(*recording.warnings, warning))
+    limits.check_rate(path, recording.fs)
+    limits.check_size(path, *recording.signal.shape, recording.fs)
+    return recording
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report whatever a format's library raises on a broken file as an error that names the file."""
+    try:
+        yield
+    except EcgjaxError:
+        raise
+    except MemoryError as error:
+        raise EcgjaxError(f"{path} does not fit into memory. Read one lead, or split the file.") from error
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged or of another format ({str(error)[:160]})"
+        raise EcgjaxError(f"cannot read {path}: {cause}.") from error

@@ -1,0 +1,120 @@
+"""Text tables: CSV and its kin, as devices, scripts and spreadsheets write them."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.recordings import limits
+from ecgjax.recordings.columns import Column, Columns
+from ecgjax.recordings.dialect import MISSING, Dialect, is_moment, is_number, sniff, to_numbers
+from ecgjax.recordings.preamble import read_preamble
+from ecgjax.text import encoding_of
+
+_CHUNK_CELLS = 2_000_000
+_DAY = 86_400
+
+
+def read_table(path: Path, name: Path | None = None) -> Columns:
+    """The numeric columns of the table at `path`, which errors call `name`."""
+    name = name or path
+    encoding = encoding_of(path)
+    dialect = sniff(path, encoding, name)
+    if dialect.width > limits.MAX_CHANNELS and len(dialect.first_rows) <= 16:
+        return _leads_in_rows(dialect)
+    limits.check_size(name, 0, dialect.width)
+    preamble = read_preamble(dialect)
+    kinds = {i: _kind(dialect, i) for i, heading in enumerate(preamble.headings) if heading is not None}
+    pieces: dict[int, list[np.ndarray]] = {i: [] for i, kind in kinds.items() if kind != "text"}
+    stray_lines = []
+    for chunk in chunks(path, encoding, dialect, as_text=[i for i in kinds if kinds[i] == "moment"]):
+        stray = np.zeros(len(chunk), bool)
+        for i, piece in pieces.items():
+            if kinds[i] == "moment":
+                piece.append(_seconds(chunk[i]))
+            else:
+                values, odd = to_numbers(chunk[i], dialect.decimal)
+                piece.append(values)
+                stray |= odd
+        stray_lines.append(chunk.index[stray].to_numpy() + len(dialect.above) + 1)
+        limits.check_size(name, chunk.index[-1] if len(chunk) else 0, len(pieces))
+
+    columns = []
+    for i in list(pieces):
+        values, moment = np.concatenate(pieces.pop(i)), kinds[i] == "moment"
+        values = _past_midnight(values) if moment else values
+        columns.append(Column(values, preamble.headings[i] or "", "s" if moment else preamble.units[i]))
+    return Columns(columns, preamble.fs, _about_stray_text(np.concatenate(stray_lines), columns, name))
+
+
+def chunks(path: Path, encoding: str, dialect: Dialect, as_text: list[int]) -> Iterator[pd.DataFrame]:
+    """The table's data rows, a bounded number at a time. An empty line is a row of missing values."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        for _ in dialect.above:
+            file.readline()
+        start = file.tell()
+        spaced = sum(not file.readline().strip("\0 \t\n") for _ in range(min(200, len(dialect.first_rows))))
+        file.seek(start)
+        with warnings.catch_warnings(action="ignore"):
+            yield from pd.read_csv(
+                file,
+                sep=r"\s+" if dialect.separator == " " else dialect.separator,
+                quotechar=dialect.quote,
+                decimal=dialect.decimal,
+                names=range(dialect.width),
+                usecols=range(dialect.width),
+                index_col=False,
+                dtype=dict.fromkeys(as_text, str),
+                na_values={i: ("",) if i in as_text else MISSING for i in range(dialect.width)},
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=_is_double_spaced(spaced, dialect),
+                chunksize=max(1, _CHUNK_CELLS // dialect.width),
+                low_memory=False,
+            )
+
+
+def _is_double_spaced(empty_lines: int, dialect: Dialect) -> bool:
+    return abs(empty_lines - min(200, len(dialect.first_rows)) / 2) <= 1
+
+
+def _kind(dialect: Dialect, column: int) -> str:
+    cells = [row[column] for row in dialect.first_rows if column < len(row) and row[column] not in MISSING]
+    cells = cells[:: max(1, len(cells) // 100)]
+    if sum(is_moment(cell) and ":" in cell for cell in cells) > len(cells) / 2:
+        return "moment"
+    return "number" if sum(is_number(c) and not is_moment(c) for c in cells) >= len(cells) / 2 else "text"
+
+
+def _seconds(cells: pd.Series) -> np.ndarray:
+    """The seconds in `m:ss.f` or `h:mm:ss.f`. A date is passed over: `01/02` is ambiguous, midnight is not."""
+    parts = cells.astype(str).str.extract(r"(?:(\d{1,6}):)?(\d{1,6}):(\d\d(?:[.,]\d+)?)")
+    parts[2] = parts[2].str.replace(",", ".")
+    hours, minutes, seconds = parts.astype(np.float64).to_numpy().T
+    return 3600 * np.nan_to_num(hours) + 60 * minutes + seconds
+
+
+def _past_midnight(seconds: np.ndarray) -> np.ndarray:
+    known = np.flatnonzero(np.isfinite(seconds))
+    steps = np.diff(seconds[known])
+    # A 12-hour clock, and one that shows only minutes, turn over sooner.
+    turns = np.select([steps < -_DAY * 0.75, steps < -_DAY * 0.4, steps < -3500], [_DAY, _DAY / 2, 3600], 0)
+    seconds[known[1:]] += np.cumsum(turns)
+    return seconds
+
+
+def _leads_in_rows(dialect: Dialect) -> Columns:
+    rows = [pd.Series(row[: dialect.width]).reindex(range(dialect.width)) for row in dialect.first_rows]
+    return Columns([Column(to_numbers(row, dialect.decimal)[0]) for row in rows], read_preamble(dialect).fs)
+
+
+def _about_stray_text(lines: np.ndarray, columns: list[Column], name: Path) -> tuple[str, ...]:
+    if not len(lines):
+        return ()
+    where = f"{len(lines):,} lines have text in place of a number, first line {lines[0]:,}"
+    if len(lines) > max(20, len(columns[0].values) / 20):
+        raise EcgjaxError(f"{name}: {where}. Check the separator and the decimal mark there.")
+    return (f"{where}; they count as missing.",)
