@@ -1,0 +1,1 @@
+"""Labelled examples: a source gives records, a cut turns them into a `Dataset`, a split divides it."""

@@ -1,0 +1,45 @@
+"""Where a data set lies on this machine, and where to get it."""
+
+import os
+from pathlib import Path
+
+from ecgjax.config import DataSettings
+from ecgjax.errors import EcgjaxError
+
+_KAGGLE = (
+    "Get the ECG Heartbeat Categorization Dataset of Kachuee et al. from Kaggle (shayanfazeli/heartbeat)"
+)
+_SOURCES = {
+    "mitdb": "Fetch it with: ecgjax download mitdb",
+    "ptbdb": "Fetch it with: ecgjax download ptbdb",
+    "ptbxl": "Fetch it with: ecgjax download ptbxl",
+    "ptb-beats": f"{_KAGGLE}, and name its folder with --data",
+    "mitdb-beats": f"{_KAGGLE}, and name its folder with --data",
+    "falls": "Ask the authors of Butt et al. 2022 for their MATLAB file, and name it with --data",
+    "wfdb": "Name a folder of annotated WFDB records with --data",
+    "table": "Name a table or .npz of examples with --data",
+}
+
+
+def cache_folder() -> Path:
+    import platformdirs
+
+    return platformdirs.user_cache_path("ecgjax")
+
+
+def data_folders(name: str) -> list[Path]:
+    """Where a data set is looked for when no path is given, in order."""
+    root = os.environ.get("ECGJAX_DATA")
+    return [*([Path(root, name)] if root else []), cache_folder() / name]
+
+
+def locate(data: DataSettings) -> Path:
+    candidates = [Path(data.path) / data.name, Path(data.path)] if data.path else data_folders(data.name)
+    for path in candidates:
+        if path.exists():
+            return path
+    raise missing(data, candidates[-1:] if data.path else candidates)
+
+
+def missing(data: DataSettings, places: list[Path]) -> EcgjaxError:
+    return EcgjaxError(f"no {data.name} data in {' or '.join(map(str, places))}. {_SOURCES[data.name]}")

@@ -1,0 +1,111 @@
+"""Divide examples into training, validation and test parts, by beat or by patient."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgjax.config import DataSettings
+from ecgjax.datasets.dataset import Dataset, Part
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.terminal import log
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Rows of a data set, in rising order."""
+
+    train: np.ndarray
+    validation: np.ndarray
+    test: np.ndarray
+
+
+def split_dataset(dataset: Dataset, data: DataSettings, seed: int) -> Split:
+    """Keep the parts that the source or `data.test_records` gives, and draw the others, stratified by class."""
+    rng = np.random.default_rng(seed)
+    rest, test = _take(dataset, np.arange(len(dataset)), Part.TEST, data.test_fraction, data.split, rng)
+    train, validation = _take(dataset, rest, Part.VALIDATION, data.validation_fraction, data.split, rng)
+    shared = np.intersect1d(dataset.example_patients[rest], dataset.example_patients[test])
+    if data.split == "patient" and len(shared):
+        log.warning("The given test records share a patient with the training records: %s.", listing(shared))
+    return _checked(Split(train, validation, test), dataset, data)
+
+
+def folds(dataset: Dataset, data: DataSettings, count: int, seed: int) -> list[Split]:
+    """`count` splits whose test parts cover every example once. A given test part stays out of all of them."""
+    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+    rows = np.flatnonzero(dataset.index["part"] != Part.TEST)
+    strata, groups = _strata(dataset)[rows], dataset.example_patients[rows]
+    by_patient = data.split == "patient"
+    most = min(len(set(groups)) if by_patient else len(rows), np.bincount(strata, minlength=1).max())
+    if not 2 <= count <= most:
+        raise EcgjaxError(f"cannot make {count} folds of this data by {data.split}. Ask for 2 to {most}.")
+    splitter = (StratifiedGroupKFold if by_patient else StratifiedKFold)(
+        count, shuffle=True, random_state=seed
+    )
+    with warnings.catch_warnings(action="ignore"):  # a class may have fewer examples than there are folds
+        pairs = list(splitter.split(rows, strata, groups if by_patient else None))
+    rng = np.random.default_rng(seed)
+    return [
+        _checked(
+            Split(*_draw(dataset, rows[rest], data.validation_fraction, data.split, rng), rows[test]),
+            dataset,
+            data,
+        )
+        for rest, test in pairs
+    ]
+
+
+def _strata(dataset: Dataset) -> np.ndarray:
+    """The class of each example; of several, the rarest."""
+    labels = dataset.labels
+    return (labels / (labels.sum(0) + 1)).argmax(1) if dataset.multilabel else labels
+
+
+def _take(
+    dataset: Dataset, rows: np.ndarray, part: Part, fraction: float, protocol: str, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    given = dataset.index["part"][rows] == part
+    return (rows[~given], rows[given]) if given.any() else _draw(dataset, rows, fraction, protocol, rng)
+
+
+def _draw(
+    dataset: Dataset, rows: np.ndarray, fraction: float, protocol: str, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows kept and the rows held out."""
+    held = np.zeros(len(rows), bool)
+    strata = _strata(dataset)[rows]
+    if fraction and len(rows) and protocol == "patient":
+        held = _draw_patients(strata, dataset.example_patients[rows], fraction, rng)
+    elif fraction:
+        # scikit-learn refuses a class of one, and MIT-BIH has a class of two to divide three ways.
+        for stratum in np.unique(strata):
+            members = rng.permutation(np.flatnonzero(strata == stratum))
+            held[members[: min(round(fraction * len(members)), len(members) - 1)]] = True
+    return rows[~held], rows[held]
+
+
+def _draw_patients(
+    strata: np.ndarray, patients: np.ndarray, fraction: float, rng: np.random.Generator
+) -> np.ndarray:
+    """Of many random choices of patients, the one that holds most nearly `fraction` of every class."""
+    names, patient = np.unique(patients, return_inverse=True)
+    counts = np.zeros((len(names), strata.max() + 1))
+    np.add.at(counts, (patient, strata), 1)
+    shares = counts / np.maximum(counts.sum(0), 1)
+    size = min(max(1, round(fraction * len(names))), len(names) - 1)
+    choices = [rng.permutation(len(names))[:size] for _ in range(200)]
+    return np.isin(patient, min(choices, key=lambda choice: ((shares[choice].sum(0) - fraction) ** 2).sum()))
+
+
+def _checked(split: Split, dataset: Dataset, data: DataSettings) -> Split:
+    needed = {"train": True, "validation": data.validation_fraction > 0, "test": True}
+    if empty := [name for name in needed if needed[name] and not len(getattr(split, name))]:
+        raise EcgjaxError(
+            f"a split by {data.split} of {len(dataset):,} examples from {len(set(dataset.patients)):,} patients "
+            f"leaves the {empty[0]} part empty. Add records, or change data.split or its fractions."
+        )
+    if len(np.unique(dataset.labels[split.train], axis=0)) < 2:
+        raise EcgjaxError("the training examples are all of one class. Add records of another class.")
+    return split
