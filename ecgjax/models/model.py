@@ -1,0 +1,87 @@
+"""What every model is: a pure function from `[batch, time, leads]` to logits and named maps."""
+
+from __future__ import annotations
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from flax import linen as nn
+
+from ecgjax.errors import EcgjaxError
+
+# The axis over which `pmap` spreads a batch, and so over which batch statistics are averaged.
+DEVICES = "devices"
+Edit = Callable[[str, jax.Array], jax.Array]
+
+
+class Grid(NamedTuple):
+    """Position `i` of a map is centred on input sample `first + i * step`, which may lie between two."""
+
+    length: int
+    first: float = 0.0
+    step: int = 1
+
+    def after(self, taps: int, stride: int = 1, padding: tuple[int, int] = (0, 0)) -> Grid:
+        """The grid behind a convolution or a pooling."""
+        length = (self.length + sum(padding) - taps) // stride + 1
+        if length < 1:
+            raise EcgjaxError(
+                f"the examples are too short for this model: a map of {self.length} positions meets a layer "
+                f"that spans {taps}. Raise data.window, or use fewer model.pools."
+            )
+        return Grid(length, self.first + ((taps - 1) / 2 - padding[0]) * self.step, self.step * stride)
+
+
+@dataclass
+class Tap:
+    """Collects a model's maps, `[batch, positions, filters]`, as they pass. `edit` may replace each."""
+
+    edit: Edit | None = None
+    # JAX sorts a plain dictionary, which would put conv10 before conv2.
+    maps: OrderedDict[str, jax.Array] = field(default_factory=OrderedDict)
+    centres: dict[str, np.ndarray] = field(default_factory=dict)
+
+    def __call__(self, name: str, x: jax.Array, grid: Grid) -> jax.Array:
+        chex.assert_shape(x, (None, grid.length, None))
+        self.maps[name] = self.edit(name, x).astype(x.dtype) if self.edit else x
+        self.centres[name] = grid.first + grid.step * np.arange(grid.length)
+        return self.maps[name]
+
+
+class Model(nn.Module):
+    """An architecture implements `features`; dropout and a linear layer on them give the logits."""
+
+    settings: Any
+    classes: int
+
+    def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
+        """`[batch, time, leads]` to `[batch, features]`, passing each map through `tap`."""
+        raise NotImplementedError
+
+    @nn.compact
+    def __call__(
+        self, x: jax.Array, *, train: bool = False, tap: Tap | None = None
+    ) -> tuple[jax.Array, OrderedDict[str, jax.Array]]:
+        chex.assert_rank(x, 3)
+        tap = tap or Tap()
+        features = nn.Dropout(self.settings.dropout, deterministic=not train)(self.features(x, tap, train))
+        logits = nn.Dense(self.classes, dtype=self.dtype, name="head")(features)
+        return logits.astype(jnp.float32), tap.maps
+
+    @property
+    def dtype(self) -> jnp.dtype:
+        """The type that the model computes in. Its weights are always float32."""
+        return jnp.dtype(self.settings.dtype)
+
+    @nn.nowrap
+    def centres(self, shape: tuple[int, int]) -> dict[str, np.ndarray]:
+        """The input sample on which each position of each map is centred, for inputs of `[time, leads]`."""
+        tap = Tap()
+        jax.eval_shape(lambda: self.init(jax.random.key(0), jnp.zeros((1, *shape)), tap=tap))
+        return tap.centres
