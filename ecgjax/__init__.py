@@ -1,0 +1,64 @@
+"""Train ECG classifiers in JAX, see what they learned, and label your own recordings.
+
+For research; not a medical device.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ecgjax.errors import EcgjaxError
+
+if TYPE_CHECKING:
+    from ecgjax.ops.features import sliding_features, temporal_features
+    from ecgjax.recordings import Recording, read_recording
+    from ecgjax.runs.run import Run, load_run
+    from ecgjax.workflows.analyze import analyze, analyze_model
+    from ecgjax.workflows.compare import compare
+    from ecgjax.workflows.crossval import crossval
+    from ecgjax.workflows.evaluate import evaluate
+    from ecgjax.workflows.predict import predict
+    from ecgjax.workflows.train import train
+
+__all__ = [
+    "EcgjaxError",
+    "Recording",
+    "Run",
+    "analyze",
+    "analyze_model",
+    "compare",
+    "crossval",
+    "evaluate",
+    "load_run",
+    "predict",
+    "read_recording",
+    "sliding_features",
+    "temporal_features",
+    "train",
+]
+
+# Imported on first use, so that the command line answers without JAX.
+_HOMES = {
+    "Recording": "recordings",
+    "Run": "runs.run",
+    "analyze": "workflows.analyze",
+    "analyze_model": "workflows.analyze",
+    "compare": "workflows.compare",
+    "crossval": "workflows.crossval",
+    "evaluate": "workflows.evaluate",
+    "load_run": "runs.run",
+    "predict": "workflows.predict",
+    "read_recording": "recordings",
+    "sliding_features": "ops.features",
+    "temporal_features": "ops.features",
+    "train": "workflows.train",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'ecgjax' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"ecgjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

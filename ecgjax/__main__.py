@@ -1,0 +1,3 @@
+from ecgjax.cli import main
+
+main()

@@ -1,0 +1,62 @@
+"""The command line. Each command has a module that parses, calls and prints, and imports JAX only to call."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+import typer
+
+from ecgjax.cli import analyze, compare, configs, crossval, download, evaluate, predict, train
+from ecgjax.errors import EcgjaxError, Stopped
+from ecgjax.terminal import console, log
+
+app = typer.Typer(
+    help="Train ECG classifiers, see what they learned, and label your own recordings. For research only.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (train, analyze, evaluate, crossval, compare, predict, download, configs):
+    app.command(command.__name__.rpartition(".")[2])(command.command)
+
+
+class _Terminal(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno > logging.INFO else ""
+        console.print(prefix + record.getMessage())
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    log.handlers, log.propagate = [_Terminal()], False
+    log.setLevel(logging.INFO)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        app(arguments, prog_name="ecgjax")
+    except EcgjaxError as error:
+        _fail(str(error))
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+    except MemoryError:
+        _fail("out of memory. Use fewer records or a smaller batch.")
+    except Stopped as stop:
+        log.info("%s", stop)
+        sys.exit(128 + stop.signal)
+    except Exception as error:
+        if not _among_hosts():
+            raise
+        _fail(f"a host stopped or failed ({str(error)[:300]}). Start all hosts again with --resume.", 1)
+
+
+def _among_hosts() -> bool:
+    return "jax" in sys.modules and sys.modules["jax"].distributed.is_initialized()
+
+
+def _fail(message: str, status: int = 2) -> NoReturn:
+    log.error("%s", message)
+    if _among_hosts():  # an orderly exit would wait for the other hosts, which are waiting for this one
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,31 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ecgjax.cli.options import ConfigName, Data, Settings, overrides
+from ecgjax.cli.printing import figure, print_table
+from ecgjax.config import load_config
+
+
+def command(
+    config: ConfigName,
+    folds: Annotated[int, typer.Option(metavar="K", help="How many folds.")] = 5,
+    data: Data = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/NAME-crossval.")] = None,
+    settings: Settings = None,
+) -> None:
+    """Cross-validate a config. After an interruption, the same command goes on."""
+    changes = overrides(settings)
+    load_config(config, changes, data)  # a mistake is reported before JAX loads
+
+    from ecgjax.workflows.crossval import crossval
+
+    summary = crossval(config, folds=folds, data=data, out=out, overrides=changes)
+    print(f"{folds} folds of {summary['data']} data, protocol: {summary['protocol']}\n")
+    scores = {name: score for name, score in summary.items() if isinstance(score, dict)}
+    rows = [
+        (name, figure(score["mean"], ".4f"), figure(score["std"], ".4f")) for name, score in scores.items()
+    ]
+    print_table([("", "mean", "std"), *rows])
+    print(f"\nResults: {summary['path']}")

@@ -1,0 +1,34 @@
+"""Results as plain text, for standard output."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+
+def figure(value: float | None, form: str = ".2%") -> str:
+    return "n/a" if value is None or math.isnan(value) else format(value, form)
+
+
+def print_table(rows: Iterable[Sequence[object]]) -> None:
+    """The first column flush left, the others flush right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for first, *others in cells:
+        print("  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip())
+
+
+def print_metrics(metrics: dict[str, Any]) -> None:
+    test = metrics["test"]
+    low, high = test["intervals"]["accuracy"] or (None, None)
+    print(f"{test['examples']:,} test examples of {metrics['data']} data, protocol: {metrics['protocol']}")
+    print(
+        f"accuracy {figure(test['accuracy'])} (95%: {figure(low)} to {figure(high)}), "
+        f"macro F1 {figure(test['macro_f1'], '.3f')}, mean sensitivity {figure(test['mean_sensitivity'])}, "
+        f"macro AUC {figure(test['macro_auc'], '.3f')}\n"
+    )
+    keys = ("sensitivity", "precision", "f1")
+    rows = [
+        (name, row["support"], *(figure(row[key], ".1%") for key in keys))
+        for name, row in test["per_class"].items()
+    ]
+    print_table([("class", "examples", *keys), *rows])

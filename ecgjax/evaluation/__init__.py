@@ -1,0 +1,1 @@
+"""Scores and significance tests: labels and predictions in, numbers out."""

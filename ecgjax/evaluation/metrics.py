@@ -1,0 +1,154 @@
+"""Classification metrics. All are fractions, and NaN where undefined."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse, stats
+
+_RESAMPLES = 400
+_ROC_POINTS = 101
+
+
+def decide(probabilities: np.ndarray, multilabel: bool) -> np.ndarray:
+    """The likeliest class; of several labels, each that is likelier than not."""
+    return (probabilities >= 0.5).astype(np.int32) if multilabel else probabilities.argmax(-1)
+
+
+def indicators(labels: np.ndarray, classes: int) -> np.ndarray:
+    """`[examples, classes]` of booleans, from either form of labels."""
+    return labels.astype(bool) if labels.ndim == 2 else labels[:, None] == np.arange(classes)
+
+
+def ratio(above: Any, below: Any) -> Any:
+    return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=np.asarray(below) > 0)[()]
+
+
+def defined_mean(values: np.ndarray) -> Any:
+    """The mean along the last axis of the values that are not NaN."""
+    return ratio(np.nansum(values, -1), np.isfinite(values).sum(-1))
+
+
+def auc(truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The area under each class's ROC curve against the rest, as Mann and Whitney's U."""
+    positives = truth.sum(0)
+    wins = (stats.rankdata(scores, axis=0) * truth).sum(0) - positives * (positives + 1) / 2
+    return ratio(wins, positives * (len(truth) - positives))
+
+
+def summary(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+    """The headline scores. Macro scores average over the classes that have an example."""
+    truth, called = _outcomes(labels, probabilities)
+    scores = _summary(_rates(truth, called, np.ones((1, len(truth)))), (truth == called).all(1).mean())
+    return {
+        **{name: float(np.squeeze(v)) for name, v in scores.items()},
+        "macro_auc": float(defined_mean(auc(truth, probabilities))),
+    }
+
+
+def score(
+    labels: np.ndarray, probabilities: np.ndarray, classes: Sequence[str], groups: np.ndarray | None = None
+) -> dict[str, Any]:
+    """Every metric, with 95% intervals that resample the `groups`, or else the examples."""
+    from sklearn.metrics import confusion_matrix
+
+    truth, called = _outcomes(labels, probabilities)
+    rates = {name: value[0] for name, value in _rates(truth, called, np.ones((1, len(truth)))).items()}
+    rates |= {"support": truth.sum(0), "auc": auc(truth, probabilities)}
+    if labels.ndim == 2:
+        confusion = np.stack(
+            [confusion_matrix(t, c, labels=[0, 1]) for t, c in zip(truth.T, called.T, strict=True)]
+        )
+    else:
+        confusion = truth.T.astype(np.int64) @ called
+    return {
+        "examples": len(labels),
+        **summary(labels, probabilities),
+        "confusion": confusion,
+        "per_class": {name: {key: rates[key][i] for key in rates} for i, name in enumerate(classes)},
+        "intervals": _intervals(truth, called, probabilities, classes, groups),
+        "roc": {name: _roc(truth[:, i], probabilities[:, i]) for i, name in enumerate(classes)},
+    }
+
+
+def _outcomes(labels: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    classes = probabilities.shape[1]
+    return indicators(labels, classes), indicators(decide(probabilities, labels.ndim == 2), classes)
+
+
+def _rates(truth: np.ndarray, called: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+    """Each class against the rest, as `[weightings, classes]` for `[weightings, examples]`."""
+    tp, fn, fp, tn = (weights @ (t & c) for t in (truth, ~truth) for c in (called, ~called))
+    return {
+        "support": tp + fn,
+        "sensitivity": ratio(tp, tp + fn),
+        "specificity": ratio(tn, tn + fp),
+        "precision": ratio(tp, tp + fp),
+        "fpr": ratio(fp, fp + tn),
+        "fdr": ratio(fp, fp + tp),
+        "f1": ratio(2 * tp, 2 * tp + fp + fn),
+    }
+
+
+def _summary(rates: dict[str, np.ndarray], accuracy: Any) -> dict[str, Any]:
+    return {
+        "accuracy": accuracy,
+        "macro_f1": defined_mean(np.where(rates["support"] > 0, rates["f1"], np.nan)),
+        "mean_sensitivity": defined_mean(rates["sensitivity"]),
+    }
+
+
+def _intervals(
+    truth: np.ndarray,
+    called: np.ndarray,
+    scores: np.ndarray,
+    classes: Sequence[str],
+    groups: np.ndarray | None,
+) -> dict[str, Any]:
+    group = np.arange(len(truth)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    count, rng = group.max() + 1, np.random.default_rng(0)
+    ties = [_ties(column) for column in scores.T]
+    batches = []
+    for _ in range(_RESAMPLES // 20):  # a few at a time, so that memory does not follow their number
+        drawn = [np.bincount(rng.integers(count, size=count), minlength=count)[group] for _ in range(20)]
+        weights = np.array(drawn, np.float64)
+        rates = _rates(truth, called, weights)
+        areas = np.stack([_weighted_auc(weights, t, tie) for t, tie in zip(truth.T, ties, strict=True)], 1)
+        accuracy = weights @ (truth == called).all(1) / weights.sum(1)
+        batches.append({**rates, **_summary(rates, accuracy), "macro_auc": defined_mean(areas)})
+    draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
+
+    def interval(values: np.ndarray) -> np.ndarray | None:
+        values = values[np.isfinite(values)]
+        return np.quantile(values, [0.025, 0.975]) if len(values) and count > 1 else None
+
+    return {
+        "resampled": "examples" if groups is None else "patients",
+        **{name: interval(values) for name, values in draws.items() if values.ndim == 1},
+        "per_class": {
+            name: {key: interval(draws[key][:, i]) for key in ("sensitivity", "precision", "f1")}
+            for i, name in enumerate(classes)
+        },
+    }
+
+
+def _ties(scores: np.ndarray) -> sparse.csr_array:
+    """`[distinct scores, examples]`, in rising order: which examples have which score."""
+    rank = np.unique(scores, return_inverse=True)[1]
+    return sparse.csr_array((np.ones(len(rank)), (rank, np.arange(len(rank)))))
+
+
+def _weighted_auc(weights: np.ndarray, truth: np.ndarray, ties: sparse.csr_array) -> np.ndarray:
+    positive, negative = ties @ (weights * truth).T, ties @ (weights * ~truth).T
+    wins = (positive * (negative.cumsum(0) - negative / 2)).sum(0)
+    return ratio(wins, positive.sum(0) * negative.sum(0))
+
+
+def _roc(truth: np.ndarray, scores: np.ndarray) -> dict[str, np.ndarray] | None:
+    from sklearn.metrics import roc_curve
+
+    if truth.all() or not truth.any():
+        return None
+    fpr, tpr, _ = roc_curve(truth, scores)
+    kept = np.unique(np.searchsorted(fpr + tpr, np.linspace(0, 2, _ROC_POINTS)))
+    return {"fpr": fpr[kept].round(5), "tpr": tpr[kept].round(5)}

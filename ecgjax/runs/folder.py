@@ -1,0 +1,76 @@
+"""Start a run in a folder, or take one up again, without ever overwriting another."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from ecgjax.config import Config, load_config, to_toml
+from ecgjax.errors import EcgjaxError
+from ecgjax.files import PARTIAL, write_text
+
+CONFIG = "config.toml"
+_LOCK = ".lock"
+# These change nothing about the training, so they may differ when it goes on.
+_FREE_KEYS = ("data.path", "analysis.")
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Be the only writer of a folder. The system frees the lock when a process dies, so it is never stale."""
+    lock = filelock.FileLock(folder / _LOCK, blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise EcgjaxError(
+            f"another process is writing to {folder}. Wait for it, or choose another --out."
+        ) from None
+    except OSError as error:
+        raise EcgjaxError(f"cannot write to {folder}: {error.strerror}.") from error
+    try:
+        for leftover in folder.glob(f".*{PARTIAL}"):
+            leftover.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+def check_folder(folder: Path, config: Config, resume: bool) -> None:
+    """Refuse a folder that holds anything but a run of this config, and that too unless it is to `resume`."""
+    if folder.is_file():
+        raise EcgjaxError(f"{folder} is a file. Choose a folder with --out.")
+    if (folder / CONFIG).is_file():
+        if not resume:
+            raise EcgjaxError(f"{folder} already holds a run. Go on with --resume, or choose another --out.")
+        if difference := config_difference(load_config(folder / CONFIG), config):
+            raise EcgjaxError(
+                f"{folder} was started with other settings: {difference}. Choose another --out."
+            )
+    elif any(path.name != _LOCK and not path.name.endswith(PARTIAL) for path in folder.glob("*")):
+        raise EcgjaxError(f"{folder} is not empty and holds no run. Choose another --out.")
+
+
+def write_config(folder: Path, config: Config) -> None:
+    if not (folder / CONFIG).is_file():
+        write_text(folder / CONFIG, to_toml(config))
+
+
+def config_difference(old: Config, new: Config, within: str = "") -> str | None:
+    """The first keys under the prefix `within` in which two configs differ."""
+    before, after = _flat(old), _flat(new)
+    keys = [key for key in before | after if key.startswith(within) and not key.startswith(_FREE_KEYS)]
+    changes = [
+        f"{key} was {before.get(key)}, now {after.get(key)}"
+        for key in keys
+        if before.get(key) != after.get(key)
+    ]
+    return "; ".join(sorted(changes, key=lambda change: ".name " not in change)[:3]) or None
+
+
+def _flat(config: Config) -> dict[str, Any]:
+    sections = config.model_dump(mode="json")
+    seed = {"seed": sections.pop("seed")}
+    return seed | {f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()}

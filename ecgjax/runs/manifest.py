@@ -1,0 +1,90 @@
+"""`run.json`: what a run's model takes and gives, and which data it was trained on."""
+
+import json
+from importlib import metadata
+from pathlib import Path
+
+from pydantic import BaseModel, ValidationError
+
+from ecgjax.datasets.dataset import Dataset, Layout
+from ecgjax.errors import EcgjaxError
+from ecgjax.files import write_json
+from ecgjax.text import read_text
+
+FORMAT_VERSION = 1
+MANIFEST = "run.json"
+_LIBRARIES = ("ecgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "wfdb")
+
+
+class Manifest(BaseModel, frozen=True):
+    format_version: int
+    classes: tuple[str, ...]
+    multilabel: bool
+    fs: float | None
+    leads: tuple[str, ...]
+    window: int
+    cut: str
+    standardize: bool
+    data_fingerprint: str
+    examples: int
+    # `[repetition, fold, folds]` for a run that is one fold of a cross-validation.
+    fold: tuple[int, int, int] | None = None
+    versions: dict[str, str]
+
+    @property
+    def layout(self) -> Layout:
+        return Layout(self.fs, self.leads, self.window, self.cut, self.standardize)
+
+    def data_difference(self, dataset: Dataset) -> str | None:
+        """How `dataset` differs from the data of the run, if it does."""
+        pairs = {
+            "classes": (self.classes, dataset.classes),
+            "leads": (self.leads, dataset.layout.leads),
+            "sampling rate": (self.fs, dataset.layout.fs),
+            "number of examples": (self.examples, len(dataset)),
+            "fingerprint of the samples and labels": (self.data_fingerprint[:12], dataset.fingerprint[:12]),
+        }
+        return next(
+            (f"the {name} was {old}, now {new}" for name, (old, new) in pairs.items() if old != new), None
+        )
+
+
+def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
+    return Manifest(
+        format_version=FORMAT_VERSION,
+        classes=dataset.classes,
+        multilabel=dataset.multilabel,
+        **vars(dataset.layout),
+        data_fingerprint=dataset.fingerprint,
+        examples=len(dataset),
+        fold=fold,
+        versions={name: _version(name) for name in _LIBRARIES},
+    )
+
+
+def write_manifest(folder: Path, manifest: Manifest) -> None:
+    write_json(folder / MANIFEST, manifest.model_dump())
+
+
+def read_manifest(folder: Path) -> Manifest:
+    path = folder / MANIFEST
+    if not path.is_file():
+        cause = f"it has no {MANIFEST}" if folder.is_dir() else "there is no such folder"
+        raise EcgjaxError(f"{folder} is not a run: {cause}. Name a folder that ecgjax train wrote.")
+    try:
+        content = json.loads(read_text(path))
+        if content["format_version"] > FORMAT_VERSION:
+            raise EcgjaxError(
+                f"{folder} has format version {content['format_version']}, which is newer than this ecgjax "
+                f"reads ({FORMAT_VERSION}). Upgrade ecgjax."
+            )
+        return Manifest.model_validate(content)
+    except (ValueError, KeyError, TypeError, ValidationError) as error:
+        raise EcgjaxError(f"{path} is damaged. Restore it from a copy of the run.") from error
+
+
+def _version(library: str) -> str:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return "not installed"

@@ -1,0 +1,174 @@
+"""The training loop: the only place in training with side effects."""
+
+import math
+import signal
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from flax import serialization
+
+from ecgjax.config import Config
+from ecgjax.datasets.batches import Batches
+from ecgjax.datasets.dataset import Dataset
+from ecgjax.errors import EcgjaxError, Stopped
+from ecgjax.evaluation.metrics import summary
+from ecgjax.files import write_csv
+from ecgjax.inference.scoring import all_logits, to_probabilities
+from ecgjax.models import build_model, initialize
+from ecgjax.runs.checkpoints import Checkpoint, load_checkpoint, save_checkpoint
+from ecgjax.terminal import log, progress, time_left
+from ecgjax.training import hosts
+from ecgjax.training.parallel import STEPS_PER_CALL, Parallel, check_batch_size, replicate, unreplicate
+from ecgjax.training.steps import Learner, TrainState, class_weights, losses
+
+
+class Training:
+    """Building one checks that the config suits the data and the devices. `run` writes into a folder."""
+
+    def __init__(self, config: Config, train: Dataset, validation: Dataset) -> None:
+        check_batch_size(config.train.batch_size)
+        self.settings, self.validation = config.train, validation
+        self.batches = Batches(train, config.train.batch_size, config.augment, config.seed)
+        model = build_model(config.model, len(train.classes))
+        weights = class_weights(train, config.train.class_weights)
+        self.learner = Learner(
+            model, config.train, config.train.epochs * self.batches.steps_per_epoch, config.seed, weights
+        )
+        self.parallel = Parallel(self.learner)
+        start = jax.jit(lambda key: self.learner.init(initialize(model, train.layout, key)))
+        self.start: TrainState = jax.device_get(start(jax.random.key(config.seed)))
+
+    def run(self, folder: Path) -> Checkpoint:
+        """Train to the last epoch, from the folder's checkpoint if it has one."""
+        saved = load_checkpoint(folder) if hosts.is_writer() else None
+        state = hosts.from_writer(
+            serialization.from_state_dict(self.start, saved.latest) if saved else self.start
+        )
+        checkpoint = replace(saved or Checkpoint(0, [], 0, {}, {}), step=int(state.step))
+        first, last, started = checkpoint.step, self.learner.steps, time.monotonic()
+        if saved:
+            log.info("Going on from step %d of %d.", first, last)
+        with _stop_requests() as requests:
+            while checkpoint.step < last:
+                state, stop = self._to_end_of_epoch(state, requests)
+                if state.step % self.batches.steps_per_epoch == 0:
+                    checkpoint = self._after_epoch(state, checkpoint)
+                    state = state._replace(totals=np.zeros_like(state.totals))
+                    _log_epoch(
+                        checkpoint,
+                        self.settings.epochs,
+                        time_left(started, state.step - first, last - state.step),
+                    )
+                checkpoint = replace(
+                    checkpoint, step=int(state.step), latest=serialization.to_state_dict(state)
+                )
+                if hosts.is_writer():
+                    save_checkpoint(folder, checkpoint)
+                    _write_history(folder, checkpoint)
+                if stop and checkpoint.step < last:
+                    message = f"Saved at step {checkpoint.step} of {last} in {folder}."
+                    raise Stopped(f"{message} To go on, repeat the command with --resume.", stop)
+        if hosts.is_writer() and first == last:  # killed between its last checkpoint and its history
+            _write_history(folder, checkpoint)
+        return checkpoint
+
+    def _to_end_of_epoch(self, state: TrainState, requests: list[int]) -> tuple[TrainState, int]:
+        """The state at the end of the epoch, or sooner with the signal that stopped it."""
+        size = self.batches.steps_per_epoch
+        epoch, done = divmod(int(state.step), size)
+        steps = range(int(state.step), (epoch + 1) * size)
+        state, pending, stop = replicate(state), [], 0
+        with progress(f"epoch {epoch + 1}/{self.settings.epochs}", size, done) as advance:
+            for start in range(0, len(steps), STEPS_PER_CALL):
+                some = steps[start : start + STEPS_PER_CALL]
+                state, *outcome = self.parallel.advance(state, self.batches, some, max(requests))
+                pending.append(outcome)
+                # Only the call before is waited for, so the devices never run out of work.
+                if len(pending) > 1:
+                    loss, stop = unreplicate(pending.pop(0))
+                    if stop or not np.isfinite(loss):
+                        break
+                advance(len(some))
+        state = unreplicate(state)
+        if not all(np.isfinite(array).all() for array in jax.tree.leaves(state)):
+            raise _diverged(epoch + 1)
+        return state, max(int(stop), int(unreplicate(pending[-1][1])))
+
+    def _after_epoch(self, state: TrainState, before: Checkpoint) -> Checkpoint:
+        """The history with this epoch's row, and the best weights so far."""
+        size = self.batches.steps_per_epoch
+        loss, accuracy = map(float, state.totals / size)
+        epoch = int(state.step) // size
+        row = {
+            "epoch": epoch,
+            "train_loss": loss,
+            "train_accuracy": accuracy,
+            **self._validate(state.variables),
+        }
+        if not math.isfinite(row.get("validation_loss", 0)):
+            raise _diverged(epoch)
+        key, sign = f"validation_{self.settings.select}", -1 if self.settings.select == "loss" else 1
+        # A tie goes to the later epoch, as does a score that is missing or undefined.
+        worse = any(sign * old.get(key, math.nan) > sign * row.get(key, math.nan) for old in before.history)
+        best = {} if worse else {"best": state.variables, "best_epoch": epoch}
+        return replace(before, history=[*before.history, row], **best)
+
+    def _validate(self, variables: Any) -> dict[str, float]:
+        data = self.validation
+        if not len(data):
+            return {}
+        logits = all_logits(self.parallel.logits_of(variables), data, self.settings.batch_size)
+        scores = {"loss": float(losses(logits, data.labels, self.learner.class_weights).mean())}
+        scores |= summary(data.labels, to_probabilities(logits, data.multilabel))
+        return {f"validation_{name}": value for name, value in scores.items()}
+
+
+def _diverged(epoch: int) -> EcgjaxError:
+    return EcgjaxError(
+        f"the loss is not finite in epoch {epoch}. The last good checkpoint, if any, is kept. "
+        "Lower train.learning_rate, or look for extreme values in the data."
+    )
+
+
+def _write_history(folder: Path, checkpoint: Checkpoint) -> None:
+    if checkpoint.history:
+        write_csv(folder / "history.csv", pd.DataFrame(checkpoint.history))
+
+
+def _log_epoch(checkpoint: Checkpoint, epochs: int, left: str) -> None:
+    row = checkpoint.history[-1]
+    line = f"epoch {row['epoch']}/{epochs}: loss {row['train_loss']:.4f}"
+    if "validation_loss" in row:
+        line += f", validation accuracy {row['validation_accuracy']:.2%}, macro F1 {row['validation_macro_f1']:.3f}"
+    log.info("%s; %s left", line, left)
+
+
+@contextmanager
+def _stop_requests() -> Iterator[list[int]]:
+    """Note Ctrl-C and SIGTERM in the yielded list, in place of dying. A second Ctrl-C is not waited on."""
+    requests = [0]
+
+    def note(number: int, frame: object) -> None:
+        if number == signal.SIGINT and number in requests:
+            raise KeyboardInterrupt
+        requests.append(number)
+
+    handled = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, note) for number in handled}
+    try:
+        yield requests
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+    if max(requests):  # it came during the last steps, and whatever follows should not start
+        raise Stopped(
+            "Training is complete and saved. To go on, repeat the command with --resume.", max(requests)
+        )

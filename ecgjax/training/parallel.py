@@ -1,0 +1,82 @@
+"""Data parallelism with `jax.pmap`: the only path, on one device as on many hosts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from ecgjax.datasets.batches import Batches
+from ecgjax.errors import EcgjaxError
+from ecgjax.models.model import DEVICES
+from ecgjax.training.steps import Learner, TrainState
+
+# Several steps in one call share its overhead, which on a CPU is mostly fresh memory for the temporaries.
+STEPS_PER_CALL = 8
+
+
+def check_batch_size(size: int) -> None:
+    devices = jax.device_count()
+    if size % devices:
+        raise EcgjaxError(
+            f"train.batch_size is {size}, which {devices} devices do not divide. Use {size + -size % devices}."
+        )
+
+
+def replicate(tree: Any) -> Any:
+    """A copy of every array for each of this host's devices."""
+    return jax.tree.map(lambda x: np.broadcast_to(x, (jax.local_device_count(), *np.shape(x))), tree)
+
+
+def unreplicate(tree: Any) -> Any:
+    """The first device's copy, in NumPy arrays of their own."""
+    return jax.tree.map(lambda x: np.array(x)[0, ...], tree)
+
+
+class Parallel:
+    """A learner's step and its model, compiled for all devices. States are replicated."""
+
+    def __init__(self, learner: Learner) -> None:
+        def advance(
+            state: TrainState, x: jax.Array, labels: jax.Array, count: jax.Array, stop: jax.Array
+        ) -> tuple[TrainState, jax.Array, jax.Array]:
+            state = jax.lax.fori_loop(0, count, lambda i, state: learner.step(state, x[i], labels[i]), state)
+            return state, state.totals[0], jax.lax.pmax(stop, DEVICES)
+
+        def logits(variables: Any, x: jax.Array) -> jax.Array:
+            return jax.lax.all_gather(learner.model.apply(variables, x)[0], DEVICES, tiled=True)
+
+        self.compiled_advance = jax.pmap(advance, DEVICES, donate_argnums=0)
+        self._logits = jax.pmap(logits, DEVICES)
+        self._place = jax.pmap(lambda tree: tree)
+
+    def advance(
+        self, state: TrainState, batches: Batches, steps: range, stop: int
+    ) -> tuple[TrainState, jax.Array, jax.Array]:
+        """Start up to `STEPS_PER_CALL` steps, without waiting for them.
+
+        Returns the state, the epoch's summed loss, and the largest `stop` of any host, so that all stop together.
+        """
+        drawn = [batches.draw(step, _share(batches.size)) for step in steps]
+        drawn += drawn[:1] * (
+            STEPS_PER_CALL - len(steps)
+        )  # never read: they keep the shape, and so one program
+        x, labels = (
+            np.stack([_by_device(array) for array in arrays], 1) for arrays in zip(*drawn, strict=True)
+        )
+        return self.compiled_advance(state, x, labels, *replicate((np.int32(len(steps)), np.int32(stop))))
+
+    def logits_of(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:
+        """The model as a function that gives every host the logits of a whole batch."""
+        placed = self._place(replicate(variables))
+        return lambda x: unreplicate(self._logits(placed, _by_device(x[_share(len(x))])))
+
+
+def _share(size: int) -> slice:
+    """The rows of a batch that this host feeds."""
+    rows = size // jax.process_count()
+    return slice(jax.process_index() * rows, (jax.process_index() + 1) * rows)
+
+
+def _by_device(x: np.ndarray) -> np.ndarray:
+    return x.reshape(jax.local_device_count(), -1, *x.shape[1:])

@@ -1,0 +1,1 @@
+"""What each command does, as a function: compute, then write files and reports."""

@@ -1,0 +1,95 @@
+"""`ecgjax compare`."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.config import Overrides, load_config
+from ecgjax.datasets.loading import load_dataset
+from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.significance import five_by_two, mcnemar
+from ecgjax.files import plain, write_json
+from ecgjax.recordings.recording import reading
+from ecgjax.runs.folder import locked
+from ecgjax.runs.manifest import MANIFEST, read_manifest
+from ecgjax.runs.run import PathLike, split_of
+from ecgjax.workflows.crossval import fold_scores, require_only
+from ecgjax.workflows.results import PREDICTIONS
+from ecgjax.workflows.train import config_name
+
+SUMMARY = "comparison.json"
+
+
+def compare(
+    a: PathLike,
+    b: PathLike,
+    *,
+    data: PathLike | None = None,
+    out: PathLike | None = None,
+    overrides: Overrides | None = None,
+) -> dict[str, Any]:
+    """McNemar's exact test for two runs, or the 5x2cv t test for two configs, which trains twenty runs."""
+    if Path(a).is_dir() != Path(b).is_dir():
+        run, other = (a, b) if Path(a).is_dir() else (b, a)
+        raise EcgjaxError(f"{run} is a folder, but {other} is not. Give two runs or two configs.")
+    if not Path(a).is_dir():
+        return _two_configs(a, b, data, out, overrides)
+    if data or out or overrides:
+        raise EcgjaxError("--data, --out and --set are for comparing configs; two runs need none.")
+    return _two_runs(Path(a), Path(b))
+
+
+def _two_runs(a: Path, b: Path) -> dict[str, Any]:
+    first, second = _predictions(a), _predictions(b)
+    keys = ["record", "sample", "true"]
+    if not first[keys].equals(second[keys]):
+        shared = len(first[keys].merge(second[keys]))
+        raise EcgjaxError(
+            f"{a} and {b} have different test examples ({len(first):,} and {len(second):,}, of which "
+            f"{shared:,} are the same). McNemar's test needs the same seed and [data] section."
+        )
+    # Rows of a table are known only by their numbers, which say nothing about what they hold.
+    if first["record"].str.contains(":").all() and all((path / MANIFEST).is_file() for path in (a, b)):
+        if read_manifest(a).data_fingerprint != read_manifest(b).data_fingerprint:
+            raise EcgjaxError(f"{a} and {b} have different test examples: their tables differ.")
+    right_a, right_b = ((table["true"] == table["predicted"]).to_numpy() for table in (first, second))
+    accuracies = {"accuracy_a": right_a.mean(), "accuracy_b": right_b.mean()}
+    return plain({"test": "mcnemar", "examples": len(first), **accuracies, **mcnemar(right_a, right_b)})
+
+
+def _predictions(run: Path) -> pd.DataFrame:
+    if not (run / PREDICTIONS).is_file():
+        raise EcgjaxError(f"{run} has no {PREDICTIONS}. Name a run that has finished.")
+    with reading(run / PREDICTIONS):
+        columns = ["record", "sample", "true", "predicted"]
+        table = pd.read_csv(run / PREDICTIONS, usecols=columns, dtype=str, keep_default_na=False)
+    return table.sort_values(columns[:3], ignore_index=True)
+
+
+def _two_configs(
+    a: PathLike, b: PathLike, data: PathLike | None, out: PathLike | None, overrides: Overrides | None
+) -> dict[str, Any]:
+    configs = [load_config(source, overrides, data) for source in (a, b)]
+    configs[1] = configs[1].model_copy(update={"seed": configs[0].seed})  # the seed also draws the folds
+    folder = Path(out) if out is not None else Path("runs", f"{config_name(a)}-vs-{config_name(b)}")
+    require_only(folder, "a-", "b-", SUMMARY)
+    datasets = [load_dataset(config.data) for config in configs]
+    halves = [d.select(split_of(d, c, (0, 0, 2)).test) for d, c in zip(datasets, configs, strict=True)]
+    marks = [(half.example_records, half.index["sample"], half.labels) for half in halves]
+    if not all(map(np.array_equal, *marks)):
+        raise EcgjaxError(
+            f"{a} and {b} have different examples or splits. 5x2cv needs the same [data] section."
+        )
+
+    accuracy = np.empty((2, 5, 2))
+    with locked(folder):
+        for repetition, half, side in np.ndindex(5, 2, 2):
+            run = folder / f"{'ab'[side]}-{repetition + 1}-{half + 1}"
+            scores = fold_scores(configs[side], datasets[side], run, (repetition, half, 2))
+            accuracy[side, repetition, half] = scores["accuracy"]
+        result = {"test": "5x2cv", "protocol": configs[0].data.split, **five_by_two(*accuracy)}
+        result |= {"accuracy_a": accuracy[0].mean(), "accuracy_b": accuracy[1].mean(), "folds": accuracy}
+        write_json(folder / SUMMARY, result)
+    return plain(result)
