@@ -12,7 +12,7 @@ def command(run: RunFolder, data: Data = None, settings: Settings = None) -> Non
     from ecgjax.workflows.analyze import analyze
 
     result = analyze(run, data=data, overrides=changes)
-    if len(extremes := result.tables["extremes"]):
+    if (extremes := result.tables.get("extremes")) is not None:
         print(
             "The highest and lowest rho of each feature (Table II of Ferretti et al.), and the median untrained:\n"
         )

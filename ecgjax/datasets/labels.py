@@ -45,3 +45,9 @@ def segment_labels(
 def aami_class(name: str) -> str | None:
     """The AAMI class that a beat class or symbol belongs to, if there is just one."""
     return next((group for group, members in _GROUPS["aami"].items() if name in list(members)), None)
+
+
+def label_names(labels: np.ndarray, classes: tuple[str, ...]) -> np.ndarray:
+    """Class names; several labels are joined by `|`."""
+    names = np.array(classes)
+    return names[labels] if labels.ndim == 1 else np.array(["|".join(names[row > 0]) for row in labels], str)

@@ -17,7 +17,7 @@ from ecgjax.datasets.ptbxl import ptbxl_records
 from ecgjax.datasets.record import Record
 from ecgjax.datasets.signals import overlaps
 from ecgjax.datasets.simulator import simulated_records
-from ecgjax.datasets.tables import Rows, read_rows
+from ecgjax.datasets.tables import Rows, read_rows, rows_of_arrays
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.recordings import Recording, limits
 from ecgjax.recordings.leads import distinct, find_lead, is_ecg, require_lead
@@ -42,6 +42,12 @@ def load_dataset(data: DataSettings) -> Dataset:
         tested = np.isin(dataset.example_records, chosen(wanted, names, f"the {data.name} data"))
         dataset.index["part"] = np.where(tested, Part.TEST, Part.ANY)
     return dataset
+
+
+def dataset_of_arrays(arrays: dict[str, np.ndarray]) -> Dataset:
+    """Examples that are in memory, named as in an `.npz` table, to be used exactly as they are."""
+    rows = rows_of_arrays(arrays, Path("the input"))
+    return _from_rows([rows], DataSettings(name="table", cut="segment", standardize=False))
 
 
 def examples_of(record: Record, layout: Layout, data: DataSettings) -> Dataset:

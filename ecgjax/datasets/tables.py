@@ -62,10 +62,12 @@ def _read_file(path: Path) -> Rows:
         limits.check_file(path)
         match path.suffix.lower():
             case ".npz":
-                return _from_arrays(load_npz(path), path)
+                return rows_of_arrays(load_npz(path), path)
             case ".mat":
                 content = load_matlab(path)
-                return _from_arrays(next((v for v in content.values() if isinstance(v, dict)), content), path)
+                return rows_of_arrays(
+                    next((v for v in content.values() if isinstance(v, dict)), content), path
+                )
             case ".xlsx":
                 with as_text(path) as text:
                     return _from_text(text, path)
@@ -92,7 +94,7 @@ def _names(values: object, what: str, path: Path) -> np.ndarray:
     return np.array(text.replace({name: f"{float(name.replace(',', '.')):.15g}" for name in whole}), str)
 
 
-def _from_arrays(arrays: dict[str, np.ndarray], path: Path) -> Rows:
+def rows_of_arrays(arrays: dict[str, np.ndarray], path: Path) -> Rows:
     def find(pattern: str | re.Pattern[str]) -> np.ndarray | None:
         return next((np.asarray(v) for k, v in arrays.items() if re.fullmatch(pattern, k.lower())), None)
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 
 _HIGHEST = jax.lax.Precision.HIGHEST
 # A series that moves by less than this share of its size has only rounding noise to correlate.
-_FLAT = 2e-6
+_FLAT = 4e-7
 
 
 class UnitSeries(NamedTuple):
@@ -18,13 +18,13 @@ class UnitSeries(NamedTuple):
     defined: jax.Array
 
 
-def unit_series(x: jax.Array, noise: jax.Array | float = 0.0) -> UnitSeries:
-    """Prepare `[examples, series, time]`, so that rho is a dot product. Moves within `noise` count as none."""
+def unit_series(x: jax.Array) -> UnitSeries:
+    """Prepare `[examples, series, time]`, so that rho is a dot product."""
     x = x.astype(jnp.float32)
     offset = x - x[..., :1]  # so that a constant series is exactly zero
     centred = offset - offset.mean(-1, keepdims=True)
     length = jnp.sqrt(jnp.square(centred).sum(-1, keepdims=True))
-    defined = length > (_FLAT * jnp.abs(x[..., :1]) + noise) * x.shape[-1] ** 0.5
+    defined = length > _FLAT * jnp.abs(x[..., :1]) * x.shape[-1] ** 0.5
     return UnitSeries(centred * jnp.where(defined, 1 / jnp.where(defined, length, 1), 0), defined[..., 0])
 
 
@@ -35,11 +35,13 @@ def correlate(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Arra
     return rho, maps.defined[:, :, None] & series.defined[:, None, :]
 
 
-@jax.jit
-def mean_correlation(maps: jax.Array, series: jax.Array) -> tuple[jax.Array, jax.Array]:
-    """Equation 5 for `[examples, filters, time]` and `[examples, features, time]`.
+def sum_correlations(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
+    """The parts of equation 5, each `[filters, features]`: the sum of rho, and the examples where it is defined.
 
-    Returns the mean rho, `[filters, features]`, over the examples where neither is constant, and their number.
+    Summing over examples and time at once makes it one matrix product.
     """
-    rho, defined = correlate(unit_series(maps), unit_series(series))
-    return rho.sum(0) / defined.sum(0).astype(jnp.float32), defined.sum(0)
+    chex.assert_equal_shape([maps.values, series.values], dims=(0, 2))
+    total = jnp.einsum("bct,bft->cf", maps.values, series.values, precision=_HIGHEST)
+    return total, jnp.matmul(
+        maps.defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST
+    )

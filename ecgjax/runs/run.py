@@ -41,6 +41,14 @@ class Run:
     def classes(self) -> tuple[str, ...]:
         return self.manifest.classes
 
+    @property
+    def name(self) -> str:
+        return self.path.resolve().name
+
+    def results_folder(self, kind: str) -> Path:
+        """Where later results go: into the run, unless that is inside the installed package."""
+        return (Path("runs", self.name) if self.path == SHIPPED_RUN else self.path) / kind
+
 
 def load_run(path: PathLike) -> Run:
     """Open a run with the weights of its best epoch. `"unseen-patients"` names the model that ships."""

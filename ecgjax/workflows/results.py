@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.datasets.dataset import Dataset
+from ecgjax.datasets.labels import label_names
 from ecgjax.evaluation.metrics import decide, score
 from ecgjax.files import plain, write_csv, write_json, write_text
 from ecgjax.inference.scoring import probabilities
@@ -36,15 +37,9 @@ def write_results(run: Run, test: Dataset, folder: Path, protocol: str | None = 
         "predicted": label_names(decide(p, test.multilabel), run.classes),
     }
     write_csv(folder / PREDICTIONS, pd.DataFrame(table | probability_columns(p, run.classes)))
-    write_text(folder / REPORT, training_page(run.path.absolute().name, metrics, run.history))
+    write_text(folder / REPORT, training_page(run.name, metrics, run.history))
     write_json(folder / METRICS, metrics)  # last, so that it marks a finished run
     return metrics
-
-
-def label_names(labels: np.ndarray, classes: tuple[str, ...]) -> np.ndarray:
-    """Class names; several labels are joined by `|`."""
-    names = np.array(classes)
-    return names[labels] if labels.ndim == 1 else np.array(["|".join(names[row > 0]) for row in labels], str)
 
 
 def probability_columns(p: np.ndarray, classes: tuple[str, ...]) -> dict[str, np.ndarray]:

@@ -1,0 +1,145 @@
+"""What do deep layers hold? Ridge probes scored on other patients, and linear CKA."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.network import Network
+from ecgjax.analysis.quantities import BEAT_MEASURES, band_energies, quantities
+from ecgjax.analysis.sampling import batches
+from ecgjax.datasets.dataset import Dataset
+from ecgjax.evaluation.metrics import auc, defined_mean, indicators, ratio
+from ecgjax.ops.features import FEATURES
+from ecgjax.terminal import progress
+
+# Each map is averaged into as many stretches of time as leave about this many numbers, so that layers of
+# different sizes give their probes the same capacity.
+_DIMENSIONS = 384
+_PENALTIES = 10.0 ** np.arange(-3, 3)
+_FOLDS = 4
+
+
+def probe_layers(
+    network: Network, controls: Sequence[Any], data: Dataset
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The tables of probes and of CKA. Layer 0 is the input; the probes are empty for a single patient."""
+    x = data.inputs(np.arange(len(data)))
+    targets, member = quantities(data, x), indicators(data.labels, len(data.classes))
+    names = ["input", *(layer.name for layer in network.layers)]
+    sets = {
+        "temporal features": [targets[name] for name in FEATURES if name in targets],
+        "wavelet energies": [band_energies(data, x)],
+        "beat measures": [targets[name] for name in BEAT_MEASURES if name in targets],
+    }
+    others = {name: _standardized(np.hstack(columns)) for name, columns in sets.items() if columns}
+    others["class"] = member.astype(np.float64)
+    # A class of one or two patients cannot be both learned from some patients and found in others.
+    spread = [len(set(data.example_patients[column])) >= 3 and not column.all() for column in member.T]
+    targets |= {"class": member[:, spread].astype(np.float64)} if any(spread) else {}
+
+    scores, alignments, folds = [], [], _patient_folds(data.example_patients)
+    with progress("probing", 1 + len(controls)) as advance:
+        for variables in (network.variables, *controls):
+            layers = _representations(network, variables, data)
+            scores.append(
+                [probe(layer, targets, folds) for layer in layers] if folds.any() and targets else []
+            )
+            alignments.append(cka(layers, [*layers, *others.values()]))
+            advance(1)
+    probes = [
+        (number, names[number], target, "AUC" if target == "class" else "R2", value)
+        + (np.mean([control[number][target] for control in scores[1:]]),)
+        for number, layer in enumerate(scores[0])
+        for target, value in layer.items()
+    ]
+    untrained = np.mean(alignments[1:], 0)
+    pairs = [
+        (i, names[i], [*names, *others][j], value, untrained[i, j])
+        for (i, j), value in np.ndenumerate(alignments[0])
+    ]
+    return (
+        pd.DataFrame(probes, columns=["layer", "name", "target", "measure", "score", "untrained"]),
+        pd.DataFrame(pairs, columns=["layer", "name", "against", "cka", "untrained"]),
+    )
+
+
+def probe(x: np.ndarray, targets: dict[str, np.ndarray], folds: np.ndarray) -> dict[str, float]:
+    """Each target's R squared, or for `class` its macro AUC, predicted from the other folds.
+
+    The penalty is chosen on one of the training folds, never on the fold that is scored.
+    """
+    y = np.hstack(list(targets.values())).astype(np.float64)
+    predicted = np.empty_like(y)
+    for fold in range(folds.max() + 1):
+        scored, tuning = folds == fold, folds == (fold + 1) % (folds.max() + 1)
+        choice = np.full(y.shape[1], len(_PENALTIES) // 2)
+        if (rest := ~scored & ~tuning).any():
+            choice = np.square(_ridge(x[rest], y[rest], x[tuning]) - y[tuning]).sum(1).argmin(0)
+        predicted[scored] = _ridge(x[~scored], y[~scored], x[scored])[choice, :, np.arange(y.shape[1])].T
+    ends = np.cumsum([values.shape[1] for values in targets.values()])[:-1]
+    return {
+        name: float(defined_mean(auc(truth > 0, guess) if name == "class" else _r_squared(truth, guess)))
+        for name, truth, guess in zip(
+            targets, np.split(y, ends, 1), np.split(predicted, ends, 1), strict=True
+        )
+    }
+
+
+def cka(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
+    """Linear centred kernel alignment (Kornblith et al. 2019) of each pair of `[examples, dimensions]`."""
+    first, second = ([np.float32(x - x.mean(0)) for x in side] for side in (first, second))
+    sizes = [[np.linalg.norm(np.float64(x.T @ x)) for x in side] for side in (first, second)]
+    shared = [[np.square(np.float64(a.T @ b)).sum() for b in second] for a in first]
+    return ratio(np.array(shared), np.outer(*sizes))
+
+
+def _r_squared(truth: np.ndarray, guess: np.ndarray) -> np.ndarray:
+    return 1 - ratio(np.square(truth - guess).mean(0), truth.var(0))
+
+
+def _ridge(x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """`[penalties, new examples, targets]`. One decomposition serves every penalty and target."""
+    mean = x.mean(0)
+    centred = np.float64(x - mean)
+    strengths, directions = np.linalg.eigh(centred.T @ centred)
+    typical = (
+        strengths.mean() or 1.0
+    )  # penalties are relative, so that the size of a layer's values does not count
+    fitted, projected = directions.T @ (centred.T @ (y - y.mean(0))), (new - mean) @ directions
+    return np.stack(
+        [projected / (strengths + typical * penalty) @ fitted for penalty in _PENALTIES]
+    ) + y.mean(0)
+
+
+def _standardized(x: np.ndarray) -> np.ndarray:
+    return (x - x.mean(0)) / np.where(x.std(0) > 0, x.std(0), 1)
+
+
+def _patient_folds(patients: np.ndarray) -> np.ndarray:
+    """A fold for each example: the patients are dealt out, from the one with most examples down."""
+    _, patient, sizes = np.unique(patients, return_inverse=True, return_counts=True)
+    return np.argsort(np.argsort(-sizes, kind="stable"))[patient] % _FOLDS
+
+
+@jax.jit
+def _binned(maps: list[jax.Array]) -> list[jax.Array]:
+    def binned(m: jax.Array) -> jax.Array:
+        count = np.clip(_DIMENSIONS // m.shape[2], 1, m.shape[1])
+        member = np.arange(m.shape[1]) * count // m.shape[1] == np.arange(count)[:, None]
+        return jnp.matmul(np.float32(member / member.sum(1, keepdims=True)), m, precision="highest").reshape(
+            len(m), -1
+        )
+
+    return [binned(m) for m in maps]
+
+
+def _representations(network: Network, variables: Any, data: Dataset) -> list[np.ndarray]:
+    pieces = [
+        [np.asarray(m)[real] for m in _binned([x, *network.maps(variables, x)])]
+        for x, _, real in batches(data, 2 * network.batch_size)
+    ]
+    return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]

@@ -1,0 +1,39 @@
+"""Which examples a question looks at, and in what batches."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgjax.datasets.dataset import Dataset
+from ecgjax.evaluation.metrics import indicators
+
+
+class Batch(NamedTuple):
+    """The last batch is filled up with copies, which are not `real`."""
+
+    x: np.ndarray
+    rows: np.ndarray
+    real: np.ndarray
+
+
+def at_random(dataset: Dataset, count: int, seed: int) -> Dataset:
+    return dataset.select(np.random.default_rng(seed).permutation(len(dataset))[:count])
+
+
+def by_class(dataset: Dataset, count: int, seed: int) -> Dataset:
+    """Up to `count` examples, taken from each class in turn, so that rare classes are seen."""
+    order = np.random.default_rng(seed).permutation(len(dataset))
+    member = indicators(dataset.labels[order], len(dataset.classes))
+    turn = np.where(member, member.cumsum(0), len(dataset) + 1).min(1)
+    return dataset.select(order[np.argsort(turn, kind="stable")[:count]])
+
+
+def batches(dataset: Dataset, most: int) -> Iterator[Batch]:
+    """Batches of one size, so that one compiled program serves them all."""
+    size = math.ceil(len(dataset) / math.ceil(len(dataset) / most))
+    for start in range(0, len(dataset), size):
+        places = np.arange(start, start + size)
+        rows = np.minimum(places, len(dataset) - 1)
+        yield Batch(dataset.inputs(rows), rows, places < len(dataset))

@@ -1,0 +1,210 @@
+"""How much each filter resembles each feature, in the trained network and in untrained ones.
+
+Only sums are kept from batch to batch, so memory does not grow with the number of examples.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.bank import BANDS, Bank
+from ecgjax.analysis.network import Layer, Network
+from ecgjax.analysis.sampling import batches
+from ecgjax.datasets.dataset import Dataset
+from ecgjax.evaluation.metrics import ratio
+from ecgjax.ops.correlation import UnitSeries, correlate, sum_correlations, unit_series
+from ecgjax.ops.features import FEATURES
+from ecgjax.terminal import progress
+
+_PAPER = len(FEATURES)
+_SERIES_VALUES = 30_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Similarity:
+    """Of one layer. `rho` is `[networks, filters, matches]`, with the trained network first.
+
+    The matches are the paper's 15, then the best of the search for each feature of the bank. For the trained
+    network, `column` and `lead` say where each was found, and `examples` on how many it is defined.
+    """
+
+    rho: np.ndarray
+    silent: np.ndarray
+    column: np.ndarray
+    lead: np.ndarray
+    examples: np.ndarray
+
+
+def similarities(
+    network: Network, controls: Sequence[Any], bank: Bank, data: Dataset
+) -> dict[Layer, Similarity]:
+    """Equation 5 for every layer that has a time axis. Of several leads, the best counts."""
+    layers = [layer for layer in network.layers if layer.has_time]
+    add = {layer: jax.jit(partial(_add_batch, bank, layer.places), donate_argnums=0) for layer in layers}
+    best: dict[Layer, Similarity] = {}
+    leads = len(data.layout.leads) if layers else 0
+    with progress("correlating", leads * len(data)) as advance:
+        for lead in range(leads):
+            sums = {layer: _no_sums((1 + len(controls)) * layer.filters, bank) for layer in layers}
+            for x, _, real in batches(data, _batch_size(network, bank, data)):
+                maps = [network.maps(variables, x) for variables in (network.variables, *controls)]
+                series = bank.series(x[..., lead])
+                for layer in layers:
+                    sums[layer] = add[layer](sums[layer], [m[layer.number - 1] for m in maps], series, real)
+                jax.block_until_ready(list(sums.values()))  # else batches would queue up in memory
+                advance(int(real.sum()))
+            for layer in layers:
+                found = _best_matches(
+                    *map(np.asarray, sums[layer]), layer.filters, len(bank.names), lead, len(data)
+                )
+                best[layer] = _better(best.get(layer, found), found)
+    return best
+
+
+def filter_table(
+    network: Network, bank: Bank, data: Dataset, found: dict[Layer, Similarity], draws: int, seed: int
+) -> pd.DataFrame:
+    """A row for each filter and match of the trained network, with a 95% interval that resamples records."""
+    intervals, tables = _intervals(network, bank, data, found, draws, seed), []
+    for layer, similarity in found.items():
+        filters, match = np.indices(similarity.column.shape)
+        lag, width, feature = np.unravel_index(
+            similarity.column, (len(bank.lags), len(bank.widths), len(bank.names))
+        )
+        names = np.array(bank.names)[feature]
+        columns = {
+            "layer": layer.number,
+            "filter": filters + 1,
+            "feature": names,
+            "rho": similarity.rho[0],
+            "examples": similarity.examples.astype(int),
+            "rho_low": intervals[layer][0],
+            "rho_high": intervals[layer][1],
+            "untrained": median_defined(best_of_filters(similarity)[1:]),
+            "silent": similarity.silent[0, :, None],
+            "name": layer.name,
+            "lead": np.array(data.layout.leads)[similarity.lead],
+            "width": np.where(np.isin(names, BANDS), 0, np.array(bank.widths)[width]),
+            "lag": np.array(bank.lags)[lag],
+            "searched": match >= _PAPER,
+        }
+        tables.append(
+            pd.DataFrame({key: np.broadcast_to(v, match.shape).ravel() for key, v in columns.items()})
+        )
+    return pd.concat(tables, ignore_index=True)
+
+
+def eligible(similarity: Similarity) -> np.ndarray:
+    """`rho`, with NaN for the filters that are silent on most examples."""
+    return np.where(similarity.silent[..., None], np.nan, similarity.rho)
+
+
+def best_of_filters(similarity: Similarity) -> np.ndarray:
+    """`[networks, matches]`: the largest |rho| of any filter that may win."""
+    return np.fmax.reduce(np.abs(eligible(similarity)), axis=1)
+
+
+def median_defined(values: np.ndarray) -> np.ndarray:
+    """The median along the first axis of the values that are not NaN."""
+    return np.ma.median(np.ma.masked_invalid(values), 0).filled(np.nan)
+
+
+def _batch_size(network: Network, bank: Bank, data: Dataset) -> int:
+    positions = max(len(layer.centres) for layer in network.layers)
+    values = len(bank.widths) * len(bank.names) * max(len(bank.lags) * positions, data.layout.window)
+    return max(1, min(network.batch_size, _SERIES_VALUES // values))
+
+
+def _no_sums(filters: int, bank: Bank) -> tuple[jax.Array, ...]:
+    shape = filters, len(bank.lags) * len(bank.widths) * len(bank.names)
+    return jnp.zeros(shape), jnp.zeros(shape), jnp.zeros(filters)
+
+
+def _unit_maps(maps: jax.Array, real: jax.Array) -> UnitSeries:
+    return unit_series(maps.swapaxes(1, 2) * real[:, None, None])
+
+
+def _add_batch(
+    bank: Bank,
+    places: np.ndarray,
+    sums: tuple[jax.Array, ...],
+    maps: list[jax.Array],
+    series: jax.Array,
+    real: jax.Array,
+) -> tuple[jax.Array, ...]:
+    """The filters of all networks side by side, against every column of the bank."""
+    units = _unit_maps(jnp.concatenate(maps, 2), real)
+    batch = *sum_correlations(units, bank.at(series, places)), units.defined.sum(0)
+    return tuple(map(jnp.add, sums, batch))
+
+
+def _best_matches(
+    total: np.ndarray,
+    defined: np.ndarray,
+    active: np.ndarray,
+    filters: int,
+    features: int,
+    lead: int,
+    examples: int,
+) -> Similarity:
+    rho = np.clip(ratio(total, defined), -1, 1).reshape(-1, filters, total.shape[1])
+    setting = np.nan_to_num(np.abs(rho), nan=-1).reshape(len(rho), filters, -1, features).argmax(2)
+    paper = np.broadcast_to(np.arange(_PAPER), (len(rho), filters, _PAPER))
+    column = np.concatenate([paper, setting * features + np.arange(features)], -1)
+    silent = active.reshape(-1, filters) < examples / 2
+    counts = np.take_along_axis(defined[:filters], column[0], -1)
+    return Similarity(
+        np.take_along_axis(rho, column, -1), silent, column[0], np.full_like(column[0], lead), counts
+    )
+
+
+def _better(old: Similarity, new: Similarity) -> Similarity:
+    wins = np.nan_to_num(np.abs(new.rho), nan=-1) > np.nan_to_num(np.abs(old.rho), nan=-1)
+    trained = (
+        np.where(wins[0], getattr(new, key), getattr(old, key)) for key in ("column", "lead", "examples")
+    )
+    return Similarity(np.where(wins, new.rho, old.rho), old.silent, *trained)
+
+
+def _intervals(
+    network: Network, bank: Bank, data: Dataset, found: dict[Layer, Similarity], draws: int, seed: int
+) -> dict[Layer, np.ndarray]:
+    """`[2, filters, matches]`. The draws are fixed first, so each batch just adds to each draw's sums."""
+    groups = np.unique(data.index["record"], return_inverse=True)[1]
+    groups = (
+        groups if groups.any() else np.arange(len(data))
+    )  # one record: only its examples can be resampled
+    count = groups.max() + 1
+    weights = (
+        np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), draws).astype(np.float32)
+    )
+
+    def chosen(layer: Layer, maps: jax.Array, series: jax.Array, real: jax.Array, lead: int) -> jax.Array:
+        both = jnp.stack(correlate(_unit_maps(maps, real), bank.at(series, layer.places)))
+        return jnp.take_along_axis(both, found[layer].column[None, None], -1) * (found[layer].lead == lead)
+
+    choose: dict[Layer, Callable[..., jax.Array]] = {
+        layer: jax.jit(partial(chosen, layer)) for layer in found
+    }
+    sums = {layer: np.zeros((2, draws, similarity.column.size)) for layer, similarity in found.items()}
+    for x, rows, real in batches(data, _batch_size(network, bank, data)):
+        maps = network.maps(network.variables, x)
+        for lead in range(len(data.layout.leads)):
+            series = bank.series(x[..., lead])
+            for layer in found:
+                values = np.asarray(choose[layer](maps[layer.number - 1], series, real, lead))
+                sums[layer] += weights[:, groups[rows]] @ values.reshape(2, len(rows), -1)
+    return {layer: _quantiles(ratio(*sums[layer])).reshape(2, *found[layer].column.shape) for layer in found}
+
+
+def _quantiles(draws: np.ndarray) -> np.ndarray:
+    """The 2.5% and 97.5% points along the first axis, of the values that are not NaN."""
+    last = np.maximum(np.isfinite(draws).sum(0) - 1, 0)
+    ranks = np.stack([np.floor(0.025 * last), np.ceil(0.975 * last)]).astype(int)
+    return np.take_along_axis(np.sort(draws, 0), ranks, 0).clip(-1, 1)

@@ -1,0 +1,257 @@
+"""The figures of the analysis."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ecgjax.analysis.study import Dependence, Resemblance, Study
+from ecgjax.datasets.dataset import Layout
+from ecgjax.report.page import BLUE, GREY, ORANGE, RED, svg
+
+_MOST_CLASSES, _MOST_POINTS = 16, 1500
+
+
+def figures(study: Study) -> dict[str, Markup]:
+    """Every figure that the study can give, by the name of its file."""
+    result = {"cka": _cka(study.cka)}
+    if found := study.resemblance:
+        result |= {"depth": _depth(found.learned.table), "search": _search(found.search.table)}
+        result |= {"matches": _matches(found, study.examples.layout)} if len(found.best) else {}
+        for number, rows in found.filters[~found.filters["searched"]].groupby("layer"):
+            result[f"heatmap-layer-{number}"] = _filter_heatmap(rows)
+    if len(study.probes):
+        result["probes"] = _probes(study.probes)
+    if study.dependence:
+        result["ablation"] = _ablation(study.dependence)
+    if study.attributions:
+        result["attribution"] = _attribution(study)
+    return result
+
+
+def time_axis(layout: Layout) -> tuple[np.ndarray, str]:
+    samples = np.arange(layout.window) - layout.before
+    return (samples / layout.fs, "time (s)") if layout.fs else (samples, "sample")
+
+
+def _grid(table: pd.DataFrame, rows: str, columns: str, values: str) -> pd.DataFrame:
+    """A pivot that keeps the order of the table."""
+    grid = table.pivot(index=rows, columns=columns, values=values)
+    return grid.loc[table[rows].unique(), table[columns].unique()].astype(float)
+
+
+def _heat(axes: Axes, grid: pd.DataFrame, title: str, **style: Any) -> Any:
+    image = axes.imshow(grid, aspect="auto", interpolation="none", **style)
+    every = 1 + grid.shape[1] // 40
+    slant = 90 * (max(len(str(name)) for name in grid.columns) > 3)
+    axes.set_xticks(range(0, grid.shape[1], every), grid.columns[::every], rotation=slant)
+    axes.set_yticks(range(len(grid)), grid.index)
+    axes.set(title=title, facecolor="#dddddd")
+    return image
+
+
+@svg
+def _filter_heatmap(rows: pd.DataFrame) -> Figure:
+    figure = Figure((7, 3.4))
+    axes, grid = (
+        figure.subplots(),
+        _grid(rows.assign(rho=rows["rho"].mask(rows["silent"])), "feature", "filter", "rho"),
+    )
+    title = f"layer {rows['layer'].iloc[0]}, {rows['name'].iloc[0]} (grey: silent)"
+    figure.colorbar(_heat(axes, grid, title, cmap="RdBu_r", vmin=-1, vmax=1), label="rho")
+    axes.set(xlabel="filter")
+    return figure
+
+
+@svg
+def _depth(learned: pd.DataFrame) -> Figure:
+    figure = Figure((9, 5.4))
+    panels = figure.subplots(3, 5, sharex=True, sharey=True)
+    for axes, (feature, rows) in zip(panels.flat, learned.groupby("feature", sort=False), strict=True):
+        layer, rho, won = rows["layer"], rows["rho"].abs(), rows["learned"]
+        axes.fill_between(
+            layer,
+            rows["untrained"],
+            rows["untrained_max"],
+            color=GREY,
+            alpha=0.3,
+            lw=0,
+            label="untrained, median to best",
+        )
+        axes.plot(layer, rows["untrained"], "_-", color=GREY, lw=0.8)
+        axes.plot(layer, rho, ".-", color=BLUE, label="trained")
+        axes.vlines(
+            layer, *(rows[end] * np.sign(rows["rho"]) for end in ("rho_low", "rho_high")), color=BLUE, lw=0.8
+        )
+        axes.plot(layer[won], rho[won], "D", color=RED, ms=4, label="beats the untrained networks")
+        axes.set(title=feature, ylim=(0, 1), xticks=layer[:: 1 + len(layer) // 6])
+    figure.supxlabel("layer", size=9)
+    figure.supylabel("best |rho|", size=9)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+@svg
+def _search(search: pd.DataFrame) -> Figure:
+    search = search.assign(best=search["rho"].abs(), gain=search["rho"].abs() - search["untrained"])
+    figure = Figure((9, 1.2 + 0.17 * search["feature"].nunique()))
+    left, right = figure.subplots(1, 2, sharey=True)
+    best = _heat(left, _grid(search, "feature", "layer", "best"), "trained", cmap="viridis", vmin=0, vmax=1)
+    gain = _grid(search, "feature", "layer", "gain")
+    more = _heat(
+        right, gain, "less the untrained median (dot: beats them all)", cmap="RdBu_r", vmin=-0.5, vmax=0.5
+    )
+    right.plot(*np.nonzero(_grid(search, "feature", "layer", "learned").to_numpy())[::-1], "k.", ms=4)
+    for axes, image, label in ((left, best, "best |rho|"), (right, more, "difference in |rho|")):
+        figure.colorbar(image, ax=axes, label=label, shrink=0.7)
+        axes.set(xlabel="layer")
+    return figure
+
+
+def _unit(values: np.ndarray) -> np.ndarray:
+    return (values - values.min()) / (np.ptp(values) or 1)
+
+
+@svg
+def _matches(found: Resemblance, layout: Layout) -> Figure:
+    """The best match of each of the six layers that match best."""
+    ranked = found.best.loc[found.best["rho"].abs().sort_values(ascending=False).index]
+    chosen = ranked.drop_duplicates("layer").head(6).sort_values("layer")
+    time, label = time_axis(layout)
+    figure = Figure((9, 0.6 + 2.1 * -(-len(chosen) // 3)))
+    for position, match in enumerate(chosen.itertuples(), 1):
+        overlay, axes = (
+            found.overlays[match.Index],
+            figure.add_subplot(-(-len(chosen) // 3), min(3, len(chosen)), position),
+        )
+        shown = overlay.centres < _MOST_POINTS
+        at = np.interp(overlay.centres[shown], np.arange(len(time)), time)
+        axes.plot(
+            time[:_MOST_POINTS],
+            _unit(overlay.signal[:_MOST_POINTS]) + 1.05,
+            color="black",
+            lw=0.7,
+            label="signal",
+        )
+        if shown.any():
+            axes.plot(at, _unit(overlay.map[shown]), color=BLUE, label="map")
+            axes.plot(
+                at,
+                _unit(np.sign(match.rho) * overlay.series[shown]),
+                color=ORANGE,
+                lw=0.9,
+                label="feature, turned over where rho < 0",
+            )
+        title = f"layer {match.layer}, filter {match.filter}: {match.feature}\nrho {match.rho:.2f}, untrained {match.untrained:.2f}"
+        axes.set(title=title, xlabel=label, yticks=[])
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+@svg
+def _probes(probes: pd.DataFrame) -> Figure:
+    probes = probes.assign(gain=probes["score"].clip(0) - probes["untrained"].clip(0))
+    figure = Figure((9, 1.3 + 0.2 * probes["target"].nunique()))
+    panels = [
+        ("score", "trained", "viridis", 0, 1),
+        ("untrained", "untrained", "viridis", 0, 1),
+        ("gain", "difference", "RdBu_r", -0.5, 0.5),
+    ]
+    for axes, (column, title, colours, low, high) in zip(
+        figure.subplots(1, 3, sharey=True), panels, strict=True
+    ):
+        image = _heat(
+            axes, _grid(probes, "target", "layer", column), title, cmap=colours, vmin=low, vmax=high
+        )
+        figure.colorbar(image, ax=axes, location="bottom", label="R², or AUC for the class", shrink=0.8)
+        axes.set(xlabel="layer (0: the input)")
+    return figure
+
+
+@svg
+def _cka(cka: pd.DataFrame) -> Figure:
+    figure = Figure((9, 2 + 0.2 * cka["layer"].nunique()))
+    cka = cka.drop_duplicates(["name", "against"])
+    for axes, (column, title) in zip(
+        figure.subplots(1, 2, sharey=True), (("cka", "trained"), ("untrained",) * 2), strict=True
+    ):
+        image = _heat(axes, _grid(cka, "name", "against", column), title, cmap="viridis", vmin=0, vmax=1)
+    figure.colorbar(image, ax=figure.axes, label="linear CKA", shrink=0.8)
+    return figure
+
+
+@svg
+def _ablation(dependence: Dependence) -> Figure:
+    figure, costs = Figure((9, 3.6)), dependence.importance
+    left, right = figure.subplots(1, 2)
+    key, label = (
+        ("resemblance", "best |rho| with any feature")
+        if costs["resemblance"].notna().any()
+        else ("filter",) * 2
+    )
+    dots = left.scatter(costs[key], costs["cost"], 12, costs["layer"], cmap="viridis")
+    left.set_yscale("symlog", linthresh=0.01)
+    left.yaxis.set_major_formatter("{x:g}")
+    left.set(xlabel=label, ylabel="change in loss without the filter")
+    figure.colorbar(dots, label="layer", ticks=costs["layer"].unique()[:: 1 + costs["layer"].nunique() // 12])
+
+    top = costs.nlargest(12, "cost")[["layer", "filter"]].merge(dependence.ablation)
+    top = top.assign(unit="layer " + top["layer"].astype(str) + ", " + top["filter"].astype(str))
+    grid = _grid(top, "unit", "class", "sensitivity_change")
+    figure.colorbar(
+        _heat(right, grid, "the costliest filters", cmap="RdBu", vmin=-1, vmax=1),
+        label="change in sensitivity",
+    )
+    right.set(xlabel="class")
+    return figure
+
+
+@svg
+def _attribution(study: Study) -> Figure:
+    found, layout = study.attributions, study.examples.layout
+    assert found is not None
+    classes, (time, label) = np.unique(found.targets)[:_MOST_CLASSES], time_axis(layout)
+    figure = Figure((9, 0.5 + 1.15 * len(classes)))
+    for target, panels in zip(
+        classes, figure.subplots(len(classes), 3, sharex=True, squeeze=False), strict=True
+    ):
+        x, values = (
+            array[found.targets == target, :, : len(layout.leads)] for array in (found.x, found.values)
+        )
+        lead = np.abs(values).sum((0, 1)).argmax()
+        singles = [(f"example {i + 1}", x[i], values[i]) for i in range(min(2, len(x)))]
+        for axes, (title, signal, weight) in zip(
+            panels, [(f"mean of {len(x)}", x.mean(0), values.mean(0)), *singles], strict=False
+        ):
+            draw_attribution(axes, time, signal[:, lead], weight[:, lead])
+            axes.set_title(
+                f"{study.examples.classes[target]}, {title}"
+                + f", {layout.leads[lead]}" * (len(layout.leads) > 1),
+                pad=2,
+            )
+        for axes in panels:
+            axes.set_yticks([])
+    figure.supxlabel(label, size=9)
+    return figure
+
+
+def draw_attribution(axes: Axes, time: np.ndarray, signal: np.ndarray, weight: np.ndarray) -> None:
+    """The signal over a band of colour: red speaks for the class, blue against it."""
+    size = 1 + len(weight) // 250
+    band = np.convolve(np.add.reduceat(weight, np.arange(0, len(weight), size)), [0.25, 0.5, 0.25], "same")
+    top, margin = np.abs(band).max() or 1, 0.08 * np.ptp(signal) or 1
+    extent = (time[0], time[-1], signal.min() - margin, signal.max() + margin)
+    axes.imshow(
+        band[None],
+        "RdBu_r",
+        aspect="auto",
+        extent=extent,
+        vmin=-top,
+        vmax=top,
+        alpha=0.85,
+        interpolation="none",
+    )
+    axes.plot(time, signal, color="black", lw=0.7)

@@ -1,0 +1,110 @@
+"""The data behind each filter's card, which the page draws when the filter is chosen."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from ecgjax.analysis.examples import Overlay
+from ecgjax.analysis.network import Layer
+from ecgjax.analysis.study import Study
+from ecgjax.files import plain
+from ecgjax.report.findings import feature_name
+from ecgjax.report.page import number
+from ecgjax.datasets.labels import label_names
+
+_SHOWN_INPUTS = 3
+# Traces are cut shorter for a model with many filters, so that the page stays small.
+_PAGE_SAMPLES, _MOST_SAMPLES = 500_000, 720
+
+
+def cards(study: Study) -> dict[str, Any]:
+    """Each card by `layer-filter`."""
+    data, layout = study.examples, study.examples.layout
+    span = int(np.clip(_PAGE_SAMPLES // sum(layer.filters for layer in study.layers), 100, _MOST_SAMPLES))
+    names = [
+        f"{label}, record {record}"
+        for label, record in zip(label_names(data.labels, data.classes), data.example_records, strict=True)
+    ]
+    result = {
+        f"{la.number}-{i + 1}": _card(la, i, layout.fs) for la in study.layers for i in range(la.filters)
+    }
+    leads = dict.fromkeys(result, 0)
+    if found := study.resemblance:
+        for match in found.best.itertuples():
+            key, overlay = f"{match.layer}-{match.filter}", found.overlays[match.Index]
+            leads[key] = layout.leads.index(match.lead)
+            result[key]["match"] = _match(match, overlay, names[overlay.row], span)
+    for layer, (rows, samples) in zip(study.layers, study.exciting, strict=True):
+        for i in range(layer.filters):
+            key = f"{layer.number}-{i + 1}"
+            shown = zip(rows[:, i], data.inputs(rows[:, i])[..., leads[key]], samples[:, i], strict=True)
+            result[key]["examples"] = [
+                _example(names[row], signal, peak, span) for row, signal, peak in shown
+            ]
+    if study.dependence:
+        worst = study.dependence.ablation.sort_values("sensitivity_change").drop_duplicates(
+            ["layer", "filter"]
+        )
+        for row in study.dependence.importance.merge(worst).to_dict("records"):
+            lost = f"The sensitivity for {row['class']} falls most, by {-100 * row['sensitivity_change']:.0f} points."
+            result[f"{row['layer']}-{row['filter']}"]["cost"] = (
+                f"Replacing it by its mean changes the loss by {row['cost']:+.4f}. "
+                + (lost if row["sensitivity_change"] < 0 else "No class loses sensitivity.")
+            )
+    return plain({"cards": result, "fs": layout.fs, "before": layout.before})
+
+
+def _trace(values: np.ndarray, low: float | None = None, high: float | None = None) -> str:
+    """A line as one byte a point."""
+    low, high = values.min() if low is None else low, values.max() if high is None else high
+    return base64.b64encode(np.uint8(np.round(255 * (values - low) / (high - low or 1))).tobytes()).decode()
+
+
+def _around(peak: float, length: int, span: int) -> slice:
+    start = int(np.clip(peak - span // 2, 0, max(0, length - span)))
+    return slice(start, min(length, start + span))
+
+
+def _card(layer: Layer, index: int, fs: float | None) -> dict[str, Any]:
+    card: dict[str, Any] = {"title": f"Layer {layer.number} ({layer.name}), filter {index + 1}"}
+    if layer.kernel is not None:
+        kernel = layer.kernel[:, :, index]
+        strongest = kernel.T[np.argsort(-np.square(kernel).sum(0))[:_SHOWN_INPUTS]]
+        top = np.abs(strongest).max()
+        gain = np.sqrt(np.square(np.abs(np.fft.rfft(kernel, max(128, len(kernel)), axis=0))).sum(1))
+        card |= {
+            "kernel": [_trace(taps, -top, top) for taps in strongest],
+            "inputs": kernel.shape[1],
+            "response": _trace(gain, 0),
+            "nyquist": (fs or 1) / layer.tap_spacing / 2,
+        }
+    return card
+
+
+def _match(match: Any, overlay: Overlay, name: str, span: int) -> dict[str, Any]:
+    shown = _around(overlay.centres[overlay.map.argmax()], len(overlay.signal), span)
+    inside = (overlay.centres >= shown.start) & (overlay.centres < shown.stop)
+    inside[overlay.map.argmax()] = True
+    window = f" over {match.width} samples" if match.width else ""
+    return {
+        "text": f"Best match: {feature_name(match.feature)} of {match.lead}{window} at lag {match.lag}, rho {match.rho:.2f} "
+        f"({match.rho_low:.2f} to {match.rho_high:.2f}). In this layer the median untrained network's best is "
+        f"{number(match.untrained, '.2f')}.",
+        "name": name,
+        "span": [shown.start, shown.stop - 1],
+        "signal": _trace(overlay.signal[shown]),
+        "centres": overlay.centres[inside][[0, -1]],
+        "map": _trace(overlay.map[inside]),
+        "series": _trace(np.sign(match.rho) * overlay.series[inside]),
+    }
+
+
+def _example(name: str, signal: np.ndarray, peak: float, span: int) -> dict[str, Any]:
+    shown = _around(peak, len(signal), span)
+    return {
+        "name": name,
+        "span": [shown.start, shown.stop - 1],
+        "signal": _trace(signal[shown]),
+        "peak": peak,
+    }
