@@ -1,6 +1,7 @@
 """Each model's training step and inference, against PyTorch eager and `torch.compile`."""
 
 import copy
+from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
 
@@ -45,9 +46,7 @@ class Pair:
         self.config, self.model = config, build_model(config.model, _CLASSES)
         variables = jax.jit(partial(initialize, self.model, layout))(jax.random.key(0))
         # Moved off their start, the biases and the statistics count in the comparison too.
-        self.variables = jax.tree.map(
-            lambda v: np.float32(v + 0.1 * (v.ndim == 1) * rng.random(v.shape)), variables
-        )
+        self.variables = jax.tree.map(lambda v: np.float32(v + 0.1 * (v.ndim == 1) * rng.random(v.shape)), variables)
         self.x = rng.standard_normal((STEPS_PER_CALL, size, layout.window, layout.channels), np.float32)
         self.labels = rng.integers(_CLASSES, size=(STEPS_PER_CALL, size), dtype=np.int32)
         self.peer = peer(config.model, self.variables).to(_DEVICE)
@@ -58,14 +57,13 @@ class Pair:
         learner = Learner(self.model, self.config.train, 10_000, 0, np.ones(_CLASSES, np.float32))
         advance, devices = Parallel(learner).compiled_advance, jax.local_device_count()
         state = replicate(jax.jit(learner.init)(self.variables))
-        batch = [
-            a.reshape(STEPS_PER_CALL, devices, -1, *a.shape[2:]).swapaxes(0, 1) for a in (self.x, self.labels)
-        ]
-        counts = replicate((np.int32(STEPS_PER_CALL), np.int32(0)))
+        batch = [a.reshape(STEPS_PER_CALL, devices, -1, *a.shape[2:]).swapaxes(0, 1) for a in (self.x, self.labels)]
+        # Both sides start with their batches on the device.
+        batch = jax.pmap(lambda arrays: arrays)([*batch, *replicate((np.int32(STEPS_PER_CALL), np.int32(0)))])
 
         def work() -> None:
             nonlocal state
-            state = jax.block_until_ready(advance(state, *batch, *counts))[0]
+            state = jax.block_until_ready(advance(state, *batch))[0]
 
         return work
 
@@ -73,7 +71,7 @@ class Pair:
         module = copy.deepcopy(self.peer).train()
         # A rate this small keeps the weights where they are, as our warm-up does, and costs the same.
         optimizer = torch.optim.AdamW(module.parameters(), 1e-6, fused=True)
-        forward = torch.compile(module) if compiled else module
+        forward = _compiled(module) if compiled else module
 
         def work() -> None:
             for step in range(steps):
@@ -89,11 +87,12 @@ class Pair:
 
     def our_inference(self) -> Callable[[], np.ndarray]:
         logits = compile_logits(self.model, self.variables, self.config.train.batch_size)
-        return lambda: np.asarray(logits(self.x.reshape(-1, *self.x.shape[2:])))
+        x = jax.device_put(self.x.reshape(-1, *self.x.shape[2:]))
+        return lambda: np.asarray(logits(x))
 
     def peer_inference(self, compiled: bool, steps: int) -> Callable[[], np.ndarray]:
         module = copy.deepcopy(self.peer).eval()
-        forward = torch.compile(module, options={"freezing": True}) if compiled else module
+        forward = _compiled(module, freezing=True) if compiled else module
 
         @torch.no_grad()
         def work() -> np.ndarray:
@@ -108,6 +107,14 @@ class Pair:
         return counter.get_total_flops()
 
 
+def _compiled(module: torch.nn.Module, **options: bool) -> Callable[[torch.Tensor], torch.Tensor]:
+    """`torch.compile` gives up on a whole model at its LSTM, so there it gets the convolutions alone."""
+    if not hasattr(module[0], "lstm"):
+        return torch.compile(module, options=options)
+    module[0].blocks = torch.compile(module[0].blocks, options=options)
+    return module
+
+
 def matrix_rate() -> float:
     """This machine's FLOP/s on a large float32 matrix product."""
     a, product = jax.numpy.ones((2048, 2048)), jax.jit(lambda a: a @ a)
@@ -118,14 +125,12 @@ def best_peer(times: Times) -> str:
     return min(("eager", "compiled"), key=lambda name: np.median(times[name]))
 
 
-def run(names: list[str], rounds: int) -> None:
+def run(options: Namespace) -> None:
     torch.set_flush_denormal(True)  # as XLA does
     rate = matrix_rate()
     print(f"\nA large matrix product runs at {rate / 1e9:.0f} GFLOP/s.")
-    heading(
-        "config", "work", "ecgjax, ms", "PyTorch, ms", "ratio", "share of that rate", "compile, s", "error"
-    )
-    for name in names:
+    heading("config", "work", "ecgjax, ms", "PyTorch, ms", "ratio", "share of that rate", "compile, s", "error")
+    for name in options.config or CONFIGS:
         torch.compiler.reset()
         pair = Pair(load_config(name))
         steps = 1 if name == "ferretti-deep" else STEPS_PER_CALL  # a step of its peer takes over a second
@@ -136,7 +141,7 @@ def run(names: list[str], rounds: int) -> None:
         for work, (ours, theirs, passes) in works.items():
             sides = {"ours": ours(), "eager": theirs(False, steps), "compiled": theirs(True, steps)}
             first = {side: seconds(call) for side, call in sides.items()}
-            times = alternate(sides, rounds + 1)
+            times = alternate(sides, options.rounds + 1)
             best = best_peer(times)
             our, their = times["ours"][1:] / STEPS_PER_CALL, times[best][1:] / steps
             compiling = [max(0, first[side] - np.median(times[side])) for side in ("ours", "compiled")]

@@ -37,9 +37,7 @@ def _norm(weights: Tree, mean: Any, variance: Any) -> nn.Module:
 
 def _conv_norm(variables: Tree, name: str, stride: int = 1, same: bool = False) -> nn.Module:
     weights = variables["params"][name]
-    return nn.Sequential(
-        _conv(weights["kernel"], None, stride, same), _norm(weights, **variables["batch_stats"][name])
-    )
+    return nn.Sequential(_conv(weights["kernel"], None, stride, same), _norm(weights, **variables["batch_stats"][name]))
 
 
 def _blocks(settings: Any, variables: Tree) -> nn.Sequential:
@@ -87,14 +85,10 @@ class RhythmCnn(Cnn):
     def __init__(self, settings: Any, variables: Tree) -> None:
         super().__init__(settings, variables)
         self.dropout = nn.Dropout1d(settings.shape_dropout)
-        self.shape, self.first, self.second = (
-            _linear(variables["params"][n]) for n in ("shape", "hidden1", "hidden2")
-        )
+        self.shape, self.first, self.second = (_linear(variables["params"][n]) for n in ("shape", "hidden1", "hidden2"))
 
     def forward(self, x: Tensor) -> Tensor:
-        shape = self.shape(
-            super().forward(torch.stack([x[:, 0], x[:, 1], 2 * (x[:, 0] - x[:, 1])], 1))
-        ).relu()
+        shape = self.shape(super().forward(torch.stack([x[:, 0], x[:, 1], 2 * (x[:, 0] - x[:, 1])], 1))).relu()
         joined = torch.cat([self.dropout(shape[:, None])[:, 0], x[:, 2:, 0]], 1)
         return self.second(self.first(joined).relu()).relu()
 
@@ -158,9 +152,7 @@ class ResNet(nn.Module):
         super().__init__()
         self.stem = _conv_norm(variables, "stem", 2, same=True)
         self.branches, self.skips, self.pooled = nn.ModuleList(), nn.ModuleList(), []
-        for name in sorted(
-            name for name in variables["params"] if name.startswith("block") and "_" not in name
-        ):
+        for name in sorted(name for name in variables["params"] if name.startswith("block") and "_" not in name):
             inner, outer = (_conv_norm(variables, part, same=True) for part in (f"{name}_inner", name))
             self.branches.append(nn.Sequential(inner, nn.ReLU(), outer))
             projected = f"{name}_skip" in variables["params"]

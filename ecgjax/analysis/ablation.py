@@ -66,12 +66,7 @@ def importance(ablation: pd.DataFrame, filters: pd.DataFrame) -> pd.DataFrame:
     table = (sums["total"] / sums["examples"]).rename("cost").reset_index()
     if filters.empty:
         return table.assign(resemblance=np.nan)
-    strength = (
-        filters[~filters["silent"]]
-        .assign(resemblance=filters["rho"].abs())
-        .groupby(keys)["resemblance"]
-        .max()
-    )
+    strength = filters[~filters["silent"]].assign(resemblance=filters["rho"].abs()).groupby(keys)["resemblance"].max()
     return table.merge(strength.reset_index(), "left", keys)
 
 

@@ -63,15 +63,13 @@ def _filtered(x: jax.Array, filters: np.ndarray) -> jax.Array:
     """`[..., time]` through `[filters, taps]`, over the same windows as the features: `[..., filters, time]`."""
     taps = filters.shape[1]
     padded = jnp.pad(x.reshape(-1, 1, x.shape[-1]), ((0, 0), (0, 0), ((taps - 1) // 2, taps // 2)), "edge")
-    y = jax.lax.conv(padded, filters[:, None].astype(np.float32), (1,), "VALID", jax.lax.Precision.HIGHEST)
+    y = jax.lax.conv(padded, jnp.float32(filters[:, None]), (1,), "VALID", jax.lax.Precision.HIGHEST)
     return y.reshape(*x.shape[:-1], *y.shape[1:])
 
 
 def _own_series(name: str, feature: Feature, x: jax.Array, width: int) -> jax.Array:
     shape = jax.eval_shape(feature, x[0]).shape
     if shape not in ((), x.shape[1:]):
-        raise EcgjaxError(
-            f"features: {name} must return a number or a series as long as its input, not {shape}."
-        )
+        raise EcgjaxError(f"features: {name} must return a number or a series as long as its input, not {shape}.")
     series = jax.vmap(feature)(x) if shape else jax.vmap(jax.vmap(feature))(windows(x, width))
     return jnp.where(jnp.isfinite(series), series, 0).astype(jnp.float32)

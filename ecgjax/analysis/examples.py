@@ -49,9 +49,7 @@ def overlays(network: Network, bank: Bank, data: Dataset, matches: pd.DataFrame)
         for match in rows.itertuples():
             layer, m = network.layers[match.layer - 1], maps[match.layer - 1][..., match.filter - 1]
             row = int((np.ptp(m, axis=1) > 0).argmax())
-            feature = series[
-                row, bank.widths.index(match.width) if match.width else 0, bank.names.index(match.feature)
-            ]
+            feature = series[row, bank.widths.index(match.width) if match.width else 0, bank.names.index(match.feature)]
             taken = feature.take(layer.places - match.lag, mode="clip")
             result[match.Index] = Overlay(row, signal[row], layer.centres, m[row].copy(), taken)
     return result

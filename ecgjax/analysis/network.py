@@ -94,17 +94,12 @@ class Network:
         for name, m in maps.items():
             if m.ndim not in (2, 3) or len(m) != len(x):
                 raise EcgjaxError(f"the map {name} has the shape {m.shape}, not [batch, positions, filters].")
-        shaped = (
-            (str(name), m.reshape(len(x), -1, m.shape[-1]).astype(jnp.float32)) for name, m in maps.items()
-        )
+        shaped = ((str(name), m.reshape(len(x), -1, m.shape[-1]).astype(jnp.float32)) for name, m in maps.items())
         return logits, OrderedDict(shaped)
 
     def untrained(self, count: int, seed: int) -> list[Any]:
         """Fresh variables, none of which is the start of the training itself."""
-        return [
-            self._init(key)
-            for key in jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), count)
-        ]
+        return [self._init(key) for key in jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), count)]
 
     @property
     def batch_size(self) -> int:

@@ -23,9 +23,7 @@ _PENALTIES = 10.0 ** np.arange(-3, 3)
 _FOLDS = 4
 
 
-def probe_layers(
-    network: Network, controls: Sequence[Any], data: Dataset
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The tables of probes and of CKA. Layer 0 is the input; the probes are empty for a single patient."""
     x = data.inputs(np.arange(len(data)))
     targets, member = quantities(data, x), indicators(data.labels, len(data.classes))
@@ -45,21 +43,17 @@ def probe_layers(
     with progress("probing", 1 + len(controls)) as advance:
         for variables in (network.variables, *controls):
             layers = _representations(network, variables, data)
-            scores.append(
-                [probe(layer, targets, folds) for layer in layers] if folds.any() and targets else []
-            )
+            scores.append([probe(layer, targets, folds) for layer in layers] if folds.any() and targets else [])
             alignments.append(cka(layers, [*layers, *others.values()]))
             advance(1)
     probes = [
-        (number, names[number], target, "AUC" if target == "class" else "R2", value)
-        + (np.mean([control[number][target] for control in scores[1:]]),)
-        for number, layer in enumerate(scores[0])
+        (i, names[i], target, "AUC" if target == "class" else "R2", value, np.mean([c[i][target] for c in scores[1:]]))
+        for i, layer in enumerate(scores[0])
         for target, value in layer.items()
     ]
     untrained = np.mean(alignments[1:], 0)
     pairs = [
-        (i, names[i], [*names, *others][j], value, untrained[i, j])
-        for (i, j), value in np.ndenumerate(alignments[0])
+        (i, names[i], [*names, *others][j], value, untrained[i, j]) for (i, j), value in np.ndenumerate(alignments[0])
     ]
     return (
         pd.DataFrame(probes, columns=["layer", "name", "target", "measure", "score", "untrained"]),
@@ -83,18 +77,19 @@ def probe(x: np.ndarray, targets: dict[str, np.ndarray], folds: np.ndarray) -> d
     ends = np.cumsum([values.shape[1] for values in targets.values()])[:-1]
     return {
         name: float(defined_mean(auc(truth > 0, guess) if name == "class" else _r_squared(truth, guess)))
-        for name, truth, guess in zip(
-            targets, np.split(y, ends, 1), np.split(predicted, ends, 1), strict=True
-        )
+        for name, truth, guess in zip(targets, np.split(y, ends, 1), np.split(predicted, ends, 1), strict=True)
     }
 
 
 def cka(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
     """Linear centred kernel alignment (Kornblith et al. 2019) of each pair of `[examples, dimensions]`."""
-    first, second = ([np.float32(x - x.mean(0)) for x in side] for side in (first, second))
-    sizes = [[np.linalg.norm(np.float64(x.T @ x)) for x in side] for side in (first, second)]
-    shared = [[np.square(np.float64(a.T @ b)).sum() for b in second] for a in first]
-    return ratio(np.array(shared), np.outer(*sizes))
+    left, right = ([(x - x.mean(0)).astype(np.float32) for x in side] for side in (first, second))
+
+    def shared(a: np.ndarray, b: np.ndarray) -> float:
+        return np.square(a.T @ b, dtype=np.float64).sum()
+
+    sizes = np.sqrt(np.outer([shared(a, a) for a in left], [shared(b, b) for b in right]))
+    return ratio(np.array([[shared(a, b) for b in right] for a in left]), sizes)
 
 
 def _r_squared(truth: np.ndarray, guess: np.ndarray) -> np.ndarray:
@@ -104,15 +99,11 @@ def _r_squared(truth: np.ndarray, guess: np.ndarray) -> np.ndarray:
 def _ridge(x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
     """`[penalties, new examples, targets]`. One decomposition serves every penalty and target."""
     mean = x.mean(0)
-    centred = np.float64(x - mean)
+    centred = (x - mean).astype(np.float64)
     strengths, directions = np.linalg.eigh(centred.T @ centred)
-    typical = (
-        strengths.mean() or 1.0
-    )  # penalties are relative, so that the size of a layer's values does not count
+    typical = strengths.mean() or 1.0  # penalties are relative, so that the size of a layer's values does not count
     fitted, projected = directions.T @ (centred.T @ (y - y.mean(0))), (new - mean) @ directions
-    return np.stack(
-        [projected / (strengths + typical * penalty) @ fitted for penalty in _PENALTIES]
-    ) + y.mean(0)
+    return np.stack([projected / (strengths + typical * penalty) @ fitted for penalty in _PENALTIES]) + y.mean(0)
 
 
 def _standardized(x: np.ndarray) -> np.ndarray:
@@ -130,9 +121,7 @@ def _binned(maps: list[jax.Array]) -> list[jax.Array]:
     def binned(m: jax.Array) -> jax.Array:
         count = np.clip(_DIMENSIONS // m.shape[2], 1, m.shape[1])
         member = np.arange(m.shape[1]) * count // m.shape[1] == np.arange(count)[:, None]
-        return jnp.matmul(np.float32(member / member.sum(1, keepdims=True)), m, precision="highest").reshape(
-            len(m), -1
-        )
+        return jnp.matmul(np.float32(member / member.sum(1, keepdims=True)), m, precision="highest").reshape(len(m), -1)
 
     return [binned(m) for m in maps]
 

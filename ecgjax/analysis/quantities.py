@@ -16,9 +16,7 @@ def quantities(data: Dataset, x: np.ndarray) -> dict[str, np.ndarray]:
     """Each quantity as `[examples, leads]` or `[examples, 1]`, of the examples and their inputs `x`."""
     features = np.asarray(temporal_features(x[..., : len(data.layout.leads)].swapaxes(1, 2)))
     result = {
-        name: features[..., i]
-        for i, name in enumerate(FEATURES)
-        if not data.layout.standardize or name not in _FIXED
+        name: features[..., i] for i, name in enumerate(FEATURES) if not data.layout.standardize or name not in _FIXED
     }
     if np.isfinite(data.index["rr"]).mean() > 0.5:
         rr = np.where(np.isnan(data.index["rr"]), np.nanmedian(data.index["rr"]), data.index["rr"])
@@ -30,9 +28,7 @@ def quantities(data: Dataset, x: np.ndarray) -> dict[str, np.ndarray]:
 
 def band_energies(data: Dataset, x: np.ndarray) -> np.ndarray:
     """`[examples, leads * bands]`: the logarithm of the energy in each wavelet band."""
-    energy = jax.jit(
-        lambda x: jax.lax.map(lambda one: (wavelet_bands(one.T) ** 2).mean(-1), x, batch_size=16)
-    )
+    energy = jax.jit(lambda x: jax.lax.map(lambda one: (wavelet_bands(one.T) ** 2).mean(-1), x, batch_size=16))
     energies = np.asarray(energy(x[..., : len(data.layout.leads)])).reshape(len(x), -1)
     return np.log(energies + 1e-6 * energies.mean() + 1e-30)
 

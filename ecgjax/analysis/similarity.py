@@ -41,12 +41,10 @@ class Similarity:
     examples: np.ndarray
 
 
-def similarities(
-    network: Network, controls: Sequence[Any], bank: Bank, data: Dataset
-) -> dict[Layer, Similarity]:
+def similarities(network: Network, controls: Sequence[Any], bank: Bank, data: Dataset) -> dict[Layer, Similarity]:
     """Equation 5 for every layer that has a time axis. Of several leads, the best counts."""
     layers = [layer for layer in network.layers if layer.has_time]
-    add = {layer: jax.jit(partial(_add_batch, bank, layer.places), donate_argnums=0) for layer in layers}
+    add = {layer: jax.jit(partial(add_batch, bank, layer.places), donate_argnums=0) for layer in layers}
     best: dict[Layer, Similarity] = {}
     leads = len(data.layout.leads) if layers else 0
     with progress("correlating", leads * len(data)) as advance:
@@ -60,9 +58,7 @@ def similarities(
                 jax.block_until_ready(list(sums.values()))  # else batches would queue up in memory
                 advance(int(real.sum()))
             for layer in layers:
-                found = _best_matches(
-                    *map(np.asarray, sums[layer]), layer.filters, len(bank.names), lead, len(data)
-                )
+                found = _best_matches(jax.device_get(sums[layer]), layer.filters, len(bank.names), lead, len(data))
                 best[layer] = _better(best.get(layer, found), found)
     return best
 
@@ -74,9 +70,7 @@ def filter_table(
     intervals, tables = _intervals(network, bank, data, found, draws, seed), []
     for layer, similarity in found.items():
         filters, match = np.indices(similarity.column.shape)
-        lag, width, feature = np.unravel_index(
-            similarity.column, (len(bank.lags), len(bank.widths), len(bank.names))
-        )
+        lag, width, feature = np.unravel_index(similarity.column, (len(bank.lags), len(bank.widths), len(bank.names)))
         names = np.array(bank.names)[feature]
         columns = {
             "layer": layer.number,
@@ -94,9 +88,7 @@ def filter_table(
             "lag": np.array(bank.lags)[lag],
             "searched": match >= _PAPER,
         }
-        tables.append(
-            pd.DataFrame({key: np.broadcast_to(v, match.shape).ravel() for key, v in columns.items()})
-        )
+        tables.append(pd.DataFrame({key: np.broadcast_to(v, match.shape).ravel() for key, v in columns.items()}))
     return pd.concat(tables, ignore_index=True)
 
 
@@ -130,7 +122,7 @@ def _unit_maps(maps: jax.Array, real: jax.Array) -> UnitSeries:
     return unit_series(maps.swapaxes(1, 2) * real[:, None, None])
 
 
-def _add_batch(
+def add_batch(
     bank: Bank,
     places: np.ndarray,
     sums: tuple[jax.Array, ...],
@@ -144,31 +136,20 @@ def _add_batch(
     return tuple(map(jnp.add, sums, batch))
 
 
-def _best_matches(
-    total: np.ndarray,
-    defined: np.ndarray,
-    active: np.ndarray,
-    filters: int,
-    features: int,
-    lead: int,
-    examples: int,
-) -> Similarity:
+def _best_matches(sums: Sequence[np.ndarray], filters: int, features: int, lead: int, examples: int) -> Similarity:
+    total, defined, active = sums
     rho = np.clip(ratio(total, defined), -1, 1).reshape(-1, filters, total.shape[1])
     setting = np.nan_to_num(np.abs(rho), nan=-1).reshape(len(rho), filters, -1, features).argmax(2)
     paper = np.broadcast_to(np.arange(_PAPER), (len(rho), filters, _PAPER))
     column = np.concatenate([paper, setting * features + np.arange(features)], -1)
     silent = active.reshape(-1, filters) < examples / 2
     counts = np.take_along_axis(defined[:filters], column[0], -1)
-    return Similarity(
-        np.take_along_axis(rho, column, -1), silent, column[0], np.full_like(column[0], lead), counts
-    )
+    return Similarity(np.take_along_axis(rho, column, -1), silent, column[0], np.full_like(column[0], lead), counts)
 
 
 def _better(old: Similarity, new: Similarity) -> Similarity:
     wins = np.nan_to_num(np.abs(new.rho), nan=-1) > np.nan_to_num(np.abs(old.rho), nan=-1)
-    trained = (
-        np.where(wins[0], getattr(new, key), getattr(old, key)) for key in ("column", "lead", "examples")
-    )
+    trained = (np.where(wins[0], getattr(new, key), getattr(old, key)) for key in ("column", "lead", "examples"))
     return Similarity(np.where(wins, new.rho, old.rho), old.silent, *trained)
 
 
@@ -177,21 +158,15 @@ def _intervals(
 ) -> dict[Layer, np.ndarray]:
     """`[2, filters, matches]`. The draws are fixed first, so each batch just adds to each draw's sums."""
     groups = np.unique(data.index["record"], return_inverse=True)[1]
-    groups = (
-        groups if groups.any() else np.arange(len(data))
-    )  # one record: only its examples can be resampled
+    groups = groups if groups.any() else np.arange(len(data))  # one record: only its examples can be resampled
     count = groups.max() + 1
-    weights = (
-        np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), draws).astype(np.float32)
-    )
+    weights = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), draws).astype(np.float32)
 
     def chosen(layer: Layer, maps: jax.Array, series: jax.Array, real: jax.Array, lead: int) -> jax.Array:
         both = jnp.stack(correlate(_unit_maps(maps, real), bank.at(series, layer.places)))
         return jnp.take_along_axis(both, found[layer].column[None, None], -1) * (found[layer].lead == lead)
 
-    choose: dict[Layer, Callable[..., jax.Array]] = {
-        layer: jax.jit(partial(chosen, layer)) for layer in found
-    }
+    choose: dict[Layer, Callable[..., jax.Array]] = {layer: jax.jit(partial(chosen, layer)) for layer in found}
     sums = {layer: np.zeros((2, draws, similarity.column.size)) for layer, similarity in found.items()}
     for x, rows, real in batches(data, _batch_size(network, bank, data)):
         maps = network.maps(network.variables, x)

@@ -71,9 +71,7 @@ def study(
     controls = network.untrained(settings.controls, seed)
     resemblance = dependence = attributions = None
 
-    log.info(
-        "Correlating on %d held-out examples, against %d untrained networks.", len(examples), len(controls)
-    )
+    log.info("Correlating on %d held-out examples, against %d untrained networks.", len(examples), len(controls))
     if found := similarities(network, controls, bank, examples):
         filters = filter_table(network, bank, examples, found, settings.bootstrap, seed)
         active = filters[filters["searched"] & ~filters["silent"]].dropna(subset="rho")

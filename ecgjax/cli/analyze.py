@@ -13,15 +13,13 @@ def command(run: RunFolder, data: Data = None, settings: Settings = None) -> Non
 
     result = analyze(run, data=data, overrides=changes)
     if (extremes := result.tables.get("extremes")) is not None:
-        print(
-            "The highest and lowest rho of each feature (Table II of Ferretti et al.), and the median untrained:\n"
-        )
+        print("The highest and lowest rho of each feature (Table II of Ferretti et al.), and the median untrained:\n")
+        forms = {"layer": ".0f", "filter": ".0f", "rho": ".3f", "untrained": ".3f"}
         rows = [
-            (row.feature, row.extreme, figure(row.layer, ".0f"), figure(row.filter, ".0f"))
-            + (figure(row.rho, ".3f"), figure(row.untrained, ".3f"))
-            for row in extremes.itertuples()
+            (row["feature"], row["extreme"], *(figure(row[key], form) for key, form in forms.items()))
+            for row in extremes.to_dict("records")
         ]
-        print_table([("feature", "", "layer", "filter", "rho", "untrained"), *rows])
+        print_table([("feature", "", *forms), *rows])
         print()
     print("\n".join(result.findings))
     print(f"\nReport: {result.report}")

@@ -12,9 +12,7 @@ def command(
     a: Annotated[str, typer.Argument(metavar="A", help="A run or a config.")],
     b: Annotated[str, typer.Argument(metavar="B", help="Another of the same kind.")],
     data: Data = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where 5x2cv trains. Default: runs/A-vs-B.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where 5x2cv trains. Default: runs/A-vs-B.")] = None,
     settings: Settings = None,
 ) -> None:
     """Test whether two runs (McNemar) or two configs (5x2cv) really differ."""
@@ -34,7 +32,8 @@ def command(
         print(f"McNemar's exact test: p = {result['p']:.5g}")
     else:
         print(
-            f"5x2cv t test, protocol {result['protocol']}: t = {figure(result['t'], '.4f')}, p = {figure(result['p'], '.5g')}"
+            f"5x2cv t test, protocol {result['protocol']}: "
+            f"t = {figure(result['t'], '.4f')}, p = {figure(result['p'], '.5g')}"
         )
     if result["p"] is not None:
         print(f"The difference is {'' if result['p'] < 0.05 else 'not '}significant at the 5% level.")

@@ -5,6 +5,4 @@ def command() -> None:
     """List the configs that ship with ecgjax."""
     shipped = shipped_configs()
     for name, path in shipped.items():
-        print(
-            name.ljust(max(map(len, shipped)) + 1), path.read_text("utf-8").splitlines()[0].removeprefix("# ")
-        )
+        print(name.ljust(max(map(len, shipped)) + 1), path.read_text("utf-8").splitlines()[0].removeprefix("# "))

@@ -24,8 +24,6 @@ def command(
     summary = crossval(config, folds=folds, data=data, out=out, overrides=changes)
     print(f"{folds} folds of {summary['data']} data, protocol: {summary['protocol']}\n")
     scores = {name: score for name, score in summary.items() if isinstance(score, dict)}
-    rows = [
-        (name, figure(score["mean"], ".4f"), figure(score["std"], ".4f")) for name, score in scores.items()
-    ]
+    rows = [(name, figure(score["mean"], ".4f"), figure(score["std"], ".4f")) for name, score in scores.items()]
     print_table([("", "mean", "std"), *rows])
     print(f"\nResults: {summary['path']}")

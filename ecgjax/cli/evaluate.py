@@ -11,9 +11,7 @@ def command(
     run: RunFolder,
     data: Data = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: RUN/evaluation.")] = None,
-    raw: Annotated[
-        bool, typer.Option("--raw", help="Find the beats too, and score beat by beat after EC57.")
-    ] = False,
+    raw: Annotated[bool, typer.Option("--raw", help="Find the beats too, and score beat by beat after EC57.")] = False,
     lead: Annotated[str | None, typer.Option(metavar="NAME", help="With --raw: the lead to read.")] = None,
 ) -> None:
     """Score a run on its test examples, or on other annotated data."""

@@ -8,9 +8,7 @@ import typer
 
 from ecgjax.errors import EcgjaxError
 
-ConfigName = Annotated[
-    str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")
-]
+ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")]
 RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that train wrote.")]
 Data = Annotated[
     Path | None,

@@ -28,7 +28,6 @@ def print_metrics(metrics: dict[str, Any]) -> None:
     )
     keys = ("sensitivity", "precision", "f1")
     rows = [
-        (name, row["support"], *(figure(row[key], ".1%") for key in keys))
-        for name, row in test["per_class"].items()
+        (name, row["support"], *(figure(row[key], ".1%") for key in keys)) for name, row in test["per_class"].items()
     ]
     print_table([("class", "examples", *keys), *rows])

@@ -12,14 +12,10 @@ from ecgjax.config import load_config
 def command(
     config: ConfigName,
     data: Data = None,
-    out: Annotated[
-        Path | None, typer.Option(metavar="RUN", help="The run folder. Default: runs/NAME.")
-    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="RUN", help="The run folder. Default: runs/NAME.")] = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the run's last checkpoint.")] = False,
-    coordinator: Annotated[
-        str | None, typer.Option(metavar="HOST:PORT", help="The first of several hosts.")
-    ] = None,
+    coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The first of several hosts.")] = None,
     hosts: Annotated[int | None, typer.Option(metavar="N", help="How many hosts there are.")] = None,
     host_id: Annotated[int | None, typer.Option(metavar="I", help="This host's number, from 0.")] = None,
 ) -> None:

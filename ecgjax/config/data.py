@@ -18,9 +18,7 @@ _LABELS = {
 
 
 class DataSettings(Section):
-    name: Literal[
-        "simulated", "mitdb", "wfdb", "ptbdb", "ptbxl", "ptb-beats", "mitdb-beats", "falls", "table"
-    ]
+    name: Literal["simulated", "mitdb", "wfdb", "ptbdb", "ptbxl", "ptb-beats", "mitdb-beats", "falls", "table"]
     path: str | None = None
     records: Names = ()
     annotator: Annotated[str, Field(pattern=r"^\w+$")] = "atr"
@@ -51,9 +49,7 @@ class DataSettings(Section):
     def _keys_fit_together(self) -> Self:
         choices = _LABELS.get(self.name, ("given",))
         if self.label_set not in choices:
-            raise ValueError(
-                f"data.labels: {self.name} has no {self.labels!r}. Choose from {', '.join(choices)}"
-            )
+            raise ValueError(f"data.labels: {self.name} has no {self.labels!r}. Choose from {', '.join(choices)}")
         if self.has_beat_annotations and (self.cut == "segment") != (self.label_set == "segment-3"):
             raise ValueError('data.cut = "segment" and data.labels = "segment-3" go together; set both')
         cuts = {"ptbxl": "segment", "falls": "segment"} | dict.fromkeys(

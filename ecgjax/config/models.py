@@ -96,12 +96,6 @@ class RhythmCnnSettings(Stack):
 
 
 ModelSettings = Annotated[
-    CnnSettings
-    | MlpSettings
-    | M5Settings
-    | CnnLstmSettings
-    | TransformerSettings
-    | ResNetSettings
-    | RhythmCnnSettings,
+    CnnSettings | MlpSettings | M5Settings | CnnLstmSettings | TransformerSettings | ResNetSettings | RhythmCnnSettings,
     Field(discriminator="name"),
 ]

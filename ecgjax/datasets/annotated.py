@@ -28,9 +28,7 @@ def find_headers(data: DataSettings, annotator: str | None = None) -> dict[str, 
     folder = locate(data)
     # PhysioNet's copy of MIT-BIH keeps extracts of the same tapes in a subfolder.
     paths = sorted(folder.glob("*.hea") if data.name == "mitdb" else folder.rglob("*.hea"))
-    headers = {
-        p.relative_to(folder).with_suffix("").as_posix(): p for p in paths if not p.name.startswith(".")
-    }
+    headers = {p.relative_to(folder).with_suffix("").as_posix(): p for p in paths if not p.name.startswith(".")}
     if not headers:
         raise missing(data, [folder])
     if data.records:
@@ -40,9 +38,7 @@ def find_headers(data: DataSettings, annotator: str | None = None) -> dict[str, 
     if annotator and data.name != "mitdb":
         bare = [name for name, path in headers.items() if not path.with_suffix(f".{annotator}").is_file()]
         if len(bare) == len(headers):
-            raise EcgjaxError(
-                f"no record in {folder} has a .{annotator} file. Set data.annotator to their ending."
-            )
+            raise EcgjaxError(f"no record in {folder} has a .{annotator} file. Set data.annotator to their ending.")
         if bare:
             log.warning("Left out %d records with no .%s file: %s.", len(bare), annotator, listing(bare, 6))
         return {name: path for name, path in headers.items() if name not in bare}
@@ -52,7 +48,5 @@ def find_headers(data: DataSettings, annotator: str | None = None) -> dict[str, 
 def chosen(wanted: tuple[str, ...], available: list[str], where: object) -> list[str]:
     """The `wanted` records, each once and in the order of `available`."""
     if unknown := sorted(set(wanted) - set(available)):
-        raise EcgjaxError(
-            f"data.records: {where} has no record {unknown[0]}. {suggestion(unknown[0], available)}"
-        )
+        raise EcgjaxError(f"data.records: {where} has no record {unknown[0]}. {suggestion(unknown[0], available)}")
     return sorted(set(wanted), key={name: position for position, name in enumerate(available)}.__getitem__)

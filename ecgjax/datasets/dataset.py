@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
+from typing import Any
 
 import numpy as np
 
@@ -96,9 +97,7 @@ class Dataset:
 
     def select(self, rows: np.ndarray) -> Dataset:
         """Some of the examples, over the same signal."""
-        return replace(
-            self, index=self.index[rows], labels=self.labels[rows] if len(self.labels) else self.labels
-        )
+        return replace(self, index=self.index[rows], labels=self.labels[rows] if len(self.labels) else self.labels)
 
     def raw(self, rows: np.ndarray, start: np.ndarray | int, length: int) -> np.ndarray:
         """`[rows, length, leads]` of signal from `start` samples after each anchor. A record's edge repeats."""
@@ -143,10 +142,8 @@ def concatenate(parts: Sequence[Dataset]) -> Dataset:
     index["anchor"] += np.repeat(starts[:-1], sizes)
     for name, table in (("record", "records"), ("template", "templates")):
         index[name] += np.repeat(np.cumsum([0, *(len(getattr(part, table)) for part in parts[:-1])]), sizes)
-    edges = np.concatenate(
-        [[0], *(part.edges[1:] + start for part, start in zip(parts, starts, strict=False))]
-    )
-    joined = {
+    edges = np.concatenate([[0], *(part.edges[1:] + start for part, start in zip(parts, starts, strict=False))])
+    joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
         for name in ("signal", "templates", "records", "patients", "labels")
     }

@@ -3,11 +3,12 @@
 import numpy as np
 
 _MITDB_SYMBOLS = "NLRV/AfF!jaEJQeS"
+SYMBOLS = tuple(_MITDB_SYMBOLS + "Bnr?")
 _GROUPS = {
     "aami": {"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"},
     "mitdb-16": {symbol: symbol for symbol in _MITDB_SYMBOLS},
     "mitdb-5": {"N": "N", "R": "R", "V": "V", "A": "A", "other": "L/fF!jaEJQeSBnr?"},
-    "symbols": {symbol: symbol for symbol in _MITDB_SYMBOLS + "Bnr?"},
+    "symbols": {symbol: symbol for symbol in SYMBOLS},
 }
 _SEGMENTS = {"normal": {"N"}, "PVC": {"N", "V"}, "APB": {"N", "A"}}
 _WHOLE_RECORDS = {
@@ -21,7 +22,7 @@ NO_CLASS = -1
 
 
 def classes_of(label_set: str) -> tuple[str, ...]:
-    return tuple({**_GROUPS, "segment-3": _SEGMENTS, **_WHOLE_RECORDS}[label_set])
+    return tuple(_SEGMENTS if label_set == "segment-3" else _GROUPS.get(label_set) or _WHOLE_RECORDS[label_set])
 
 
 def beat_labels(symbols: np.ndarray, label_set: str) -> np.ndarray:
@@ -32,9 +33,7 @@ def beat_labels(symbols: np.ndarray, label_set: str) -> np.ndarray:
     return labels
 
 
-def segment_labels(
-    beats: np.ndarray, symbols: np.ndarray, starts: np.ndarray, length: np.ndarray
-) -> np.ndarray:
+def segment_labels(beats: np.ndarray, symbols: np.ndarray, starts: np.ndarray, length: np.ndarray) -> np.ndarray:
     """A segment has a class when its beats are only N, only N and V, or only N and A."""
     kinds = list(_SEGMENTS.values())
     bounds = zip(np.searchsorted(beats, starts), np.searchsorted(beats, starts + length), strict=True)

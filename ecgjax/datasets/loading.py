@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -71,19 +72,15 @@ def examples_of(record: Record, layout: Layout, data: DataSettings) -> Dataset:
     if layout.cut == "beat":
         keep &= (starts >= 0) & (stops <= len(signal))
     examples.index["part"] = record.part if data.split == "patient" else Part.ANY
-    names = {"records": np.array([record.name]), "patients": np.array([record.patient])}
+    names: dict[str, Any] = {"records": np.array([record.name]), "patients": np.array([record.patient])}
     return replace(examples, labels=labels, classes=classes_of(data.label_set), **names).select(keep)
 
 
-def lead_signals(
-    recording: Recording, leads: Sequence[str], fallbacks: Sequence[str], where: str
-) -> np.ndarray:
+def lead_signals(recording: Recording, leads: Sequence[str], fallbacks: Sequence[str], where: str) -> np.ndarray:
     """`[time, leads]` in the order of `leads`. A fallback stands in for a missing lead."""
     columns = []
     for lead in leads:
-        name = next(
-            (name for name in (lead, *fallbacks) if find_lead(recording.leads, name) is not None), lead
-        )
+        name = next((name for name in (lead, *fallbacks) if find_lead(recording.leads, name) is not None), lead)
         columns.append(require_lead(recording.leads, name, where))
     return recording.signal[:, columns]
 
@@ -104,11 +101,9 @@ def _from_records(data: DataSettings) -> Dataset:
             parts[-1].index["sample"].copy(),
             parts[-1].labels,
         ):
-            digest.update(np.ascontiguousarray(item) if isinstance(item, np.ndarray) else item)
+            digest.update(np.ascontiguousarray(item).data if isinstance(item, np.ndarray) else item)
     if not sum(map(len, parts)):
-        raise EcgjaxError(
-            f"the {data.name} data gives no labelled example. Check data.window and data.labels."
-        )
+        raise EcgjaxError(f"the {data.name} data gives no labelled example. Check data.window and data.labels.")
     if fell_back:
         # A fallback is for the odd record; where it serves them all, the lead's name is more likely a mistake.
         if len(fell_back) == len(parts) > 2:
@@ -118,9 +113,7 @@ def _from_records(data: DataSettings) -> Dataset:
     if data.label_set != "symbols":
         return dataset
     present, labels = np.unique(dataset.labels, return_inverse=True)
-    return replace(
-        dataset, labels=labels.astype(np.int32), classes=tuple(dataset.classes[i] for i in present)
-    )
+    return replace(dataset, labels=labels.astype(np.int32), classes=tuple(dataset.classes[i] for i in present))
 
 
 def _layout(data: DataSettings, first: Recording) -> Layout:
@@ -189,7 +182,5 @@ def _numbered(names: np.ndarray, classes: tuple[str, ...], path: Path) -> tuple[
     if classes and not set(found) <= set(classes):  # the labels are positions in `classes`
         numbers = {str(number): number for number in range(len(classes))}
     if not set(found) <= set(numbers) or len(numbers) > _MAX_CLASSES:
-        raise EcgjaxError(
-            f"{path}: the labels {listing(found, 4)} are not classes. Head the right column label."
-        )
+        raise EcgjaxError(f"{path}: the labels {listing(found, 4)} are not classes. Head the right column label.")
     return np.array([numbers[name] for name in names], np.int32), classes or tuple(found)

@@ -5,10 +5,9 @@ from pathlib import Path
 
 from ecgjax.config import DataSettings
 from ecgjax.errors import EcgjaxError
+from ecgjax.files import cache_folder
 
-_KAGGLE = (
-    "Get the ECG Heartbeat Categorization Dataset of Kachuee et al. from Kaggle (shayanfazeli/heartbeat)"
-)
+_KAGGLE = "Get the ECG Heartbeat Categorization Dataset of Kachuee et al. from Kaggle (shayanfazeli/heartbeat)"
 _SOURCES = {
     "mitdb": "Fetch it with: ecgjax download mitdb",
     "ptbdb": "Fetch it with: ecgjax download ptbdb",
@@ -19,12 +18,6 @@ _SOURCES = {
     "wfdb": "Name a folder of annotated WFDB records with --data",
     "table": "Name a table or .npz of examples with --data",
 }
-
-
-def cache_folder() -> Path:
-    import platformdirs
-
-    return platformdirs.user_cache_path("ecgjax")
 
 
 def data_folders(name: str) -> list[Path]:

@@ -26,9 +26,7 @@ def ptbxl_records(data: DataSettings) -> Iterator[Record]:
     folder = locate(data)
     if not (folder / "ptbxl_database.csv").is_file():
         raise missing(data, [folder])
-    table = _read(
-        folder / "ptbxl_database.csv", "ecg_id", "patient_id", "scp_codes", "strat_fold", "filename_lr"
-    )
+    table = _read(folder / "ptbxl_database.csv", "ecg_id", "patient_id", "scp_codes", "strat_fold", "filename_lr")
     statements = _read(folder / "scp_statements.csv", "diagnostic_class").dropna(subset="diagnostic_class")
     superclass = dict(zip(statements.iloc[:, 0], statements["diagnostic_class"], strict=True))
     if data.records:
@@ -43,9 +41,7 @@ def ptbxl_records(data: DataSettings) -> Iterator[Record]:
         )
     unlabelled = outside = 0
     for row in present.itertuples():
-        found = {
-            superclass[code] for code in re.findall(r"'([^']+)'", str(row.scp_codes)) if code in superclass
-        }
+        found = {superclass[code] for code in re.findall(r"'([^']+)'", str(row.scp_codes)) if code in superclass}
         label = _label(found, data.label_set) if found else None
         unlabelled += not found
         outside += bool(found) and label is None
@@ -62,7 +58,7 @@ def _label(found: set[str], task: str) -> np.ndarray | None:
         return np.array([name in found for name in classes], np.int32)
     if task == "mi-rest":
         return np.array("MI" in found, np.int32)
-    return np.array(classes.index(*found), np.int32) if len(found) == 1 and found <= set(classes) else None
+    return np.array(classes.index(min(found)), np.int32) if len(found) == 1 and found <= set(classes) else None
 
 
 def _read(path: Path, *needed: str) -> pd.DataFrame:

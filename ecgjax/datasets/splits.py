@@ -41,9 +41,7 @@ def folds(dataset: Dataset, data: DataSettings, count: int, seed: int) -> list[S
     most = min(len(set(groups)) if by_patient else len(rows), np.bincount(strata, minlength=1).max())
     if not 2 <= count <= most:
         raise EcgjaxError(f"cannot make {count} folds of this data by {data.split}. Ask for 2 to {most}.")
-    splitter = (StratifiedGroupKFold if by_patient else StratifiedKFold)(
-        count, shuffle=True, random_state=seed
-    )
+    splitter = (StratifiedGroupKFold if by_patient else StratifiedKFold)(count, shuffle=True, random_state=seed)
     with warnings.catch_warnings(action="ignore"):  # a class may have fewer examples than there are folds
         pairs = list(splitter.split(rows, strata, groups if by_patient else None))
     rng = np.random.default_rng(seed)
@@ -86,9 +84,7 @@ def _draw(
     return rows[~held], rows[held]
 
 
-def _draw_patients(
-    strata: np.ndarray, patients: np.ndarray, fraction: float, rng: np.random.Generator
-) -> np.ndarray:
+def _draw_patients(strata: np.ndarray, patients: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
     """Of many random choices of patients, the one that holds most nearly `fraction` of every class."""
     names, patient = np.unique(patients, return_inverse=True)
     counts = np.zeros((len(names), strata.max() + 1))

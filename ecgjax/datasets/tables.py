@@ -1,7 +1,7 @@
 """Examples that are already cut, one to a row: a user's table or `.npz`, the beat tables, the fall data."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -65,9 +65,7 @@ def _read_file(path: Path) -> Rows:
                 return rows_of_arrays(load_npz(path), path)
             case ".mat":
                 content = load_matlab(path)
-                return rows_of_arrays(
-                    next((v for v in content.values() if isinstance(v, dict)), content), path
-                )
+                return rows_of_arrays(next((v for v in content.values() if isinstance(v, dict)), content), path)
             case ".xlsx":
                 with as_text(path) as text:
                     return _from_text(text, path)
@@ -84,9 +82,7 @@ def _beat_table(path: Path, classes: tuple[str, ...], part: Part) -> Rows:
 
 def _names(values: object, what: str, path: Path) -> np.ndarray:
     """Labels or patients as text, in which `1`, `1.0` and `1.000e+00` are one name."""
-    cells = pd.Series(
-        [v.decode() if isinstance(v, bytes) else v for v in np.ravel(np.asarray(values, object))]
-    )
+    cells = pd.Series([v.decode() if isinstance(v, bytes) else v for v in np.ravel(np.asarray(values, object))])
     text = cells.fillna("").astype(str).str.strip()
     if (text == "").any():
         raise EcgjaxError(f"{path}: example {(text == '').argmax() + 1} has no {what}.")
@@ -124,17 +120,13 @@ def _from_text(path: Path, name: Path) -> Rows:
     dialect, headings = _headings(sniff(path, encoding, name))
     label = next((i for i, heading in enumerate(headings) if _LABEL.fullmatch(heading)), None)
     if label is None:
-        label = max(
-            i for i in range(dialect.width) if any(row[i:][:1] != ("",) for row in dialect.first_rows)
-        )
+        label = max(i for i in range(dialect.width) if any(row[i:][:1] != ("",) for row in dialect.first_rows))
     patient = next((i for i, heading in enumerate(headings) if _PATIENT.fullmatch(heading)), None)
     named = [i for i in (label, patient) if i is not None]
     skipped = [0] if headings and _ROW_NUMBER.fullmatch(headings[0]) else []
     used = max(i for row in dialect.first_rows for i, cell in enumerate(row) if cell) + 1
     if used > dialect.width:
-        raise EcgjaxError(
-            f"{name} has rows of {dialect.width} and of {used} cells. Give examples one length."
-        )
+        raise EcgjaxError(f"{name} has rows of {dialect.width} and of {used} cells. Give examples one length.")
     samples = [i for i in range(used) if i not in named + skipped]
     values, text = [], []
     for chunk in chunks(path, encoding, dialect, as_text=named):
@@ -158,15 +150,8 @@ def _headings(dialect: Dialect) -> tuple[Dialect, tuple[str, ...]]:
     """The row of headings. Samples are often headed 0, 1, 2 and so on, which makes it look like data."""
     first = dialect.first_rows[0]
     numbers = [cell for cell in first if is_number(cell)]
-    counting = len(numbers) > 3 and numbers in (
-        [str(i + start) for i in range(len(numbers))] for start in (0, 1)
-    )
+    counting = len(numbers) > 3 and numbers in ([str(i + start) for i in range(len(numbers))] for start in (0, 1))
     if counting or any(_LABEL.fullmatch(cell) and len(cell) > 1 for cell in first):
-        above = (*dialect.above, "")
-        return Dialect(
-            dialect.separator, dialect.decimal, dialect.quote, above, dialect.first_rows[1:]
-        ), first
-    rows = [
-        cells for line in dialect.above if sum(map(bool, cells := dialect.cells(line))) > dialect.width / 2
-    ]
+        return replace(dialect, above=(*dialect.above, ""), first_rows=dialect.first_rows[1:]), first
+    rows = [cells for line in dialect.above if sum(map(bool, cells := dialect.cells(line))) > dialect.width / 2]
     return dialect, rows[-1] if rows else ()

@@ -52,17 +52,13 @@ def with_variants(train: Dataset, config: Config) -> Dataset:
                 rng,
             )
             altered = Recording(_noisy(x, layout.fs, beats, rng)[:, None], layout.fs, layout.leads)
-            variant = Record(
-                record.name, record.patient, altered, Annotations(beats, symbols, marks.flutter[:0])
-            )
+            variant = Record(record.name, record.patient, altered, Annotations(beats, symbols, marks.flutter[:0]))
             parts.append(_in_classes(examples_of(variant, layout, data), train.classes))
     return concatenate(parts)
 
 
 def _in_classes(examples: Dataset, classes: tuple[str, ...]) -> Dataset:
-    labels = np.array(
-        [classes.index(name) if name in classes else NO_CLASS for name in examples.classes], np.int32
-    )
+    labels = np.array([classes.index(name) if name in classes else NO_CLASS for name in examples.classes], np.int32)
     return replace(examples, labels=labels[examples.labels]).select(labels[examples.labels] != NO_CLASS)
 
 
@@ -103,6 +99,9 @@ def _retimed(
     new_rr, p_gain, symbols = rr * np.exp(rng.uniform(-0.2, 0.3)), np.ones(len(rr)), symbols.copy()
     if rng.random() < premature:
         _atrial_rhythm(new_rr, p_gain, symbols, rng)
+    if rng.random() < 0.3:  # a ventricular beat need not be early, so its shape alone must be enough
+        ventricular = symbols == "V"
+        new_rr[ventricular] += rng.random() * np.maximum(np.quantile(new_rr, 0.7) - new_rr[ventricular], 0)
     new_times = 1 + np.cumsum(np.maximum(new_rr, np.minimum(rr, 0.33)))
     speed = np.exp(rng.uniform(-0.12, 0.12))  # complexes a little wider or narrower
 
@@ -129,9 +128,7 @@ def _atrial_rhythm(rr: np.ndarray, p_gain: np.ndarray, symbols: np.ndarray, rng:
     if kind == "fibrillation":
         start, stop = (0, len(rr)) if rng.random() < 0.6 else np.sort(rng.integers(len(rr), size=2))
         span = np.flatnonzero(sinus[start:stop]) + start
-        rr[span] = (
-            np.median(rr) * rng.uniform(0.6, 1.1) * rng.lognormal(0, rng.uniform(0.12, 0.28), len(span))
-        )
+        rr[span] = np.median(rr) * rng.uniform(0.6, 1.1) * rng.lognormal(0, rng.uniform(0.12, 0.28), len(span))
         p_gain[start:stop] = rng.normal(0, 0.25, stop - start)
         symbols[start:stop][np.isin(symbols[start:stop], list("AaJS"))] = "N"
         return

@@ -20,9 +20,7 @@ def match(reference: np.ndarray, found: np.ndarray, tolerance: float) -> np.ndar
         np.searchsorted(found, reference - tolerance),
         np.searchsorted(found, reference + tolerance, "right"),
     )
-    pairs = [
-        (abs(found[j] - beat), i, j) for i, beat in enumerate(reference) for j in range(first[i], last[i])
-    ]
+    pairs = [(abs(found[j] - beat), i, j) for i, beat in enumerate(reference) for j in range(first[i], last[i])]
     partners, taken = np.full(len(reference), -1), np.zeros(len(found), bool)
     for _, i, j in sorted(pairs):
         if partners[i] < 0 and not taken[j]:
@@ -30,9 +28,7 @@ def match(reference: np.ndarray, found: np.ndarray, tolerance: float) -> np.ndar
     return partners
 
 
-def beat_table(
-    reference: Annotations, found: np.ndarray, symbols: np.ndarray, fs: float, skip: float
-) -> np.ndarray:
+def beat_table(reference: Annotations, found: np.ndarray, symbols: np.ndarray, fs: float, skip: float) -> np.ndarray:
     """Counts by reference class and found class. The last column is missed beats, the last row false ones.
 
     The first `skip` seconds and spans of ventricular flutter do not count.

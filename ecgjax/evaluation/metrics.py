@@ -56,9 +56,7 @@ def score(
     rates = {name: value[0] for name, value in _rates(truth, called, np.ones((1, len(truth)))).items()}
     rates |= {"support": truth.sum(0), "auc": auc(truth, probabilities)}
     if labels.ndim == 2:
-        confusion = np.stack(
-            [confusion_matrix(t, c, labels=[0, 1]) for t, c in zip(truth.T, called.T, strict=True)]
-        )
+        confusion = np.stack([confusion_matrix(t, c, labels=[0, 1]) for t, c in zip(truth.T, called.T, strict=True)])
     else:
         confusion = truth.T.astype(np.int64) @ called
     return {

@@ -42,11 +42,15 @@ def to_probabilities(logits: np.ndarray, multilabel: bool) -> np.ndarray:
     return special.expit(logits) if multilabel else special.softmax(logits, -1)
 
 
-def probabilities(run: Run, dataset: Dataset) -> np.ndarray:
-    """What a run's model makes of each example: `[examples, classes]`."""
-    if not len(dataset):
-        return np.empty((0, len(run.classes)), np.float32)
-    size = min(run.config.train.batch_size, 256)
-    batches = 1 if len(dataset) < 4 * _BATCHES_PER_CALL * size else _BATCHES_PER_CALL
-    logits = all_logits(compile_logits(run.model, run.variables, size), dataset, batches * size)
-    return to_probabilities(logits, run.manifest.multilabel)
+class Scorer:
+    """What a run's model makes of each example of a data set: probabilities of `[examples, classes]`."""
+
+    def __init__(self, run: Run) -> None:
+        self.run, self._size = run, min(run.config.train.batch_size, 256)
+        self._logits = compile_logits(run.model, run.variables, self._size)
+
+    def __call__(self, dataset: Dataset) -> np.ndarray:
+        if not len(dataset):
+            return np.empty((0, len(self.run.classes)), np.float32)
+        batches = 1 if len(dataset) < 4 * _BATCHES_PER_CALL * self._size else _BATCHES_PER_CALL
+        return to_probabilities(all_logits(self._logits, dataset, batches * self._size), self.run.manifest.multilabel)

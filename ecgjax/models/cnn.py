@@ -35,18 +35,14 @@ class Conv(nn.Module):
         if self.method == "fourier" or (self.method == "auto" and suits):
             y = fourier_convolve(x, kernel)
         else:
-            y = convolve(x.transpose(2, 0, 1), kernel.astype(x.dtype), 1, same_padding(self.taps)).transpose(
-                1, 2, 0
-            )
+            y = convolve(x.transpose(2, 0, 1), kernel.astype(x.dtype), 1, same_padding(self.taps)).transpose(1, 2, 0)
         return y + bias.astype(x.dtype)[:, None]
 
 
 def plain_blocks(x: jax.Array, stack: Stack, method: str, tap: Tap) -> jax.Array:
     """`[batch, time, leads]` through every layer, flattened to `[batch, features]`."""
     x, grid = x.transpose(1, 2, 0), Grid(x.shape[1])
-    for number, (filters, taps, size) in enumerate(
-        zip(stack.filters, stack.kernels, stack.pools, strict=True), 1
-    ):
+    for number, (filters, taps, size) in enumerate(zip(stack.filters, stack.kernels, stack.pools, strict=True), 1):
         x, grid = (
             nn.relu(Conv(filters, taps, method, name=f"conv{number}")(x)),
             grid.after(taps, 1, same_padding(taps)),

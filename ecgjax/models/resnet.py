@@ -17,9 +17,7 @@ class ResNet(Model):
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings
-        stem = ConvNorm(
-            settings.filters[0], settings.stem_kernel, 2, same_padding(settings.stem_kernel), name="stem"
-        )
+        stem = ConvNorm(settings.filters[0], settings.stem_kernel, 2, same_padding(settings.stem_kernel), name="stem")
         x, grid = stem(x.astype(self.dtype), Grid(x.shape[1]), train)
         x = tap("stem", nn.relu(x), grid)
         for stage, filters in enumerate(settings.filters, 1):

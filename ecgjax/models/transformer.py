@@ -27,11 +27,9 @@ class WaveletTransformer(Model):
             tokens = nn.Dense(settings.embedding, dtype=self.dtype, name="embedding")(tokens)
         if tokens.shape[2] % settings.heads:
             raise EcgjaxError(f"model.heads must divide the width of a token, which is {tokens.shape[2]}.")
-        x = tokens + positions(*tokens.shape[1:], settings.position_base).astype(self.dtype)
+        x = tokens + positions(grid.length, tokens.shape[2], settings.position_base).astype(self.dtype)
         for number in range(1, settings.layers + 1):
-            x = tap(
-                f"encoder{number}", Encoder(settings.heads, settings.hidden, name=f"encoder{number}")(x), grid
-            )
+            x = tap(f"encoder{number}", Encoder(settings.heads, settings.hidden, name=f"encoder{number}")(x), grid)
         if settings.residual:
             x = x + tokens
         return x.mean(1) if settings.head == "mean" else x.reshape(len(x), -1)
@@ -40,9 +38,7 @@ class WaveletTransformer(Model):
 def wavelet_tokens(x: jax.Array, settings: TransformerSettings) -> jax.Array:
     """`[batch, time, leads]` to `[batch, chunks, leads * coefficients]`, padding the last chunk with zeros."""
     batch, time, leads = x.shape
-    chunks = jnp.pad(x, ((0, 0), (0, -time % settings.chunk), (0, 0))).reshape(
-        batch, -1, settings.chunk, leads
-    )
+    chunks = jnp.pad(x, ((0, 0), (0, -time % settings.chunk), (0, 0))).reshape(batch, -1, settings.chunk, leads)
     matrix = dwt_matrix(settings.chunk, settings.wavelet, settings.levels, settings.details)
     return jax.lax.collapse(jnp.matmul(chunks.swapaxes(2, 3), matrix, precision="highest"), 2)
 
@@ -65,9 +61,7 @@ class Encoder(nn.Module):
         batch, length, width = x.shape
 
         def dense(name: str, size: int, x: jax.Array) -> jax.Array:
-            return nn.Dense(size, dtype=x.dtype, name=name)(x.reshape(batch * length, -1)).reshape(
-                batch, length, -1
-            )
+            return nn.Dense(size, dtype=x.dtype, name=name)(x.reshape(batch * length, -1)).reshape(batch, length, -1)
 
         def norm(name: str, x: jax.Array) -> jax.Array:
             return nn.LayerNorm(EPSILON, dtype=x.dtype, name=name)(x)

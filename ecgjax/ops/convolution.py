@@ -59,9 +59,7 @@ def _convolve_backward(
     return x_grad, kernel_grad
 
 
-_loop_safe_convolve.defvjp(
-    lambda x, k, padding: (direct_convolve(x, k, 1, padding), (x, k)), _convolve_backward
-)
+_loop_safe_convolve.defvjp(lambda x, k, padding: (direct_convolve(x, k, 1, padding), (x, k)), _convolve_backward)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
@@ -85,9 +83,7 @@ def _pool_forward(x: jax.Array, size: int, axis: int) -> tuple[jax.Array, tuple[
     )  # an empty array carries the leftover's length
 
 
-def _pool_backward(
-    size: int, axis: int, saved: tuple[jax.Array, jax.Array], grad: jax.Array
-) -> tuple[jax.Array]:
+def _pool_backward(size: int, axis: int, saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> tuple[jax.Array]:
     place, leftover = saved
     shape = (*grad.shape[: axis + 1], size, *grad.shape[axis + 1 :])
     won = jnp.expand_dims(place, axis + 1) == lax.broadcasted_iota(place.dtype, shape, axis + 1)

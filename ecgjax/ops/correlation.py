@@ -42,6 +42,4 @@ def sum_correlations(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, j
     """
     chex.assert_equal_shape([maps.values, series.values], dims=(0, 2))
     total = jnp.einsum("bct,bft->cf", maps.values, series.values, precision=_HIGHEST)
-    return total, jnp.matmul(
-        maps.defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST
-    )
+    return total, jnp.matmul(maps.defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST)

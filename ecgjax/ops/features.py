@@ -25,7 +25,7 @@ FEATURES = {
     "F14": "5th central moment",
     "F15": "6th central moment",
 }
-_MAX_UNROLLED = 32
+_MAX_UNROLLED, _FOLDED_AT_ONCE = 32, 10
 
 Mean = Callable[[Callable[[jax.Array], jax.Array]], jax.Array]
 
@@ -33,11 +33,9 @@ Mean = Callable[[Callable[[jax.Array], jax.Array]], jax.Array]
 @jax.jit
 def temporal_features(x: ArrayLike) -> jax.Array:
     """F1 to F15 of each series: `[..., time]` to `[..., 15]`. A feature whose denominator is zero is 0."""
-    x = _as_float(x)
-    features = _features(
-        lambda f: f(x).mean(-1, keepdims=True), x[..., :1], x.max(-1, keepdims=True), x.shape[-1]
-    )
-    return jnp.concatenate(features, -1)
+    x = jnp.moveaxis(_as_float(x), -1, 0)
+    features = _features(lambda f: _fold(jnp.add, f, x) / len(x), x[0], _fold(jnp.maximum, jnp.positive, x), len(x))
+    return jnp.stack(features, -1)
 
 
 @partial(jax.jit, static_argnames="window")
@@ -56,15 +54,22 @@ def feature_series(x: jax.Array, window: int) -> jax.Array:
     # Sums of shifted copies fuse into loops along time; a reduction over a short last axis is far slower.
     padded = _padded(x, window)
     taps = [padded[..., tap : tap + x.shape[-1]] for tap in range(window)]
-    features = _features(
-        lambda f: reduce(jnp.add, map(f, taps)) / window, taps[0], reduce(jnp.maximum, taps), window
-    )
+    features = _features(lambda f: reduce(jnp.add, map(f, taps)) / window, taps[0], reduce(jnp.maximum, taps), window)
     return jnp.stack(features, -2)
 
 
 def windows(x: jax.Array, window: int) -> jax.Array:
     """The window around each sample: `[..., time]` to `[..., time, window]`."""
     return _padded(x, window)[..., jnp.arange(x.shape[-1])[:, None] + jnp.arange(window)]
+
+
+def _fold(combine: Callable[..., jax.Array], f: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax.Array:
+    """Reduce `f(x)` along the first axis by combining slices, which XLA fuses; its own reductions it does not."""
+    size = -(-len(x) // _FOLDED_AT_ONCE)
+    whole = len(x) // size * size
+    total = reduce(combine, (f(x[start : start + size]) for start in range(0, whole, size)))
+    total = total[0] if size == 1 else _fold(combine, jnp.positive, total)
+    return total if whole == len(x) else combine(total, _fold(combine, f, x[whole:]))
 
 
 def _padded(x: jax.Array, window: int) -> jax.Array:
@@ -82,13 +87,18 @@ def _reciprocal(x: jax.Array) -> jax.Array:
     return jnp.where(x > 0, 1 / jnp.where(x > 0, x, 1), 0)
 
 
+def _root(x: jax.Array) -> jax.Array:
+    """A square root whose gradient at zero is zero, not infinite."""
+    return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
+
+
 def _features(mean: Mean, first: jax.Array, peak: jax.Array, count: int) -> list[jax.Array]:
     """The formulas, given `mean(f)`, which averages `f` of the `count` samples."""
     # Measured from its first sample, a constant window is exactly zero, and rounding noise is no skewness.
     drift = mean(lambda v: v - first)
     variance = mean(lambda v: (v - first - drift) ** 2) * (count / max(count - 1, 1))
-    deviation, rms = jnp.sqrt(variance), jnp.sqrt(mean(jnp.square))
-    smr = mean(lambda v: jnp.sqrt(jnp.abs(v))) ** 2
+    deviation, rms = _root(variance), _root(mean(jnp.square))
+    smr = mean(lambda v: _root(jnp.abs(v))) ** 2
     per_magnitude, per_deviation = _reciprocal(mean(jnp.abs)), _reciprocal(deviation)
 
     def moment(order: int) -> jax.Array:

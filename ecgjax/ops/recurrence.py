@@ -2,8 +2,11 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
+Pair = tuple[jax.Array, jax.Array]
+Triple = tuple[jax.Array, jax.Array, jax.Array]
 Saved = tuple[jax.Array, jax.Array, jax.Array, jax.Array]
 
 
@@ -20,39 +23,31 @@ def _recur(drive: jax.Array, weights: jax.Array) -> jax.Array:
     return _forward(drive, weights)[0]
 
 
-def _gates(total: jax.Array) -> tuple[jax.Array, ...]:
-    enter, forget, cell, leave = jnp.split(total, 4, -1)
-    return _sigmoid(enter), _sigmoid(forget), jnp.tanh(cell), _sigmoid(leave)
-
-
-def _sigmoid(x: jax.Array) -> jax.Array:
-    return 0.5 * jnp.tanh(0.5 * x) + 0.5
-
-
 def _forward(drive: jax.Array, weights: jax.Array) -> tuple[jax.Array, Saved]:
-    def step(state: tuple[jax.Array, jax.Array], push: jax.Array) -> tuple[tuple[jax.Array, ...], ...]:
+    # A sigmoid is a scaled tanh, so one pass serves all four gates.
+    half = np.repeat([0.5, 0.5, 1, 0.5], len(weights)).astype(drive.dtype)
+
+    def step(state: Pair, push: jax.Array) -> tuple[Pair, Triple]:
         output, memory = state
-        total = push + output @ weights
-        enter, forget, cell, leave = _gates(total)
+        gates = half * jnp.tanh(half * (push + output @ weights)) + (1 - half)
+        enter, forget, cell, leave = jnp.split(gates, 4, -1)
         after = forget * memory + enter * cell
         output = leave * jnp.tanh(after)
-        return (output, after), (output, total, memory)
+        return (output, after), (output, gates, memory)
 
     zeros = jnp.zeros((drive.shape[1], len(weights)), drive.dtype)
-    outputs, totals, memories = lax.scan(step, (zeros, zeros), drive)[1]
-    return outputs, (outputs, totals, memories, weights)
+    outputs, gates, memories = lax.scan(step, (zeros, zeros), drive)[1]
+    return outputs, (outputs, gates, memories, weights)
 
 
 def _backward(saved: Saved, grads: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Backpropagation through time. The weights' gradient is one product after the loop, not one a step."""
-    outputs, totals, memories, weights = saved
+    outputs, all_gates, memories, weights = saved
     transposed = weights.T
 
-    def step(
-        carried: tuple[jax.Array, jax.Array], now: tuple[jax.Array, ...]
-    ) -> tuple[tuple[jax.Array, ...], jax.Array]:
-        grad, total, memory = now
-        enter, forget, cell, leave = _gates(total)
+    def step(carried: Pair, now: Triple) -> tuple[Pair, jax.Array]:
+        grad, gates, memory = now
+        enter, forget, cell, leave = jnp.split(gates, 4, -1)
         squashed = jnp.tanh(forget * memory + enter * cell)
         d_output = grad + carried[0]
         d_memory = carried[1] + d_output * leave * (1 - squashed**2)
@@ -66,7 +61,7 @@ def _backward(saved: Saved, grads: jax.Array) -> tuple[jax.Array, jax.Array]:
         return (d_total @ transposed, d_memory * forget), d_total
 
     zeros = jnp.zeros_like(grads[0])
-    d_totals = lax.scan(step, (zeros, zeros), (grads, totals, memories), reverse=True)[1]
+    d_totals = lax.scan(step, (zeros, zeros), (grads, all_gates, memories), reverse=True)[1]
     return d_totals, jnp.einsum("tbu,tbg->ug", outputs[:-1], d_totals[1:])
 
 

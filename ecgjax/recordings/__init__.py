@@ -15,9 +15,7 @@ from ecgjax.recordings.xlsx import read_xlsx
 __all__ = ["Recording", "read_recording"]
 
 
-def read_recording(
-    path: str | os.PathLike[str], *, fs: float | None = None, lead: str | None = None
-) -> Recording:
+def read_recording(path: str | os.PathLike[str], *, fs: float | None = None, lead: str | None = None) -> Recording:
     """Read a WFDB, EDF, NumPy, MATLAB or Excel file, or a text table.
 
     `fs` gives the sampling rate where the file has none, and overrules the file with a warning.

@@ -79,9 +79,7 @@ def _columns(arrays: dict[str, np.ndarray], path: Path) -> Columns:
     main = max(signals, key=lambda n: (is_ecg(n), bool(_SIGNAL.fullmatch(n)), series[n].size))
     length = max(series[main].shape)
     limits.check_size(path, length, series[main].size // length)
-    unit = next(
-        (str(a.ravel()[0]) for n, a in arrays.items() if n.lower() in ("unit", "units") and a.size), ""
-    )
+    unit = next((str(a.ravel()[0]) for n, a in arrays.items() if n.lower() in ("unit", "units") and a.size), "")
 
     columns = []
     for name in sorted(series, key=lambda name: name != main):

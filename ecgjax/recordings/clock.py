@@ -63,6 +63,8 @@ def counter_places(values: np.ndarray) -> np.ndarray | None:
     if len(values) < 3 or not (head == 1).mean() > 0.85 or not np.isfinite(values).all():
         return None
     steps = np.diff(values)
+    if (steps < 0).any() and values.min() not in (0, 1):
+        return None
     steps[steps < 0] += values.max() - values.min() + 1
     return np.concatenate([[0], np.cumsum(np.clip(steps, 1, 2.0**40))]).astype(np.int64)
 

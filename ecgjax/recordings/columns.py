@@ -51,9 +51,7 @@ class Columns:
         warnings = list(self.warnings)
         own, places = _timing(times, rows, warnings)
         if own and self.fs and abs(own / self.fs - 1) > 0.01:
-            warnings.append(
-                f"The header states {self.fs:g} Hz, but the times give {own:g} Hz, which was used."
-            )
+            warnings.append(f"The header states {self.fs:g} Hz, but the times give {own:g} Hz, which was used.")
         elif self.fs:
             own = self.fs
         rate = own or fs
@@ -66,9 +64,7 @@ class Columns:
 
 
 def _seconds_per_unit(column: Column) -> float | None:
-    words = re.findall(
-        r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.unit or column.heading).casefold()
-    )
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.unit or column.heading).casefold())
     return next((s for pattern, s in _SECONDS.items() if words and re.fullmatch(pattern, words[-1])), None)
 
 
@@ -100,9 +96,7 @@ def _signal(
         raise EcgjaxError(f"{path} has no column of ECG samples.")
     headings = [column.heading for column in columns]
     if lead is None and any(map(is_heart_rate, headings)) and not any(map(is_ecg, headings)):
-        raise EcgjaxError(
-            f"{path} is a heart-rate export ({listing(headings, 4)}), not an ECG. Export the ECG itself."
-        )
+        raise EcgjaxError(f"{path} is a heart-rate export ({listing(headings, 4)}), not an ECG. Export the ECG itself.")
     names = distinct([split_unit(heading)[0] for heading in headings])
     keep = range(len(names)) if lead is None else [require_lead(names, split_unit(lead)[0], path)]
     scales = [split_unit(headings[i])[1] or millivolts_per(columns[i].unit) for i in keep]
@@ -124,11 +118,7 @@ def _timing(
         values, unit = column.values[rows].astype(np.float64, copy=False), _seconds_per_unit(column)
         if unit is None and (counted := counter_places(values)) is not None:
             places = counted
-        elif (
-            not _COUNTER.search(column.heading)
-            and np.isfinite(values).all()
-            and (clock := read_clock(values))
-        ):
+        elif not _COUNTER.search(column.heading) and np.isfinite(values).all() and (clock := read_clock(values)):
             clocks.append((clock, unit))
     if not clocks:
         return None, places
@@ -143,7 +133,5 @@ def _timing(
         if name != "seconds":
             warnings.append(f"The time column names no unit; only {name} give the rate of an ECG.")
     if clock.backward_steps:
-        warnings.append(
-            f"The times step backwards {clock.backward_steps} times; rows were kept in file order."
-        )
+        warnings.append(f"The times step backwards {clock.backward_steps} times; rows were kept in file order.")
     return whole_rate(1 / (clock.step * unit), len(values)), clock.places

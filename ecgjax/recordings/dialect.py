@@ -25,6 +25,8 @@ class Dialect:
     quote: str
     above: tuple[str, ...]
     first_rows: tuple[tuple[str, ...], ...]
+    # An empty line after every row, as Python on Windows writes them, is no missing sample.
+    double_spaced: bool
 
     @property
     def width(self) -> int:
@@ -66,7 +68,8 @@ def sniff(path: Path, encoding: str, name: Path) -> Dialect:
         separator, rows = NO_SEPARATOR, [_cells(line, NO_SEPARATOR, quote) for line in lines]
         start = _first_data_row(rows) or 0
     data = tuple(row for row in rows[start:] if any(row))
-    return Dialect(separator, _decimal_mark(data), quote, tuple(lines[:start]), data)
+    spaced = len(data) > 1 and not any(line.strip() for line in lines[start + 1 :: 2])
+    return Dialect(separator, _decimal_mark(data), quote, tuple(lines[:start]), data, spaced)
 
 
 def to_numbers(cells: pd.Series, decimal: str) -> tuple[np.ndarray, np.ndarray]:
@@ -144,7 +147,7 @@ def _is_one_column_with_commas(lines: list[str], rows: list[tuple[str, ...]], st
 def _decimal_mark(rows: tuple[tuple[str, ...], ...]) -> str:
     """The mark that more cells prove to be decimal; `1,234` alone proves nothing, and counts little."""
     votes = {".": 0.0, ",": 0.0}
-    for cell in [cell for row in rows[:: max(1, len(rows) // 300)] for cell in row[:64] if is_number(cell)]:
+    for cell in [cell for row in rows for cell in row[:32] if is_number(cell)]:
         if marks := re.findall(r"[.,]", cell):
             thousands = re.fullmatch(r"\D?[1-9]\d{0,2}[.,]\d{3}", cell)
             if marks.count(marks[-1]) == 1:

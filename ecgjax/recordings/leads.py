@@ -78,9 +78,7 @@ def distinct(names: Sequence[str | None]) -> tuple[str, ...]:
     return tuple(result)
 
 
-def channels_to_read(
-    names: Sequence[str], rates: Sequence[float], lead: str | None, where: object
-) -> list[int]:
+def channels_to_read(names: Sequence[str], rates: Sequence[float], lead: str | None, where: object) -> list[int]:
     """The lead asked for, or else every channel at the rate of the first ECG."""
     if lead is not None:
         return [require_lead(names, lead, where)]

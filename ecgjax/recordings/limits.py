@@ -34,6 +34,4 @@ def check_size(path: Path, samples: float, channels: int, fs: float = MAX_RATE) 
         days = samples / fs / 86_400
         raise EcgjaxError(f"{path} would last {days:,.0f} days; the limit is {MAX_DAYS}. Check or split it.")
     if samples * channels > MAX_VALUES:
-        raise EcgjaxError(
-            f"{path} would hold more than the limit of {MAX_VALUES:,} values. Check or split it."
-        )
+        raise EcgjaxError(f"{path} would hold more than the limit of {MAX_VALUES:,} values. Check or split it.")

@@ -38,9 +38,7 @@ def read_preamble(dialect: Dialect) -> Preamble:
         units = rows.pop()
     headings = rows.pop() if rows and _is_heading(rows[-1], dialect) else ()
     # Keys are translated, so the unit and the lead are found by their values.
-    above = [
-        re.split(r"\s*[,;:=\t]\s*", line.replace('"', "").strip(" ,;\t#")) for line in lines[: len(rows)]
-    ]
+    above = [re.split(r"\s*[,;:=\t]\s*", line.replace('"', "").strip(" ,;\t#")) for line in lines[: len(rows)]]
     stated = next((pair[-1] for pair in above if millivolts_per(pair[-1]) and not _names_a_lead(pair)), "")
     if not headings and sum(map(bool, dialect.first_rows[0])) == 1:
         headings = (next((pair[-1].split()[-1] for pair in above if _names_a_lead(pair)), ""),)
@@ -66,9 +64,7 @@ def _is_heading(row: tuple[str, ...], dialect: Dialect) -> bool:
         return len(row) >= used and len(filled) >= used - 1 and not keyed
     # Above a single column, a heading cannot be told from a title, unless it names a signal.
     name, scale = split_unit(filled[0])
-    known = (
-        scale or is_ecg(name) or is_other(name) or re.fullmatch(r"(?i)(ch\w*|signal|value|raw)\W?\d*", name)
-    )
+    known = scale or is_ecg(name) or is_other(name) or re.fullmatch(r"(?i)(ch\w*|signal|value|raw)\W?\d*", name)
     short = len(name.split()) <= 2 or is_heart_rate(name)
     return len(filled) == 1 and bool(known) and short and not re.search(r"[:,;=]", filled[0])
 
@@ -85,9 +81,7 @@ def _stated_rate(lines: list[str]) -> float | None:
         keyed = re.search(rf"(?:{_RATE_KEY})\W{{0,4}}(?:hz)?\W{{1,6}}{_VALUE}\s*(?:{_HERTZ})?", line, re.I)
         if keyed:
             return hertz(keyed[1], keyed[2]) or None
-    found = [
-        re.findall(rf"(?<!\d){_VALUE}\s*{_HERTZ}", line, re.I) for line in lines if not _FILTER.search(line)
-    ]
+    found = [re.findall(rf"(?<!\d){_VALUE}\s*{_HERTZ}", line, re.I) for line in lines if not _FILTER.search(line)]
     rates = {rate for matches in found for match in matches if (rate := hertz(*match)) > 60}
     return rates.pop() if len(rates) == 1 else None
 

@@ -31,7 +31,7 @@ def with_rate(recording: Recording, fs: float | None, path: Path) -> Recording:
         warning = f"--fs {fs:g} contradicts the file, which gives {recording.fs:g} Hz; {fs:g} Hz was used."
         recording = replace(recording, fs=float(fs), warnings=(*recording.warnings, warning))
     limits.check_rate(path, recording.fs)
-    limits.check_size(path, *recording.signal.shape, recording.fs)
+    limits.check_size(path, len(recording.signal), len(recording.leads), recording.fs)
     return recording
 
 

@@ -55,9 +55,6 @@ def chunks(path: Path, encoding: str, dialect: Dialect, as_text: list[int]) -> I
     with path.open(encoding=encoding, errors="replace") as file:
         for _ in dialect.above:
             file.readline()
-        start = file.tell()
-        spaced = sum(not file.readline().strip("\0 \t\n") for _ in range(min(200, len(dialect.first_rows))))
-        file.seek(start)
         with warnings.catch_warnings(action="ignore"):
             yield from pd.read_csv(
                 file,
@@ -71,14 +68,10 @@ def chunks(path: Path, encoding: str, dialect: Dialect, as_text: list[int]) -> I
                 na_values={i: ("",) if i in as_text else MISSING for i in range(dialect.width)},
                 keep_default_na=False,
                 skipinitialspace=True,
-                skip_blank_lines=_is_double_spaced(spaced, dialect),
+                skip_blank_lines=dialect.double_spaced,
                 chunksize=max(1, _CHUNK_CELLS // dialect.width),
                 low_memory=False,
             )
-
-
-def _is_double_spaced(empty_lines: int, dialect: Dialect) -> bool:
-    return abs(empty_lines - min(200, len(dialect.first_rows)) / 2) <= 1
 
 
 def _kind(dialect: Dialect, column: int) -> str:

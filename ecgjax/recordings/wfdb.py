@@ -40,9 +40,7 @@ def header_of(path: Path) -> Path | None:
         return named
     signal = path.with_suffix(".dat") if suffix in (".hea", ".dat") else Path(f"{path}.dat")
     if signal.is_file() and (not path.exists() or (path == signal and not _is_text(path))):
-        raise EcgjaxError(
-            f"{signal} has no header {signal.stem}.hea beside it. A WFDB record needs both files."
-        )
+        raise EcgjaxError(f"{signal} has no header {signal.stem}.hea beside it. A WFDB record needs both files.")
     return None
 
 

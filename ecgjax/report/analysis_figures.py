@@ -83,9 +83,7 @@ def _depth(learned: pd.DataFrame) -> Figure:
         )
         axes.plot(layer, rows["untrained"], "_-", color=GREY, lw=0.8)
         axes.plot(layer, rho, ".-", color=BLUE, label="trained")
-        axes.vlines(
-            layer, *(rows[end] * np.sign(rows["rho"]) for end in ("rho_low", "rho_high")), color=BLUE, lw=0.8
-        )
+        axes.vlines(layer, *(rows[end] * np.sign(rows["rho"]) for end in ("rho_low", "rho_high")), color=BLUE, lw=0.8)
         axes.plot(layer[won], rho[won], "D", color=RED, ms=4, label="beats the untrained networks")
         axes.set(title=feature, ylim=(0, 1), xticks=layer[:: 1 + len(layer) // 6])
     figure.supxlabel("layer", size=9)
@@ -101,9 +99,7 @@ def _search(search: pd.DataFrame) -> Figure:
     left, right = figure.subplots(1, 2, sharey=True)
     best = _heat(left, _grid(search, "feature", "layer", "best"), "trained", cmap="viridis", vmin=0, vmax=1)
     gain = _grid(search, "feature", "layer", "gain")
-    more = _heat(
-        right, gain, "less the untrained median (dot: beats them all)", cmap="RdBu_r", vmin=-0.5, vmax=0.5
-    )
+    more = _heat(right, gain, "less the untrained median (dot: beats them all)", cmap="RdBu_r", vmin=-0.5, vmax=0.5)
     right.plot(*np.nonzero(_grid(search, "feature", "layer", "learned").to_numpy())[::-1], "k.", ms=4)
     for axes, image, label in ((left, best, "best |rho|"), (right, more, "difference in |rho|")):
         figure.colorbar(image, ax=axes, label=label, shrink=0.7)
@@ -145,7 +141,8 @@ def _matches(found: Resemblance, layout: Layout) -> Figure:
                 lw=0.9,
                 label="feature, turned over where rho < 0",
             )
-        title = f"layer {match.layer}, filter {match.filter}: {match.feature}\nrho {match.rho:.2f}, untrained {match.untrained:.2f}"
+        title = f"layer {match.layer}, filter {match.filter}: {match.feature}\n"
+        title += f"rho {match.rho:.2f}, untrained {match.untrained:.2f}"
         axes.set(title=title, xlabel=label, yticks=[])
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
@@ -160,12 +157,8 @@ def _probes(probes: pd.DataFrame) -> Figure:
         ("untrained", "untrained", "viridis", 0, 1),
         ("gain", "difference", "RdBu_r", -0.5, 0.5),
     ]
-    for axes, (column, title, colours, low, high) in zip(
-        figure.subplots(1, 3, sharey=True), panels, strict=True
-    ):
-        image = _heat(
-            axes, _grid(probes, "target", "layer", column), title, cmap=colours, vmin=low, vmax=high
-        )
+    for axes, (column, title, colours, low, high) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
+        image = _heat(axes, _grid(probes, "target", "layer", column), title, cmap=colours, vmin=low, vmax=high)
         figure.colorbar(image, ax=axes, location="bottom", label="R², or AUC for the class", shrink=0.8)
         axes.set(xlabel="layer (0: the input)")
     return figure
@@ -188,9 +181,7 @@ def _ablation(dependence: Dependence) -> Figure:
     figure, costs = Figure((9, 3.6)), dependence.importance
     left, right = figure.subplots(1, 2)
     key, label = (
-        ("resemblance", "best |rho| with any feature")
-        if costs["resemblance"].notna().any()
-        else ("filter",) * 2
+        ("resemblance", "best |rho| with any feature") if costs["resemblance"].notna().any() else ("filter",) * 2
     )
     dots = left.scatter(costs[key], costs["cost"], 12, costs["layer"], cmap="viridis")
     left.set_yscale("symlog", linthresh=0.01)
@@ -215,12 +206,8 @@ def _attribution(study: Study) -> Figure:
     assert found is not None
     classes, (time, label) = np.unique(found.targets)[:_MOST_CLASSES], time_axis(layout)
     figure = Figure((9, 0.5 + 1.15 * len(classes)))
-    for target, panels in zip(
-        classes, figure.subplots(len(classes), 3, sharex=True, squeeze=False), strict=True
-    ):
-        x, values = (
-            array[found.targets == target, :, : len(layout.leads)] for array in (found.x, found.values)
-        )
+    for target, panels in zip(classes, figure.subplots(len(classes), 3, sharex=True, squeeze=False), strict=True):
+        x, values = (array[found.targets == target, :, : len(layout.leads)] for array in (found.x, found.values))
         lead = np.abs(values).sum((0, 1)).argmax()
         singles = [(f"example {i + 1}", x[i], values[i]) for i in range(min(2, len(x)))]
         for axes, (title, signal, weight) in zip(
@@ -228,8 +215,7 @@ def _attribution(study: Study) -> Figure:
         ):
             draw_attribution(axes, time, signal[:, lead], weight[:, lead])
             axes.set_title(
-                f"{study.examples.classes[target]}, {title}"
-                + f", {layout.leads[lead]}" * (len(layout.leads) > 1),
+                f"{study.examples.classes[target]}, {title}" + f", {layout.leads[lead]}" * (len(layout.leads) > 1),
                 pad=2,
             )
         for axes in panels:

@@ -8,10 +8,10 @@ import numpy as np
 from ecgjax.analysis.examples import Overlay
 from ecgjax.analysis.network import Layer
 from ecgjax.analysis.study import Study
+from ecgjax.datasets.labels import label_names
 from ecgjax.files import plain
 from ecgjax.report.findings import feature_name
 from ecgjax.report.page import number
-from ecgjax.datasets.labels import label_names
 
 _SHOWN_INPUTS = 3
 # Traces are cut shorter for a model with many filters, so that the page stays small.
@@ -26,9 +26,7 @@ def cards(study: Study) -> dict[str, Any]:
         f"{label}, record {record}"
         for label, record in zip(label_names(data.labels, data.classes), data.example_records, strict=True)
     ]
-    result = {
-        f"{la.number}-{i + 1}": _card(la, i, layout.fs) for la in study.layers for i in range(la.filters)
-    }
+    result = {f"{la.number}-{i + 1}": _card(la, i, layout.fs) for la in study.layers for i in range(la.filters)}
     leads = dict.fromkeys(result, 0)
     if found := study.resemblance:
         for match in found.best.itertuples():
@@ -39,13 +37,9 @@ def cards(study: Study) -> dict[str, Any]:
         for i in range(layer.filters):
             key = f"{layer.number}-{i + 1}"
             shown = zip(rows[:, i], data.inputs(rows[:, i])[..., leads[key]], samples[:, i], strict=True)
-            result[key]["examples"] = [
-                _example(names[row], signal, peak, span) for row, signal, peak in shown
-            ]
+            result[key]["examples"] = [_example(names[row], signal, peak, span) for row, signal, peak in shown]
     if study.dependence:
-        worst = study.dependence.ablation.sort_values("sensitivity_change").drop_duplicates(
-            ["layer", "filter"]
-        )
+        worst = study.dependence.ablation.sort_values("sensitivity_change").drop_duplicates(["layer", "filter"])
         for row in study.dependence.importance.merge(worst).to_dict("records"):
             lost = f"The sensitivity for {row['class']} falls most, by {-100 * row['sensitivity_change']:.0f} points."
             result[f"{row['layer']}-{row['filter']}"]["cost"] = (
@@ -88,7 +82,8 @@ def _match(match: Any, overlay: Overlay, name: str, span: int) -> dict[str, Any]
     inside[overlay.map.argmax()] = True
     window = f" over {match.width} samples" if match.width else ""
     return {
-        "text": f"Best match: {feature_name(match.feature)} of {match.lead}{window} at lag {match.lag}, rho {match.rho:.2f} "
+        "text": f"Best match: {feature_name(match.feature)} of {match.lead}{window} at lag {match.lag}, "
+        f"rho {match.rho:.2f} "
         f"({match.rho_low:.2f} to {match.rho_high:.2f}). In this layer the median untrained network's best is "
         f"{number(match.untrained, '.2f')}.",
         "name": name,

@@ -19,11 +19,7 @@ def feature_name(feature: str) -> str:
 
 def _count(verdicts: Verdicts) -> str:
     counts = verdicts.untrained_counts
-    evidence = (
-        "more than any untrained network"
-        if verdicts.count > counts.max()
-        else "no evidence of learning overall"
-    )
+    evidence = "more than any untrained network" if verdicts.count > counts.max() else "no evidence of learning overall"
     return (
         f"{verdicts.count} of {len(verdicts.table)} pairs of layer and feature beat the untrained networks. "
         f"About {verdicts.by_chance:.1f} would by chance, and untrained networks reach {counts.min()} to "
@@ -36,11 +32,7 @@ def _strongest(verdicts: Verdicts, searched: bool) -> str:
     if table.empty:
         return "Every filter is silent on most examples."
     row = table.loc[table["rho"].abs().idxmax()]
-    setting = (
-        (f" over {row['width']} samples" if row["width"] else "") + f" at lag {row['lag']}"
-        if searched
-        else ""
-    )
+    setting = (f" over {row['width']} samples" if row["width"] else "") + f" at lag {row['lag']}" if searched else ""
     return (
         f"The strongest match is filter {row['filter']} of layer {row['layer']} with {feature_name(row['feature'])}"
         f"{setting}: rho {row['rho']:.2f}, where the median untrained network reaches {row['untrained']:.2f}."
@@ -50,13 +42,15 @@ def _strongest(verdicts: Verdicts, searched: bool) -> str:
 def _learned(study: Study) -> str:
     if not study.resemblance:
         return _NO_TIME
-    return f"On the paper's 15 features, {_count(study.resemblance.learned)} {_strongest(study.resemblance.learned, False)}"
+    test = study.resemblance.learned
+    return f"On the paper's 15 features, {_count(test)} {_strongest(test, searched=False)}"
 
 
 def _search(study: Study) -> str:
     if not study.resemblance:
         return "For the same reason, no other features, widths or lags were searched."
-    return f"With more features, widths and lags, {_count(study.resemblance.search)} {_strongest(study.resemblance.search, True)}"
+    test = study.resemblance.search
+    return f"With more features, widths and lags, {_count(test)} {_strongest(test, searched=True)}"
 
 
 def _probes(study: Study) -> str:
@@ -83,7 +77,8 @@ def _ablation(study: Study) -> str:
     if not (dependence := study.dependence):
         return "Filters were not ablated: for that, the model must return logits and take an edit argument."
     row = dependence.importance.loc[dependence.importance["cost"].idxmax()]
-    costliest = f"The costliest filter to lose is {row['filter']} of layer {row['layer']}: the loss changes by {row['cost']:+.3f}."
+    costliest = f"The costliest filter to lose is {row['filter']} of layer {row['layer']}: "
+    costliest += f"the loss changes by {row['cost']:+.3f}."
     if np.isnan(dependence.correlation):
         return costliest
     more = "more" if dependence.correlation > 0 else "less"
@@ -102,11 +97,7 @@ def _attribution(study: Study) -> str:
         return "The model's scores do not depend on its input, so there is nothing to attribute."
     over_time = weight[..., : len(layout.leads)].sum((0, 2)).cumsum()
     low, high = np.searchsorted(over_time, over_time[-1] * np.array([0.25, 0.75])) - layout.before
-    span = (
-        f"{low / layout.fs:+.2f} s and {high / layout.fs:+.2f} s"
-        if layout.fs
-        else f"samples {low} and {high}"
-    )
+    span = f"{low / layout.fs:+.2f} s and {high / layout.fs:+.2f} s" if layout.fs else f"samples {low} and {high}"
     origin = "the start of the example" if layout.cut == "segment" else "the beat"
     share = over_time[-1] / weight.sum()
     context = (

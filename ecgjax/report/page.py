@@ -12,6 +12,7 @@ import jinja2
 import matplotlib
 from markupsafe import Markup
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 P = ParamSpec("P")
 # Okabe and Ito's colours, which survive colour blindness.
@@ -26,8 +27,7 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
 )
 COLOURS = (BLUE, ORANGE, RED, GREEN, PURPLE, SKY, GREY, "#000000")
 _STYLE: Any = {
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(linestyle=["-", "--", ":"])
-    * matplotlib.rcsetup.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=COLOURS),
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 9,

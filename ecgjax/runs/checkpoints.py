@@ -47,6 +47,8 @@ def save_checkpoint(run: Path, checkpoint: Checkpoint) -> None:
         scratch.mkdir(parents=True)
         with _checkpointer() as checkpointer:
             checkpointer.save(scratch / "arrays", arrays)
+        for marker in scratch.glob("arrays/commit_success.txt"):
+            marker.write_text("")  # Orbax notes the absolute path there, and a run may be passed on
         write_text(scratch / "progress.json", json.dumps({**progress, "sha256": _digest(arrays, progress)}))
         _flush(scratch)
         shutil.rmtree(final, ignore_errors=True)  # a damaged one that this run fell back from
@@ -71,9 +73,7 @@ def load_checkpoint(run: Path) -> Checkpoint | None:
         except Exception as error:  # Orbax and TensorStore have many ways to say that a file is broken
             log.warning("Checkpoint %s is damaged (%s); trying the one before.", path, type(error).__name__)
     if saved:
-        raise EcgjaxError(
-            f"every checkpoint in {run} is damaged. Restore a copy, or train into a new folder."
-        )
+        raise EcgjaxError(f"every checkpoint in {run} is damaged. Restore a copy, or train into a new folder.")
     return None
 
 
@@ -88,9 +88,7 @@ def _load(path: Path) -> Checkpoint:
         arrays = checkpointer.restore(path.absolute() / "arrays")
     if progress.pop("sha256") != _digest(arrays, progress):
         raise ValueError("checksum mismatch")
-    return Checkpoint(
-        **{"best": {}, "latest": {}, **traverse_util.unflatten_dict(arrays, sep=":")}, **progress
-    )
+    return Checkpoint(**{"best": {}, "latest": {}, **traverse_util.unflatten_dict(arrays, sep=":")}, **progress)
 
 
 def _checkpointer() -> Any:
@@ -99,12 +97,8 @@ def _checkpointer() -> Any:
     logging.getLogger("absl").setLevel(logging.CRITICAL)
     # One host writes, so Orbax must not wait for the others.
     me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(
-        primary_host=me, active_processes={me}, barrier_sync_key_prefix="run"
-    )
-    return ocp.Checkpointer(
-        ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone
-    )
+    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me}, barrier_sync_key_prefix="run")
+    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
 
 
 def _digest(arrays: dict[str, np.ndarray], progress: dict[str, Any]) -> str:

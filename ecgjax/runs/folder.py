@@ -25,9 +25,7 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
-        raise EcgjaxError(
-            f"another process is writing to {folder}. Wait for it, or choose another --out."
-        ) from None
+        raise EcgjaxError(f"another process is writing to {folder}. Wait for it, or choose another --out.") from None
     except OSError as error:
         raise EcgjaxError(f"cannot write to {folder}: {error.strerror}.") from error
     try:
@@ -46,9 +44,7 @@ def check_folder(folder: Path, config: Config, resume: bool) -> None:
         if not resume:
             raise EcgjaxError(f"{folder} already holds a run. Go on with --resume, or choose another --out.")
         if difference := config_difference(load_config(folder / CONFIG), config):
-            raise EcgjaxError(
-                f"{folder} was started with other settings: {difference}. Choose another --out."
-            )
+            raise EcgjaxError(f"{folder} was started with other settings: {difference}. Choose another --out.")
     elif any(path.name != _LOCK and not path.name.endswith(PARTIAL) for path in folder.glob("*")):
         raise EcgjaxError(f"{folder} is not empty and holds no run. Choose another --out.")
 
@@ -63,9 +59,7 @@ def config_difference(old: Config, new: Config, within: str = "") -> str | None:
     before, after = _flat(old), _flat(new)
     keys = [key for key in before | after if key.startswith(within) and not key.startswith(_FREE_KEYS)]
     changes = [
-        f"{key} was {before.get(key)}, now {after.get(key)}"
-        for key in keys
-        if before.get(key) != after.get(key)
+        f"{key} was {before.get(key)}, now {after.get(key)}" for key in keys if before.get(key) != after.get(key)
     ]
     return "; ".join(sorted(changes, key=lambda change: ".name " not in change)[:3]) or None
 

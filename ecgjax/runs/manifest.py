@@ -44,9 +44,7 @@ class Manifest(BaseModel, frozen=True):
             "number of examples": (self.examples, len(dataset)),
             "fingerprint of the samples and labels": (self.data_fingerprint[:12], dataset.fingerprint[:12]),
         }
-        return next(
-            (f"the {name} was {old}, now {new}" for name, (old, new) in pairs.items() if old != new), None
-        )
+        return next((f"the {name} was {old}, now {new}" for name, (old, new) in pairs.items() if old != new), None)
 
 
 def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:

@@ -8,7 +8,6 @@ from typing import Any
 
 import jax
 import numpy as np
-from flax import linen as nn
 
 from ecgjax.config import Config, DataSettings, load_config
 from ecgjax.datasets.dataset import Dataset
@@ -16,6 +15,7 @@ from ecgjax.datasets.loading import load_dataset
 from ecgjax.datasets.splits import Split, folds, split_dataset
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import build_model, initialize
+from ecgjax.models.model import Model
 from ecgjax.runs.checkpoints import load_checkpoint
 from ecgjax.runs.folder import CONFIG
 from ecgjax.runs.manifest import Manifest, read_manifest
@@ -31,7 +31,7 @@ class Run:
 
     path: Path
     config: Config
-    model: nn.Module
+    model: Model
     variables: dict[str, Any]
     manifest: Manifest
     history: list[dict[str, float]]
@@ -57,19 +57,13 @@ def load_run(path: PathLike) -> Run:
     config = load_config(folder / CONFIG)
     checkpoint = load_checkpoint(folder)
     if checkpoint is None or not checkpoint.best:
-        raise EcgjaxError(
-            f"{folder} has not finished an epoch. Go on with: ecgjax train {folder / CONFIG} --resume"
-        )
+        raise EcgjaxError(f"{folder} has not finished an epoch. Go on with: ecgjax train {folder / CONFIG} --resume")
     if len(checkpoint.history) < config.train.epochs:
-        log.warning(
-            "%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs
-        )
+        log.warning("%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs)
     model = build_model(config.model, len(manifest.classes))
     expected = jax.eval_shape(partial(initialize, model, manifest.layout), jax.random.key(0))
     if jax.tree.map(np.shape, expected) != jax.tree.map(np.shape, checkpoint.best):
-        raise EcgjaxError(
-            f"the weights in {folder} do not fit the model in its {CONFIG}. Was that file edited?"
-        )
+        raise EcgjaxError(f"the weights in {folder} do not fit the model in its {CONFIG}. Was that file edited?")
     return Run(folder, config, model, checkpoint.best, manifest, checkpoint.history, checkpoint.best_epoch)
 
 

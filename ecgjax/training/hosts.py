@@ -57,9 +57,7 @@ def from_writer(tree: Any) -> Any:
 
 def require_same(text: str, what: str) -> None:
     if jax.process_count() > 1:
-        digests = multihost_utils.process_allgather(
-            np.frombuffer(hashlib.sha256(text.encode()).digest(), np.int32)
-        )
+        digests = multihost_utils.process_allgather(np.frombuffer(hashlib.sha256(text.encode()).digest(), np.int32))
         if (digests != digests[0]).any():
             raise EcgjaxError(f"the hosts differ in their {what}. Give each the same.")
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from flax import serialization
@@ -49,9 +50,7 @@ class Training:
     def run(self, folder: Path) -> Checkpoint:
         """Train to the last epoch, from the folder's checkpoint if it has one."""
         saved = load_checkpoint(folder) if hosts.is_writer() else None
-        state = hosts.from_writer(
-            serialization.from_state_dict(self.start, saved.latest) if saved else self.start
-        )
+        state = hosts.from_writer(serialization.from_state_dict(self.start, saved.latest) if saved else self.start)
         checkpoint = replace(saved or Checkpoint(0, [], 0, {}, {}), step=int(state.step))
         first, last, started = checkpoint.step, self.learner.steps, time.monotonic()
         if saved:
@@ -59,17 +58,12 @@ class Training:
         with _stop_requests() as requests:
             while checkpoint.step < last:
                 state, stop = self._to_end_of_epoch(state, requests)
-                if state.step % self.batches.steps_per_epoch == 0:
+                step = int(state.step)
+                if step % self.batches.steps_per_epoch == 0:
                     checkpoint = self._after_epoch(state, checkpoint)
-                    state = state._replace(totals=np.zeros_like(state.totals))
-                    _log_epoch(
-                        checkpoint,
-                        self.settings.epochs,
-                        time_left(started, state.step - first, last - state.step),
-                    )
-                checkpoint = replace(
-                    checkpoint, step=int(state.step), latest=serialization.to_state_dict(state)
-                )
+                    state = state._replace(totals=0 * state.totals)
+                    _log_epoch(checkpoint, self.settings.epochs, time_left(started, step - first, last - step))
+                checkpoint = replace(checkpoint, step=step, latest=serialization.to_state_dict(state))
                 if hosts.is_writer():
                     save_checkpoint(folder, checkpoint)
                     _write_history(folder, checkpoint)
@@ -118,7 +112,7 @@ class Training:
         key, sign = f"validation_{self.settings.select}", -1 if self.settings.select == "loss" else 1
         # A tie goes to the later epoch, as does a score that is missing or undefined.
         worse = any(sign * old.get(key, math.nan) > sign * row.get(key, math.nan) for old in before.history)
-        best = {} if worse else {"best": state.variables, "best_epoch": epoch}
+        best: dict[str, Any] = {} if worse else {"best": state.variables, "best_epoch": epoch}
         return replace(before, history=[*before.history, row], **best)
 
     def _validate(self, variables: Any) -> dict[str, float]:
@@ -126,7 +120,9 @@ class Training:
         if not len(data):
             return {}
         logits = all_logits(self.parallel.logits_of(variables), data, self.settings.batch_size)
-        scores = {"loss": float(losses(logits, data.labels, self.learner.class_weights).mean())}
+        scores = {
+            "loss": float(losses(jnp.asarray(logits), jnp.asarray(data.labels), self.learner.class_weights).mean())
+        }
         scores |= summary(data.labels, to_probabilities(logits, data.multilabel))
         return {f"validation_{name}": value for name, value in scores.items()}
 
@@ -169,6 +165,4 @@ def _stop_requests() -> Iterator[list[int]]:
         for number, handler in before.items():
             signal.signal(number, handler)
     if max(requests):  # it came during the last steps, and whatever follows should not start
-        raise Stopped(
-            "Training is complete and saved. To go on, repeat the command with --resume.", max(requests)
-        )
+        raise Stopped("Training is complete and saved. To go on, repeat the command with --resume.", max(requests))

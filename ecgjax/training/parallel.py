@@ -58,12 +58,8 @@ class Parallel:
         Returns the state, the epoch's summed loss, and the largest `stop` of any host, so that all stop together.
         """
         drawn = [batches.draw(step, _share(batches.size)) for step in steps]
-        drawn += drawn[:1] * (
-            STEPS_PER_CALL - len(steps)
-        )  # never read: they keep the shape, and so one program
-        x, labels = (
-            np.stack([_by_device(array) for array in arrays], 1) for arrays in zip(*drawn, strict=True)
-        )
+        drawn += drawn[:1] * (STEPS_PER_CALL - len(steps))  # never read: they keep the shape, and so one program
+        x, labels = (np.stack([_by_device(array) for array in arrays], 1) for arrays in zip(*drawn, strict=True))
         return self.compiled_advance(state, x, labels, *replicate((np.int32(len(steps)), np.int32(stop))))
 
     def logits_of(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:

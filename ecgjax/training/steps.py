@@ -57,9 +57,7 @@ class Learner:
             variables = {**state.variables, "params": params}
             (logits, _), changed = self.model.apply(variables, x, train=True, rngs=key, mutable="batch_stats")
             loss = losses(logits, labels, self.class_weights, self.settings.label_smoothing).mean()
-            right = (
-                ((logits > 0) == (labels > 0)).all(-1) if labels.ndim == 2 else logits.argmax(-1) == labels
-            )
+            right = ((logits > 0) == (labels > 0)).all(-1) if labels.ndim == 2 else logits.argmax(-1) == labels
             return loss, (jnp.stack([loss, right.mean(dtype=jnp.float32)]), changed)
 
         params = state.variables["params"]
@@ -77,9 +75,7 @@ def losses(logits: jax.Array, labels: jax.Array, weights: np.ndarray, smoothing:
         each = optax.sigmoid_binary_cross_entropy(logits, targets)
         return (each * jnp.where(labels > 0, weights, 1)).mean(-1)
     targets = jax.nn.one_hot(labels, logits.shape[-1])
-    return optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, smoothing)) * (
-        targets * weights
-    ).sum(-1)
+    return optax.softmax_cross_entropy(logits, optax.smooth_labels(targets, smoothing)) * (targets * weights).sum(-1)
 
 
 def class_weights(train: Dataset, choice: str | dict[str, float]) -> np.ndarray:
@@ -87,9 +83,7 @@ def class_weights(train: Dataset, choice: str | dict[str, float]) -> np.ndarray:
     counts = indicators(train.labels, len(train.classes)).sum(0)
     if isinstance(choice, dict):
         for name in choice.keys() - train.classes:
-            raise EcgjaxError(
-                f"train.class_weights: there is no class {name}. {suggestion(name, train.classes)}"
-            )
+            raise EcgjaxError(f"train.class_weights: there is no class {name}. {suggestion(name, train.classes)}")
         weights = np.array([choice.get(name, 1.0) for name in train.classes])
     else:
         against = len(train) - counts if train.multilabel else len(train)

@@ -64,7 +64,8 @@ def analyze(
     examples, folder = held_out(run, data), Path(out) if out is not None else run.results_folder("analysis")
     with locked(folder):
         result = study(Network.of_run(run), examples, settings, run.config.seed, features)
-        about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, protocol: {run.config.data.split}."
+        about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
+        about += f"protocol: {run.config.data.split}."
         return _write(result, run.name, about, folder)
 
 
@@ -94,13 +95,9 @@ def analyze_model(
     network = Network(apply, params, init, x.shape[1:], centres)
     names = classes if classes is not None or not network.classes else range(network.classes)
     if network.classes and len(names or ()) != network.classes:
-        raise EcgjaxError(
-            f"classes has {len(names or ())} names, but the model gives {network.classes} logits."
-        )
+        raise EcgjaxError(f"classes has {len(names or ())} names, but the model gives {network.classes} logits.")
     arrays = {"x": x, "labels": labels, "patients": patients, "classes": names, "fs": fs}
-    examples = dataset_of_arrays(
-        {name: np.asarray(array) for name, array in arrays.items() if array is not None}
-    )
+    examples = dataset_of_arrays({name: np.asarray(array) for name, array in arrays.items() if array is not None})
     with locked(Path(out)):
         result = study(network, examples, settings, 0, features)
         return _write(result, Path(out).absolute().name, f"The {len(examples):,} examples given.", Path(out))
@@ -109,9 +106,7 @@ def analyze_model(
 def _only_analysis(overrides: Overrides | None) -> dict[str, Any]:
     for key in overrides or {}:
         if not key.startswith("analysis."):
-            raise EcgjaxError(
-                f"{key} cannot change after training. Only analysis settings can, as in analysis.window."
-            )
+            raise EcgjaxError(f"{key} cannot change after training. Only analysis settings can, as in analysis.window.")
     return dict(overrides or {})
 
 

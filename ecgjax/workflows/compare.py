@@ -13,7 +13,7 @@ from ecgjax.evaluation.significance import five_by_two, mcnemar
 from ecgjax.files import plain, write_json
 from ecgjax.recordings.recording import reading
 from ecgjax.runs.folder import locked
-from ecgjax.runs.manifest import MANIFEST, read_manifest
+from ecgjax.runs.manifest import read_manifest
 from ecgjax.runs.run import PathLike, split_of
 from ecgjax.workflows.crossval import fold_scores, require_only
 from ecgjax.workflows.results import PREDICTIONS
@@ -51,9 +51,9 @@ def _two_runs(a: Path, b: Path) -> dict[str, Any]:
             f"{shared:,} are the same). McNemar's test needs the same seed and [data] section."
         )
     # Rows of a table are known only by their numbers, which say nothing about what they hold.
-    if first["record"].str.contains(":").all() and all((path / MANIFEST).is_file() for path in (a, b)):
-        if read_manifest(a).data_fingerprint != read_manifest(b).data_fingerprint:
-            raise EcgjaxError(f"{a} and {b} have different test examples: their tables differ.")
+    tables = first["record"].str.contains(":").all()
+    if tables and read_manifest(a).data_fingerprint != read_manifest(b).data_fingerprint:
+        raise EcgjaxError(f"{a} and {b} have different test examples: their tables differ.")
     right_a, right_b = ((table["true"] == table["predicted"]).to_numpy() for table in (first, second))
     accuracies = {"accuracy_a": right_a.mean(), "accuracy_b": right_b.mean()}
     return plain({"test": "mcnemar", "examples": len(first), **accuracies, **mcnemar(right_a, right_b)})
@@ -79,9 +79,7 @@ def _two_configs(
     halves = [d.select(split_of(d, c, (0, 0, 2)).test) for d, c in zip(datasets, configs, strict=True)]
     marks = [(half.example_records, half.index["sample"], half.labels) for half in halves]
     if not all(map(np.array_equal, *marks)):
-        raise EcgjaxError(
-            f"{a} and {b} have different examples or splits. 5x2cv needs the same [data] section."
-        )
+        raise EcgjaxError(f"{a} and {b} have different examples or splits. 5x2cv needs the same [data] section.")
 
     accuracy = np.empty((2, 5, 2))
     with locked(folder):
@@ -89,7 +87,7 @@ def _two_configs(
             run = folder / f"{'ab'[side]}-{repetition + 1}-{half + 1}"
             scores = fold_scores(configs[side], datasets[side], run, (repetition, half, 2))
             accuracy[side, repetition, half] = scores["accuracy"]
-        result = {"test": "5x2cv", "protocol": configs[0].data.split, **five_by_two(*accuracy)}
+        result: dict[str, Any] = {"test": "5x2cv", "protocol": configs[0].data.split, **five_by_two(*accuracy)}
         result |= {"accuracy_a": accuracy[0].mean(), "accuracy_b": accuracy[1].mean(), "folds": accuracy}
         write_json(folder / SUMMARY, result)
     return plain(result)

@@ -38,9 +38,7 @@ def crossval(
     dataset = load_dataset(settings.data)
     split_of(dataset, settings, (0, 0, folds))  # refuses a number of folds that the data cannot give
     with locked(folder):
-        tests = [
-            fold_scores(settings, dataset, folder / f"fold-{i + 1}", (0, i, folds)) for i in range(folds)
-        ]
+        tests = [fold_scores(settings, dataset, folder / f"fold-{i + 1}", (0, i, folds)) for i in range(folds)]
         scores = {name: np.array([test[name] for test in tests], float) for name in _SCORES}
         summary = {
             "path": str(folder),

@@ -10,7 +10,7 @@ from ecgjax.datasets.dataset import Dataset
 from ecgjax.datasets.labels import label_names
 from ecgjax.evaluation.metrics import decide, score
 from ecgjax.files import plain, write_csv, write_json, write_text
-from ecgjax.inference.scoring import probabilities
+from ecgjax.inference.scoring import Scorer
 from ecgjax.report.training import training_page
 from ecgjax.runs.run import Run
 
@@ -19,7 +19,7 @@ METRICS, PREDICTIONS, REPORT = "metrics.json", "predictions.csv", "report.html"
 
 def write_results(run: Run, test: Dataset, folder: Path, protocol: str | None = None) -> dict[str, Any]:
     protocol = protocol or run.config.data.split
-    p = probabilities(run, test)
+    p = Scorer(run)(test)
     patients = None if protocol == "beat" else test.example_patients
     metrics = plain(
         {

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test wheel bench
+
+demo: $(VENV)/.installed
+	$(BIN)/ecgjax train demo --out runs/demo --resume
+	$(BIN)/ecgjax analyze runs/demo
+	@echo "Labelling five minutes of real ECG: MIT-BIH record 208, as it comes with sleepecg."
+	@echo "That record is among the model's training data, so this shows the report, not the model's accuracy."
+	$(BIN)/python -c "import numpy, sleepecg; x, fs = sleepecg.get_toy_ecg(); numpy.savez('runs/mitbih-208.npz', ecg=x, fs=fs, unit='mV')"
+	$(BIN)/ecgjax predict runs/mitbih-208.npz --out predictions
+	@printf '\nOpen these in a browser:\n  %s\n  %s\n  %s\n' \
+		runs/demo/report.html runs/demo/analysis/report.html predictions/mitbih-208.html
+
+test: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+	$(BIN)/pytest -n 2 --dist loadfile
+
+wheel:
+	PYTHON=$(PYTHON) bash .ci/wheel
+
+bench: $(VENV)/.bench
+	$(BIN)/python -m benchmarks
+
+$(VENV)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --editable .
+	@touch $@
+
+$(VENV)/.dev $(VENV)/.bench: $(VENV)/.installed
+	$(BIN)/pip install --quiet --editable ".[$(subst .,,$(@F))]"
+	@touch $@

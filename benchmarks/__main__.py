@@ -1,0 +1,35 @@
+"""`python -m benchmarks [PART]...`: print each part's table as Markdown."""
+
+import argparse
+import importlib
+import os
+import platform
+import warnings
+from importlib import metadata
+
+PARTS = ("models", "epoch", "correlation", "predict", "analysis", "scaling", "profile")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--config", action="append", help="for models and profile: only this config; may be repeated")
+    parser.add_argument("--rounds", type=int, default=7, help="how often the sides take turns")
+    parser.add_argument("--run", help="for analysis: a trained run of ferretti-deep")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
+    warnings.simplefilter("ignore")
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "torch", "numpy", "wfdb"))
+    print(f"{platform.machine()}, {os.cpu_count()} cores; {versions}")
+    from ecgjax import EcgjaxError
+
+    # The parts that start other processes go first: on an accelerator, this one would hold it.
+    for part in sorted(options.parts or PARTS, key=lambda part: part not in ("predict", "analysis", "scaling")):
+        try:
+            importlib.import_module(f"benchmarks.{part}").run(options)
+        except EcgjaxError as error:
+            print(f"\n{part} was skipped: {error}")
+
+
+main()

@@ -1,0 +1,45 @@
+"""Time and peak memory of a command in a process of its own."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgjax.config import load_config
+from ecgjax.datasets.annotated import find_headers
+from ecgjax.recordings import read_recording
+
+
+class Cost(NamedTuple):
+    seconds: float
+    gib: float
+
+
+def python(*arguments: object) -> Cost:
+    with tempfile.TemporaryFile() as errors:
+        started = time.perf_counter()
+        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=errors)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            errors.seek(0)
+            raise SystemExit(errors.read().decode())
+    return Cost(time.perf_counter() - started, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
+
+
+def ecgjax(*arguments: object) -> Cost:
+    return python("-m", "ecgjax", *arguments)
+
+
+def write_holter(folder: Path, hours: float) -> Path:
+    """The first lead of MIT-BIH's records end to end, as one WFDB record at 360 Hz."""
+    headers = find_headers(load_config("ferretti-deep").data).values()
+    counts = np.concatenate([np.int16(np.round(200 * read_recording(header).signal[:, 0])) for header in headers])
+    name, counts = f"holter{hours * 60:.0f}", np.resize(counts, round(hours * 3600 * 360))
+    counts.astype("<i2").tofile(folder / f"{name}.dat")
+    (folder / f"{name}.hea").write_text(f"{name} 1 360 {len(counts)}\n{name}.dat 16 200/mV 16 0 0 0 0 MLII\n")
+    return folder / name

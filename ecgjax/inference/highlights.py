@@ -1,0 +1,80 @@
+"""The places in a recording that are worth a look, and what the model attended to there."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ecgjax.analysis.attribution import integrated_gradients
+from ecgjax.inference.labelling import Labelling
+from ecgjax.runs.run import Run
+
+_EACH, _MOST_CLASSES, _STEPS = 2, 4, 16
+_APART_SECONDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Highlight:
+    """`attention` is over the window of example `row`; `context_share` went to its rhythm and context."""
+
+    title: str
+    time: float
+    row: int | None = None
+    attention: np.ndarray | None = None
+    context_share: float = 0.0
+
+
+def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[Highlight]:
+    """A bounded number, however long the recording: the surest of each class, runs, the pause, unreadable spans."""
+    times = labelling.examples.index["sample"] / labelling.recording.fs
+    counts = summary["counts"]
+    rarest_first = sorted((name for name in run.classes if counts[name]), key=counts.get)
+    chosen: list[tuple[str, int, int]] = []
+    for name in dict.fromkeys(rarest_first[:-1][-_MOST_CLASSES:][::-1] + rarest_first[-1:]):
+        target = run.classes.index(name)
+        p = labelling.probabilities[:, target]
+        called = p >= 0.5 if run.manifest.multilabel else labelling.labels == name
+        rows = np.flatnonzero(called & labelling.sure)
+        for _ in range(1 if name == rarest_first[-1] else _EACH):
+            if len(rows):
+                row = rows[p[rows].argmax()]
+                chosen.append((f"{name}, with probability {p[row]:.2f}", row, target))
+                rows = rows[np.abs(times[rows] - times[row]) > _APART_SECONDS]
+    for found in sorted(summary.get("v_runs", ()), key=lambda found: -found["beats"])[:_EACH]:
+        row = int(np.abs(times - found["start_s"]).argmin())
+        chosen.insert(0, (f"A run of {found['beats']} V beats", row, int(labelling.probabilities[row].argmax())))
+
+    result = _explained(run, labelling, chosen, times) if chosen else []
+    if (pause := summary["longest_pause"]) and pause["duration_s"] >= 2:
+        result.append(
+            Highlight(f"The longest pause, {pause['duration_s']:.2f} s", pause["start_s"] + pause["duration_s"] / 2)
+        )
+    for span in sorted(summary["unreadable"], key=lambda span: span["start_s"] - span["end_s"])[:_EACH]:
+        result.append(
+            Highlight(f"Unreadable for {span['end_s'] - span['start_s']:.1f} s ({span['reason']})", span["start_s"])
+        )
+    return result
+
+
+def _explained(
+    run: Run, labelling: Labelling, chosen: list[tuple[str, int, int]], times: np.ndarray
+) -> list[Highlight]:
+    """Integrated gradients from the recording's median beat, or for a segment from zeros."""
+    examples, (titles, rows, targets) = labelling.examples, zip(*chosen, strict=True)
+    x = examples.inputs(np.array(rows))
+    baseline = np.zeros_like(x[0])
+    if labelling.by_beat and len(examples) > 2:
+        baseline = np.median(examples.inputs(np.linspace(0, len(examples) - 1, 255).astype(int)), 0)
+    values = integrated_gradients(
+        lambda variables, x: run.model.apply(variables, x)[0],
+        run.variables,
+        x,
+        np.array(targets),
+        baseline,
+        _STEPS,
+        run.manifest.multilabel,
+    ).values
+    signal = np.abs(values[..., : examples.layout.signal_channels].sum(-1))
+    context = np.abs(values[..., examples.layout.signal_channels :].sum(1)).sum(1)
+    shares = context / np.maximum(context + signal.sum(1), 1e-30)
+    return [Highlight(t, times[row], row, a, s) for t, row, a, s in zip(titles, rows, signal, shares, strict=True)]

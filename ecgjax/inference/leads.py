@@ -1,0 +1,55 @@
+"""Which channels of a recording a model reads."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecgjax.datasets.dataset import Layout
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.inference.detection import find_beats
+from ecgjax.recordings import Recording
+from ecgjax.recordings.leads import find_lead, is_ecg, is_other
+
+_TRIAL_SECONDS = 300
+
+
+def select_leads(recording: Recording, layout: Layout, where: object) -> Recording:
+    """The model's leads, by name and in its order. A model of one lead takes another where its own is missing."""
+    names, warnings = recording.leads, list(recording.warnings)
+    columns = [find_lead(names, lead) for lead in layout.leads]
+    if len(columns) == 1:
+        own, columns = columns[0], [_best_lead(recording, columns[0], where)]
+        if columns[0] != own and (len(names) > 1 or own is None):
+            cause = "is missing" if own is None else "is unreadable"
+            warnings.append(f"The model's lead {layout.leads[0]} {cause}, so {names[columns[0] or 0]} was taken.")
+    elif None in columns:
+        unnamed = all(name.startswith("signal ") for name in names)
+        if not unnamed or len(names) != len(columns):
+            absent = [lead for lead, column in zip(layout.leads, columns, strict=True) if column is None]
+            raise EcgjaxError(f"{where} is missing the model's leads {listing(absent)}. It has {listing(names)}.")
+        warnings.append(f"The leads have no names, and were taken in the order {listing(layout.leads)}.")
+        columns = list(range(len(names)))
+    if not recording.calibrated and layout.cut in ("beat", "segment") and not layout.standardize:
+        warnings.append("The file names no unit. Its values were taken as mV, which this model needs.")
+    chosen = [column for column in columns if column is not None]
+    signal = recording.signal if chosen == list(range(len(names))) else recording.signal[:, chosen]
+    return replace(recording, signal=signal, leads=tuple(names[i] for i in chosen), warnings=tuple(warnings))
+
+
+def _best_lead(recording: Recording, own: int | None, where: object) -> int:
+    """The model's own lead, or else the first ECG, unless another is readable for twice as long."""
+    names = recording.leads
+    if len(names) == 1:
+        return 0
+    likely = [i for i, name in enumerate(names) if is_ecg(name)] or [i for i, n in enumerate(names) if not is_other(n)]
+    candidates = sorted(dict.fromkeys(likely + ([] if own is None else [own])), key=lambda i: i != own)
+    if not candidates:
+        raise EcgjaxError(f"{where} has no channel that is named like an ECG: {listing(names)}. Choose with --lead.")
+    start = max(0, (len(recording.signal) - round(_TRIAL_SECONDS * recording.fs)) // 2)
+    trial = recording.signal[start : start + round(_TRIAL_SECONDS * recording.fs)]
+    readable = []
+    for column in candidates:
+        readable.append(1 - np.diff(find_beats(trial[:, column], recording.fs).unreadable.spans).sum() / len(trial))
+        if readable[0] > 0.5:
+            break
+    return candidates[int(np.argmax(readable))] if max(readable) > 2 * readable[0] else candidates[0]

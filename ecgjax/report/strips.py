@@ -1,0 +1,72 @@
+"""ECG strips on the usual grid, in millimetres: 25 to the second, and 10 to the mV."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgjax.datasets.cuts import extents
+from ecgjax.inference.highlights import Highlight
+from ecgjax.inference.labelling import Labelling
+
+_SECONDS, _SPEED, _HEIGHT = 10, 25, 40
+_GAINS = (40, 20, 10, 5, 2.5)
+
+
+@dataclass(frozen=True)
+class Strip:
+    """`gain` is mm per mV, or None for a file without a unit. Bands are `(left, width, opacity)`."""
+
+    start: float
+    gain: float | None
+    path: str
+    labels: list[tuple[float, str]]
+    attention: list[tuple[float, float, float]]
+    unreadable: list[tuple[float, float]]
+
+
+def strip(labelling: Labelling, highlight: Highlight) -> Strip:
+    recording, fs = labelling.recording, labelling.recording.fs
+    centre, places, weights = highlight.time * fs, np.empty(0), np.empty(0)
+    if highlight.row is not None and highlight.attention is not None:
+        layout = labelling.examples.layout
+        size = max(1, round((layout.fs or fs) * 0.025))
+        weights = np.add.reduceat(highlight.attention, np.arange(0, layout.window, size))
+        first = extents(labelling.examples, fs)[0][highlight.row]
+        places = first + np.arange(len(weights) + 1) * size * fs / (layout.fs or fs)
+        centre = centre if labelling.by_beat else places[weights.argmax()]
+    start = int(np.clip(centre - _SECONDS * fs / 2, 0, max(0, len(recording.signal) - _SECONDS * fs)))
+    stop = min(len(recording.signal), start + round(_SECONDS * fs))
+
+    def mm(samples: np.ndarray) -> np.ndarray:
+        return ((np.clip(samples, start, stop) - start) * _SPEED / fs).round(2)
+
+    samples = np.arange(start, stop, max(1, int(fs / 250)))
+    heights, gain = _heights(recording.signal[samples, 0], recording.calibrated)
+    pen = np.where(np.append(True, np.isnan(heights[:-1])), "M", "L")
+    path = "".join(f"{p}{x:g} {y:.2f}" for p, x, y in zip(pen, mm(samples), heights, strict=True) if np.isfinite(y))
+    beats = labelling.beats.samples
+    shown = np.flatnonzero((beats >= start) & (beats < stop)) if labelling.by_beat else np.empty(0, int)
+    bands = zip(
+        mm(places[:-1]),
+        np.diff(mm(places)).round(2),
+        (0.75 * weights / (weights.max(initial=0) or 1)).round(2),
+        strict=True,
+    )
+    return Strip(
+        start / fs,
+        gain,
+        path,
+        list(zip(mm(beats[shown]), labelling.labels[shown].tolist(), strict=True)),
+        [band for band in bands if band[1] and band[2]],
+        [(left, right - left) for left, right in mm(labelling.beats.unreadable.spans) if right > left],
+    )
+
+
+def _heights(x: np.ndarray, calibrated: bool) -> tuple[np.ndarray, float | None]:
+    """Millimetres from the top, at the usual gain unless the signal is too tall or too small for it."""
+    if np.isnan(x).all():
+        return x, None
+    low, high = np.nanmin(x), np.nanmax(x)
+    room = (_HEIGHT - 6) / (high - low or 1)
+    gain = next((gain for gain in _GAINS if gain <= room and (gain <= 10 or room > 60)), None) if calibrated else None
+    return (_HEIGHT + 4) / 2 - (x - (low + high) / 2) * (gain or 0.8 * room), gain

@@ -1,0 +1,152 @@
+"""`ecgjax predict`."""
+
+import tempfile
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.datasets.labels import SYMBOLS
+from ecgjax.errors import EcgjaxError
+from ecgjax.files import plain, replacing, write_csv, write_json, write_text
+from ecgjax.inference.highlights import highlights
+from ecgjax.inference.labelling import UNSURE, Labelling, label_recording
+from ecgjax.inference.scoring import Scorer
+from ecgjax.inference.summary import summarize
+from ecgjax.recordings import Recording, read_recording
+from ecgjax.recordings.wfdb import header_of
+from ecgjax.report.prediction import finding, prediction_page
+from ecgjax.runs.run import SHIPPED_RUN, PathLike, Run, load_run
+from ecgjax.workflows.results import probability_columns
+
+# Not "atr": results may be written beside a record's reference annotations.
+ANNOTATOR = "ecgjax"
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`table` has a row for each beat, or for each segment. `report` is None where nothing was written."""
+
+    table: pd.DataFrame
+    summary: dict[str, Any]
+    finding: str
+    report: Path | None
+
+
+def predict(
+    recording: Recording | PathLike,
+    *,
+    run: Run | PathLike | None = None,
+    lead: str | None = None,
+    fs: float | None = None,
+    out: PathLike | None = None,
+) -> Prediction:
+    """Find and label the beats of a file or a `Recording`. Files are written only where `out` names a folder."""
+    stem = "recording" if isinstance(recording, Recording) else _stem(Path(recording))
+    return Predictor(run)(recording, lead, fs, out, stem)
+
+
+class Predictor:
+    """A run, loaded and compiled once for many recordings."""
+
+    def __init__(self, run: Run | PathLike | None) -> None:
+        self.run = run if isinstance(run, Run) else load_run(SHIPPED_RUN if run is None else run)
+        self.scorer = Scorer(self.run)
+
+    def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
+        if lead is not None and len(self.run.manifest.leads) > 1:
+            raise EcgjaxError(f"--lead is for a model of one lead; {self.run.name} finds its leads by their names.")
+        if not isinstance(source, Recording):
+            return label_recording(self.scorer, read_recording(source, fs=fs, lead=lead), source)
+        if (lead, fs) != (None, None):
+            raise EcgjaxError("lead and fs are for reading a file; a Recording has its own.")
+        return label_recording(self.scorer, source, "the recording")
+
+    def __call__(
+        self,
+        source: Recording | PathLike,
+        lead: str | None,
+        fs: float | None,
+        out: PathLike | None,
+        stem: str,
+    ) -> Prediction:
+        labelling, classes = self.label(source, lead, fs), self.run.classes
+        summary = plain({"model": self.run.name, **summarize(labelling, self.run.manifest)})
+        samples = labelling.examples.index["sample"]
+        # Seven digits would leave a week's times coarser than its samples.
+        columns = {
+            "sample": samples,
+            "time_s": (samples / labelling.recording.fs).round(4),
+            "label": labelling.labels,
+        }
+        table, report = pd.DataFrame(columns | probability_columns(labelling.probabilities, classes)), None
+        if out is not None:
+            folder, report = Path(out), Path(out, f"{stem}.html")
+            page = prediction_page(stem, labelling, summary, highlights(self.run, labelling, summary))
+            write_csv(
+                folder / f"{stem}.{'beats' if labelling.by_beat else 'segments'}.csv",
+                table.astype({"time_s": str}),
+            )
+            _write_annotations(folder / f"{stem}.{ANNOTATOR}", labelling)
+            write_json(folder / f"{stem}.summary.json", summary)
+            write_text(report, page)
+        return Prediction(table, summary, finding(summary, labelling.by_beat), report)
+
+
+def distinct_stems(paths: Sequence[Path]) -> dict[Path, str]:
+    """A name for each file's results. Namesakes are told apart by their ending, and then by a number."""
+    records: dict[Path, Path] = {}
+    for path in paths:  # the header and the signal file of one record, as `100.*` gives them, count once
+        records.setdefault((_header(path) or path).resolve(), path)
+    alike = Counter(_stem(path).casefold() for path in records.values())
+    stems: dict[Path, str] = {}
+    for path in records.values():
+        stem = _stem(path) if alike[_stem(path).casefold()] == 1 else path.name.replace(".", "-")
+        taken = {name.casefold() for name in stems.values()}
+        stems[path] = next(
+            name for n in range(1, len(paths) + 1) if (name := stem + f"-{n}" * (n > 1)).casefold() not in taken
+        )
+    return stems
+
+
+def _header(path: Path) -> Path | None:
+    try:
+        return header_of(path)
+    except (EcgjaxError, OSError):  # reported when the file's turn comes
+        return None
+
+
+def _stem(path: Path) -> str:
+    return (_header(path) or path).stem
+
+
+def _write_annotations(path: Path, labelling: Labelling) -> None:
+    """Beats as their symbols. Segments, and classes that are no symbol, go into an annotation's note."""
+    import wfdb
+
+    labels, samples = labelling.labels.tolist(), labelling.examples.index["sample"]
+    symbols = [(label if label in SYMBOLS else UNSURE) if labelling.by_beat else '"' for label in labels]
+    notes = [
+        "" if s == label else label.encode("ascii", "replace").decode()[:255]
+        for s, label in zip(symbols, labels, strict=True)
+    ]
+    with replacing(path) as scratch, tempfile.TemporaryDirectory() as folder:
+        if not labels:  # wfdb writes no empty file; this is the format's end mark alone
+            scratch.write_bytes(b"\0\0")
+            return
+        # wfdb takes only plain record names, so the file gets its real one afterwards.
+        noted = ["".join(filter(str.isprintable, note)) for note in notes] if any(notes) else None
+        wfdb.wrann(
+            "beats",
+            "ann",
+            np.ascontiguousarray(samples),
+            symbols,
+            aux_note=noted,
+            fs=labelling.recording.fs,
+            write_dir=folder,
+        )
+        scratch.write_bytes(Path(folder, "beats.ann").read_bytes())

@@ -1,0 +1,82 @@
+"""The public names and flags. Scripts rely on each of them, so this file may grow but never shrink."""
+
+import inspect
+import subprocess
+import sys
+
+import pytest
+import typer
+
+import ecgjax
+from ecgjax.cli import app
+from ecgjax.config import shipped_configs
+from tests.kit import ROOT
+
+FUNCTIONS = {
+    "analyze": "run * data out overrides features",
+    "analyze_model": "apply params init x labels * out patients classes fs centres overrides features",
+    "compare": "a b * data out overrides",
+    "crossval": "config * folds data out overrides",
+    "evaluate": "run * data out raw lead",
+    "load_run": "path",
+    "predict": "recording * run lead fs out",
+    "read_recording": "path * fs lead",
+    "sliding_features": "x window",
+    "temporal_features": "x",
+    "train": "config * data out overrides resume",
+}
+FLAGS = {
+    "analyze": "--data --set",
+    "compare": "--data --out --set",
+    "configs": "",
+    "crossval": "--folds --data --out --set",
+    "download": "--to",
+    "evaluate": "--data --out --raw --lead",
+    "predict": "--run --lead --fs --out",
+    "train": "--data --out --set --resume --coordinator --hosts --host-id",
+}
+
+
+def test_the_public_names_and_their_arguments():
+    assert set(ecgjax.__all__) == {*FUNCTIONS, "EcgjaxError", "Recording", "Run"}
+    for name, expected in FUNCTIONS.items():
+        parameters = inspect.signature(getattr(ecgjax, name)).parameters.values()
+        positional, keyword = (
+            [p.name for p in parameters if (p.kind == p.KEYWORD_ONLY) == only] for only in (False, True)
+        )
+        assert " ".join(positional + ["*"] * bool(keyword) + keyword) == expected
+    assert {"signal", "fs", "leads", "calibrated", "warnings"} <= set(ecgjax.Recording.__annotations__)
+    assert {"path", "config", "classes", "model", "variables"} <= {
+        *ecgjax.Run.__annotations__,
+        *dir(ecgjax.Run),
+    }
+
+
+def test_the_commands_and_their_flags():
+    commands = typer.main.get_command(app).commands
+    assert {
+        name: " ".join(o for p in c.params for o in p.opts if o.startswith("--")) for name, c in commands.items()
+    } == FLAGS
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "expected"),
+    [
+        (["-m", "ecgjax", "--help"], 0, "predict"),
+        (["-m", "ecgjax", "configs"], 0, "ferretti-deep"),
+        ([ROOT / "train.py", "demo", "--set", "train.epoch=1"], 2, "error: demo: unknown key train.epoch."),
+        ([ROOT / "train.py", "demo", "--set", "epochs"], 2, "KEY=VALUE"),
+        ([ROOT / "analyze.py", "--help"], 0, "RUN"),
+    ],
+)
+def test_help_and_config_errors_answer_without_jax(arguments, status, expected):
+    done = subprocess.run([sys.executable, "-X", "importtime", *arguments], capture_output=True, text=True, cwd=ROOT)
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert (done.returncode, "jax" in imported, "ecgjax.cli" in imported) == (status, False, True)
+    assert expected in (done.stderr if status else done.stdout)
+
+
+def test_every_shipped_config_is_listed_with_its_purpose(cli):
+    lines = cli("configs").out.splitlines()
+    assert [line.split()[0] for line in lines] == list(shipped_configs())
+    assert all(line.endswith(".") for line in lines)

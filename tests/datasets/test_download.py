@@ -1,0 +1,77 @@
+import hashlib
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+from ecgjax.datasets import download
+from tests.kit import contents
+
+FILES = {"100.hea": b"header", "100.dat": bytes(range(256)) * 40, "101.dat": b"more"}
+OTHERS = [
+    "../escape.dat",
+    "mitdbdir/intro.htm",
+    "patient001/s1.dat",
+    "records100/00000/1_lr.dat",
+    "records500/00000/1_hr.dat",
+]
+
+
+@pytest.fixture
+def server(monkeypatch):
+    """PhysioNet's layout on loopback. `faults` lists what goes wrong with each next request for 100.dat."""
+    state = SimpleNamespace(faults=[], asked=[])
+    served = FILES | dict.fromkeys(OTHERS, b"x")
+    served["SHA256SUMS.txt"] = "".join(f"{hashlib.sha256(v).hexdigest()} {k}\n" for k, v in served.items()).encode()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            name = self.path.split("/", 3)[3]
+            state.asked.append(name)
+            fault, body = state.faults.pop(0) if state.faults and name == "100.dat" else None, served[name]
+            self.send_response(503 if fault == "error" else 200)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write({"drop": body[:100], "corrupt": body[::-1]}.get(fault, body))
+
+        def log_message(self, *_):
+            pass
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as http:
+        threading.Thread(target=http.serve_forever, args=(0.01,), daemon=True).start()
+        monkeypatch.setenv("ECGJAX_MIRROR", f"http://127.0.0.1:{http.server_port}")
+        monkeypatch.setenv("NO_PROXY", "127.0.0.1")
+        monkeypatch.setattr(download, "_WAITS", (0, 0))
+        yield state
+        http.shutdown()
+
+
+def fetched():
+    return {str(name): content for name, content in contents("db").items() if name.name != "SHA256SUMS.txt"}
+
+
+@pytest.mark.parametrize("fault", ["drop", "error", "corrupt"])
+def test_a_passing_fault_is_survived(server, cli, fault):
+    server.faults = [fault]
+    assert cli("download", "mitdb", "--to", "db").status == 0
+    assert fetched() == FILES
+    assert not Path("escape.dat").exists()
+
+
+@pytest.mark.parametrize(("fault", "cause"), [("drop", "connection failed"), ("error", "503"), ("corrupt", "checksum")])
+def test_a_lasting_fault_leaves_no_half_file_and_the_next_call_goes_on(server, cli, fault, cause):
+    server.faults = [fault] * 3
+    outcome = cli("download", "mitdb", "--to", "db")
+    assert (outcome.status, cause in outcome.err, fetched()) == (2, True, {"100.hea": b"header"})
+    server.asked.clear()
+    assert cli("download", "mitdb", "--to", "db").status == 0
+    assert (fetched(), server.asked) == (FILES, ["SHA256SUMS.txt", "100.dat", "101.dat"])
+
+
+@pytest.mark.parametrize(("name", "file"), [("ptbdb", "patient001/s1.dat"), ("ptbxl", "records100/00000/1_lr.dat")])
+def test_only_the_needed_files_go_to_where_training_looks(server, cli, monkeypatch, name, file):
+    monkeypatch.setenv("ECGJAX_DATA", "data")
+    assert cli("download", name).out.strip() == str(Path("data", name))
+    assert set(contents(Path("data", name))) == {Path(file), Path("SHA256SUMS.txt")}

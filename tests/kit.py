@@ -1,0 +1,86 @@
+"""Small configs and files that tests in several folders share."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import wfdb
+
+from ecgjax.datasets.simulator import simulate
+
+ROOT = Path(__file__).parents[1]
+TINY = {
+    "data.simulated_patients": 12,
+    "data.simulated_seconds": 40,
+    "data.fs": 120,
+    "data.window": 64,
+    "model.filters": [4, 4],
+    "model.kernels": [4, 4],
+    "model.pools": [2, 4],
+    "train.epochs": 3,
+    "train.batch_size": 16,
+    "train.learning_rate": 0.02,
+}
+QUICK_ANALYSIS = {
+    "analysis.examples": 40,
+    "analysis.window": 4,
+    "analysis.widths": [],
+    "analysis.lags": [2],
+    "analysis.probe_examples": 100,
+    "analysis.ablation_examples": 20,
+    "analysis.attribution_examples": 6,
+}
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def flags(settings):
+    return [word for key, value in settings.items() for word in ("--set", f"{key}={value}")]
+
+
+def start(*arguments, devices=1, environment=None, **options):
+    """`ecgjax` as a process of its own."""
+    return subprocess.Popen(
+        [sys.executable, "-m", "ecgjax", *map(str, arguments)],
+        env=os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "PYTHONPATH": str(ROOT)} | (environment or {}),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **options,
+    )
+
+
+def finish(process, timeout=180):
+    try:
+        out, err = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    return Outcome(process.returncode, out, err)
+
+
+def write_record(folder, name, signal, fs, leads, units=None, **options):
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    signal = np.asarray(signal, float).reshape(len(signal), -1)
+    units, formats = units or ["mV"] * len(leads), ["16"] * len(leads)
+    wfdb.wrsamp(name, fs, units, list(leads), signal, fmt=formats, write_dir=str(folder), **options)
+    return Path(folder, f"{name}.hea")
+
+
+def write_annotated(folder, patients=range(4), seconds=40, fs=360, lead="MLII"):
+    """Simulated patients as annotated WFDB records."""
+    for patient in patients:
+        recording, marks = simulate(patient, seconds, fs)
+        write_record(folder, f"r{patient}", recording.signal, fs, [lead])
+        wfdb.wrann(f"r{patient}", "atr", marks.samples, list(marks.symbols), write_dir=str(folder))
+    return Path(folder)
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}

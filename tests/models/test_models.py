@@ -1,0 +1,140 @@
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+from ecgjax import EcgjaxError
+from ecgjax.config import load_config, shipped_configs
+from ecgjax.datasets.dataset import Layout
+from ecgjax.models import build_model, initialize
+from ecgjax.models.model import DEVICES
+from ecgjax.training.steps import Learner
+
+ONE_OF_EACH = [
+    "ferretti-small",
+    "ferretti-mlp-parts",
+    "avanzato-m5",
+    "butt-cnn-lstm-ptb",
+    "butt-transformer-ptb",
+]
+ONE_OF_EACH += ["resnet-ptbxl", "unseen-patients"]
+
+
+def built(name, classes=2, **changes):
+    config = load_config(name, {f"model.{key}": value for key, value in changes.items()})
+    data = config.data
+    layout = Layout(data.fs, data.leads or ("II",), data.window or 4000, data.cut, data.standardize)
+    return build_model(config.model, classes), layout, config
+
+
+def shapes(model, layout):
+    return jax.eval_shape(partial(initialize, model, layout), jax.random.key(0))
+
+
+def random_variables(model, layout):
+    """Drawn by NumPy, since compiling an initialiser for every config would take most of the tests' time."""
+    rng = np.random.default_rng(0)
+
+    def draw(s):
+        return np.float32(
+            rng.normal(size=s.shape) / np.prod(s.shape[:-1]) ** 0.5 if s.ndim > 1 else rng.uniform(0.5, 1, s.shape)
+        )
+
+    return jax.tree.map(draw, shapes(model, layout))
+
+
+def weights(tree):
+    return sum(array.size for array in jax.tree.leaves(tree))
+
+
+def one_step(model, config):
+    learner = Learner(model, config.train.model_copy(update={"warmup": 0}), 10, 0, np.ones(2, np.float32))
+    return jax.jit(jax.vmap(lambda v, *batch: learner.step(learner.init(v), *batch), (None, 0, 0), axis_name=DEVICES))
+
+
+@pytest.mark.parametrize("name", shipped_configs())
+def test_every_shipped_config_builds_and_steps(name):
+    model, layout, config = built(name)
+    before = random_variables(model, layout)
+    x = np.random.default_rng(0).standard_normal((1, 2, layout.window, layout.channels), np.float32)
+    labels = np.eye(2, dtype=np.int32) if config.data.labels == "superclasses" else np.arange(2, dtype=np.int32)
+    after = one_step(model, config)(before, x, labels[None])
+    assert all(np.isfinite(array).all() for array in jax.tree.leaves(after))
+    assert all(
+        (a[0] != b).any() for a, b in zip(*map(jax.tree.leaves, (after.variables, before)), strict=True) if b.ndim > 1
+    )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+@pytest.mark.parametrize("name", ONE_OF_EACH)
+def test_every_models_step_lowers_for_accelerators_with_float32_weights_and_loss(name, dtype):
+    direct = {"convolution": "direct"} if (name, dtype) == ("ferretti-small", "bfloat16") else {}
+    model, layout, config = built(name, dtype=dtype, **direct)
+    x = jax.ShapeDtypeStruct((1, 2, layout.window, layout.channels), jnp.float32)
+    step = one_step(model, config)
+    flat = jax.jit(lambda *arguments: jax.tree.leaves(step(*arguments)))
+    exported = jax.export.export(flat, platforms=["cuda", "tpu"])(shapes(model, layout), x, np.zeros((1, 2), np.int32))
+    assert {str(result.dtype) for result in exported.out_avals} == {"float32", "int32"}
+    assert ("bf16" in exported.mlir_module()) == (dtype == "bfloat16")
+    assert "callback" not in exported.mlir_module()
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("demo", {"convolution": "direct"}),
+        ("demo", {"dtype": "bfloat16"}),
+        ("butt-cnn-lstm-ptb", {"dtype": "bfloat16"}),
+    ],
+)
+def test_the_same_weights_serve_any_method_and_precision(name, changes):
+    (usual, layout, _), other = built(name), built(name, **changes)[0]
+    arguments = (
+        random_variables(usual, layout),
+        np.random.default_rng(0).standard_normal((3, layout.window, 1), np.float32),
+    )
+    expected, found = (jax.jit(model.apply)(*arguments)[0] for model in (usual, other))
+    np.testing.assert_allclose(found, expected, atol=0.1 if "dtype" in changes else 1e-4)
+
+
+def test_weight_counts_are_the_papers():
+    assert weights(shapes(*built("butt-cnn-lstm-ptb")[:2])["params"]["head"]) == 2562
+    params = shapes(*built("butt-transformer-ptb")[:2])["params"]
+    assert {name: weights(tree) for name, tree in params.items()} == {f"encoder{i}": 17_638 for i in range(1, 5)} | {
+        "head": 954
+    }
+    assert shapes(*built("butt-transformer-falls")[:2])["params"]["head"]["kernel"].shape == (40 * 108, 2)
+
+
+@pytest.mark.parametrize(
+    ("width", "changes"),
+    [
+        (13, {"wavelet": "db8", "details": 0, "hidden": 150, "position_base": 100}),
+        (12, {"wavelet": "db8", "details": 0, "chunk": 10}),
+        (24, {"wavelet": "db8", "chunk": 10, "residual": True}),
+        (26, {"wavelet": "db8"}),
+        (22, {"wavelet": "sym6"}),
+        (20, {"wavelet": "db5"}),
+        (28, {"levels": 2}),
+    ],
+)
+def test_each_width_in_table_1_of_butt_et_al_can_be_set(width, changes):
+    params = shapes(*built("butt-transformer-ptb", **{"levels": 1} | changes)[:2])["params"]
+    assert params["encoder1"]["query"]["kernel"].shape == (width, width)
+
+
+def test_maps_come_in_order_and_know_their_centres():
+    model, layout, _ = built("ferretti-deep")
+    centres = model.centres((layout.window, 1))
+    assert list(centres) == [f"conv{i}" for i in range(1, 11)]
+    assert [len(c) for c in centres.values()] == [500] * 7 + [250, 125, 62]
+    # Worked by hand: 80 taps at stride 4; then a pool of 4 adds 1.5 * 4, and 3 taps add 16.
+    m5 = built("avanzato-m5")[0].centres((10_800, 1))
+    assert (m5["conv1"][:2].tolist(), m5["conv2"][:2].tolist()) == ([39.5, 43.5], [61.5, 77.5])
+
+
+def test_a_window_too_short_for_the_model_is_refused():
+    with pytest.raises(EcgjaxError, match="too short for this model"):
+        built("avanzato-m5")[0].centres((200, 1))

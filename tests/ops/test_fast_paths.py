@@ -1,0 +1,88 @@
+"""Each fast path against the plain one, in values and in gradients."""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from flax import linen as nn
+
+from ecgjax.ops.convolution import convolve, direct_convolve, max_pool, same_padding
+from ecgjax.ops.fourier import fourier_convolve
+from ecgjax.ops.normalization import moments, product_moments
+from ecgjax.ops.recurrence import lstm
+
+
+def normal(*shapes):
+    rng = np.random.default_rng(0)
+    return [rng.standard_normal(shape, np.float32) for shape in shapes]
+
+
+def assert_same(fast, plain, *arguments, atol=2e-4):
+    def with_gradients(function):
+        value, pullback = jax.vjp(function, *arguments)
+        return value, pullback(normal(value.shape)[0])
+
+    chex.assert_trees_all_close(*jax.jit(lambda: (with_gradients(fast), with_gradients(plain)))(), atol=atol, rtol=1e-4)
+
+
+def test_the_direct_sum_is_numpys_correlation():
+    x, kernel = normal((1, 20, 1), (4, 1, 1))
+    expected = np.correlate(np.pad(x.ravel(), (1, 2)), kernel.ravel(), "valid")
+    np.testing.assert_allclose(direct_convolve(x, kernel, 1, same_padding(4)).ravel(), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("time", "taps"), [(500, 64), (500, 8), (125, 128), (62, 128), (101, 7), (9, 4), (1, 3), (50, 1)]
+)
+def test_fourier_convolution_equals_the_direct_sum(time, taps):
+    def plain(x, kernel):
+        return direct_convolve(x.transpose(2, 0, 1), kernel, 1, same_padding(taps)).transpose(1, 2, 0)
+
+    assert_same(fourier_convolve, plain, *normal((time, 3, 2), (taps, 3, 4)))
+
+
+@pytest.mark.parametrize(
+    ("taps", "inputs", "stride", "padding"),
+    [
+        (3, 8, 1, (0, 0)),
+        (4, 8, 1, (1, 2)),
+        (2, 1, 1, (0, 0)),
+        (20, 1, 4, (0, 0)),
+        (7, 3, 2, (3, 3)),
+        (1, 8, 1, (0, 0)),
+    ],
+)
+def test_short_convolution_equals_the_direct_sum(taps, inputs, stride, padding):
+    arguments = normal((2, 41, inputs), (taps, inputs, 6))
+    assert_same(lambda *a: convolve(*a, stride, padding), lambda *a: direct_convolve(*a, stride, padding), *arguments)
+
+
+@pytest.mark.parametrize("size", [2, 4])
+def test_pooling_equals_flaxs_also_with_ties_and_leftovers(size):
+    x = np.round(normal((2, 23, 3))[0])
+    assert_same(lambda x: max_pool(x, size, 1), lambda x: nn.max_pool(x, (size,), (size,)), x)
+    assert_same(lambda x: max_pool(x.swapaxes(0, 1), size, 0).swapaxes(0, 1), lambda x: max_pool(x, size, 1), x)
+
+
+def test_moments_equal_the_mean_and_variance():
+    def plain(x, weights):
+        return jnp.stack([(x @ weights).mean((0, 1)), (x @ weights).var((0, 1))])
+
+    x, weights = normal((4, 30, 3), (3, 7))
+    assert_same(lambda x, w: jnp.stack(product_moments(x, w, None)), plain, x + 2, weights)
+    assert_same(lambda x, w: jnp.stack(moments(x @ w, None)), plain, x + 2, weights)
+
+
+def test_lstm_equals_the_textbook_recurrence():
+    def plain(x, input_weights, state_weights, bias):
+        output = memory = jnp.zeros((3, 5))
+        outputs = []
+        for now in x:
+            i, f, g, o = jnp.split(now @ input_weights + output @ state_weights + bias, 4, -1)
+            memory = nn.sigmoid(f) * memory + nn.sigmoid(i) * jnp.tanh(g)
+            output = nn.sigmoid(o) * jnp.tanh(memory)
+            outputs.append(output)
+        return jnp.stack(outputs)
+
+    assert_same(lstm, plain, *normal((6, 3, 4), (4, 20), (5, 20), (20,)))

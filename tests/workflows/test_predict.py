@@ -1,0 +1,143 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import wfdb
+from scipy import signal
+
+import ecgjax
+from ecgjax import EcgjaxError, Recording
+from ecgjax.datasets.labels import aami_class
+from ecgjax.datasets.simulator import simulate
+from ecgjax.evaluation.matching import match
+from ecgjax.runs.run import SHIPPED_RUN
+from ecgjax.workflows.predict import Predictor
+from tests.kit import contents, write_annotated, write_record
+from tests.recordings.forms import PLAIN, TABLES
+
+RECORDING, MARKS = simulate(1, 90)
+X = RECORDING.signal[:, 0]
+
+
+@pytest.fixture(scope="module")
+def predict():
+    predictor = Predictor(None)
+
+    def labelled(x, fs=360, leads=("MLII",), out=None):
+        return predictor(Recording(np.float32(x).reshape(len(x), -1), fs, leads), None, None, out, "a")
+
+    return labelled
+
+
+def test_the_shipped_model_is_small_and_is_its_config(predict):
+    from ecgjax.config import load_config
+
+    assert sum(map(len, contents(SHIPPED_RUN).values())) < 5e6
+    assert ecgjax.load_run("unseen-patients").config == load_config("unseen-patients")
+
+
+def test_simulated_beats_get_their_labels_and_the_files_agree(predict):
+    result = predict(X, out="out")
+    table, summary = pd.read_csv("out/a.beats.csv"), json.loads(Path("out/a.summary.json").read_text())
+    assert list(table) == ["sample", "time_s", "label", "p_N", "p_S", "p_V", "p_F", "p_Q"]
+    assert (table["label"] == list(map(aami_class, MARKS.symbols))).mean() > 0.95
+    marks = wfdb.rdann("out/a", "ecgjax")
+    assert (marks.fs, list(marks.sample), marks.symbol) == (360, list(table["sample"]), list(table["label"]))
+    assert (summary["fs"], summary["lead"], summary["duration_s"], summary["beats"]) == (
+        360,
+        "MLII",
+        90,
+        len(table),
+    )
+    assert summary["counts"]["V"] / len(table) == summary["share"]["V"] > 0
+    assert summary["heart_rate"]["mean"] == pytest.approx(60 * 360 / np.diff(MARKS.samples).mean(), rel=0.001)
+    assert summary["longest_pause"]["duration_s"] == pytest.approx(np.diff(MARKS.samples).max() / 360, abs=0.03)
+    assert result.summary == summary
+
+
+@pytest.mark.parametrize(("fs", "gain", "offset"), [(360, -1, 0), (100, 1e-3, 0), (250, 200, 1024), (2000, -1000, 0)])
+def test_a_real_recording_keeps_its_labels_at_any_rate_unit_and_polarity(predict, real, fs, gain, offset):
+    x = ecgjax.read_recording(real("mitdb") / "119").signal[: 300 * 360, 0]
+    usual, changed = (
+        predict(x).table,
+        predict(signal.resample_poly(x, fs, 360, padtype="edge") * gain + offset, fs).table,
+    )
+    assert (match(usual["time_s"].to_numpy(), changed["time_s"].to_numpy(), 0.1) == np.arange(len(changed))).all()
+    assert (usual["label"] == changed["label"]).mean() >= (1 if fs == 360 else 0.99)
+    assert (usual["label"] == "V").sum() > 50
+
+
+def test_no_interval_crosses_a_gap_and_no_beat_beside_it_is_labelled_with_confidence(predict):
+    x, start = X.copy(), MARKS.samples[30] + 70
+    x[start : start + 3600] = np.nan
+    result = predict(x, out="out")
+    assert result.summary["unreadable"] == [{"start_s": start / 360, "end_s": start / 360 + 10, "reason": "gap"}]
+    assert result.summary["longest_pause"]["duration_s"] < 2
+    assert result.table.iloc[30, 2:].tolist() == ["Q", *[pytest.approx(0.2)] * 5]
+
+
+def test_a_run_of_ventricular_beats_is_counted(predict):
+    beats = MARKS.samples[MARKS.symbols == "V"]
+    one = X[beats[0] - 50 : beats[0] + 130]
+    start = MARKS.samples[40] + 140
+    x = np.concatenate([X[:start], np.tile(one - np.linspace(one[0], one[-1], len(one)) + X[start], 5), X[start:]])
+    assert [run["beats"] for run in predict(x, out="out").summary["v_runs"]] == [5]
+    assert "A run of 5 V beats" in Path("out/a.html").read_text()
+
+
+@pytest.mark.parametrize("beats", [0, 1, 2, 3])
+def test_a_few_beats_or_none_give_a_result_with_a_warning(predict, beats):
+    result = predict(X[: MARKS.samples[beats - 1] + 150] if beats else np.zeros(3600), out="out")
+    assert result.summary["beats"] == len(wfdb.rdann("out/a", "ecgjax").sample) == beats
+    assert any("beats were found" in warning for warning in result.summary["warnings"])
+
+
+def test_a_moment_of_signal_is_refused(predict):
+    with pytest.raises(EcgjaxError, match="too short"):
+        predict(X[:20])
+
+
+@pytest.mark.parametrize(
+    ("leads", "flat", "expected"),
+    [
+        (("V5", "ii"), None, "ii"),
+        (("RESP", "V2"), None, "V2"),
+        (("MLII", "V1"), 0, "V1"),
+        (("a", "b"), 0, "b"),
+    ],
+)
+def test_the_lead_is_chosen_by_name_unless_it_is_unreadable(predict, leads, flat, expected):
+    assert predict(np.c_[X * (flat != 0), X], leads=leads).summary["lead"] == expected
+
+
+def test_one_bad_file_is_reported_and_the_others_finish_without_overwriting_each_other(cli):
+    Path("day2").mkdir()
+    files = {"a b.csv": PLAIN, "page.csv": "<html></html>", "day2/a b.csv": TABLES["apple-commas"]}
+    for name, content in files.items():
+        Path(name).write_text(content, "utf-8")
+    write_record(".", "rec", X, 360, ["II"])
+    outcome = cli("predict", *files, "rec.hea", "rec.dat", "absent.edf")
+    assert (outcome.status, outcome.err.count("error:"), outcome.out.count("Report:")) == (2, 2, 3)
+    written = contents("predictions")
+    assert len(written) == 3 * 4
+    assert not any(b"Ada" in content or b"Feb 1961" in content for content in written.values())
+
+
+def test_an_own_run_predicts_with_its_own_preprocessing(trained):
+    expected = pd.read_csv(trained.path / "predictions.csv")
+    expected = expected[expected["record"] == expected["record"][0]]
+    table = ecgjax.predict(simulate(int(expected["record"][0][3:]) - 1, 40)[0], run=trained).table
+    partners = match(expected["sample"].to_numpy(), table["sample"].to_numpy(), 18)
+    assert (table["label"].to_numpy()[partners] == expected["predicted"]).mean() > 0.9
+
+
+def test_the_whole_pipeline_is_scored_beat_by_beat_on_any_annotated_folder(cli):
+    write_annotated("own", [1, 3], seconds=400, fs=250, lead="ECG")
+    outcome = cli("evaluate", "unseen-patients", "--raw", "--data", "own", "--out", "scores")
+    result = json.loads(Path("scores/ec57.json").read_text())
+    assert (outcome.status, result["protocol"], list(result["records"])) == (0, "external", ["r1", "r3"])
+    late = sum((simulate(patient, 400, 250)[1].samples >= 300 * 250).sum() for patient in (1, 3))
+    assert result["total"]["beats"] == {"support": late, "sensitivity": 1, "precision": 1}
+    assert list(pd.read_csv("scores/ec57.csv")["record"]) == ["r1", "r3", "total"]
