@@ -38,7 +38,7 @@ def integrated_gradients(
     """
 
     @jax.jit
-    def attribute(variables: Any, x: jax.Array, target: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def attribute(variables: Any, x: jax.Array, baseline: jax.Array, target: jax.Array) -> tuple[jax.Array, jax.Array]:
         def score(path: jax.Array) -> tuple[jax.Array, jax.Array]:
             z = logits(variables, path)
             scores = z[:, target] - (0 if multilabel else z.mean(1))
@@ -49,6 +49,7 @@ def integrated_gradients(
         gradients, scores = jax.grad(score, has_aux=True)(baseline + shares[:, None, None] * (x - baseline))
         return (x - baseline) * gradients[:steps].mean(0), scores[-1] - scores[-2]
 
-    results = [jax.device_get(attribute(variables, *example)) for example in zip(x, targets, strict=True)]
+    examples = zip(x, np.broadcast_to(baseline, x.shape), targets, strict=True)
+    results = [jax.device_get(attribute(variables, *example)) for example in examples]
     values, changes = map(np.array, zip(*results, strict=True))
     return Attributions(x, targets, values, ratio(np.abs(values.sum((1, 2)) - changes), np.abs(changes)))

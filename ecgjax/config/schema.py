@@ -26,6 +26,8 @@ class TrainSettings(Section):
 
 class AugmentSettings(Section):
     shift: Annotated[Amount, Field(le=1)] = 0.0
+    roll: bool = False
+    drop_leads: Fraction = 0.0
     gain: Fraction = 0.0
     noise: Amount = 0.0
     flip: Fraction = 0.0

@@ -30,6 +30,13 @@ class Batches:
         rng, augment, layout = np.random.default_rng([self.seed, step, 1]), self.augment, self.dataset.layout
         reach = round(augment.shift * layout.window / 2)
         x = self.dataset.inputs(rows, rng.integers(-reach, reach + 1, self.size)[share])
+        if augment.roll:
+            places = (
+                rng.integers(layout.window, size=self.size)[share, None] + np.arange(layout.window)
+            ) % layout.window
+            x = x[np.arange(len(x))[:, None], places]
+        if augment.drop_leads:
+            x[..., : len(layout.leads)] *= (rng.random((self.size, 1, len(layout.leads))) >= augment.drop_leads)[share]
         if augment.gain or augment.flip:
             gain = rng.uniform(1 - augment.gain, 1 + augment.gain, self.size)
             gain[rng.random(self.size) < augment.flip] *= -1

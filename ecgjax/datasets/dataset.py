@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
@@ -135,9 +134,9 @@ def new_index(anchors: np.ndarray, window: int) -> np.ndarray:
     return index
 
 
-def concatenate(parts: Sequence[Dataset]) -> Dataset:
-    index = np.concatenate([part.index for part in parts])
-    sizes = [len(part) for part in parts]
+def concatenate(parts: list[Dataset]) -> Dataset:
+    """Join data sets. This empties the list as it goes, so that the signal is never held twice."""
+    index, sizes = np.concatenate([part.index for part in parts]), [len(part) for part in parts]
     starts = np.cumsum([0, *(len(part.signal) for part in parts)])
     index["anchor"] += np.repeat(starts[:-1], sizes)
     for name, table in (("record", "records"), ("template", "templates")):
@@ -145,6 +144,10 @@ def concatenate(parts: Sequence[Dataset]) -> Dataset:
     edges = np.concatenate([[0], *(part.edges[1:] + start for part, start in zip(parts, starts, strict=False))])
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("signal", "templates", "records", "patients", "labels")
+        for name in ("templates", "records", "patients", "labels")
     }
-    return Dataset(parts[0].layout, edges=edges, index=index, classes=parts[0].classes, **joined)
+    layout, classes = parts[0].layout, parts[0].classes
+    signal = np.empty((starts[-1], len(layout.leads)), np.float32)
+    for number in reversed(range(len(parts))):
+        signal[starts[number] : starts[number + 1]] = parts.pop().signal
+    return Dataset(layout, signal, edges, index, classes=classes, **joined)

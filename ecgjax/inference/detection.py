@@ -6,6 +6,7 @@ the complexes around it, and long intervals are searched again.
 """
 
 import warnings
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,13 +14,16 @@ from scipy import ndimage
 from scipy.signal import find_peaks
 
 from ecgjax.datasets.signals import bandpass, bridge, overlaps, resample
+from ecgjax.inference.pieces import pieces
 from ecgjax.inference.quality import FAMILIAR, RATE, Unreadable, dead_spans, likeness, merged, noisy_spans, silent_spans
 
-# Short pieces keep the detector's time linear, and keep noise from spoiling its thresholds for long.
-_PIECE_SECONDS, _OVERLAP_SECONDS = 60, 4
+# Short stretches keep the detector's time linear, and keep noise from spoiling its thresholds for long.
+_STRETCH_SECONDS, _OVERLAP_SECONDS = 60, 4
 _REFRACTORY, _EDGE_SECONDS = 0.2, 0.08
 # Shares of the usual complex's height. These and the other thresholds were chosen on MIT-BIH's DS1 records.
-_FAINT, _SMALL, _CLEAR, _TALL = 0.13, 0.28, 0.5, 0.8
+_FAINT, _SMALL, _CLEAR, _TALL = 0.13, 0.24, 0.5, 0.8
+# An overlooked beat needs this many usual intervals, seconds to the next beat, and times the noise floor.
+_ROOM, _AHEAD, _ABOVE_FLOOR = 1.05, 0.27, 2.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,15 +36,30 @@ class Beats:
 
 def find_beats(x: np.ndarray, fs: float) -> Beats:
     """The beats of `[time]`, whatever its unit, offset and polarity. NaN marks missing samples."""
-    reasons, samples = dead_spans(x, fs), np.empty(0, np.int64)
-    y, familiar = _normalized(x, fs, merged(reasons)), np.empty(0, bool)
+    samples: list[int] = []
+    spans: dict[str, list[np.ndarray]] = defaultdict(list)
+    for first, start, stop, last in pieces(len(x), fs):
+        found = _in_piece(x[first:last], fs)
+        # Two pieces may place a beat on their border a little differently; it must count once.
+        earliest = max(start - _EDGE_SECONDS * fs, samples[-1] + _REFRACTORY * fs if samples else 0)
+        samples += [sample for sample in (first + found.samples).tolist() if earliest <= sample < stop]
+        for reason, at in found.unreadable.by_reason.items():
+            clipped = np.clip(first + at, start, stop)
+            spans[reason].append(clipped[clipped[:, 1] > clipped[:, 0]])
+    return Beats(np.array(samples, np.int64), Unreadable({reason: merged(at) for reason, at in spans.items()}, len(x)))
+
+
+def _in_piece(x: np.ndarray, fs: float) -> Beats:
+    reasons, samples = dead_spans(x, fs) | {"noise": np.empty((0, 2), np.int64)}, np.empty(0, np.int64)
+    y, familiar = _normalized(x, fs, merged(reasons.values())), np.empty(0, bool)
     if len(y) > RATE / 2 and y.any():
-        beats, familiar, noise = _search(y, merged(reasons) * (RATE / fs))
+        beats, familiar, noise = _search(y, merged(reasons.values()) * (RATE / fs))
         reasons["noise"] = np.round(noise * (fs / RATE)).astype(np.int64)
         samples = np.minimum(np.round(beats * (fs / RATE)).astype(np.int64), len(x) - 1)
     known = Unreadable(reasons, len(x))
-    # An electrode that comes loose makes a jump, which looks like no other beat and borders on silence.
-    samples = np.unique(samples[familiar | ~overlaps(samples - fs, samples + fs, silent_spans(samples, known, fs))])
+    # An electrode that comes loose makes a jump, which looks like no other beat and borders on silence or noise.
+    loose = merged([reasons["noise"], silent_spans(samples, known, fs)])
+    samples = np.unique(samples[familiar | ~overlaps(samples - 0.6 * fs, samples + 0.6 * fs, loose)])
     unreadable = Unreadable(reasons | {"no beats": silent_spans(samples, known, fs)}, len(x))
     return Beats(samples[~overlaps(samples, samples + 1, unreadable.spans)], unreadable)
 
@@ -53,14 +72,14 @@ def _search(y: np.ndarray, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
     noise = np.empty((0, 2), np.int64)
     # Loud noise makes the beats around it look faint, so they are sought again once it is known.
     for _ in range(2):
-        blocked = merged({"blank": blank, "noise": noise})
+        blocked = merged([blank, noise])
         proposed, free = _outside(_nearest(peaks, _proposals(y, blocked)), blocked), _outside(peaks, blocked)
         beats = _completed(_confirmed(_with_rivals(proposed, free, envelope), envelope), free, envelope)
         alike = likeness(band, beats)
         found = noisy_spans(envelope, beats, alike)
         if not len(found):
             break
-        noise = merged({"before": noise, "now": found})
+        noise = merged([noise, found])
     clear = np.isin(beats, _outside(beats, noise))
     return _apexes(beats[clear], y), alike[clear] >= FAMILIAR, noise
 
@@ -88,10 +107,10 @@ def _proposals(y: np.ndarray, blank: np.ndarray) -> np.ndarray:
     """sleepecg's beats, from each stretch between the blank spans."""
     from sleepecg import detect_heartbeats
 
-    piece, overlap, found = _PIECE_SECONDS * RATE, _OVERLAP_SECONDS * RATE, [np.empty(0, np.int64)]
+    stretch, overlap, found = _STRETCH_SECONDS * RATE, _OVERLAP_SECONDS * RATE, [np.empty(0, np.int64)]
     for first, last in np.concatenate([[0], np.round(blank).ravel(), [len(y)]]).astype(int).reshape(-1, 2):
-        for start in range(first, last, piece):
-            begin, stop = max(first, start - overlap), min(last, start + piece)
+        for start in range(first, last, stretch):
+            begin, stop = max(first, start - overlap), min(last, start + stretch)
             part = y[begin : min(last, stop + overlap)].astype(np.float64)
             if len(part) > RATE / 2 and np.ptp(part) > 1e-9:
                 # The detector reads two seconds to set its thresholds, whether or not it was given as many.
@@ -167,8 +186,8 @@ def _completed(beats: np.ndarray, peaks: np.ndarray, envelope: np.ndarray) -> np
         after = (np.append(beats, np.inf)[slot] - peaks) / RATE
         usual = _running_median(np.diff(beats) / RATE, 15)[np.minimum(slot, len(beats) - 2)]
         height = envelope[peaks] / _usual_height(beats, envelope)[nearest]
-        room = (before + after > 1.05 * usual) & (before > np.minimum(0.36, 0.5 * usual)) & (after > 0.3)
-        fits = np.flatnonzero(room & (height > _SMALL) & ((envelope[peaks] > 2.5 * floor) | (height > _TALL)))
+        room = (before + after > _ROOM * usual) & (before > np.minimum(0.36, 0.5 * usual)) & (after > _AHEAD)
+        fits = np.flatnonzero(room & (height > _SMALL) & ((envelope[peaks] > _ABOVE_FLOOR * floor) | (height > _TALL)))
         if not len(fits):
             break
         fits = fits[np.argsort(-height[fits], kind="stable")]

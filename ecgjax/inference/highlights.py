@@ -26,7 +26,7 @@ class Highlight:
 
 def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[Highlight]:
     """A bounded number, however long the recording: the surest of each class, runs, the pause, unreadable spans."""
-    times = labelling.examples.index["sample"] / labelling.recording.fs
+    times = labelling.samples / labelling.recording.fs
     counts = summary["counts"]
     rarest_first = sorted((name for name in run.classes if counts[name]), key=counts.get)
     chosen: list[tuple[str, int, int]] = []
@@ -59,12 +59,9 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
 def _explained(
     run: Run, labelling: Labelling, chosen: list[tuple[str, int, int]], times: np.ndarray
 ) -> list[Highlight]:
-    """Integrated gradients from the recording's median beat, or for a segment from zeros."""
-    examples, (titles, rows, targets) = labelling.examples, zip(*chosen, strict=True)
-    x = examples.inputs(np.array(rows))
-    baseline = np.zeros_like(x[0])
-    if labelling.by_beat and len(examples) > 2:
-        baseline = np.median(examples.inputs(np.linspace(0, len(examples) - 1, 255).astype(int)), 0)
+    """With integrated gradients."""
+    layout, (titles, rows, targets) = labelling.examples.layout, zip(*chosen, strict=True)
+    x, baseline = map(np.stack, zip(*(_input_and_baseline(labelling, row) for row in rows), strict=True))
     values = integrated_gradients(
         lambda variables, x: run.model.apply(variables, x)[0],
         run.variables,
@@ -74,7 +71,16 @@ def _explained(
         _STEPS,
         run.manifest.multilabel,
     ).values
-    signal = np.abs(values[..., : examples.layout.signal_channels].sum(-1))
-    context = np.abs(values[..., examples.layout.signal_channels :].sum(1)).sum(1)
+    signal = np.abs(values[..., : layout.signal_channels].sum(-1))
+    context = np.abs(values[..., layout.signal_channels :].sum(1)).sum(1)
     shares = context / np.maximum(context + signal.sum(1), 1e-30)
     return [Highlight(t, times[row], row, a, s) for t, row, a, s in zip(titles, rows, signal, shares, strict=True)]
+
+
+def _input_and_baseline(labelling: Labelling, row: int) -> tuple[np.ndarray, np.ndarray]:
+    """A beat is explained by how it differs from the median beat of its hour; a segment, from zeros."""
+    near = labelling.examples.around(labelling.samples[row])
+    x = near.inputs(np.searchsorted(near.index["sample"], labelling.samples[row : row + 1]))[0]
+    if not labelling.by_beat or len(near) < 3:
+        return x, np.zeros_like(x)
+    return x, np.median(near.inputs(np.linspace(0, len(near) - 1, 255).astype(int)), 0)

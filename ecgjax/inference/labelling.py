@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.datasets.cuts import cut, extents
+from ecgjax.datasets.cuts import extents
 from ecgjax.datasets.dataset import Dataset
 from ecgjax.datasets.labels import label_names
-from ecgjax.datasets.signals import overlaps
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
 from ecgjax.inference.detection import Beats, find_beats
 from ecgjax.inference.leads import select_leads
+from ecgjax.inference.pieces import Examples
 from ecgjax.inference.quality import Unreadable, dead_spans
 from ecgjax.inference.scoring import Scorer
 from ecgjax.recordings import Recording
@@ -31,7 +31,8 @@ class Labelling:
 
     recording: Recording
     beats: Beats
-    examples: Dataset
+    examples: Examples
+    samples: np.ndarray
     probabilities: np.ndarray
     labels: np.ndarray
     sure: np.ndarray
@@ -47,29 +48,28 @@ def label_recording(scorer: Scorer, recording: Recording, where: object) -> Labe
     if layout.fs is None:
         raise EcgjaxError(f"{run.path} was trained on a table of unknown sampling rate. Train it with data.fs.")
     recording = select_leads(recording, layout, where)
-    seconds, needed = (
-        len(recording.signal) / recording.fs,
-        layout.window / layout.fs if layout.cut == "segment" else 0.5,
-    )
+    seconds = len(recording.signal) / recording.fs
+    needed = layout.window / layout.fs if layout.cut == "segment" else 0.5
     if seconds < needed * 0.999:
         raise EcgjaxError(f"{where} lasts {seconds:.3g} s, which is too short: this model needs {needed:.3g} s.")
 
     beats = find_beats(recording.signal[:, find_lead(recording.leads, "II") or 0], recording.fs)
-    blocked = beats.unreadable.spans
-    examples = cut(recording.signal, recording.fs, layout, beats.samples, blocked)
-    starts, stops = extents(examples, recording.fs)
-    if layout.cut == "segment":
-        sure = beats.unreadable.within(starts, stops) <= _MAX_UNREADABLE_SHARE * (stops - starts)
-    else:
-        sure = ~overlaps(starts, stops, blocked)
+    examples = Examples(recording, layout, beats.samples, beats.unreadable.spans)
     # Beats are found in one lead, but any of several may have fallen off.
-    for lead in recording.signal.T if len(recording.leads) > 1 else ():
-        sure &= Unreadable(dead_spans(lead, recording.fs), len(lead)).within(starts, stops) <= _MAX_UNREADABLE_SHARE * (
-            stops - starts
-        )
-
-    p = scorer(examples)
+    leads = recording.signal.T if len(recording.leads) > 1 else ()
+    faults = [beats.unreadable, *(Unreadable(dead_spans(lead, recording.fs), len(lead)) for lead in leads)]
+    results = [
+        (part.index["sample"].copy(), scorer(part), _readable(part, recording.fs, faults))
+        for part in map(examples.of, examples.pieces)
+    ]
+    samples, p, sure = map(np.concatenate, zip(*results, strict=True))
     p[~sure] = 0.5 if run.manifest.multilabel else 1 / len(run.classes)
     labels = label_names(decide(p, run.manifest.multilabel), run.classes)
     unsure = "unreadable" if layout.cut == "segment" else UNSURE
-    return Labelling(recording, beats, examples, p, np.where(sure, labels, unsure), sure)
+    return Labelling(recording, beats, examples, samples, p, np.where(sure, labels, unsure), sure)
+
+
+def _readable(examples: Dataset, fs: float, faults: list[Unreadable]) -> np.ndarray:
+    starts, stops = extents(examples, fs)
+    allowed = _MAX_UNREADABLE_SHARE * (stops - starts) if examples.layout.cut == "segment" else 1e-3
+    return np.all([fault.within(starts, stops) <= allowed for fault in faults], 0)

@@ -8,7 +8,7 @@ from ecgjax.datasets.dataset import Layout
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.inference.detection import find_beats
 from ecgjax.recordings import Recording
-from ecgjax.recordings.leads import find_lead, is_ecg, is_other
+from ecgjax.recordings.leads import find_lead, is_ecg, is_other, is_standard_lead
 
 _TRIAL_SECONDS = 300
 
@@ -19,7 +19,8 @@ def select_leads(recording: Recording, layout: Layout, where: object) -> Recordi
     columns = [find_lead(names, lead) for lead in layout.leads]
     if len(columns) == 1:
         own, columns = columns[0], [_best_lead(recording, columns[0], where)]
-        if columns[0] != own and (len(names) > 1 or own is None):
+        # The only channel of a file that names no lead may well be the model's own.
+        if columns[0] != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
             cause = "is missing" if own is None else "is unreadable"
             warnings.append(f"The model's lead {layout.leads[0]} {cause}, so {names[columns[0] or 0]} was taken.")
     elif None in columns:

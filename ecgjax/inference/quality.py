@@ -1,5 +1,6 @@
 """Where a recording cannot be read: gaps, flat lines, noise, and stretches without a beat."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,7 +26,7 @@ class Unreadable:
 
     @cached_property
     def spans(self) -> np.ndarray:
-        return np.clip(merged(self.by_reason), 0, self.length)
+        return np.clip(merged(self.by_reason.values()), 0, self.length)
 
     def within(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
         """How many unreadable samples lie between each start and stop."""
@@ -40,9 +41,9 @@ class Unreadable:
         return [", ".join(reason for reason in touched if touched[reason][i]) for i in range(len(self.spans))]
 
 
-def merged(by_reason: dict[str, np.ndarray]) -> np.ndarray:
+def merged(groups: Iterable[np.ndarray]) -> np.ndarray:
     """All spans as one sorted `[spans, 2]`, with those that touch joined."""
-    found = np.concatenate(list(by_reason.values()))
+    found = np.concatenate(list(groups))
     found = found[np.argsort(found[:, 0])]
     reach = np.maximum.accumulate(found[:, 1])
     new = found[1:, 0] > reach[:-1]

@@ -52,5 +52,5 @@ class Scorer:
     def __call__(self, dataset: Dataset) -> np.ndarray:
         if not len(dataset):
             return np.empty((0, len(self.run.classes)), np.float32)
-        batches = 1 if len(dataset) < 4 * _BATCHES_PER_CALL * self._size else _BATCHES_PER_CALL
+        batches = 1 if len(dataset) < _BATCHES_PER_CALL * self._size else _BATCHES_PER_CALL
         return to_probabilities(all_logits(self._logits, dataset, batches * self._size), self.run.manifest.multilabel)

@@ -40,8 +40,12 @@ def canonical(name: str) -> str:
     return re.sub(r"^ml(?=i+$)", "", bare) or "ecg"
 
 
+def is_standard_lead(name: str) -> bool:
+    return bool(_LEAD.fullmatch(canonical(name)))
+
+
 def is_ecg(name: str) -> bool:
-    return bool(_ECG.search(name) or _LEAD.fullmatch(canonical(name))) and not is_other(name)
+    return bool(_ECG.search(name) or is_standard_lead(name)) and not is_other(name)
 
 
 def is_heart_rate(name: str) -> bool:

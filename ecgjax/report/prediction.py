@@ -64,7 +64,7 @@ def _trend(labelling: Labelling, summary: dict[str, Any]) -> Figure:
         )
         top.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0)
     top.set(ylabel="heart rate (1/min)", xlim=(0, duration / seconds))
-    starts = labelling.examples.index["sample"] / fs
+    starts = labelling.samples / fs
     names = _commonest(labelling.labels)
     for row, name in enumerate(names):
         filled = np.histogram(starts[labelling.labels == name], fine)[0] > 0

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.datasets.cuts import extents
 from ecgjax.inference.highlights import Highlight
 from ecgjax.inference.labelling import Labelling
 
@@ -31,7 +30,7 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
         layout = labelling.examples.layout
         size = max(1, round((layout.fs or fs) * 0.025))
         weights = np.add.reduceat(highlight.attention, np.arange(0, layout.window, size))
-        first = extents(labelling.examples, fs)[0][highlight.row]
+        first = labelling.samples[highlight.row] - layout.before * fs / (layout.fs or fs)
         places = first + np.arange(len(weights) + 1) * size * fs / (layout.fs or fs)
         centre = centre if labelling.by_beat else places[weights.argmax()]
     start = int(np.clip(centre - _SECONDS * fs / 2, 0, max(0, len(recording.signal) - _SECONDS * fs)))

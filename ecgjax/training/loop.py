@@ -14,7 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from flax import serialization
+from flax import serialization, traverse_util
 
 from ecgjax.config import Config
 from ecgjax.datasets.batches import Batches
@@ -50,7 +50,7 @@ class Training:
     def run(self, folder: Path) -> Checkpoint:
         """Train to the last epoch, from the folder's checkpoint if it has one."""
         saved = load_checkpoint(folder) if hosts.is_writer() else None
-        state = hosts.from_writer(serialization.from_state_dict(self.start, saved.latest) if saved else self.start)
+        state = hosts.from_writer(_restored(self.start, saved.latest, folder) if saved else self.start)
         checkpoint = replace(saved or Checkpoint(0, [], 0, {}, {}), step=int(state.step))
         first, last, started = checkpoint.step, self.learner.steps, time.monotonic()
         if saved:
@@ -125,6 +125,16 @@ class Training:
         }
         scores |= summary(data.labels, to_probabilities(logits, data.multilabel))
         return {f"validation_{name}": value for name, value in scores.items()}
+
+
+def _restored(start: TrainState, latest: dict[str, Any], folder: Path) -> TrainState:
+    """The saved arrays in the shape of `start`. A checkpoint has only arrays, and so none of Optax's empty states."""
+    expected = traverse_util.flatten_dict(serialization.to_state_dict(start), keep_empty_nodes=True)
+    saved = traverse_util.flatten_dict(latest)
+    shapes = {name: np.shape(array) for name, array in expected.items() if array is not traverse_util.empty_node}
+    if shapes != {name: np.shape(array) for name, array in saved.items()}:
+        raise EcgjaxError(f"the checkpoint in {folder} does not fit its config. Was config.toml edited?")
+    return serialization.from_state_dict(start, traverse_util.unflatten_dict(expected | saved))
 
 
 def _diverged(epoch: int) -> EcgjaxError:

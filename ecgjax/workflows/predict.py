@@ -76,7 +76,7 @@ class Predictor:
     ) -> Prediction:
         labelling, classes = self.label(source, lead, fs), self.run.classes
         summary = plain({"model": self.run.name, **summarize(labelling, self.run.manifest)})
-        samples = labelling.examples.index["sample"]
+        samples = labelling.samples
         # Seven digits would leave a week's times coarser than its samples.
         columns = {
             "sample": samples,
@@ -128,7 +128,7 @@ def _write_annotations(path: Path, labelling: Labelling) -> None:
     """Beats as their symbols. Segments, and classes that are no symbol, go into an annotation's note."""
     import wfdb
 
-    labels, samples = labelling.labels.tolist(), labelling.examples.index["sample"]
+    labels, samples = labelling.labels.tolist(), labelling.samples
     symbols = [(label if label in SYMBOLS else UNSURE) if labelling.by_beat else '"' for label in labels]
     notes = [
         "" if s == label else label.encode("ascii", "replace").decode()[:255]

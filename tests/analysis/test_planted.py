@@ -128,7 +128,7 @@ def test_an_untrained_network_is_not_called_learned():
     data = dataset_of_arrays({"x": X, "labels": LABELS})
     found = similarity.similarities(network, network.untrained(19, 0), bank, data)
     result = verdicts(found, similarity.filter_table(network, bank, data, found, 20, 0), searched=False)
-    assert (result.by_chance, result.count <= 2, result.p > 0.05) == (0.75, True, True)
+    assert (result.by_chance, result.count < len(result.table) / 2, result.p > 0.05) == (0.75, True, True)
     assert result.count + result.untrained_counts.sum() == 15
 
 

@@ -56,7 +56,9 @@ def test_an_epoch_shows_every_example_and_hosts_share_a_batch_exactly():
     plain = Batches(dataset, 16, AugmentSettings(), 0)
     seen = np.concatenate([plain.draw(step)[0] for step in range(plain.steps_per_epoch)])
     assert len(np.unique(seen, axis=0)) == len(dataset)
-    batches = Batches(dataset, 16, AugmentSettings(shift=0.1, gain=0.2, noise=0.1, flip=0.5), 0)
+    batches = Batches(
+        dataset, 16, AugmentSettings(shift=0.1, gain=0.2, noise=0.1, flip=0.5, roll=True, drop_leads=0.2), 0
+    )
     np.testing.assert_array_equal(batches.draw(3, slice(8, 16))[0], batches.draw(3)[0][8:])
 
 

@@ -47,7 +47,7 @@ def test_a_newer_format_asks_for_an_upgrade(run_copy):
 @pytest.mark.parametrize("damage", ["truncate", "flip", "delete"])
 def test_a_damaged_checkpoint_falls_back_and_the_run_still_ends_the_same(trained, run_copy, cli, damage):
     latest = max((run_copy / "checkpoints").iterdir(), key=lambda path: int(path.name))
-    for path in [path for path in (latest / "arrays").rglob("*") if path.is_file()]:
+    for path in [path for path in (latest / "arrays").rglob("*") if path.is_file() and path.stat().st_size]:
         content = bytearray(path.read_bytes())
         content[len(content) // 2] ^= 1
         path.unlink() if damage == "delete" else path.write_bytes(

@@ -9,9 +9,11 @@ from scipy import signal
 
 import ecgjax
 from ecgjax import EcgjaxError, Recording
+from ecgjax.config import load_config
 from ecgjax.datasets.labels import aami_class
 from ecgjax.datasets.simulator import simulate
 from ecgjax.evaluation.matching import match
+from ecgjax.inference import pieces
 from ecgjax.runs.run import SHIPPED_RUN
 from ecgjax.workflows.predict import Predictor
 from tests.kit import contents, write_annotated, write_record
@@ -31,9 +33,7 @@ def predict():
     return labelled
 
 
-def test_the_shipped_model_is_small_and_is_its_config(predict):
-    from ecgjax.config import load_config
-
+def test_the_shipped_model_is_small_and_is_its_config():
     assert sum(map(len, contents(SHIPPED_RUN).values())) < 5e6
     assert ecgjax.load_run("unseen-patients").config == load_config("unseen-patients")
 
@@ -76,6 +76,18 @@ def test_no_interval_crosses_a_gap_and_no_beat_beside_it_is_labelled_with_confid
     assert result.summary["unreadable"] == [{"start_s": start / 360, "end_s": start / 360 + 10, "reason": "gap"}]
     assert result.summary["longest_pause"]["duration_s"] < 2
     assert result.table.iloc[30, 2:].tolist() == ["Q", *[pytest.approx(0.2)] * 5]
+
+
+def test_a_recording_worked_through_in_pieces_gives_the_same_result(predict, monkeypatch):
+    x = X.copy()
+    x[25 * 360 : 35 * 360] = np.nan
+    whole = predict(x)
+    monkeypatch.setattr(pieces, "_SECONDS", 15)
+    monkeypatch.setattr(pieces, "_MARGIN_SECONDS", 30)
+    pieced = predict(x, out="out")
+    np.testing.assert_allclose(pieced.table["sample"], whole.table["sample"], atol=2)
+    assert list(pieced.table["label"]) == list(whole.table["label"])
+    assert pieced.summary["unreadable"] == whole.summary["unreadable"]
 
 
 def test_a_run_of_ventricular_beats_is_counted(predict):
