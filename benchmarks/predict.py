@@ -17,7 +17,6 @@ _PIECES = 48
 def run(options: Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
         record = write_holter(Path(folder), 24)
-        first = ecgjax("predict", record, "--out", folder)
         ours, theirs, found = [], 0.0, []
         # XQRS gets the day in half hours, already in memory, which spares it the thresholds of other patients.
         length = wfdb.rdheader(str(record)).sig_len // _PIECES
@@ -30,7 +29,6 @@ def run(options: Namespace) -> None:
         beats = len(wfdb.rdann(str(record), "ecgjax").sample)
         heading(
             "predict, s",
-            "first call, s",
             "XQRS, s",
             "ratio",
             "peak, GiB",
@@ -39,10 +37,9 @@ def run(options: Namespace) -> None:
             "XQRS's beats",
         )
         page = record.with_suffix(".html").stat().st_size / 1e6
-        peak = max(cost.gib for cost in (first, *ours))
+        peak = max(cost.gib for cost in ours)
         row(
             spread(times),
-            f"{first.seconds:.1f}",
             f"{theirs:.0f}",
             spread(theirs / times),
             f"{peak:.2f}",

@@ -11,8 +11,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import platformdirs
-
 from ecgjax.errors import EcgjaxError
 
 if TYPE_CHECKING:
@@ -21,10 +19,6 @@ if TYPE_CHECKING:
 PARTIAL = ".partial"
 # A lone sign is a beat symbol, and no formula. Text that already looks quoted is quoted again, to be undone.
 _FORMULA = r"'*(?:[=@\t\r]|\s*[-+=@].)"
-
-
-def cache_folder() -> Path:
-    return platformdirs.user_cache_path("ecgjax")
 
 
 @contextmanager

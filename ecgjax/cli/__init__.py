@@ -1,6 +1,5 @@
 """The command line. Each command has a module that parses, calls and prints, and imports JAX only to call."""
 
-import contextlib
 import logging
 import os
 import sys
@@ -11,7 +10,6 @@ import typer
 
 from ecgjax.cli import analyze, compare, configs, crossval, download, evaluate, predict, train
 from ecgjax.errors import EcgjaxError, Stopped
-from ecgjax.files import cache_folder
 from ecgjax.terminal import console, log
 
 app = typer.Typer(
@@ -36,7 +34,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
     log.setLevel(logging.INFO)
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
-    _keep_compiled_programs()
     try:
         app(arguments, prog_name="ecgjax")
     except EcgjaxError as error:
@@ -52,16 +49,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if not _among_hosts():
             raise
         _fail(f"a host stopped or failed ({str(error)[:300]}). Start all hosts again with --resume.", 1)
-
-
-def _keep_compiled_programs() -> None:
-    """Turn on JAX's persistent compilation cache, through variables that it reads when it is imported."""
-    folder = cache_folder() / "compiled"
-    with contextlib.suppress(OSError):
-        folder.mkdir(parents=True, exist_ok=True)
-    if os.access(folder, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 
 
 def _among_hosts() -> bool:

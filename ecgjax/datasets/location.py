@@ -3,9 +3,10 @@
 import os
 from pathlib import Path
 
+import platformdirs
+
 from ecgjax.config import DataSettings
 from ecgjax.errors import EcgjaxError
-from ecgjax.files import cache_folder
 
 _KAGGLE = "Get the ECG Heartbeat Categorization Dataset of Kachuee et al. from Kaggle (shayanfazeli/heartbeat)"
 _SOURCES = {
@@ -23,7 +24,7 @@ _SOURCES = {
 def data_folders(name: str) -> list[Path]:
     """Where a data set is looked for when no path is given, in order."""
     root = os.environ.get("ECGJAX_DATA")
-    return [*([Path(root, name)] if root else []), cache_folder() / name]
+    return [*([Path(root, name)] if root else []), platformdirs.user_cache_path("ecgjax") / name]
 
 
 def locate(data: DataSettings) -> Path:

@@ -139,6 +139,8 @@ def _running_median(values: np.ndarray, size: int) -> np.ndarray:
 def _usual_height(beats: np.ndarray, envelope: np.ndarray) -> np.ndarray:
     """The height of the complexes around each beat, but never so low that asystole sets its own standard."""
     heights = envelope[beats]
+    if len(beats) < 7:
+        return np.full(len(beats), np.quantile(heights, 0.75))
     wide = ndimage.percentile_filter(heights, 60, min(601, len(heights) - 1 | 1), mode="reflect")
     return np.maximum(_running_median(heights, 15), 0.4 * wide)
 
