@@ -28,11 +28,10 @@ def encoding_of(path: Path) -> str:
         if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 100:
             return "utf-16-be" if even > odd else "utf-16-le"
         raise EcgjaxError(f"{path} holds binary data, not text. Check that it is the right file.")
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < _SNIFFED_BYTES)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8"
+    # Text in a code page is hardly ever valid UTF-8 by chance, so a stray byte does not outvote real characters.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < _SNIFFED_BYTES)
+    broken = text.count("\ufffd")
+    return "utf-8" if len(text) - len(text.encode("ascii", "ignore")) - broken >= broken else "cp1252"
 
 
 def read_text(path: Path, limit: int = _SNIFFED_BYTES) -> str:

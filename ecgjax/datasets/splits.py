@@ -1,6 +1,5 @@
 """Divide examples into training, validation and test parts, by beat or by patient."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,26 +32,17 @@ def split_dataset(dataset: Dataset, data: DataSettings, seed: int) -> Split:
 
 def folds(dataset: Dataset, data: DataSettings, count: int, seed: int) -> list[Split]:
     """`count` splits whose test parts cover every example once. A given test part stays out of all of them."""
-    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
-
-    rows = np.flatnonzero(dataset.index["part"] != Part.TEST)
-    strata, groups = _strata(dataset)[rows], dataset.example_patients[rows]
-    by_patient = data.split == "patient"
-    most = min(len(set(groups)) if by_patient else len(rows), np.bincount(strata, minlength=1).max())
+    rows = remaining = np.flatnonzero(dataset.index["part"] != Part.TEST)
+    most = len(set(dataset.example_patients[rows])) if data.split == "patient" else len(rows) // 2
     if not 2 <= count <= most:
         raise EcgjaxError(f"cannot make {count} folds of this data by {data.split}. Ask for 2 to {most}.")
-    splitter = (StratifiedGroupKFold if by_patient else StratifiedKFold)(count, shuffle=True, random_state=seed)
-    with warnings.catch_warnings(action="ignore"):  # a class may have fewer examples than there are folds
-        pairs = list(splitter.split(rows, strata, groups if by_patient else None))
-    rng = np.random.default_rng(seed)
-    return [
-        _checked(
-            Split(*_draw(dataset, rows[rest], data.validation_fraction, data.split, rng), rows[test]),
-            dataset,
-            data,
-        )
-        for rest, test in pairs
-    ]
+    # scikit-learn's grouped folds hardly change with the seed, which would make 5x2cv's repetitions all alike.
+    rng, splits = np.random.default_rng(seed), []
+    for left in range(count, 0, -1):
+        remaining, test = _draw(dataset, remaining, 1 / left, data.split, rng) if left > 1 else (rows[:0], remaining)
+        train, validation = _draw(dataset, np.setdiff1d(rows, test), data.validation_fraction, data.split, rng)
+        splits.append(_checked(Split(train, validation, test), dataset, data))
+    return splits
 
 
 def _strata(dataset: Dataset) -> np.ndarray:

@@ -22,8 +22,10 @@ _STRETCH_SECONDS, _OVERLAP_SECONDS = 60, 4
 _REFRACTORY, _EDGE_SECONDS = 0.2, 0.08
 # Shares of the usual complex's height. These and the other thresholds were chosen on MIT-BIH's DS1 records.
 _FAINT, _SMALL, _CLEAR, _TALL = 0.13, 0.24, 0.5, 0.8
-# An overlooked beat needs this many usual intervals, seconds to the next beat, and times the noise floor.
-_ROOM, _AHEAD, _ABOVE_FLOOR = 1.05, 0.27, 2.1
+# An overlooked beat needs this many usual intervals (more if small), seconds to the next beat, and times the noise floor.
+_ROOM, _MORE_ROOM, _AHEAD, _ABOVE_FLOOR = 1.05, 1.3, 0.27, 2.1
+# A T wave has less than this share of its complex's high frequencies.
+_SMOOTH = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ def _in_piece(x: np.ndarray, fs: float) -> Beats:
 def _search(y: np.ndarray, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """At `RATE`: the beats, which of them look like a neighbour, and the spans of noise."""
     band = bandpass(y, RATE, 5, 28)
-    envelope = np.sqrt(np.abs(ndimage.uniform_filter1d(np.square(band), round(0.1 * RATE) | 1)))
+    envelope, sharpness = _envelope(band), _envelope(bandpass(y, RATE, 16, 40))
     peaks = find_peaks(np.pad(envelope, 1), distance=_REFRACTORY * RATE)[0] - 1
     noise = np.empty((0, 2), np.int64)
     # Loud noise makes the beats around it look faint, so they are sought again once it is known.
@@ -75,6 +77,7 @@ def _search(y: np.ndarray, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray, n
         blocked = merged([blank, noise])
         proposed, free = _outside(_nearest(peaks, _proposals(y, blocked)), blocked), _outside(peaks, blocked)
         beats = _completed(_confirmed(_with_rivals(proposed, free, envelope), envelope), free, envelope)
+        beats = _without_t_waves(beats, y, sharpness)
         alike = likeness(band, beats)
         found = noisy_spans(envelope, beats, alike)
         if not len(found):
@@ -97,6 +100,10 @@ def _normalized(x: np.ndarray, fs: float, dead: np.ndarray) -> np.ndarray:
     some = y[:: 1 + len(y) // 1_000_000]
     low, high = np.quantile(some, [0.005, 0.995])
     return y / np.float32((high - low or np.ptp(some) or 1) * (1 if high >= -low else -1))
+
+
+def _envelope(band: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.abs(ndimage.uniform_filter1d(np.square(band), round(0.1 * RATE) | 1)))
 
 
 def _outside(beats: np.ndarray, blocked: np.ndarray) -> np.ndarray:
@@ -188,10 +195,24 @@ def _completed(beats: np.ndarray, peaks: np.ndarray, envelope: np.ndarray) -> np
         after = (np.append(beats, np.inf)[slot] - peaks) / RATE
         usual = _running_median(np.diff(beats) / RATE, 15)[np.minimum(slot, len(beats) - 2)]
         height = envelope[peaks] / _usual_height(beats, envelope)[nearest]
-        room = (before + after > _ROOM * usual) & (before > np.minimum(0.36, 0.5 * usual)) & (after > _AHEAD)
+        # A small peak may be a tall T wave, so it counts only where a beat is plainly missing.
+        room = before + after > np.where(height > _CLEAR, _ROOM, _MORE_ROOM) * usual
+        room &= (before > np.minimum(0.36, 0.5 * usual)) & (after > _AHEAD)
         fits = np.flatnonzero(room & (height > _SMALL) & ((envelope[peaks] > _ABOVE_FLOOR * floor) | (height > _TALL)))
         if not len(fits):
             break
         fits = fits[np.argsort(-height[fits], kind="stable")]
         beats = np.union1d(beats, peaks[fits[np.unique(slot[fits], return_index=True)[1]]])
     return beats
+
+
+def _without_t_waves(beats: np.ndarray, y: np.ndarray, sharpness: np.ndarray) -> np.ndarray:
+    """Drop what follows a beat closely, is lower and far smoother, and does not delay the next beat."""
+    if len(beats) < 3:
+        return beats
+    height, sharp = np.abs(y[_apexes(beats, y)]), sharpness[beats]
+    wave = (np.diff(beats) < 0.48 * RATE) & (height[1:] < height[:-1]) & (sharp[1:] < _SMOOTH * sharp[:-1])
+    suspects, others = beats[1:][wave], np.setdiff1d(beats, beats[1:][wave])
+    rr = np.diff(others)
+    delayed = np.append(rr > 1.5 * _running_median(rr, 15), False) if len(rr) else np.zeros(1, bool)
+    return np.union1d(others, suspects[delayed[np.searchsorted(others, suspects) - 1]])

@@ -14,7 +14,7 @@ RATE = 180
 _BRIDGED_SECONDS, _FLAT_SECONDS, _SILENT_SECONDS = 0.025, 1.5, 5.0
 _NEIGHBOURS = 7
 # A complex stands this many times above the envelope around it, and correlates this well with a neighbour.
-_CONTRAST, FAMILIAR = 3.3, 0.9
+_CONTRAST, FAMILIAR = 3.0, 0.9
 
 
 @dataclass(frozen=True, eq=False)

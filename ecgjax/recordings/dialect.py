@@ -3,6 +3,7 @@
 import csv
 import re
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from ecgjax.errors import EcgjaxError
 
 MISSING = ("", "-", "--", "?", "nan", "NaN", "NAN", "NA", "N/A", "n/a", "null", "NULL", "None", "#N/A", "#NV")
 NO_SEPARATOR = "\x1f"
+RATE_KEY = r"sampl\w*[ _-]?(?:rate|freq\w*)|abtast\w+|(?<![a-z])(?:fs|sfreq|srate)(?![a-z])"
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019\u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 _MOMENT = re.compile(r"\[?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]?)?(\d+:\d\d[\d:.,]*[\w +:/-]{0,14})?\]?")
 _SNIFFED_LINES = 2000
@@ -125,8 +127,18 @@ def _first_data_row(rows: list[tuple[str, ...]]) -> int | None:
     candidates = [(i, is_data(row)) for i, row in enumerate(rows) if any(row)]
     for position, (i, _) in enumerate(candidates):
         if all(data for _, data in candidates[position : position + 4]):
-            return i
+            return _after_headings(rows, i, width)
     return None
+
+
+def _after_headings(rows: list[tuple[str, ...]], start: int, width: int) -> int:
+    """Move the start up over a few rows with a spoilt cell, if the headings are right above them."""
+    for i in reversed(range(max(0, start - 5), start)):
+        if len(rows[i]) != width or re.search(RATE_KEY, rows[i][0], re.IGNORECASE):
+            break
+        if not any(map(is_number, rows[i])):
+            return i + 1
+    return start
 
 
 def _is_one_column_with_commas(lines: list[str], rows: list[tuple[str, ...]], start: int) -> bool:
@@ -145,7 +157,7 @@ def _is_one_column_with_commas(lines: list[str], rows: list[tuple[str, ...]], st
 
 
 def _decimal_mark(rows: tuple[tuple[str, ...], ...]) -> str:
-    """The mark that more cells prove to be decimal; `1,234` alone proves nothing, and counts little."""
+    """The mark that more cells prove to be decimal. `1,234` alone proves nothing, except beside `987`."""
     votes = {".": 0.0, ",": 0.0}
     for cell in [cell for row in rows for cell in row[:32] if is_number(cell)]:
         if marks := re.findall(r"[.,]", cell):
@@ -154,4 +166,15 @@ def _decimal_mark(rows: tuple[tuple[str, ...], ...]) -> str:
                 votes[marks[-1]] += 0.001 if thousands else 1
             else:
                 votes["." if marks[-1] == "," else ","] += 1
-    return "," if votes[","] > votes["."] else "."
+    likelier, other = (",", ".") if votes[","] > votes["."] else (".", ",")
+    return other if _groups_thousands(rows, likelier) else likelier
+
+
+def _groups_thousands(rows: tuple[tuple[str, ...], ...], mark: str) -> bool:
+    """Whether a column moves between values such as `987` and `1,024`, which as decimals would lie far apart."""
+    for column in list(zip_longest(*rows, fillvalue=""))[:32]:
+        marked = [cell for cell in column if mark in cell and is_number(cell)]
+        plain = [abs(int(cell)) for cell in column if re.fullmatch(r"-?\d{1,15}", cell)]
+        if marked and plain and all(re.fullmatch(rf"-?[1-9]\d{{0,2}}\{mark}\d{{3}}", cell) for cell in marked):
+            return max(plain) < 1000 and np.median(plain) > 20 * np.median([abs(int(cell[:-4])) for cell in marked])
+    return False

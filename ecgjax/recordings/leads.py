@@ -27,7 +27,9 @@ def millivolts_per(unit: str) -> float | None:
 
 def split_unit(heading: str) -> tuple[str, float | None]:
     """Split a heading such as `ecg [uV]` or `II_mV` into its name and its mV per unit."""
-    match = re.fullmatch(r"(.*?)(?:\s+in)?[\s_/,(\[-]+(\w+)[)\]]?", heading[:200])
+    match = re.fullmatch(
+        r"(.*?)(?:\s+in)?[\s_/,(\[-]+(\w+)[)\]]?", re.sub(r"\b([mnuMNU\u00b5]) (?=[vV]\b)", r"\1", heading[:200])
+    )
     # In "Lead V" the V is the lead's name.
     if match and (scale := millivolts_per(match[2])) and not re.fullmatch(r"(?i)(lead|ecg)[ _]v", heading):
         return match[1], scale

@@ -7,15 +7,14 @@ import json
 import re
 from dataclasses import dataclass
 
-from ecgjax.recordings.dialect import Dialect, is_number
+from ecgjax.recordings.dialect import RATE_KEY, Dialect, is_number
 from ecgjax.recordings.leads import is_ecg, is_heart_rate, is_other, millivolts_per, split_unit
 
 _VALUE = r"(\d{1,6}(?:[.,]\d+)?)"
 _HERTZ = r"(k?)(?:hz|h[eé]r[tc]\w*|гц|герц\w*|赫\w?|ヘルツ|헤르츠|sps|samples?/s\w*)(?![a-z])"
-_RATE_KEY = r"sampl\w*[ _-]?(?:rate|freq\w*)|abtast\w+|(?<![a-z])(?:fs|sfreq|srate)(?![a-z])"
 _FILTER = re.compile(r"filt|notch|pass|mains|netz|cut|band|line freq", re.IGNORECASE)
 _PERSONAL = re.compile(r"name|naam|\bnom|patient|subject|birth|gebo|gebu|\bdob\b", re.IGNORECASE)
-_UNIT = re.compile(r"[(\[]?(|[mn\u00b5\u03bcu]?s|sec\w*|[hms:.]{5,}.*|adu|counts?|mmhg|%|nu|bpm)[)\]]?", re.I)
+_UNIT = re.compile(r"[(\[]?(|-+|[mn\u00b5\u03bcu]?s|sec\w*|[hms:.]{5,}.*|adu|counts?|mmhg|%|nu|bpm)[)\]]?", re.I)
 
 
 @dataclass(frozen=True)
@@ -34,7 +33,9 @@ def read_preamble(dialect: Dialect) -> Preamble:
     width = dialect.width
     rows = [dialect.cells(line.lstrip("#% ")) for line in lines]
     units: tuple[str, ...] = ()
-    if rows and all(millivolts_per(cell) or _UNIT.fullmatch(cell) for cell in rows[-1]):
+    named = [any(map(is_ecg, row)) and _is_heading(row, dialect) for row in rows[-2:]]
+    known_units = rows and all(millivolts_per(cell) or _UNIT.fullmatch(cell) for cell in rows[-1])
+    if known_units or (width > 1 and named == [True, False]):
         units = rows.pop()
     headings = rows.pop() if rows and _is_heading(rows[-1], dialect) else ()
     # Keys are translated, so the unit and the lead are found by their values.
@@ -56,7 +57,7 @@ def _names_a_lead(pair: list[str]) -> bool:
 
 def _is_heading(row: tuple[str, ...], dialect: Dialect) -> bool:
     filled = [cell for cell in row if cell]
-    if not filled or _PERSONAL.search(filled[0]) or re.search(_RATE_KEY, filled[0], re.IGNORECASE):
+    if not filled or _PERSONAL.search(filled[0]) or re.search(RATE_KEY, filled[0], re.IGNORECASE):
         return False
     if max(sum(map(bool, cells)) for cells in dialect.first_rows) > 1:
         keyed = len(filled) == 2 and is_number(filled[1]) and not is_number(filled[0])
@@ -77,8 +78,10 @@ def _stated_rate(lines: list[str]) -> float | None:
         # In "1,000 Hz" the comma groups thousands: no ECG has a rate of 1 Hz.
         return rate * 1000 if kilo or re.fullmatch(r"\d[.,]\d00", value) else rate
 
+    # A spreadsheet splits an unquoted "511,844 hertz" into two cells.
+    lines = [re.sub(rf'(\d)"?[,;\t] ?"?(\d+ ?{_HERTZ})', r"\1,\2", line, flags=re.I) for line in lines]
     for line in lines:
-        keyed = re.search(rf"(?:{_RATE_KEY})\W{{0,4}}(?:hz)?\W{{1,6}}{_VALUE}\s*(?:{_HERTZ})?", line, re.I)
+        keyed = re.search(rf"(?:{RATE_KEY})\W{{0,4}}(?:hz)?\W{{1,6}}{_VALUE}\s*(?:{_HERTZ})?", line, re.I)
         if keyed:
             return hertz(keyed[1], keyed[2]) or None
     found = [re.findall(rf"(?<!\d){_VALUE}\s*{_HERTZ}", line, re.I) for line in lines if not _FILTER.search(line)]

@@ -71,6 +71,15 @@ def test_a_few_lost_samples_are_bridged_and_a_pause_is_no_fault():
     assert not len(found.unreadable.spans)
 
 
+@pytest.mark.parametrize("height", [0.5, 0.8])
+def test_tall_t_waves_in_sinus_arrhythmia_are_no_beats(height):
+    beats = np.cumsum(360 + 70 * np.sin(np.arange(100))).astype(int)
+    t = np.arange(-180, 181) / 360
+    beat = np.exp(-0.5 * (t / 0.01) ** 2) + height * np.exp(-0.5 * ((t - 0.38) / 0.035) ** 2)
+    x = np.convolve(np.bincount(beats, minlength=beats[-1] + 200), beat, "same")
+    assert_same_beats(find_beats(np.float32(x + RNG.normal(0, 0.01, len(x))), 360).samples, beats)
+
+
 @pytest.mark.parametrize("rate", [30, 200])
 def test_slow_and_fast_rhythms_are_readable(rate):
     beats = np.arange(180, 60 * 360 - 90, 60 * 360 // rate)

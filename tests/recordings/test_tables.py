@@ -50,6 +50,22 @@ def test_two_columns_of_counts_are_not_one_with_decimal_commas():
     )
 
 
+def test_counts_with_grouped_thousands_are_not_decimals():
+    content = text(["n;ecg"], (f"{i};{u // 5 + 950:,}" for i, u in enumerate(UV[:999])))
+    np.testing.assert_array_equal(read(content, fs=FS).signal[:, 0], UV[:999] // 5 + 950)
+
+
+@pytest.mark.parametrize("second_line", ["seconds since start,amplitude", "#DIV/0!,0.5"])
+def test_the_headings_are_found_above_a_row_of_notes_or_a_spoilt_row(second_line):
+    recording = read(PLAIN.replace("\n", f"\n{second_line}\n", 1))
+    assert (recording.fs, recording.leads, recording.calibrated) == (FS, ("ecg",), True)
+    np.testing.assert_allclose(recording.signal[:, 0], X, atol=1e-6)
+
+
+def test_a_rate_that_a_spreadsheet_split_in_two_is_put_together():
+    assert read(TABLES["apple-commas"].replace("360,000", "511,844").replace(",", ";")).fs == 511.844
+
+
 def test_a_title_above_one_column_is_not_taken_for_a_lead():
     assert read(text(["Ada Example"], map(str, X)), fs=FS).leads == ("signal 1",)
 
