@@ -66,9 +66,9 @@ def noisy_spans(envelope: np.ndarray, beats: np.ndarray, alike: np.ndarray) -> n
         return np.empty((0, 2), np.int64)
     around = envelope[np.clip(beats[:, None] + np.arange(-0.6 * RATE, 0.6 * RATE, 4).astype(int), 0, len(envelope) - 1)]
     contrast = envelope[beats] / np.maximum(np.quantile(around, 0.3, axis=1), 1e-9)
-    noisy = (_typical(contrast) < _CONTRAST) & (_typical(alike) < FAMILIAR)
+    noisy = (running_median(contrast) < _CONTRAST) & (running_median(alike) < FAMILIAR)
     # Steady interference repeats perfectly, but its envelope has no peaks.
-    noisy |= _typical(contrast) < 1.25
+    noisy |= running_median(contrast) < 1.25
     # Noise has chance peaks, and its edges are blurred by the running median: doubtful beats next to it join it.
     doubtful = noisy | (contrast < _CONTRAST) | (alike < 0.8)
     joined = ndimage.binary_closing(np.pad(ndimage.binary_propagation(noisy, mask=doubtful), 8, "edge"), np.ones(6))
@@ -89,8 +89,8 @@ def silent_spans(beats: np.ndarray, known: Unreadable, fs: float) -> np.ndarray:
     return np.stack([starts, stops], 1)[unexplained > longest]
 
 
-def _typical(values: np.ndarray) -> np.ndarray:
-    return ndimage.median_filter(values, min(_NEIGHBOURS, len(values) - 1 | 1), mode="reflect")
+def running_median(values: np.ndarray, size: int = _NEIGHBOURS) -> np.ndarray:
+    return ndimage.median_filter(values, min(size, len(values) - 1 | 1), mode="reflect")
 
 
 def likeness(band: np.ndarray, beats: np.ndarray) -> np.ndarray:

@@ -80,6 +80,15 @@ def test_tall_t_waves_in_sinus_arrhythmia_are_no_beats(height):
     assert_same_beats(find_beats(np.float32(x + RNG.normal(0, 0.01, len(x))), 360).samples, beats)
 
 
+def test_small_beats_between_tall_ectopic_ones_are_found():
+    gaps = np.concatenate([np.full(40, 300), np.tile([190, 410], 20), np.full(40, 300)])
+    beats = np.cumsum(gaps + RNG.integers(-12, 13, len(gaps)))
+    tall, size = gaps == 190, beats[-1] + 200
+    small = np.convolve(np.bincount(beats[~tall], minlength=size), signal.windows.gaussian(91, 4), "same")
+    wide = np.convolve(np.bincount(beats[tall], minlength=size), 4 * signal.windows.gaussian(91, 8), "same")
+    assert_same_beats(find_beats(np.float32(small + wide + RNG.normal(0, 0.03, size)), 360).samples, beats)
+
+
 @pytest.mark.parametrize("rate", [30, 200])
 def test_slow_and_fast_rhythms_are_readable(rate):
     beats = np.arange(180, 60 * 360 - 90, 60 * 360 // rate)
