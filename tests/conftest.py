@@ -12,6 +12,8 @@ from ecgjax.terminal import log
 from tests.kit import TINY, Outcome
 
 jax.config.update("jax_num_cpu_devices", 2)
+# The tests' arrays are tiny, so their time goes into compiling. Processes that they start inherit this.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 hypothesis.settings.load_profile("seeded")
 REAL_DATA = os.environ.pop("ECGJAX_DATA", None)

@@ -33,9 +33,12 @@ Mean = Callable[[Callable[[jax.Array], jax.Array]], jax.Array]
 @jax.jit
 def temporal_features(x: ArrayLike) -> jax.Array:
     """F1 to F15 of each series: `[..., time]` to `[..., 15]`. A feature whose denominator is zero is 0."""
-    x = jnp.moveaxis(_as_float(x), -1, 0)
-    features = _features(lambda f: _fold(jnp.add, f, x) / len(x), x[0], _fold(jnp.maximum, jnp.positive, x), len(x))
-    return jnp.stack(features, -1)
+    x = _as_float(x)
+    # Really transposed, not just read across, all series lie side by side and fill a CPU's vectors.
+    rows = jax.lax.optimization_barrier(x.reshape(-1, x.shape[-1]).T)
+    peak = _fold(jnp.maximum, jnp.positive, rows)
+    features = _features(lambda f: _fold(jnp.add, f, rows) / len(rows), rows[0], peak, len(rows))
+    return jax.lax.optimization_barrier(jnp.stack(features)).T.reshape(*x.shape[:-1], len(FEATURES))
 
 
 @partial(jax.jit, static_argnames="window")
