@@ -14,7 +14,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
     parser.add_argument("--config", action="append", help="for models and profile: only this config; may be repeated")
-    parser.add_argument("--rounds", type=int, default=7, help="how often the sides take turns")
+    parser.add_argument("--rounds", type=int, default=5, help="how often the sides take turns")
     parser.add_argument("--run", help="for analysis: a trained run of ferretti-deep")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
@@ -24,7 +24,8 @@ def main() -> None:
     print(f"{platform.machine()}, {os.cpu_count()} cores; {versions}")
     from ecgjax import EcgjaxError
 
-    # The parts that start other processes go first: on an accelerator, this one would hold it.
+    # The parts that start other processes go first: a child's peak memory starts from its parent's, and on an
+    # accelerator this process would hold the device.
     for part in sorted(options.parts or PARTS, key=lambda part: part not in ("predict", "analysis", "scaling")):
         try:
             importlib.import_module(f"benchmarks.{part}").run(options)

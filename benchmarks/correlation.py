@@ -41,10 +41,14 @@ def in_jax(x: jax.Array, maps: jax.Array) -> jax.Array:
     return rho.sum(0) / defined.sum(0)
 
 
-def run(options: Namespace) -> None:
+def inputs() -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     x = rng.standard_normal((_EXAMPLES, _TIME), np.float32)
-    maps = np.maximum(x[:, None] + rng.standard_normal((_EXAMPLES, _FILTERS, _TIME), np.float32), 0)
+    return x, np.maximum(x[:, None] + rng.standard_normal((_EXAMPLES, _FILTERS, _TIME), np.float32), 0)
+
+
+def run(options: Namespace) -> None:
+    x, maps = inputs()
     placed = jax.device_put((x, maps))
     sides = {"ours": lambda: np.asarray(in_jax(*placed)), "numpy": lambda: in_numpy(x, maps)}
     compiling = seconds(sides["ours"])

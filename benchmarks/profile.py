@@ -9,37 +9,47 @@ from pathlib import Path
 
 import jax
 
+from benchmarks import correlation
 from benchmarks.models import CONFIGS, Pair
 from benchmarks.timing import heading, row
 from ecgjax.config import load_config
+from ecgjax.training.parallel import STEPS_PER_CALL
 
 _KINDS = {
-    "convolutions and products": r"conv(?!ert)|dot|ynn",
+    # The library that XLA hands products to on a CPU also takes sums, under the same name.
+    "products and library sums": r"conv(?!ert)|dot|ynn",
     "copies and transposes": r"copy|transpose|slice|concatenate|pad|gather",
-    "element-wise and sums": "",
+    "element-wise": "",
 }
 
 
-def operations(work: Callable[[], object]) -> Counter[str]:
-    """The milliseconds in each compiled operation, summed over the threads that ran it."""
+def operations(work: Callable[[], object]) -> list[tuple[str, float]]:
+    """Each compiled operation that ran, with its milliseconds. Work handed to other threads is not seen."""
     work()
-    spent: Counter[str] = Counter()
+    spent = []
     with tempfile.TemporaryDirectory() as folder:
         with jax.profiler.trace(folder):
             work()
         profile = jax.profiler.ProfileData.from_file(str(next(Path(folder).rglob("*.xplane.pb"))))
     for event in (event for plane in profile.planes for line in plane.lines for event in line.events):
         if "hlo_op" in dict(event.stats) and not event.name.startswith(("while", "call", "end:")):
-            spent[event.name] += event.duration_ns / 1e6
+            spent.append((event.name, event.duration_ns / 1e6))
     return spent
 
 
 def run(options: Namespace) -> None:
-    heading("config", "work", *_KINDS)
+    heading("config", "work", *_KINDS, "operations a batch")
     for name in options.config or CONFIGS:
         pair = Pair(load_config(name))
-        for work, call in (("step", pair.our_steps()), ("inference", pair.our_inference())):
-            kinds: Counter[str] = Counter()
-            for operation, spent in operations(call).items():
-                kinds[next(kind for kind, pattern in _KINDS.items() if re.search(pattern, operation))] += spent
-            row(name, work, *(f"{kinds[kind] / kinds.total():.0%}" for kind in _KINDS))
+        _shares(name, "step", pair.our_steps(), STEPS_PER_CALL)
+        _shares(name, "inference", pair.our_inference(), STEPS_PER_CALL)
+    placed = jax.device_put(correlation.inputs())
+    _shares("", "correlation", lambda: correlation.in_jax(*placed).block_until_ready(), 1)
+
+
+def _shares(name: str, work: str, call: Callable[[], object], batches: int) -> None:
+    kinds: Counter[str] = Counter()
+    spent = operations(call)
+    for operation, milliseconds in spent:
+        kinds[next(kind for kind, pattern in _KINDS.items() if re.search(pattern, operation))] += milliseconds
+    row(name, work, *(f"{kinds[kind] / kinds.total():.0%}" for kind in _KINDS), len(spent) // batches)

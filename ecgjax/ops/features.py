@@ -25,7 +25,7 @@ FEATURES = {
     "F14": "5th central moment",
     "F15": "6th central moment",
 }
-_MAX_UNROLLED, _FOLDED_AT_ONCE = 32, 10
+_MAX_UNROLLED = 32
 
 Mean = Callable[[Callable[[jax.Array], jax.Array]], jax.Array]
 
@@ -34,11 +34,8 @@ Mean = Callable[[Callable[[jax.Array], jax.Array]], jax.Array]
 def temporal_features(x: ArrayLike) -> jax.Array:
     """F1 to F15 of each series: `[..., time]` to `[..., 15]`. A feature whose denominator is zero is 0."""
     x = _as_float(x)
-    # Really transposed, not just read across, all series lie side by side and fill a CPU's vectors.
-    rows = jax.lax.optimization_barrier(x.reshape(-1, x.shape[-1]).T)
-    peak = _fold(jnp.maximum, jnp.positive, rows)
-    features = _features(lambda f: _fold(jnp.add, f, rows) / len(rows), rows[0], peak, len(rows))
-    return jax.lax.optimization_barrier(jnp.stack(features)).T.reshape(*x.shape[:-1], len(FEATURES))
+    peak = x.max(-1, keepdims=True)
+    return jnp.concatenate(_features(lambda f: f(x).mean(-1, keepdims=True), x[..., :1], peak, x.shape[-1]), -1)
 
 
 @partial(jax.jit, static_argnames="window")
@@ -64,15 +61,6 @@ def feature_series(x: jax.Array, window: int) -> jax.Array:
 def windows(x: jax.Array, window: int) -> jax.Array:
     """The window around each sample: `[..., time]` to `[..., time, window]`."""
     return _padded(x, window)[..., jnp.arange(x.shape[-1])[:, None] + jnp.arange(window)]
-
-
-def _fold(combine: Callable[..., jax.Array], f: Callable[[jax.Array], jax.Array], x: jax.Array) -> jax.Array:
-    """Reduce `f(x)` along the first axis by combining slices, which XLA fuses; its own reductions it does not."""
-    size = -(-len(x) // _FOLDED_AT_ONCE)
-    whole = len(x) // size * size
-    total = reduce(combine, (f(x[start : start + size]) for start in range(0, whole, size)))
-    total = total[0] if size == 1 else _fold(combine, jnp.positive, total)
-    return total if whole == len(x) else combine(total, _fold(combine, f, x[whole:]))
 
 
 def _padded(x: jax.Array, window: int) -> jax.Array:
