@@ -16,11 +16,12 @@ jax.config.update("jax_num_cpu_devices", 2)
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 hypothesis.settings.load_profile("seeded")
-REAL_DATA = os.environ.pop("ECGJAX_DATA", None)
+REAL_DATA = os.environ.get("ECGJAX_DATA")
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _own_cache(tmp_path_factory):
+def _no_data_unless_asked_for(tmp_path_factory):
+    os.environ.pop("ECGJAX_DATA", None)
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.mktemp("cache"))
 
 

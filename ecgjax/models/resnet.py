@@ -24,7 +24,9 @@ class ResNet(Model):
             x, grid = pool(x, grid, 2)
             for block in range(1, settings.blocks + 1):
                 x, grid = self._block(x, grid, filters, f"block{stage}{chr(96 + block)}", tap, train)
-        return jnp.concatenate([x.mean(1), x.max(1)], -1)
+        # The gradient of `max` divides by how many values equal it: none, if XLA recomputes them with other rounding.
+        peak = jnp.take_along_axis(x, x.argmax(1, keepdims=True), 1)[:, 0]
+        return jnp.concatenate([x.mean(1), peak], -1)
 
     @nn.nowrap
     def _block(
