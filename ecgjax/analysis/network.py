@@ -72,8 +72,11 @@ class Network:
 
     @classmethod
     def of_run(cls, run: Run) -> "Network":
+        """The run's model, computing in float32 even if it was trained in bfloat16."""
+        model = run.model.clone(settings=run.model.settings.model_copy(update={"dtype": "float32"}))
+
         def apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:
-            return run.model.apply(variables, x, tap=Tap(edit))
+            return model.apply(variables, x, tap=Tap(edit))
 
         layout = run.manifest.layout
         shape = layout.window, layout.channels
@@ -87,7 +90,9 @@ class Network:
 
     def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:
         """Logits or None, and each map as float32 `[batch, positions, filters]`, in the model's order."""
-        result = self._apply(variables, x, **edit)
+        # Accelerators round the inputs of matrix products by default, to as few as eight bits.
+        with jax.default_matmul_precision("highest"):
+            result = self._apply(variables, x, **edit)
         logits, maps = result if isinstance(result, tuple) and len(result) == 2 else (None, result)
         if not isinstance(maps, Mapping) or not maps:
             raise EcgjaxError("the model must return its logits and a dictionary of named maps.")
