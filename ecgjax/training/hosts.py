@@ -2,7 +2,11 @@
 
 import hashlib
 import importlib.util
+import math
 import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -10,17 +14,36 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.terminal import log
 
 # A host that is silent for this long counts as dead, and the others end.
 _HEARTBEAT_SECONDS = 20
 # The first host scores the test examples and writes the report while the others wait to leave.
 _FAREWELL_SECONDS = 3600
+# Hosts that are all alive may still wait for each other for ever. No exchange may take longer than this.
+_STALL_VARIABLE, _STALL_SECONDS = "ECGJAX_STALL_SECONDS", 300
+_GPU_VARIABLES = ("CUDA_VISIBLE_DEVICES", "ROCR_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES")
 
 
 def join(coordinator: str | None = None, hosts: int | None = None, host_id: int | None = None) -> None:
     """Meet the other hosts: those given, or those of a Slurm step or a TPU pod. Alone, do nothing."""
-    if jax.distributed.is_initialized():
-        return
+    if not jax.distributed.is_initialized():
+        options = _cluster_options(coordinator, hosts, host_id)
+        if options is None:
+            return
+        _stall_seconds()  # a wrong value is refused before the others are kept waiting
+        # JAX's own handler for SIGTERM would swallow the signal on which training saves and stops.
+        jax.config.update("jax_enable_preemption_service", False)
+        jax.distributed.initialize(
+            **options, heartbeat_timeout_seconds=_HEARTBEAT_SECONDS, shutdown_timeout_seconds=_FAREWELL_SECONDS
+        )
+    # JAX writes the Python call stack into each program. With JAX 0.12.1 on CPUs, hosts whose programs differ in
+    # nothing but that stack never meet in a collective, and the first host comes by other lines than the rest.
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+
+
+def _cluster_options(coordinator: str | None, hosts: int | None, host_id: int | None) -> dict[str, Any] | None:
+    """The arguments of `jax.distributed.initialize`, or None for a host that is alone."""
     options: dict[str, Any]
     if (coordinator, hosts, host_id) != (None, None, None):
         if coordinator is None or hosts is None or host_id is None:
@@ -33,17 +56,39 @@ def join(coordinator: str | None = None, hosts: int | None = None, host_id: int 
         options["cluster_detection_method"] = "deactivate"
         if coordinator.startswith(("127.", "localhost:", "[::1]")):
             options["coordinator_bind_address"] = coordinator
-    elif int(os.environ.get("SLURM_NTASKS", 1)) > 1 and "SLURM_STEP_NODELIST" in os.environ:
+        return options
+    if int(os.environ.get("SLURM_NTASKS", 1)) > 1 and "SLURM_STEP_NODELIST" in os.environ:
         options = {"cluster_detection_method": "slurm"}
-    elif _on_tpu():
-        options = {}
-    else:
+        # JAX gives a node's task N its GPU N. Under --gpus-per-task=1 each task sees only its own, as number 0.
+        visible = [os.environ[name].split(",") for name in _GPU_VARIABLES if os.environ.get(name)]
+        if any(len(gpus) == 1 for gpus in visible) and "JAX_LOCAL_DEVICE_IDS" not in os.environ:
+            options["local_device_ids"] = [0]
+        return options
+    return {} if _on_tpu() else None
+
+
+@contextmanager
+def deadline(exchange: str) -> Iterator[None]:
+    """End this process with a message if the block, which waits for other hosts, does not finish in time."""
+    if jax.process_count() == 1:
+        yield
         return
-    # JAX's own handler for SIGTERM would swallow the signal on which training saves and stops.
-    jax.config.update("jax_enable_preemption_service", False)
-    jax.distributed.initialize(
-        **options, heartbeat_timeout_seconds=_HEARTBEAT_SECONDS, shutdown_timeout_seconds=_FAREWELL_SECONDS
-    )
+    seconds = _stall_seconds()
+
+    def give_up() -> None:
+        log.error(
+            f"host {jax.process_index()} has waited {seconds:g} s for the others at {exchange}, and gives up. Check "
+            f"the network, and start all hosts again with --resume. If they are only slow, raise ${_STALL_VARIABLE}."
+        )
+        os._exit(1)  # the main thread is blocked inside XLA, where no exception reaches it
+
+    timer = threading.Timer(seconds, give_up)
+    timer.daemon = True
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
 
 
 def is_writer() -> bool:
@@ -52,14 +97,30 @@ def is_writer() -> bool:
 
 def from_writer(tree: Any) -> Any:
     """The first host's arrays on every host, so that only it needs to see the run folder."""
-    return multihost_utils.broadcast_one_to_all(tree) if jax.process_count() > 1 else tree
+    if jax.process_count() == 1:
+        return tree
+    with deadline("the exchange of the first weights"):
+        return multihost_utils.broadcast_one_to_all(tree)
 
 
 def require_same(text: str, what: str) -> None:
     if jax.process_count() > 1:
-        digests = multihost_utils.process_allgather(np.frombuffer(hashlib.sha256(text.encode()).digest(), np.int32))
+        digest = np.frombuffer(hashlib.sha256(text.encode()).digest(), np.int32)
+        with deadline(f"the comparison of their {what}"):
+            digests = multihost_utils.process_allgather(digest)
         if (digests != digests[0]).any():
             raise EcgjaxError(f"the hosts differ in their {what}. Give each the same.")
+
+
+def _stall_seconds() -> float:
+    text = os.environ.get(_STALL_VARIABLE, str(_STALL_SECONDS))
+    try:
+        seconds = float(text)
+    except ValueError:
+        seconds = math.nan
+    if not 0 < seconds < threading.TIMEOUT_MAX:
+        raise EcgjaxError(f"${_STALL_VARIABLE} must be a number of seconds above 0, not {text!r}.")
+    return seconds
 
 
 def _on_tpu() -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from ecgjax.datasets.batches import Batches
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.model import DEVICES
+from ecgjax.training import hosts
 from ecgjax.training.steps import Learner, TrainState
 
 # Several steps in one call share its overhead, which on a CPU is mostly fresh memory for the temporaries.
@@ -65,7 +66,12 @@ class Parallel:
     def logits_of(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:
         """The model as a function that gives every host the logits of a whole batch."""
         placed = self._place(replicate(variables))
-        return lambda x: unreplicate(self._logits(placed, _by_device(x[_share(len(x))])))
+
+        def logits(x: np.ndarray) -> np.ndarray:
+            with hosts.deadline("validation"):
+                return unreplicate(self._logits(placed, _by_device(x[_share(len(x))])))
+
+        return logits
 
 
 def _share(size: int) -> slice:

@@ -91,9 +91,11 @@ def free_port():
         return server.getsockname()[1]
 
 
-def two_hosts(slurm):
+def two_hosts(slurm, **variables):
+    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        pytest.skip("JAX's CPU collectives listen on the address of the host's name, which here is not loopback")
     port = free_port()
-    environment = {name: "" for name in os.environ if name.lower().endswith("_proxy")}
+    environment = {name: "" for name in os.environ if name.lower().endswith("_proxy")} | variables
     if not slurm:
         address = ["--coordinator", f"127.0.0.1:{port}", "--hosts", 2]
         return [
@@ -111,8 +113,6 @@ def two_hosts(slurm):
 
 
 def test_two_hosts_end_together_resume_and_match_one_host_with_two_devices(unbroken):
-    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
-        pytest.skip("JAX's CPU collectives listen on the address of the host's name, which here is not loopback")
     for victim, number, slurm in (
         (1, signal.SIGTERM, False),
         (1, signal.SIGKILL, False),
@@ -133,3 +133,15 @@ def test_two_hosts_end_together_resume_and_match_one_host_with_two_devices(unbro
         False,
     )
     assert_same_run(unbroken)
+
+
+def test_a_host_that_waits_in_vain_ends_with_a_message():
+    first, second = two_hosts(slurm=False, ECGJAX_STALL_SECONDS="12")
+    try:
+        wait_for(first, saved)
+        second.send_signal(signal.SIGSTOP)
+        outcome = finish(first, timeout=60)
+    finally:
+        first.kill()
+        second.kill()
+    assert (outcome.status, "host 0 has waited 12 s for the others" in outcome.err) == (1, True)
