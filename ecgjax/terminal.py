@@ -22,6 +22,20 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
         yield lambda amount: bar.advance(task, amount)
 
 
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Drop the log's messages, for work that the user did not ask for."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    log.addFilter(drop)
+    try:
+        yield
+    finally:
+        log.removeFilter(drop)
+
+
 def time_left(started: float, done: int, left: int) -> str:
     """Minutes and seconds that `left` units will take, at the pace since `time.monotonic()` was `started`."""
     minutes, seconds = divmod(round((time.monotonic() - started) * left / max(done, 1)), 60)

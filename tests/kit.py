@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import wfdb
 
 from ecgjax.datasets.simulator import simulate
@@ -24,6 +25,7 @@ TINY = {
     "train.batch_size": 16,
     "train.learning_rate": 0.02,
 }
+ON_A_TABLE = {key: value for key, value in TINY.items() if not key.startswith("data.")} | {"data.name": "table"}
 QUICK_ANALYSIS = {
     "analysis.examples": 40,
     "analysis.window": 4,
@@ -84,3 +86,10 @@ def write_annotated(folder, patients=range(4), seconds=40, fs=360, lead="MLII"):
 
 def contents(folder):
     return {path.relative_to(folder): path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
+
+
+def example_table(rows=48):
+    """Made-up examples of 16 samples, with random labels, from six patients."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(rows, 16)).round(3)).add_prefix("s")
+    return table.assign(patient=[f"p{i * 6 // rows}" for i in range(rows)], label=rng.choice(["N", "V"], rows))

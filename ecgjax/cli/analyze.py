@@ -1,13 +1,14 @@
 from ecgjax.cli.options import Data, RunFolder, Settings, overrides
 from ecgjax.cli.printing import figure, print_table
 from ecgjax.config import load_config
+from ecgjax.paths import local_path
 
 
 def command(run: RunFolder, data: Data = None, settings: Settings = None) -> None:
     """Show what a run's network learned, against untrained networks."""
     changes = overrides(settings)
-    if (run / "config.toml").is_file():
-        load_config(run / "config.toml", changes)  # a mistake is reported before JAX loads
+    if (config := local_path(run) / "config.toml").is_file():
+        load_config(config, changes)  # a mistake is reported before JAX loads
 
     from ecgjax.workflows.analyze import analyze
 

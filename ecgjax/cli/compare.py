@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -6,18 +5,19 @@ import typer
 from ecgjax.cli.options import Data, Settings, overrides
 from ecgjax.cli.printing import figure
 from ecgjax.config import load_config
+from ecgjax.paths import local_path
 
 
 def command(
     a: Annotated[str, typer.Argument(metavar="A", help="A run or a config.")],
     b: Annotated[str, typer.Argument(metavar="B", help="Another of the same kind.")],
     data: Data = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where 5x2cv trains. Default: runs/A-vs-B.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="Where 5x2cv trains. Default: runs/A-vs-B.")] = None,
     settings: Settings = None,
 ) -> None:
     """Test whether two runs (McNemar) or two configs (5x2cv) really differ."""
     changes = overrides(settings)
-    if not (Path(a).is_dir() or Path(b).is_dir()):
+    if not (local_path(a).is_dir() or local_path(b).is_dir()):
         for config in (a, b):
             load_config(config, changes, data)  # a mistake is reported before JAX loads
 

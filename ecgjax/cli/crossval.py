@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,7 +11,7 @@ def command(
     config: ConfigName,
     folds: Annotated[int, typer.Option(metavar="K", help="How many folds.")] = 5,
     data: Data = None,
-    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Default: runs/NAME-crossval.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="DIR", help="Default: runs/NAME-crossval.")] = None,
     settings: Settings = None,
 ) -> None:
     """Cross-validate a config. After an interruption, the same command goes on."""

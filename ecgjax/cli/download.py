@@ -1,4 +1,3 @@
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,7 +6,7 @@ import typer
 def command(
     name: Annotated[str, typer.Argument(metavar="NAME", help="mitdb, ptbdb or ptbxl.")],
     to: Annotated[
-        Path | None,
+        str | None,
         typer.Option(metavar="DIR", help="The data set's folder. Default: $ECGJAX_DATA/NAME, or the cache."),
     ] = None,
 ) -> None:

@@ -1,7 +1,6 @@
-"""Arguments that several commands take."""
+"""Arguments that several commands take. A path stays text until `local_path` has seen it as it was typed."""
 
 import tomllib
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -9,9 +8,9 @@ import typer
 from ecgjax.errors import EcgjaxError
 
 ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")]
-RunFolder = Annotated[Path, typer.Argument(metavar="RUN", help="A folder that train wrote.")]
+RunFolder = Annotated[str, typer.Argument(metavar="RUN", help="A folder that train wrote.")]
 Data = Annotated[
-    Path | None,
+    str | None,
     typer.Option(metavar="PATH", help="The data set. Default: $ECGJAX_DATA/NAME, then the cache."),
 ]
 Settings = Annotated[
@@ -29,5 +28,6 @@ def overrides(settings: list[str] | None) -> dict[str, Any]:
         try:
             result[key] = tomllib.loads(f"value = {text}")["value"]
         except (ValueError, RecursionError):
-            result[key] = text
+            # The backslashes of a Windows path are no valid escapes, but the quotes around it are still quotes.
+            result[key] = text[1:-1] if len(text) > 1 and text[0] == text[-1] == '"' else text
     return result

@@ -1,5 +1,4 @@
 import json
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -7,12 +6,13 @@ import typer
 from ecgjax.cli.options import ConfigName, Data, Settings, overrides
 from ecgjax.cli.printing import print_metrics
 from ecgjax.config import load_config
+from ecgjax.paths import optional_path
 
 
 def command(
     config: ConfigName,
     data: Data = None,
-    out: Annotated[Path | None, typer.Option(metavar="RUN", help="The run folder. Default: runs/NAME.")] = None,
+    out: Annotated[str | None, typer.Option(metavar="RUN", help="The run folder. Default: runs/NAME.")] = None,
     settings: Settings = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on from the run's last checkpoint.")] = False,
     coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The first of several hosts.")] = None,
@@ -22,12 +22,13 @@ def command(
     """Train a classifier and score it on its test examples."""
     changes = overrides(settings)
     load_config(config, changes, data)  # a mistake is reported before JAX loads
+    folder = optional_path(out)
 
     from ecgjax.training.hosts import join
     from ecgjax.workflows.results import METRICS, REPORT
     from ecgjax.workflows.train import train
 
     join(coordinator, hosts, host_id)
-    if run := train(config, data=data, out=out, overrides=changes, resume=resume):
+    if run := train(config, data=data, out=folder, overrides=changes, resume=resume):
         print_metrics(json.loads((run.path / METRICS).read_text("utf-8")))
         print(f"\nReport: {run.path / REPORT}")

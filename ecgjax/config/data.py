@@ -2,9 +2,9 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, StringConstraints, model_validator
 
-from ecgjax.config.section import Count, Fraction, Names, Section, Size
+from ecgjax.config.section import Count, Fraction, Name, Names, Section, Size
 
 _BEAT_LABELS = ("aami", "mitdb-16", "mitdb-5", "symbols", "segment-3")
 # The label sets of each source; the first is its default.
@@ -15,6 +15,7 @@ _LABELS = {
     "ptbdb": ("infarction",),
     "ptbxl": ("superclass", "superclasses", "mi-norm", "mi-rest"),
 }
+_TABLE_KEYS = ("label_column", "patient_column", "sample_columns", "sheet")
 
 
 class DataSettings(Section):
@@ -26,7 +27,7 @@ class DataSettings(Section):
     leads: Names = ()
     fallback_leads: Names = ()
     fs: Annotated[float, Field(strict=True, ge=20, le=20_000)] | None = None
-    labels: str | None = None
+    labels: Annotated[str, StringConstraints(to_lower=True)] | None = None
     cut: Literal["beat", "padded-beat", "beat-in-context", "segment"] = "beat"
     window: Annotated[Count, Field(ge=8, le=1_000_000)] | None = None
     standardize: bool = True
@@ -34,6 +35,10 @@ class DataSettings(Section):
     test_fraction: Annotated[Fraction, Field(gt=0)] = 0.1
     validation_fraction: Fraction = 0.1
     test_records: Names = ()
+    label_column: Name | None = None
+    patient_column: Name | None = None
+    sample_columns: Names = ()
+    sheet: Name | None = None
     simulated_patients: Size = 16
     simulated_seconds: Annotated[Size, Field(ge=10)] = 120
 
@@ -44,6 +49,11 @@ class DataSettings(Section):
     @property
     def has_beat_annotations(self) -> bool:
         return self.label_set in _BEAT_LABELS
+
+    @property
+    def is_table(self) -> bool:
+        """Whether the examples come ready cut, one to a row, rather than from recordings."""
+        return self.name not in _LABELS
 
     @model_validator(mode="after")
     def _keys_fit_together(self) -> Self:
@@ -61,8 +71,11 @@ class DataSettings(Section):
             raise ValueError('data.cut = "beat-in-context" needs annotated records')
         if self.cut in ("padded-beat", "beat-in-context") and len(self.leads) > 1:
             raise ValueError(f'data.cut = "{self.cut}" takes one lead; name one in data.leads')
-        if self.name in _LABELS and self.window is None:
+        if not self.is_table and self.window is None:
             raise ValueError("data.window is missing. Give the length of an example in samples")
         if self.test_records and self.split != "patient":
             raise ValueError('data.test_records needs data.split = "patient"')
+        for key in _TABLE_KEYS:
+            if getattr(self, key) not in (None, ()) and self.name != "table":
+                raise ValueError(f'data.{key} needs data.name = "table"')
         return self

@@ -1,5 +1,6 @@
 """The `[model]` section: one class of settings for each architecture."""
 
+import typing
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -69,9 +70,9 @@ class TransformerSettings(Architecture):
     def _known_wavelet(cls, name: str) -> str:
         import pywt
 
-        if name not in pywt.wavelist(kind="discrete"):
+        if name.lower() not in pywt.wavelist(kind="discrete"):
             raise ValueError(f"model.wavelet: {name!r} is unknown. Try haar, db1 to db38 or sym2 to sym20")
-        return name
+        return name.lower()
 
     @model_validator(mode="after")
     def _details_exist(self) -> Self:
@@ -99,3 +100,7 @@ ModelSettings = Annotated[
     CnnSettings | MlpSettings | M5Settings | CnnLstmSettings | TransformerSettings | ResNetSettings | RhythmCnnSettings,
     Field(discriminator="name"),
 ]
+MODELS: dict[str, type[Architecture]] = {
+    typing.get_args(settings.model_fields["name"].annotation)[0]: settings
+    for settings in typing.get_args(typing.get_args(ModelSettings)[0])
+}

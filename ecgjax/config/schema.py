@@ -1,12 +1,12 @@
 """A whole config, and its sections for training, augmentation and analysis."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from ecgjax.config.data import DataSettings
-from ecgjax.config.models import ModelSettings
-from ecgjax.config.section import Amount, Count, Fraction, Positive, Section, Size, Whole
+from ecgjax.config.models import MODELS, ModelSettings
+from ecgjax.config.section import Amount, Count, Fraction, Positive, Section, Size, Whole, spelt_as_choice
 
 Width = Annotated[Size, Field(ge=2)]
 
@@ -55,6 +55,13 @@ class Config(Section):
     train: TrainSettings = TrainSettings()
     augment: AugmentSettings = AugmentSettings()
     analysis: AnalysisSettings = AnalysisSettings()
+
+    @field_validator("model", mode="before")
+    @classmethod
+    def _model_name_in_any_case(cls, model: Any) -> Any:
+        if isinstance(model, dict) and "name" in model:
+            return model | {"name": spelt_as_choice(model["name"], MODELS)}
+        return model
 
     @model_validator(mode="after")
     def _sections_fit_together(self) -> Self:

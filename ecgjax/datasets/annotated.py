@@ -10,7 +10,11 @@ from ecgjax.errors import EcgjaxError, listing, suggestion
 from ecgjax.recordings.wfdb import read_annotations, read_wfdb
 from ecgjax.terminal import log
 
-_MITDB_RECORDS = 48
+MITDB_RECORDS = tuple(
+    str(number)
+    for number in (*range(100, 125), *range(200, 235))
+    if number not in (110, 120, 204, 206, 211, 216, 218, 224, 225, 226, 227, 229)
+)
 # Two tapes of MIT-BIH come from one man.
 _MITDB_PATIENTS = {"202": "201"}
 
@@ -23,18 +27,24 @@ def annotated_records(data: DataSettings) -> Iterator[Record]:
         yield Record(name, patients.get(name, name), recording, annotations)
 
 
-def find_headers(data: DataSettings, annotator: str | None = None) -> dict[str, Path]:
-    """The headers of the records that `data` asks for, by name. A name is looked up, never made into a path."""
+def all_headers(data: DataSettings) -> dict[str, Path]:
+    """The headers in the data's folder, by the name of their record."""
     folder = locate(data)
     # PhysioNet's copy of MIT-BIH keeps extracts of the same tapes in a subfolder.
     paths = sorted(folder.glob("*.hea") if data.name == "mitdb" else folder.rglob("*.hea"))
     headers = {p.relative_to(folder).with_suffix("").as_posix(): p for p in paths if not p.name.startswith(".")}
     if not headers:
         raise missing(data, [folder])
+    return headers
+
+
+def find_headers(data: DataSettings, annotator: str | None = None) -> dict[str, Path]:
+    """The headers of the records that `data` asks for, by name. A name is looked up, never made into a path."""
+    folder, headers = locate(data), all_headers(data)
     if data.records:
         return {name: headers[name] for name in chosen(data.records, list(headers), folder)}
-    if data.name == "mitdb" and len(headers) < _MITDB_RECORDS:
-        log.warning("%s has %d of MIT-BIH's %d records.", folder, len(headers), _MITDB_RECORDS)
+    if data.name == "mitdb" and len(headers) < len(MITDB_RECORDS):
+        log.warning("%s has %d of MIT-BIH's %d records.", folder, len(headers), len(MITDB_RECORDS))
     if annotator and data.name != "mitdb":
         bare = [name for name, path in headers.items() if not path.with_suffix(f".{annotator}").is_file()]
         if len(bare) == len(headers):

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from typing import Any
@@ -66,6 +68,7 @@ class Dataset:
 
     `labels` is `[examples]` of class numbers, or `[examples, classes]` of zeros and ones.
     `fingerprint` is a digest of what the source read, which tells whether two copies of the data agree.
+    `digests` has one for each record's samples, by which a record is known again under another name.
     """
 
     layout: Layout
@@ -75,9 +78,12 @@ class Dataset:
     templates: np.ndarray
     records: np.ndarray = field(default_factory=lambda: np.array([""]))
     patients: np.ndarray = field(default_factory=lambda: np.array([""]))
+    digests: np.ndarray = field(default_factory=lambda: np.zeros(1, np.uint64))
     labels: np.ndarray = field(default_factory=lambda: np.empty(0, np.int32))
     classes: tuple[str, ...] = ()
     fingerprint: str = ""
+    # Whether a table was read by the rules of run format 1, as it is for a run or cross-validation begun then.
+    as_format_1: bool = False
 
     def __len__(self) -> int:
         return len(self.index)
@@ -127,6 +133,14 @@ class Dataset:
         return x
 
 
+def digests_of(items: Iterable[np.ndarray | str]) -> np.ndarray:
+    """A 64-bit digest of each array or text."""
+    contents = (
+        item.encode(errors="replace") if isinstance(item, str) else np.ascontiguousarray(item).data for item in items
+    )
+    return np.frombuffer(b"".join(hashlib.sha256(content).digest()[:8] for content in contents), "<u8")
+
+
 def new_index(anchors: np.ndarray, window: int) -> np.ndarray:
     index = np.zeros(len(anchors), INDEX)
     index["sample"] = index["anchor"] = anchors
@@ -144,7 +158,7 @@ def concatenate(parts: list[Dataset]) -> Dataset:
     edges = np.concatenate([[0], *(part.edges[1:] + start for part, start in zip(parts, starts, strict=False))])
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("templates", "records", "patients", "labels")
+        for name in ("templates", "records", "patients", "digests", "labels")
     }
     layout, classes = parts[0].layout, parts[0].classes
     signal = np.empty((starts[-1], len(layout.leads)), np.float32)

@@ -1,17 +1,18 @@
 """Fetch a data set from PhysioNet, checking each file against the published SHA-256 sums."""
 
-import logging
+import email.utils
+import hashlib
 import os
 import re
 import time
 from pathlib import Path
 
-import pooch
 import requests
 
 from ecgjax.datasets.location import data_folders
 from ecgjax.errors import EcgjaxError, suggestion
-from ecgjax.files import write_text
+from ecgjax.files import replacing, write_text
+from ecgjax.paths import PathLike, optional_path
 from ecgjax.terminal import log, progress
 
 PHYSIONET = "https://physionet.org/files"
@@ -25,18 +26,19 @@ _SUMS = "SHA256SUMS.txt"
 _TIMEOUT_SECONDS = 60
 # The seconds to wait before each further attempt.
 _WAITS = (0.5, 2.0, 5.0)
+_LONGEST_WAIT_SECONDS = 600
 
 
-def download(name: str, to: Path | None = None) -> Path:
+def download(name: str, to: PathLike | None = None) -> Path:
     """Fetch whatever is missing or damaged in the folder, and return it. `$ECGJAX_MIRROR` replaces the server."""
+    name = name.lower()
     if name not in _SETS:
         raise EcgjaxError(f"{name} cannot be downloaded. {suggestion(name, _SETS)}")
     place, wanted = _SETS[name]
     url, folder = (
         f"{os.environ.get('ECGJAX_MIRROR', PHYSIONET).rstrip('/')}/{place}",
-        to or data_folders(name)[0],
+        optional_path(to) or data_folders(name)[0],
     )
-    pooch.get_logger().setLevel(logging.ERROR)
     with requests.Session() as session:
         listed = _get(session, f"{url}/{_SUMS}").decode(errors="replace")
         # Only names of the expected form are taken, so the server cannot choose where a file is written.
@@ -50,41 +52,50 @@ def download(name: str, to: Path | None = None) -> Path:
         log.info("Fetching %d files into %s.", len(sums), folder)
         with progress(name, len(sums)) as advance:
             for file, digest in sums.items():
-                _fetch(session, f"{url}/{file}", digest, folder / file)
+                if not _has_digest(folder / file, digest):
+                    content = _get(session, f"{url}/{file}", digest)
+                    with replacing(folder / file) as scratch:
+                        scratch.write_bytes(content)
                 advance(1)
     write_text(folder / _SUMS, listed)
     return folder
 
 
-def _fetch(session: requests.Session, url: str, digest: str, path: Path) -> None:
-    """pooch skips a file that is right, and replaces one only by a whole file with the right sum."""
+def _has_digest(path: Path, digest: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == digest
 
-    def downloader(url: str, scratch: str, _: object) -> None:
-        Path(scratch).write_bytes(_get(session, url))
 
+def _get(session: requests.Session, url: str, digest: str | None = None) -> bytes:
+    """The whole content, with the SHA-256 sum `digest` if one is given. A passing fault is tried again."""
     for wait in (*_WAITS, None):
-        try:
-            pooch.retrieve(url, f"sha256:{digest}", path.name, path.parent, downloader=downloader)
-            return
-        except ValueError:
-            if wait is None:
-                raise EcgjaxError(
-                    f"{url} keeps arriving with a wrong checksum, and was not kept. Try again later."
-                ) from None
-            time.sleep(wait)
-
-
-def _get(session: requests.Session, url: str) -> bytes:
-    for wait in (*_WAITS, None):
+        asked = 0.0
         try:
             response = session.get(url, timeout=_TIMEOUT_SECONDS)
-            if response.ok:
-                return response.content
-            cause = f"the server answered {response.status_code}"
-            if response.status_code < 500 and response.status_code != 429:
-                break
         except requests.RequestException as error:
             cause = f"the connection failed ({type(error).__name__})"
+        else:
+            if response.ok and digest in (None, hashlib.sha256(response.content).hexdigest()):
+                return response.content
+            cause = "it arrives with a wrong checksum" if response.ok else f"the server answered {response.status_code}"
+            if 400 <= response.status_code < 500 and response.status_code != 429:
+                break
+            asked = _seconds_asked_for(response.headers.get("Retry-After", ""))
+        if asked > _LONGEST_WAIT_SECONDS:
+            cause += f", and asks to be left alone for {asked / 60:,.0f} minutes"
+            break
         if wait is not None:
-            time.sleep(wait)
+            if asked > wait:
+                log.info("The server asks for a pause of %.0f s.", asked)
+            time.sleep(max(wait, asked))
     raise EcgjaxError(f"cannot download {url}: {cause}. The same command goes on from here.")
+
+
+def _seconds_asked_for(retry_after: str) -> float:
+    """The wait that a `Retry-After` header asks for, in seconds or as a date. Zero if it says neither."""
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    date = email.utils.parsedate_tz(retry_after)
+    return email.utils.mktime_tz(date) - time.time() if date else 0.0

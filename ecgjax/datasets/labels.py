@@ -5,6 +5,8 @@ import numpy as np
 _MITDB_SYMBOLS = "NLRV/AfF!jaEJQeS"
 SYMBOLS = tuple(_MITDB_SYMBOLS + "Bnr?")
 _GROUPS = {
+    # Both follow AAMI. De Chazal et al. 2004 count escape beats as N, and WFDB's `bxb` counts them as S.
+    "bxb": {"N": "NLRB", "S": "AaJSejn", "V": "VEr", "F": "F", "Q": "/fQ?"},
     "aami": {"N": "NLRejB", "S": "AaJSn", "V": "VEr", "F": "F", "Q": "/fQ?"},
     "mitdb-16": {symbol: symbol for symbol in _MITDB_SYMBOLS},
     "mitdb-5": {"N": "N", "R": "R", "V": "V", "A": "A", "other": "L/fF!jaEJQeSBnr?"},

@@ -3,25 +3,24 @@
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ecgjax.config import DataSettings
-from ecgjax.datasets.annotated import annotated_records, chosen
+from ecgjax.datasets.annotated import annotated_records
 from ecgjax.datasets.cuts import cut, extents, missing_spans
-from ecgjax.datasets.dataset import Dataset, Layout, Part, concatenate, new_index
+from ecgjax.datasets.dataset import Dataset, Layout, Part, concatenate, digests_of
 from ecgjax.datasets.labels import NO_CLASS, beat_labels, classes_of, segment_labels
 from ecgjax.datasets.ptbdb import ptbdb_records
 from ecgjax.datasets.ptbxl import ptbxl_records
 from ecgjax.datasets.record import Record
 from ecgjax.datasets.signals import overlaps
 from ecgjax.datasets.simulator import simulated_records
-from ecgjax.datasets.tables import Rows, read_rows, rows_of_arrays
+from ecgjax.datasets.tables import load_table
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.recordings import Recording, limits
-from ecgjax.recordings.leads import distinct, find_lead, is_ecg, require_lead
+from ecgjax.recordings import Recording
+from ecgjax.recordings.leads import find_lead, is_ecg, require_lead
 from ecgjax.terminal import log
 
 RECORD_SOURCES: dict[str, Callable[[DataSettings], Iterator[Record]]] = {
@@ -31,24 +30,15 @@ RECORD_SOURCES: dict[str, Callable[[DataSettings], Iterator[Record]]] = {
     "ptbdb": ptbdb_records,
     "ptbxl": ptbxl_records,
 }
-_MAX_CLASSES = 1000
 
 
-def load_dataset(data: DataSettings) -> Dataset:
-    dataset = _from_records(data) if data.name in RECORD_SOURCES else _from_rows(read_rows(data), data)
+def load_dataset(data: DataSettings, as_format_1: bool = False) -> Dataset:
+    """`as_format_1` is for the data of a run of that format, which read tables by other rules."""
+    dataset = replace(load_table(data, as_format_1), as_format_1=as_format_1) if data.is_table else _from_records(data)
     if data.test_records:
-        names = list(dataset.records)
-        # Narrowing `data.records` narrows the test records with it.
-        wanted = tuple(name for name in data.test_records if name in names or not data.records)
-        tested = np.isin(dataset.example_records, chosen(wanted, names, f"the {data.name} data"))
+        tested = np.isin(dataset.example_records, data.test_records)
         dataset.index["part"] = np.where(tested, Part.TEST, Part.ANY)
     return dataset
-
-
-def dataset_of_arrays(arrays: dict[str, np.ndarray]) -> Dataset:
-    """Examples that are in memory, named as in an `.npz` table, to be used exactly as they are."""
-    rows = rows_of_arrays(arrays, Path("the input"))
-    return _from_rows([rows], DataSettings(name="table", cut="segment", standardize=False))
 
 
 def examples_of(record: Record, layout: Layout, data: DataSettings) -> Dataset:
@@ -91,7 +81,7 @@ def _from_records(data: DataSettings) -> Dataset:
     for record in RECORD_SOURCES[data.name](data):
         recording = record.recording
         layout = layout or _layout(data, recording)
-        parts.append(examples_of(record, layout, data))
+        parts.append(replace(examples_of(record, layout, data), digests=digests_of([recording.signal])))
         if any(find_lead(recording.leads, lead) is None for lead in layout.leads):
             fell_back.append(record.name)
         # The samples as read: resampled ones differ in their last bits from machine to machine.
@@ -122,65 +112,3 @@ def _layout(data: DataSettings, first: Recording) -> Layout:
     leads = data.leads or (next(filter(is_ecg, first.leads), first.leads[0]),)
     standardize = data.standardize and data.cut in ("beat", "segment")
     return Layout(data.fs or first.fs, leads, data.window, data.cut, standardize)
-
-
-def _from_rows(files: list[Rows], data: DataSettings) -> Dataset:
-    first = files[0]
-    for rows in files:
-        _check(rows, first.x.shape[1:], data)
-    x, names = np.concatenate([rows.x for rows in files]), np.concatenate([rows.labels for rows in files])
-    labels, classes = _numbered(names, first.classes, first.path)
-    leads = first.leads or distinct([None] * x.shape[2])
-    if data.leads and (first.leads or len(data.leads) != len(leads)):
-        x = x[..., [require_lead(leads, lead, first.path) for lead in data.leads]]
-    standardize = data.standardize and data.cut != "padded-beat"
-    layout = Layout(first.fs or data.fs, data.leads or leads, x.shape[1], data.cut, standardize)
-    edges = np.arange(len(x) + 1) * layout.window
-    index = new_index(edges[:-1] + layout.before, layout.window)
-    index["record"], index["sample"] = np.arange(len(x)), layout.before
-    index["part"] = np.repeat([rows.part for rows in files], [len(rows.x) for rows in files])
-    records = np.array([f"{rows.path.stem}:{row + 1}" for rows in files for row in range(len(rows.x))])
-    patients = records if first.patients is None else first.patients
-    fingerprint = hashlib.sha256(x.tobytes() + labels.tobytes()).hexdigest()
-    signal, templates = x.reshape(-1, x.shape[2]), np.empty((0, layout.window), np.float32)
-    return Dataset(layout, signal, edges, index, templates, records, patients, labels, classes, fingerprint)
-
-
-def _check(rows: Rows, shape: tuple[int, ...], data: DataSettings) -> None:
-    count, time, leads = rows.x.shape
-    problems = {
-        f"has {count} examples but {len(rows.labels)} labels": len(rows.labels) != count,
-        f"has {count} examples but another number of patients": rows.patients is not None
-        and len(rows.patients) != count,
-        f"has examples of {time} samples; x must be [examples, time, leads] with time of 8 or more": time < 8
-        or leads > max(time, 16),
-        f"has examples of {time} samples, not {data.window or shape[0]}; check data.window": rows.x.shape[1:]
-        != (data.window or shape[0], shape[1]),
-        f"names {len(rows.leads)} leads but has {leads}": len(rows.leads) not in (0, leads),
-        f"gives {rows.fs} Hz, but data.fs is {data.fs}": rows.fs and data.fs and rows.fs != data.fs,
-        'names no patients. Add a column patient, or set data.split = "beat"': data.split == "patient"
-        and rows.patients is None,
-        "has no records to choose from; remove data.records": data.records,
-    }
-    for problem in (problem for problem, found in problems.items() if found):
-        raise EcgjaxError(f"{rows.path} {problem}.")
-    limits.check_size(rows.path, count * time, leads)
-    if rows.fs is not None:
-        limits.check_rate(rows.path, rows.fs)
-    if not (finite := np.isfinite(rows.x).all((1, 2))).all():
-        raise EcgjaxError(f"{rows.path}: example {finite.argmin() + 1} has a missing or infinite value.")
-
-
-def _numbered(names: np.ndarray, classes: tuple[str, ...], path: Path) -> tuple[np.ndarray, tuple[str, ...]]:
-    """Class numbers and class names, from labels as the file has them."""
-    if names.ndim == 2:
-        if len(classes) not in (0, names.shape[1]):
-            raise EcgjaxError(f"{path} names {len(classes)} classes, but its labels have {names.shape[1]}.")
-        return names, classes or tuple(map(str, range(names.shape[1])))
-    found = sorted(map(str, set(names)), key=lambda name: name.zfill(20) if name.isdigit() else name)
-    numbers = {name: number for number, name in enumerate(classes or found)}
-    if classes and not set(found) <= set(classes):  # the labels are positions in `classes`
-        numbers = {str(number): number for number in range(len(classes))}
-    if not set(found) <= set(numbers) or len(numbers) > _MAX_CLASSES:
-        raise EcgjaxError(f"{path}: the labels {listing(found, 4)} are not classes. Head the right column label.")
-    return np.array([numbers[name] for name in names], np.int32), classes or tuple(found)

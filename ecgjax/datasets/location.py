@@ -6,7 +6,10 @@ from pathlib import Path
 import platformdirs
 
 from ecgjax.config import DataSettings
+from ecgjax.config.cures import WINDOWS_PATH
+from ecgjax.config.unused import NAME_THE_KIND
 from ecgjax.errors import EcgjaxError
+from ecgjax.paths import local_path
 
 _KAGGLE = "Get the ECG Heartbeat Categorization Dataset of Kachuee et al. from Kaggle (shayanfazeli/heartbeat)"
 _SOURCES = {
@@ -24,7 +27,7 @@ _SOURCES = {
 def data_folders(name: str) -> list[Path]:
     """Where a data set is looked for when no path is given, in order."""
     root = os.environ.get("ECGJAX_DATA")
-    return [*([Path(root, name)] if root else []), platformdirs.user_cache_path("ecgjax") / name]
+    return [*([local_path(root) / name] if root else []), platformdirs.user_cache_path("ecgjax") / name]
 
 
 def locate(data: DataSettings) -> Path:
@@ -36,4 +39,14 @@ def locate(data: DataSettings) -> Path:
 
 
 def missing(data: DataSettings, places: list[Path]) -> EcgjaxError:
-    return EcgjaxError(f"no {data.name} data in {' or '.join(map(str, places))}. {_SOURCES[data.name]}")
+    remedy = _SOURCES[data.name]
+    if data.path and any(character < " " for character in data.path):  # as `\t` in "C:\temp" leaves one
+        remedy = WINDOWS_PATH
+    elif data.path and Path(data.path).is_file():
+        remedy = f"{Path(data.path).name} is a file. {NAME_THE_KIND}"
+    return EcgjaxError(f"no {data.name} data in {' or '.join(map(str, places))}. {remedy}")
+
+
+def source_name(data: DataSettings) -> str:
+    """Where the data lies, as results name it."""
+    return "simulated" if data.name == "simulated" else str(locate(data).resolve())

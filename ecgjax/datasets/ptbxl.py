@@ -22,11 +22,16 @@ from ecgjax.text import encoding_of
 _FOLDS = {9: Part.VALIDATION, 10: Part.TEST}
 
 
-def ptbxl_records(data: DataSettings) -> Iterator[Record]:
+def ptbxl_table(data: DataSettings) -> pd.DataFrame:
+    """The data set's own table, with a row for each record."""
     folder = locate(data)
     if not (folder / "ptbxl_database.csv").is_file():
         raise missing(data, [folder])
-    table = _read(folder / "ptbxl_database.csv", "ecg_id", "patient_id", "scp_codes", "strat_fold", "filename_lr")
+    return _read(folder / "ptbxl_database.csv", "ecg_id", "patient_id", "scp_codes", "strat_fold", "filename_lr")
+
+
+def ptbxl_records(data: DataSettings) -> Iterator[Record]:
+    folder, table = locate(data), ptbxl_table(data)
     statements = _read(folder / "scp_statements.csv", "diagnostic_class").dropna(subset="diagnostic_class")
     superclass = dict(zip(statements.iloc[:, 0], statements["diagnostic_class"], strict=True))
     if data.records:

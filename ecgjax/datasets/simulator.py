@@ -49,10 +49,14 @@ _TIMING = {"A": (0.68, 1.1), "V": (0.62, 1.38)}
 
 def simulated_records(data: DataSettings) -> Iterator[Record]:
     """The same patients whatever a run's seed, as a data set on disk would be."""
-    names = [f"sim{number:02}" for number in range(1, data.simulated_patients + 1)]
+    names = simulated_names(data)
     for name in chosen(data.records, names, "the simulator") if data.records else names:
         recording, annotations = simulate(names.index(name), data.simulated_seconds)
         yield Record(name, data.patients.get(name, name), recording, annotations)
+
+
+def simulated_names(data: DataSettings) -> list[str]:
+    return [f"sim{number:02}" for number in range(1, data.simulated_patients + 1)]
 
 
 def simulate(patient: int, seconds: float, fs: float = _FS) -> tuple[Recording, Annotations]:

@@ -6,8 +6,7 @@ import numpy as np
 
 from ecgjax.config import DataSettings
 from ecgjax.datasets.dataset import Dataset, Part
-from ecgjax.errors import EcgjaxError, listing
-from ecgjax.terminal import log
+from ecgjax.errors import EcgjaxError
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,15 +17,15 @@ class Split:
     validation: np.ndarray
     test: np.ndarray
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Split) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
 
 def split_dataset(dataset: Dataset, data: DataSettings, seed: int) -> Split:
     """Keep the parts that the source or `data.test_records` gives, and draw the others, stratified by class."""
     rng = np.random.default_rng(seed)
     rest, test = _take(dataset, np.arange(len(dataset)), Part.TEST, data.test_fraction, data.split, rng)
     train, validation = _take(dataset, rest, Part.VALIDATION, data.validation_fraction, data.split, rng)
-    shared = np.intersect1d(dataset.example_patients[rest], dataset.example_patients[test])
-    if data.split == "patient" and len(shared):
-        log.warning("The given test records share a patient with the training records: %s.", listing(shared))
     return _checked(Split(train, validation, test), dataset, data)
 
 

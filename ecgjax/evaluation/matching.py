@@ -1,10 +1,11 @@
-"""Beat-by-beat scoring after ANSI/AAMI EC57: found beats against a reference."""
+"""Beat-by-beat scoring after ANSI/AAMI EC57, by the rules of its reference program, WFDB's `bxb`."""
 
+import math
 from typing import Any
 
 import numpy as np
 
-from ecgjax.datasets.labels import beat_labels, classes_of
+from ecgjax.datasets.labels import NO_CLASS, beat_labels, classes_of
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.recordings.wfdb import Annotations
 
@@ -15,38 +16,53 @@ _NONE = len(CLASSES)
 
 
 def match(reference: np.ndarray, found: np.ndarray, tolerance: float) -> np.ndarray:
-    """For each of the sorted `reference` beats, its partner in the sorted `found`, or -1. Closest pairs first."""
-    first, last = (
-        np.searchsorted(found, reference - tolerance),
-        np.searchsorted(found, reference + tolerance, "right"),
-    )
-    pairs = [(abs(found[j] - beat), i, j) for i, beat in enumerate(reference) for j in range(first[i], last[i])]
-    partners, taken = np.full(len(reference), -1), np.zeros(len(found), bool)
-    for _, i, j in sorted(pairs):
-        if partners[i] < 0 and not taken[j]:
-            partners[i], taken[j] = j, True
+    """For each of the sorted `reference` beats, its partner in the sorted `found`, or -1.
+
+    Both lists are walked in time order. The earlier of the two next beats takes the later as its partner, unless
+    its own successor fits that one better and has no better partner of its own.
+    """
+    # The two sentinels at each end lie far from everything, and from each other.
+    ours, theirs = [*reference.tolist(), 1e18, 2e18], [*found.tolist(), 3e18, 4e18]
+    partners = np.full(len(reference), -1)
+    i = j = 0
+    while i < len(reference) and j < len(found):
+        found_first = theirs[j] < ours[i]
+        later, successor = (ours[i], theirs[j + 1]) if found_first else (theirs[j], ours[i + 1])
+        gap, rival_gap = abs(ours[i] - theirs[j]), abs(later - successor)
+        if gap <= tolerance and (gap < rival_gap or abs(ours[i + 1] - theirs[j + 1]) < rival_gap):
+            partners[i] = j
+            i, j = i + 1, j + 1
+        elif found_first:
+            j += 1
+        else:
+            i += 1
     return partners
 
 
-def beat_table(reference: Annotations, found: np.ndarray, symbols: np.ndarray, fs: float, skip: float) -> np.ndarray:
-    """Counts by reference class and found class. The last column is missed beats, the last row false ones.
+def paired_symbols(
+    reference: Annotations, found: np.ndarray, symbols: np.ndarray, fs: float, start: int, stop: int
+) -> np.ndarray:
+    """`[pairs, 2]`: the reference's symbol and ours, with an empty one for a missed or a false beat.
 
-    The first `skip` seconds and spans of ventricular flutter do not count.
+    Only samples from `start` to `stop` count, and none in a span of ventricular flutter.
     """
-    labels = beat_labels(reference.symbols, "aami")
-    beats, labels = reference.samples[labels >= 0], labels[labels >= 0]
-    partners = match(beats, found, _TOLERANCE_SECONDS * fs)
-    called = np.append(beat_labels(symbols, "aami"), _NONE)  # a partner of -1 reads the last entry
-    false = np.setdiff1d(np.arange(len(found)), partners)
+    tolerance = math.floor(_TOLERANCE_SECONDS * fs + 0.5)
+    counted = (reference.samples >= start) & (reference.samples <= stop) & ~_in_flutter(reference.samples, reference)
+    beats, truth = reference.samples[counted], reference.symbols[counted]
+    first = _first_counted(found, beats[0] if len(beats) else math.inf, start, tolerance)
+    found, symbols = found[first:], symbols[first:]
+    partners = match(beats, found, tolerance)
+    false = np.setdiff1d(np.flatnonzero(~_in_flutter(found, reference) & (found >= start)), partners)
+    called = np.append(symbols, "")  # a partner of -1 reads the last entry
+    return np.stack([np.append(truth, [""] * len(false)), np.append(called[partners], called[false])], 1).astype("U1")
 
-    times = np.concatenate([beats, found[false]])
-    rows = np.concatenate([labels, np.full(len(false), _NONE)])
-    columns = np.concatenate([called[partners], called[false]])
-    counted = times >= skip * fs
-    for start, stop in reference.flutter:
-        counted &= (times < start) | (times > stop)
+
+def beat_table(pairs: np.ndarray, grouping: str) -> np.ndarray:
+    """Counts by reference class and found class. The last column is missed beats, the last row false ones."""
+    labels = [beat_labels(symbols, grouping) for symbols in pairs.T]
     table = np.zeros((_NONE + 1, _NONE + 1), np.int64)
-    np.add.at(table, (rows[counted], columns[counted]), 1)
+    np.add.at(table, tuple(np.where(side == NO_CLASS, _NONE, side) for side in labels), 1)
+    table[_NONE, _NONE] = 0  # a flutter wave that was rightly not called a beat
     return table
 
 
@@ -63,3 +79,19 @@ def beat_scores(table: np.ndarray) -> dict[str, Any]:
         calls = table[:, i].sum() - sum(table[CLASSES.index(other), i] for other in excused)
         result[name] = scores(table[i, i], table[i].sum(), calls)
     return result
+
+
+def _in_flutter(samples: np.ndarray, reference: Annotations) -> np.ndarray:
+    starts, stops = reference.flutter.T
+    return np.searchsorted(starts, samples, "right") > np.searchsorted(stops, samples)
+
+
+def _first_counted(found: np.ndarray, first_beat: float, start: int, tolerance: int) -> int:
+    """The first found beat that counts. A pair that lies across `start` goes where its reference beat does."""
+    i = int(np.searchsorted(found, start))
+    this, following = [*found[i : i + 2].tolist(), math.inf, math.inf][:2]
+    if i > 0 and first_beat - found[i - 1] <= tolerance and first_beat - found[i - 1] < abs(first_beat - this):
+        return i - 1
+    if start > 0 and this - start <= tolerance and abs(first_beat - following) < abs(first_beat - this):
+        return i + 1
+    return i

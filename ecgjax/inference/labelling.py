@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgjax.datasets.cuts import extents
 from ecgjax.datasets.dataset import Dataset
-from ecgjax.datasets.labels import label_names
+from ecgjax.datasets.labels import SYMBOLS, label_names
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
 from ecgjax.inference.detection import Beats, find_beats
@@ -40,6 +40,11 @@ class Labelling:
     @property
     def by_beat(self) -> bool:
         return self.examples.layout.cut != "segment"
+
+    @property
+    def symbols(self) -> np.ndarray:
+        """Each beat's label as one of PhysioNet's symbols."""
+        return np.where(np.isin(self.labels, SYMBOLS), self.labels, UNSURE)
 
 
 def label_recording(scorer: Scorer, recording: Recording, where: object) -> Labelling:

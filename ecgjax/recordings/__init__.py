@@ -1,9 +1,7 @@
 """Read ECG files. Each format has a module, and each gives a `Recording`."""
 
-import os
-from pathlib import Path
-
 from ecgjax.errors import EcgjaxError
+from ecgjax.paths import PathLike, local_path
 from ecgjax.recordings import limits
 from ecgjax.recordings.arrays import read_matlab, read_numpy
 from ecgjax.recordings.edf import read_edf
@@ -15,13 +13,13 @@ from ecgjax.recordings.xlsx import read_xlsx
 __all__ = ["Recording", "read_recording"]
 
 
-def read_recording(path: str | os.PathLike[str], *, fs: float | None = None, lead: str | None = None) -> Recording:
+def read_recording(path: PathLike, *, fs: float | None = None, lead: str | None = None) -> Recording:
     """Read a WFDB, EDF, NumPy, MATLAB or Excel file, or a text table.
 
     `fs` gives the sampling rate where the file has none, and overrules the file with a warning.
     `lead` keeps only the channel of that name.
     """
-    path = Path(path)
+    path = local_path(path)
     if fs is not None:
         limits.check_rate("--fs", fs)
     with reading(path):

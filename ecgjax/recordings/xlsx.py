@@ -1,4 +1,4 @@
-"""Excel workbooks. The longest sheet is written out as text, for the table reader to make sense of."""
+"""Excel workbooks. Sheets are written out as text, for the table reader to make sense of."""
 
 import csv
 import datetime
@@ -7,6 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
@@ -19,12 +20,25 @@ _SHEET_ROWS = 1 << 20
 
 
 def read_xlsx(path: Path) -> Columns:
-    with as_text(path) as text:
-        return read_table(text, path)
+    with sheets_as_text(path) as sheets:
+        taken = longest(sheets)
+        columns = read_table(sheets[taken], path)
+    if len(sheets) == 1:
+        return columns
+    # A sheet is often named after the patient, and warnings are copied into the results.
+    warning = (
+        f"Of the workbook's {len(sheets)} sheets with content, only number {list(sheets).index(taken) + 1} was read."
+    )
+    return replace(columns, warnings=(*columns.warnings, f"{warning} It is the longest."))
+
+
+def longest(sheets: dict[str, Path]) -> str:
+    return max(sheets, key=lambda name: sheets[name].stat().st_size)
 
 
 @contextmanager
-def as_text(path: Path) -> Iterator[Path]:
+def sheets_as_text(path: Path) -> Iterator[dict[str, Path]]:
+    """A temporary text file for each sheet that holds anything, by the sheet's name."""
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
@@ -33,16 +47,19 @@ def as_text(path: Path) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder, path.open("rb") as file:
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        texts = []
+        sheets = {}
         for number, sheet in enumerate(book.worksheets):
             sheet.reset_dimensions()  # some writers state wrong ones
-            texts.append(Path(folder, f"{number}.tsv"))
-            with texts[-1].open("w", encoding="utf-8", newline="") as text:
+            with Path(folder, f"{number}.tsv").open("w", encoding="utf-8", newline="") as text:
                 writer = csv.writer(text, delimiter="\t", lineterminator="\n")
                 for row, _ in zip(sheet.iter_rows(values_only=True), range(_SHEET_ROWS), strict=False):
                     limits.check_size(path, len(row), 1)
                     writer.writerow([_text(cell) for cell in row])
-        yield max(texts, key=lambda text: text.stat().st_size)
+                    if sheet.title not in sheets and any(cell is not None for cell in row):
+                        sheets[sheet.title] = Path(text.name)
+        if not sheets:
+            raise EcgjaxError(f"{path} has only empty sheets.")
+        yield sheets
 
 
 def _text(cell: object) -> str:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from ecgjax.evaluation.metrics import ratio
+from ecgjax.evaluation.overlap import overlap_warnings
 from ecgjax.report.page import GREY, number, render, svg
 
 _MOST_DRAWN_CLASSES = 30
@@ -20,6 +21,7 @@ def training_page(name: str, metrics: dict[str, Any], history: list[dict[str, fl
         "training.html",
         name=name,
         metrics=metrics,
+        warnings=overlap_warnings(metrics["overlap"]),
         test=test,
         multilabel=confusion.ndim == 3,
         curves=_curves(history, metrics["best_epoch"]),

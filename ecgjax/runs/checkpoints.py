@@ -5,19 +5,19 @@ Arrays are stored as plain NumPy under flat names: they open on any number of de
 
 import hashlib
 import json
-import logging
 import os
 import shutil
+import tempfile
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from flax import traverse_util
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.files import PARTIAL, write_text
+from ecgjax.runs.arrays import Arrays, adopt_stray_database, load_arrays, save_arrays
 from ecgjax.terminal import log
 
 _KEPT = 2
@@ -35,8 +35,11 @@ class Checkpoint:
     latest: Tree
 
 
-def save_checkpoint(run: Path, checkpoint: Checkpoint) -> None:
-    """Add a checkpoint, which appears whole or not at all, and then drop all but it and the one before."""
+def save_checkpoint(run: Path, checkpoint: Checkpoint, read_back: bool = False) -> None:
+    """Add a checkpoint, which appears whole or not at all, and then drop all but it and the one before.
+
+    With `read_back`, it is an error if the new checkpoint does not open.
+    """
     folder = run.absolute() / "checkpoints"
     scratch, final = folder / PARTIAL, folder / str(checkpoint.step)
     arrays = traverse_util.flatten_dict({"best": checkpoint.best, "latest": checkpoint.latest}, sep=":")
@@ -45,20 +48,19 @@ def save_checkpoint(run: Path, checkpoint: Checkpoint) -> None:
     try:
         shutil.rmtree(scratch, ignore_errors=True)
         scratch.mkdir(parents=True)
-        with _checkpointer() as checkpointer:
-            checkpointer.save(scratch / "arrays", arrays)
-        for marker in scratch.glob("arrays/commit_success.txt"):
-            marker.write_text("")  # Orbax notes the absolute path there, and a run may be passed on
+        save_arrays(scratch / "arrays", arrays)
         write_text(scratch / "progress.json", json.dumps({**progress, "sha256": _digest(arrays, progress)}))
         _flush(scratch)
         shutil.rmtree(final, ignore_errors=True)  # a damaged one that this run fell back from
         scratch.rename(final)
     except (OSError, ValueError, EcgjaxError) as error:  # TensorStore raises ValueError for a full disk
         shutil.rmtree(scratch, ignore_errors=True)
-        cause = "the disk is full" if "No space left" in str(error) else str(error).split(" [")[0][:300]
+        cause = "the disk is full" if "No space left" in str(error) else _cause(error)
         raise EcgjaxError(
             f"cannot save a checkpoint in {run}: {cause}. The last good one is kept; go on with --resume."
         ) from error
+    if read_back:
+        _require_readable(final)
     for old in [path for path in _saved(run) if int(path.name) <= checkpoint.step][_KEPT:]:
         old.rename(scratch)  # so that a kill cannot leave half of it under a checkpoint's name
         shutil.rmtree(scratch, ignore_errors=True)
@@ -71,6 +73,8 @@ def load_checkpoint(run: Path) -> Checkpoint | None:
         try:
             return _load(path)
         except Exception as error:  # Orbax and TensorStore have many ways to say that a file is broken
+            if cause := _cause_other_than_damage(path, error):
+                raise EcgjaxError(f"cannot read the checkpoint {path}: {cause}. Nothing was changed.") from error
             log.warning("Checkpoint %s is damaged (%s); trying the one before.", path, type(error).__name__)
     if saved:
         raise EcgjaxError(f"every checkpoint in {run} is damaged. Restore a copy, or train into a new folder.")
@@ -78,30 +82,68 @@ def load_checkpoint(run: Path) -> Checkpoint | None:
 
 
 def _saved(run: Path) -> list[Path]:
-    paths = [path for path in (run / "checkpoints").glob("*") if path.name.isdecimal()]
+    folder = run / "checkpoints"
+    try:
+        paths = [path for path in folder.iterdir() if path.name.isdecimal()]
+    except FileNotFoundError:
+        return []
+    except OSError as error:
+        raise EcgjaxError(f"cannot read {folder}: {error.strerror}.") from error
     return sorted(paths, key=lambda path: int(path.name), reverse=True)
 
 
 def _load(path: Path) -> Checkpoint:
     progress = json.loads((path / "progress.json").read_text())
-    with _checkpointer() as checkpointer:
-        arrays = checkpointer.restore(path.absolute() / "arrays")
+    arrays = load_arrays(path / "arrays")
     if progress.pop("sha256") != _digest(arrays, progress):
         raise ValueError("checksum mismatch")
+    adopt_stray_database(path / "arrays")
     return Checkpoint(**{"best": {}, "latest": {}, **traverse_util.unflatten_dict(arrays, sep=":")}, **progress)
 
 
-def _checkpointer() -> Any:
-    import orbax.checkpoint as ocp
+def _require_readable(path: Path) -> None:
+    try:
+        _load(path)
+    except Exception as error:
+        raise EcgjaxError(
+            f"the checkpoint {path} was written but cannot be read back ({_cause(error)}), so training stops. "
+            "Choose an --out on another disk."
+        ) from error
 
-    logging.getLogger("absl").setLevel(logging.CRITICAL)
-    # One host writes, so Orbax must not wait for the others.
-    me = jax.process_index()
-    alone = ocp.options.MultiprocessingOptions(primary_host=me, active_processes={me}, barrier_sync_key_prefix="run")
-    return ocp.Checkpointer(ocp.PyTreeCheckpointHandler(multiprocessing_options=alone), multiprocessing_options=alone)
+
+def _cause_other_than_damage(path: Path, error: Exception) -> str | None:
+    """Why a checkpoint did not open, unless its files can be read, Orbax works, and so the fault is in them."""
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    try:
+        _read_every_file(path)
+    except OSError as refusal:
+        return f"{refusal.filename}: {refusal.strerror}"
+    if isinstance(error, OSError) and error.errno and not isinstance(error, FileNotFoundError):
+        return error.strerror
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            save_arrays(Path(folder, "trial"), {"trial": np.zeros(1)})
+            load_arrays(Path(folder, "trial"))
+    except Exception as failure:
+        return f"Orbax cannot read any checkpoint here ({_cause(failure)}). Install ecgjax again"
+    return None
 
 
-def _digest(arrays: dict[str, np.ndarray], progress: dict[str, Any]) -> str:
+def _read_every_file(folder: Path) -> None:
+    for path in folder.iterdir():
+        if path.is_dir():
+            _read_every_file(path)
+        else:
+            path.read_bytes()
+
+
+def _cause(error: Exception) -> str:
+    """An error's message, without the specification that TensorStore appends."""
+    return str(error).split(" [tensorstore")[0].split(" [source")[0].split(" [os_error")[0][:300] or repr(error)
+
+
+def _digest(arrays: Arrays, progress: dict[str, Any]) -> str:
     digest = hashlib.sha256(json.dumps(progress, sort_keys=True).encode())
     for name in sorted(arrays):
         digest.update(name.encode() + np.asarray(arrays[name]).tobytes())

@@ -58,6 +58,8 @@ def config_difference(old: Config, new: Config, within: str = "") -> str | None:
     """The first keys under the prefix `within` in which two configs differ."""
     before, after = _flat(old), _flat(new)
     keys = [key for key in before | after if key.startswith(within) and not key.startswith(_FREE_KEYS)]
+    if new.data.is_table and new.data.window is None:  # a table has its own, and the data is compared as well
+        keys = [key for key in keys if key != "data.window"]
     changes = [
         f"{key} was {before.get(key)}, now {after.get(key)}" for key in keys if before.get(key) != after.get(key)
     ]

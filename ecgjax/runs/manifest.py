@@ -11,7 +11,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.files import write_json
 from ecgjax.text import read_text
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MANIFEST = "run.json"
 _LIBRARIES = ("ecgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "wfdb")
 
@@ -49,7 +49,7 @@ class Manifest(BaseModel, frozen=True):
 
 def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
     return Manifest(
-        format_version=FORMAT_VERSION,
+        format_version=1 if dataset.as_format_1 else FORMAT_VERSION,
         classes=dataset.classes,
         multilabel=dataset.multilabel,
         **vars(dataset.layout),

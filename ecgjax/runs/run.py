@@ -1,6 +1,6 @@
 """A trained run, opened from its folder."""
 
-import os
+import hashlib
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -9,19 +9,16 @@ from typing import Any
 import jax
 import numpy as np
 
-from ecgjax.config import Config, DataSettings, load_config
-from ecgjax.datasets.dataset import Dataset
-from ecgjax.datasets.loading import load_dataset
-from ecgjax.datasets.splits import Split, folds, split_dataset
+from ecgjax.config import Config, load_config
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import build_model, initialize
 from ecgjax.models.model import Model
+from ecgjax.paths import PathLike, local_path
 from ecgjax.runs.checkpoints import load_checkpoint
 from ecgjax.runs.folder import CONFIG
 from ecgjax.runs.manifest import Manifest, read_manifest
 from ecgjax.terminal import log
 
-PathLike = str | os.PathLike[str]
 SHIPPED_RUN = Path(__file__).parents[1] / "inference" / "unseen-patients"
 
 
@@ -45,14 +42,25 @@ class Run:
     def name(self) -> str:
         return self.path.resolve().name
 
-    def results_folder(self, kind: str) -> Path:
-        """Where later results go: into the run, unless that is inside the installed package."""
+    @property
+    def weights_digest(self) -> str:
+        """Tells this run's model from any other, wherever the run lies."""
+        return hashlib.sha256(
+            b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(self.variables))
+        ).hexdigest()
+
+    def results_folder(self, kind: str, out: PathLike | None) -> Path:
+        """Where later results go: to `out`, or else into the run, unless that is inside the installed package."""
+        if out is not None:
+            return local_path(out)
         return (Path("runs", self.name) if self.path == SHIPPED_RUN else self.path) / kind
 
 
 def load_run(path: PathLike) -> Run:
     """Open a run with the weights of its best epoch. `"unseen-patients"` names the model that ships."""
-    folder = SHIPPED_RUN if str(path) == SHIPPED_RUN.name and not Path(path).exists() else Path(path)
+    folder = local_path(path)
+    if str(path).lower() == SHIPPED_RUN.name and not folder.exists():
+        folder = SHIPPED_RUN
     manifest = read_manifest(folder)
     config = load_config(folder / CONFIG)
     checkpoint = load_checkpoint(folder)
@@ -65,26 +73,3 @@ def load_run(path: PathLike) -> Run:
     if jax.tree.map(np.shape, expected) != jax.tree.map(np.shape, checkpoint.best):
         raise EcgjaxError(f"the weights in {folder} do not fit the model in its {CONFIG}. Was that file edited?")
     return Run(folder, config, model, checkpoint.best, manifest, checkpoint.history, checkpoint.best_epoch)
-
-
-def data_of(run: Run, path: PathLike | None) -> DataSettings:
-    """A run's data settings for this machine: at `path`, or where they were, or else in the usual places."""
-    data = run.config.data
-    if path is None and data.path and Path(data.path).exists():
-        return data
-    return data.model_copy(update={"path": path and os.fspath(path)})
-
-
-def split_of(dataset: Dataset, config: Config, fold: tuple[int, int, int] | None) -> Split:
-    if fold is None:
-        return split_dataset(dataset, config.data, config.seed)
-    repetition, number, count = fold
-    return folds(dataset, config.data, count, config.seed + repetition)[number]
-
-
-def held_out(run: Run, path: PathLike | None) -> Dataset:
-    """The test examples of a run, from the very data that it was trained on."""
-    dataset = load_dataset(data_of(run, path))
-    if difference := run.manifest.data_difference(dataset):
-        raise EcgjaxError(f"{run.path} was trained on other data: {difference}. Name its data with --data.")
-    return dataset.select(split_of(dataset, run.config, run.manifest.fold).test)

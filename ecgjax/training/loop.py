@@ -55,6 +55,7 @@ class Training:
         first, last, started = checkpoint.step, self.learner.steps, time.monotonic()
         if saved:
             log.info("Going on from step %d of %d.", first, last)
+        read_back = True  # only the first: a folder in which one checkpoint opens will hold the others too
         with _stop_requests() as requests:
             while checkpoint.step < last:
                 state, stop = self._to_end_of_epoch(state, requests)
@@ -65,7 +66,8 @@ class Training:
                     _log_epoch(checkpoint, self.settings.epochs, time_left(started, step - first, last - step))
                 checkpoint = replace(checkpoint, step=step, latest=serialization.to_state_dict(state))
                 if hosts.is_writer():
-                    save_checkpoint(folder, checkpoint)
+                    save_checkpoint(folder, checkpoint, read_back)
+                    read_back = False
                     _write_history(folder, checkpoint)
                 if stop and checkpoint.step < last:
                     message = f"Saved at step {checkpoint.step} of {last} in {folder}."
@@ -83,15 +85,17 @@ class Training:
         with progress(f"epoch {epoch + 1}/{self.settings.epochs}", size, done) as advance:
             for start in range(0, len(steps), STEPS_PER_CALL):
                 some = steps[start : start + STEPS_PER_CALL]
-                state, *outcome = self.parallel.advance(state, self.batches, some, max(requests))
-                pending.append(outcome)
-                # Only the call before is waited for, so the devices never run out of work.
-                if len(pending) > 1:
-                    loss, stop = unreplicate(pending.pop(0))
-                    if stop or not np.isfinite(loss):
-                        break
+                with hosts.deadline(f"step {some[0] + 1}"):
+                    state, *outcome = self.parallel.advance(state, self.batches, some, max(requests))
+                    pending.append(outcome)
+                    # Only the call before is waited for, so the devices never run out of work.
+                    if len(pending) > 1:
+                        loss, stop = unreplicate(pending.pop(0))
+                        if stop or not np.isfinite(loss):
+                            break
                 advance(len(some))
-        state = unreplicate(state)
+        with hosts.deadline(f"the end of epoch {epoch + 1}"):
+            state = unreplicate(state)
         if not all(np.isfinite(array).all() for array in jax.tree.leaves(state)):
             raise _diverged(epoch + 1)
         return state, max(int(stop), int(unreplicate(pending[-1][1])))

@@ -14,14 +14,16 @@ from ecgjax.analysis.bank import Feature
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.study import Study, study
 from ecgjax.config import AnalysisSettings, Overrides, load_config
-from ecgjax.datasets.loading import dataset_of_arrays
+from ecgjax.datasets.tables import dataset_of_arrays
 from ecgjax.errors import EcgjaxError
 from ecgjax.files import write_csv, write_json, write_text
+from ecgjax.paths import PathLike, local_path
 from ecgjax.report.analysis import analysis_page
 from ecgjax.report.analysis_figures import figures
 from ecgjax.report.findings import findings
+from ecgjax.runs.data import own_data
 from ecgjax.runs.folder import locked
-from ecgjax.runs.run import PathLike, Run, held_out, load_run
+from ecgjax.runs.run import Run, load_run
 
 _CORRELATION = [
     "layer",
@@ -61,7 +63,8 @@ def analyze(
     """
     run = run if isinstance(run, Run) else load_run(run)
     settings = load_config(run.config, _only_analysis(overrides)).analysis
-    examples, folder = held_out(run, data), Path(out) if out is not None else run.results_folder("analysis")
+    folder = run.results_folder("analysis", out)
+    examples = own_data(run, data).test
     with locked(folder):
         result = study(Network.of_run(run), examples, settings, run.config.seed, features)
         about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
@@ -90,6 +93,7 @@ def analyze_model(
     untrained params. Filters are ablated if `apply` also takes `edit`, and passes each map through
     `edit(name, map)`. `centres` gives the input sample of each position, where they are not evenly spread.
     """
+    folder = local_path(out)
     settings: AnalysisSettings = load_config("demo", {"analysis": {}} | _only_analysis(overrides)).analysis
     x = np.atleast_3d(np.asarray(x, np.float32))
     network = Network(apply, params, init, x.shape[1:], centres)
@@ -98,9 +102,9 @@ def analyze_model(
         raise EcgjaxError(f"classes has {len(names or ())} names, but the model gives {network.classes} logits.")
     arrays = {"x": x, "labels": labels, "patients": patients, "classes": names, "fs": fs}
     examples = dataset_of_arrays({name: np.asarray(array) for name, array in arrays.items() if array is not None})
-    with locked(Path(out)):
+    with locked(folder):
         result = study(network, examples, settings, 0, features)
-        return _write(result, Path(out).absolute().name, f"The {len(examples):,} examples given.", Path(out))
+        return _write(result, folder.absolute().name, f"The {len(examples):,} examples given.", folder)
 
 
 def _only_analysis(overrides: Overrides | None) -> dict[str, Any]:

@@ -6,17 +6,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.config import Overrides, load_config
-from ecgjax.datasets.loading import load_dataset
+from ecgjax.config import Config, Overrides, load_config
+from ecgjax.datasets.dataset import Dataset
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.significance import five_by_two, mcnemar
 from ecgjax.files import plain, write_json
+from ecgjax.paths import PathLike, local_path
 from ecgjax.recordings.recording import reading
-from ecgjax.runs.folder import locked
+from ecgjax.runs.data import training_data
+from ecgjax.runs.folder import CONFIG, locked
 from ecgjax.runs.manifest import read_manifest
-from ecgjax.runs.run import PathLike, split_of
+from ecgjax.runs.split import PREDICTIONS, draw_split, example_places
 from ecgjax.workflows.crossval import fold_scores, require_only
-from ecgjax.workflows.results import PREDICTIONS
 from ecgjax.workflows.train import config_name
 
 SUMMARY = "comparison.json"
@@ -31,19 +32,20 @@ def compare(
     overrides: Overrides | None = None,
 ) -> dict[str, Any]:
     """McNemar's exact test for two runs, or the 5x2cv t test for two configs, which trains twenty runs."""
-    if Path(a).is_dir() != Path(b).is_dir():
-        run, other = (a, b) if Path(a).is_dir() else (b, a)
+    first, second = local_path(a), local_path(b)
+    if first.is_dir() != second.is_dir():
+        run, other = (a, b) if first.is_dir() else (b, a)
         raise EcgjaxError(f"{run} is a folder, but {other} is not. Give two runs or two configs.")
-    if not Path(a).is_dir():
+    if not first.is_dir():
         return _two_configs(a, b, data, out, overrides)
     if data or out or overrides:
         raise EcgjaxError("--data, --out and --set are for comparing configs; two runs need none.")
-    return _two_runs(Path(a), Path(b))
+    return _two_runs(first, second)
 
 
 def _two_runs(a: Path, b: Path) -> dict[str, Any]:
     first, second = _predictions(a), _predictions(b)
-    keys = ["record", "sample", "true"]
+    keys = ["place", "true"]
     if not first[keys].equals(second[keys]):
         shared = len(first[keys].merge(second[keys]))
         raise EcgjaxError(
@@ -51,7 +53,7 @@ def _two_runs(a: Path, b: Path) -> dict[str, Any]:
             f"{shared:,} are the same). McNemar's test needs the same seed and [data] section."
         )
     # Rows of a table are known only by their numbers, which say nothing about what they hold.
-    tables = first["record"].str.contains(":").all()
+    tables = load_config(a / CONFIG).data.is_table
     if tables and read_manifest(a).data_fingerprint != read_manifest(b).data_fingerprint:
         raise EcgjaxError(f"{a} and {b} have different test examples: their tables differ.")
     right_a, right_b = ((table["true"] == table["predicted"]).to_numpy() for table in (first, second))
@@ -65,7 +67,8 @@ def _predictions(run: Path) -> pd.DataFrame:
     with reading(run / PREDICTIONS):
         columns = ["record", "sample", "true", "predicted"]
         table = pd.read_csv(run / PREDICTIONS, usecols=columns, dtype=str, keep_default_na=False)
-    return table.sort_values(columns[:3], ignore_index=True)
+    table["place"] = example_places(table["record"], table["sample"], load_config(run / CONFIG))
+    return table.sort_values(["place", "true"], ignore_index=True)
 
 
 def _two_configs(
@@ -73,12 +76,10 @@ def _two_configs(
 ) -> dict[str, Any]:
     configs = [load_config(source, overrides, data) for source in (a, b)]
     configs[1] = configs[1].model_copy(update={"seed": configs[0].seed})  # the seed also draws the folds
-    folder = Path(out) if out is not None else Path("runs", f"{config_name(a)}-vs-{config_name(b)}")
+    folder = local_path(out) if out is not None else Path("runs", f"{config_name(a)}-vs-{config_name(b)}")
     require_only(folder, "a-", "b-", SUMMARY)
-    datasets = [load_dataset(config.data) for config in configs]
-    halves = [d.select(split_of(d, c, (0, 0, 2)).test) for d, c in zip(datasets, configs, strict=True)]
-    marks = [(half.example_records, half.index["sample"], half.labels) for half in halves]
-    if not all(map(np.array_equal, *marks)):
+    datasets = [training_data(config, folder / f"{side}-1-1") for side, config in zip("ab", configs, strict=True)]
+    if not all(map(np.array_equal, *map(_first_half, datasets, configs))):
         raise EcgjaxError(f"{a} and {b} have different examples or splits. 5x2cv needs the same [data] section.")
 
     accuracy = np.empty((2, 5, 2))
@@ -91,3 +92,9 @@ def _two_configs(
         result |= {"accuracy_a": accuracy[0].mean(), "accuracy_b": accuracy[1].mean(), "folds": accuracy}
         write_json(folder / SUMMARY, result)
     return plain(result)
+
+
+def _first_half(dataset: Dataset, config: Config) -> tuple[np.ndarray, np.ndarray]:
+    """The places and labels of the first test part."""
+    half = dataset.select(draw_split(dataset, config, (0, 0, 2)).test)
+    return example_places(half.example_records, half.index["sample"], config), half.labels

@@ -10,17 +10,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.datasets.labels import SYMBOLS
+from ecgjax.datasets.dataset import digests_of
 from ecgjax.errors import EcgjaxError
 from ecgjax.files import plain, replacing, write_csv, write_json, write_text
 from ecgjax.inference.highlights import highlights
-from ecgjax.inference.labelling import UNSURE, Labelling, label_recording
+from ecgjax.inference.labelling import Labelling, label_recording
 from ecgjax.inference.scoring import Scorer
 from ecgjax.inference.summary import summarize
+from ecgjax.paths import PathLike, local_path, optional_path
 from ecgjax.recordings import Recording, read_recording
 from ecgjax.recordings.wfdb import header_of
 from ecgjax.report.prediction import finding, prediction_page
-from ecgjax.runs.run import SHIPPED_RUN, PathLike, Run, load_run
+from ecgjax.runs.run import SHIPPED_RUN, Run, load_run
+from ecgjax.workflows.earlier import origin, set_aside
 from ecgjax.workflows.results import probability_columns
 
 # Not "atr": results may be written beside a record's reference annotations.
@@ -46,8 +48,11 @@ def predict(
     out: PathLike | None = None,
 ) -> Prediction:
     """Find and label the beats of a file or a `Recording`. Files are written only where `out` names a folder."""
-    stem = "recording" if isinstance(recording, Recording) else _stem(Path(recording))
-    return Predictor(run)(recording, lead, fs, out, stem)
+    folder = optional_path(out)
+    if isinstance(recording, Recording):
+        return Predictor(run)(recording, lead, fs, folder, "recording")
+    path = local_path(recording)
+    return Predictor(run)(path, lead, fs, folder, _stem(path))
 
 
 class Predictor:
@@ -55,7 +60,7 @@ class Predictor:
 
     def __init__(self, run: Run | PathLike | None) -> None:
         self.run = run if isinstance(run, Run) else load_run(SHIPPED_RUN if run is None else run)
-        self.scorer = Scorer(self.run)
+        self.scorer, self.weights_digest = Scorer(self.run), self.run.weights_digest
 
     def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
@@ -75,18 +80,23 @@ class Predictor:
         stem: str,
     ) -> Prediction:
         labelling, classes = self.label(source, lead, fs), self.run.classes
-        summary = plain({"model": self.run.name, **summarize(labelling, self.run.manifest)})
+        recording = labelling.recording
+        inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.weights_digest
+        made_from = {"model": self.run.name, **origin(_source_name(source), *inputs)}
+        summary = plain(made_from | summarize(labelling, self.run.manifest))
         samples = labelling.samples
         # Seven digits would leave a week's times coarser than its samples.
         columns = {
             "sample": samples,
-            "time_s": (samples / labelling.recording.fs).round(4),
+            "time_s": (samples / recording.fs).round(4),
             "label": labelling.labels,
         }
         table, report = pd.DataFrame(columns | probability_columns(labelling.probabilities, classes)), None
         if out is not None:
             folder, report = Path(out), Path(out, f"{stem}.html")
             page = prediction_page(stem, labelling, summary, highlights(self.run, labelling, summary))
+            others = [f"{stem}.{ending}" for ending in ("beats.csv", "segments.csv", ANNOTATOR, "html")]
+            set_aside(folder, f"{stem}.summary.json", others, summary, stem)
             write_csv(
                 folder / f"{stem}.{'beats' if labelling.by_beat else 'segments'}.csv",
                 table.astype({"time_s": str}),
@@ -120,6 +130,12 @@ def _header(path: Path) -> Path | None:
         return None
 
 
+def _source_name(source: Recording | PathLike) -> str:
+    if isinstance(source, Recording):
+        return "a Recording in memory"
+    return str((_header(Path(source)) or Path(source)).resolve())
+
+
 def _stem(path: Path) -> str:
     return (_header(path) or path).stem
 
@@ -129,7 +145,7 @@ def _write_annotations(path: Path, labelling: Labelling) -> None:
     import wfdb
 
     labels, samples = labelling.labels.tolist(), labelling.samples
-    symbols = [(label if label in SYMBOLS else UNSURE) if labelling.by_beat else '"' for label in labels]
+    symbols = labelling.symbols.tolist() if labelling.by_beat else ['"'] * len(labels)
     notes = [
         "" if s == label else label.encode("ascii", "replace").decode()[:255]
         for s, label in zip(symbols, labels, strict=True)

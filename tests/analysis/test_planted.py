@@ -17,7 +17,7 @@ from ecgjax.analysis.network import Network
 from ecgjax.analysis.probes import cka, probe
 from ecgjax.config import AnalysisSettings
 from ecgjax.config.models import M5Settings
-from ecgjax.datasets.loading import dataset_of_arrays
+from ecgjax.datasets.tables import dataset_of_arrays
 from ecgjax.models import build_model
 from ecgjax.ops.convolution import direct_convolve
 

@@ -30,6 +30,8 @@ def test_a_resolved_config_reads_back_the_same(name):
         ("model.name", "vit", "model.name must be one of cnn, mlp"),
         ("model.pools", [2], "model.pools needs one entry for each of the 3 filters"),
         ("data.labels", "superclass", "Choose from aami"),
+        ("epochs", 3, "unknown key epochs. Did you mean train.epochs?"),
+        ("data.split", "\u201cbeat\u201d", "Replace the curly quotes"),
         ("seed.x", 1, "seed is a value"),
     ],
 )
@@ -44,6 +46,26 @@ def test_a_mistake_names_the_key_and_the_remedy(key, value, message):
 def test_a_config_bears_any_encoding_and_line_end(encoding, end):
     Path("c.toml").write_bytes(f"# Übung\n{DEMO}".replace("\n", end).encode(encoding))
     assert load_config("c.toml") == load_config("demo")
+
+
+@pytest.mark.parametrize(
+    ("line", "cure"),
+    [
+        ('path = "C:\\Users\\ann\\ecg"', "Write a Windows path in single quotes"),
+        ("standardize = True", "Write true in lower case"),
+        ("annotator = \u201catr\u201d", "Replace the curly quotes"),
+        ("annotator = atr", "Put text in quotes"),
+    ],
+)
+def test_a_slip_in_the_toml_comes_with_its_cure(line, cure):
+    Path("c.toml").write_text(DEMO.replace("[data]", f"[data]\n{line}"), "utf-8")
+    with pytest.raises(EcgjaxError, match=cure):
+        load_config("c.toml")
+
+
+def test_a_choice_may_have_any_letter_case():
+    choices = {"data.split": "Beat", "data.labels": "AAMI", "model.name": "CNN", "train.class_weights": "Sqrt"}
+    assert load_config("Demo", choices) == load_config("demo", {key: value.lower() for key, value in choices.items()})
 
 
 def test_records_may_be_numbers_and_paths_are_relative_to_the_config():

@@ -1,5 +1,8 @@
+import email.utils
 import hashlib
+import os
 import threading
+import time
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 from types import SimpleNamespace
@@ -31,7 +34,9 @@ def server(monkeypatch):
             name = self.path.split("/", 3)[3]
             state.asked.append(name)
             fault, body = state.faults.pop(0) if state.faults and name == "100.dat" else None, served[name]
-            self.send_response(503 if fault == "error" else 200)
+            self.send_response({"error": 503, "busy": 429}.get(fault, 200))
+            if fault == "busy":
+                self.send_header("Retry-After", state.retry_after)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write({"drop": body[:100], "corrupt": body[::-1]}.get(fault, body))
@@ -75,3 +80,26 @@ def test_only_the_needed_files_go_to_where_training_looks(server, cli, monkeypat
     monkeypatch.setenv("ECGJAX_DATA", "data")
     assert cli("download", name).out.strip() == str(Path("data", name))
     assert set(contents(Path("data", name))) == {Path(file), Path("SHA256SUMS.txt")}
+
+
+@pytest.mark.parametrize(("umask", "mode"), [(0o022, 0o644), (0o007, 0o660)])
+def test_files_get_the_permissions_of_the_umask(server, cli, umask, mode):
+    before = os.umask(umask)
+    try:
+        cli("download", "mitdb", "--to", "db")
+    finally:
+        os.umask(before)
+    assert {path.stat().st_mode & 0o777 for path in Path("db").iterdir()} == {mode}
+
+
+@pytest.mark.parametrize("as_date", [False, True])
+def test_the_pause_that_the_server_asks_for_is_kept(server, cli, monkeypatch, as_date):
+    slept, now = [], round(time.time())
+    monkeypatch.setattr(download, "time", SimpleNamespace(sleep=slept.append, time=lambda: now))
+    server.faults, server.retry_after = ["busy"], email.utils.formatdate(now + 90, usegmt=True) if as_date else "90"
+    assert (cli("download", "mitdb", "--to", "db").status, slept) == (0, [90])
+
+
+def test_a_pause_of_hours_ends_the_download_with_a_message(server, cli):
+    server.faults, server.retry_after = ["busy"], "7200"
+    assert "left alone for 120 minutes" in cli("download", "mitdb", "--to", "db").err

@@ -3,7 +3,7 @@ import pytest
 from scipy import special
 from sklearn import metrics as sk
 
-from ecgjax.evaluation.matching import beat_scores, beat_table
+from ecgjax.evaluation.matching import beat_scores, beat_table, paired_symbols
 from ecgjax.evaluation.metrics import score
 from ecgjax.evaluation.significance import five_by_two, mcnemar
 from ecgjax.recordings.wfdb import Annotations
@@ -98,7 +98,15 @@ def test_beat_by_beat_scoring_on_a_case_worked_by_hand():
         1800: "V",
     }
     marks = Annotations(np.array([*reference]), np.array([*reference.values()]), np.array([[1600, 1700]]))
-    scores = beat_scores(beat_table(marks, np.array([*found]), np.array([*found.values()]), fs=100, skip=5))
+    pairs = paired_symbols(marks, np.array([*found]), np.array([*found.values()]), fs=100, start=500, stop=2000)
+    scores = beat_scores(beat_table(pairs, "bxb"))
     assert scores["beats"] == pytest.approx({"support": 7, "sensitivity": 6 / 7, "precision": 6 / 8})
     assert scores["V"] == pytest.approx({"support": 2, "sensitivity": 1 / 2, "precision": 1 / 3})
     assert scores["S"] == pytest.approx({"support": 1, "sensitivity": 1, "precision": 1 / 2})
+
+
+@pytest.mark.parametrize(("grouping", "support"), [("bxb", 3), ("aami", 1)])
+def test_bxb_counts_escape_beats_as_s_and_de_chazal_as_n(grouping, support):
+    pairs = np.array([["A", "S"], ["e", "N"], ["j", "N"], ["N", "N"]])
+    expected = {"support": support, "sensitivity": 1 / support, "precision": 1}
+    assert beat_scores(beat_table(pairs, grouping))["S"] == pytest.approx(expected)

@@ -1,4 +1,3 @@
-import json
 import shutil
 from pathlib import Path
 
@@ -8,26 +7,10 @@ import pandas as pd
 import pytest
 
 import ecgjax
-from ecgjax import EcgjaxError
 from ecgjax.runs.folder import locked
 from tests.kit import TINY, contents, flags
 
 FORMAT_1 = Path(__file__).parent / "format-1"
-
-
-def test_a_run_of_format_1_opens_and_gives_its_recorded_predictions():
-    run = ecgjax.load_run(shutil.copytree(FORMAT_1 / "run", "old"))
-    ecgjax.evaluate(run, data=FORMAT_1 / "records", out="now")
-    now, then = pd.read_csv("now/predictions.csv"), pd.read_csv("old/predictions.csv")
-    pd.testing.assert_frame_equal(now, then, atol=1e-4)
-
-
-def test_a_run_of_format_1_resumes(cli):
-    shutil.copytree(FORMAT_1 / "run", "old")
-    shutil.rmtree(max(Path("old/checkpoints").iterdir(), key=lambda path: int(path.name)))
-    assert "Going on" in cli("train", "old/config.toml", "--resume", "--data", FORMAT_1 / "records").err
-    now, then = pd.read_csv("old/history.csv"), pd.read_csv(FORMAT_1 / "run/history.csv")
-    pd.testing.assert_frame_equal(now, then, atol=1e-3)
 
 
 def test_a_moved_run_opens_with_its_best_weights(trained, run_copy):
@@ -36,12 +19,6 @@ def test_a_moved_run_opens_with_its_best_weights(trained, run_copy):
     history = pd.read_csv(run_copy / "history.csv")
     assert history["validation_accuracy"][run.best_epoch - 1] == history["validation_accuracy"].max()
     assert run.model.apply(run.variables, np.ones((1, 64, 1), np.float32))[0].shape == (1, len(run.classes))
-
-
-def test_a_newer_format_asks_for_an_upgrade(run_copy):
-    (run_copy / "run.json").write_text(json.dumps({"format_version": 2}))
-    with pytest.raises(EcgjaxError, match=r"format version 2.*Upgrade ecgjax"):
-        ecgjax.load_run(run_copy)
 
 
 @pytest.mark.parametrize("damage", ["truncate", "flip", "delete"])

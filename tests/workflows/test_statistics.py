@@ -46,7 +46,7 @@ def test_two_configs_are_compared_on_the_same_ten_halves(monkeypatch):
     rng, seen = np.random.default_rng(0), {}
 
     def scores(config, dataset, folder, fold):
-        seen[folder.name] = tuple(comparing.split_of(dataset, config, fold).test), rng.random()
+        seen[folder.name] = tuple(comparing.draw_split(dataset, config, fold).test), rng.random()
         return {"accuracy": seen[folder.name][1]}
 
     monkeypatch.setattr(comparing, "fold_scores", scores)

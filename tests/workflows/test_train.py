@@ -9,7 +9,7 @@ import scipy.io
 import ecgjax
 from ecgjax.datasets.loading import load_dataset
 from ecgjax.inference.scoring import all_logits
-from ecgjax.runs.run import held_out
+from ecgjax.runs.data import own_data
 from tests.kit import QUICK_ANALYSIS, TINY, flags, write_annotated
 
 
@@ -21,7 +21,7 @@ def test_a_run_learns_and_its_files_agree(trained):
     assert list(table) == ["record", "sample", "true", "predicted", "p_N", "p_R", "p_V", "p_A", "p_other"]
     assert metrics["test"]["accuracy"] == (table["true"] == table["predicted"]).mean() > 0.8
     assert (metrics["protocol"], metrics["test"]["intervals"]["resampled"]) == ("patient", "patients")
-    assert len(table.drop_duplicates(["record", "sample"])) == len(table) == len(held_out(trained, None))
+    assert len(table.drop_duplicates(["record", "sample"])) == len(table) == len(own_data(trained, None).test)
     assert list(pd.read_csv(trained.path / "history.csv")["epoch"]) == [1, 2, 3]
 
 

@@ -1,0 +1,99 @@
+"""`split.npz`: which examples a run trained, validated and tested on.
+
+A split is drawn from the seed and the patients. Drawn again after an edit to the patients, it would put training
+examples into the test part, so it is stored.
+"""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.config import Config
+from ecgjax.datasets.dataset import Dataset, digests_of
+from ecgjax.datasets.splits import Split, folds, split_dataset
+from ecgjax.errors import EcgjaxError
+from ecgjax.files import replacing
+from ecgjax.recordings.recording import reading
+from ecgjax.runs.manifest import Manifest
+
+SPLIT, PREDICTIONS = "split.npz", "predictions.csv"
+_PARTS = ("train", "validation", "test")
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """Digests of the samples, names and patients of the records that a run trained or validated on."""
+
+    signals: np.ndarray
+    records: np.ndarray
+    patients: np.ndarray
+
+
+def draw_split(dataset: Dataset, config: Config, fold: tuple[int, int, int] | None) -> Split:
+    """The split of a new run. `fold` is `(repetition, fold, folds)` in a cross-validation."""
+    if fold is None:
+        return split_dataset(dataset, config.data, config.seed)
+    repetition, number, count = fold
+    return folds(dataset, config.data, count, config.seed + repetition)[number]
+
+
+def seen_in(dataset: Dataset, split: Split) -> Seen:
+    records = np.unique(dataset.index["record"][np.concatenate([split.train, split.validation])])
+    names, patients = digests_of(dataset.records[records]), digests_of(dataset.patients[records])
+    return Seen(np.unique(dataset.digests[records]), np.unique(names), np.unique(patients))
+
+
+def write_split(folder: Path, dataset: Dataset, split: Split) -> None:
+    parts = np.full(len(dataset), -1, np.int8)
+    for number, name in enumerate(_PARTS):
+        parts[getattr(split, name)] = number
+    with replacing(folder / SPLIT) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, parts=parts, **vars(seen_in(dataset, split)))
+
+
+def read_seen(folder: Path) -> Seen | None:
+    """None for a run of format 1."""
+    if not (folder / SPLIT).is_file():
+        return None
+    with reading(folder / SPLIT), np.load(folder / SPLIT, allow_pickle=False) as stored:
+        return Seen(stored["signals"], stored["records"], stored["patients"])
+
+
+def read_split(folder: Path, manifest: Manifest, config: Config, dataset: Dataset) -> Split:
+    """The split that the run in `folder` made of `dataset`, which must be its own data."""
+    if manifest.format_version == 1:
+        return _split_of_format_1(folder, dataset, config, manifest.fold)
+    if not (folder / SPLIT).is_file():
+        raise EcgjaxError(f"{folder} has lost its {SPLIT}. Restore it from a copy of the run.")
+    with reading(folder / SPLIT), np.load(folder / SPLIT, allow_pickle=False) as stored:
+        parts = stored["parts"].reshape(len(dataset))
+    return Split(*(np.flatnonzero(parts == number) for number in range(len(_PARTS))))
+
+
+def _split_of_format_1(folder: Path, dataset: Dataset, config: Config, fold: tuple[int, int, int] | None) -> Split:
+    """These runs stored no split, but a finished one lists its test examples among its results."""
+    if not (folder / PREDICTIONS).is_file():
+        return draw_split(dataset, config, fold)
+    with reading(folder / PREDICTIONS):
+        listed = pd.read_csv(folder / PREDICTIONS, usecols=["record", "sample"], dtype=str, keep_default_na=False)
+    places = example_places(dataset.example_records, dataset.index["sample"], config)
+    tested = np.isin(places, example_places(listed["record"], listed["sample"], config))
+    if tested.sum() < max(len(listed), 1):  # a spreadsheet has rewritten the file
+        return draw_split(dataset, config, fold)
+    try:
+        drawn = draw_split(dataset, config, fold)
+        if tested[drawn.test].all() and set(places[tested]) == set(places[drawn.test]):
+            return drawn
+    except EcgjaxError:  # the patients, as edited since, give no split
+        pass
+    return Split(np.flatnonzero(~tested), np.empty(0, np.int64), np.flatnonzero(tested))
+
+
+def example_places(records: np.ndarray | pd.Series, samples: np.ndarray | pd.Series, config: Config) -> np.ndarray:
+    """A text for each example that stays the same where a table is renamed, or a CSV file guards a name."""
+    names = pd.Series(np.asarray(records), dtype=str).str.lstrip("'")
+    if config.data.name in ("table", "falls"):
+        names = names.str.rpartition(":")[2]
+    return (names + "@" + np.asarray(samples).astype(str)).to_numpy(str)
