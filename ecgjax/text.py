@@ -1,6 +1,7 @@
 """Decode text files however an editor or a spreadsheet saved them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
@@ -14,10 +15,11 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _SNIFFED_BYTES = 1 << 20
+_OTHER_SCRIPTS = ["cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5"]
 
 
-def encoding_of(path: Path) -> str:
-    """The encoding that a file's first bytes show; Windows-1252 where they are not Unicode."""
+def encoding_of(path: Path, code_page: str | None = None) -> str:
+    """The encoding that a file's first bytes show. `code_page` is taken if they are not Unicode, or else guessed."""
     with path.open("rb") as file:
         head = file.read(_SNIFFED_BYTES)
     for mark, encoding in _MARKS.items():
@@ -31,7 +33,9 @@ def encoding_of(path: Path) -> str:
     # Text in a code page is hardly ever valid UTF-8 by chance, so a stray byte does not outvote real characters.
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < _SNIFFED_BYTES)
     broken = text.count("\ufffd")
-    return "utf-8" if len(text) - len(text.encode("ascii", "ignore")) - broken >= broken else "cp1252"
+    if len(text) - len(text.encode("ascii", "ignore")) - broken >= broken:
+        return "utf-8"
+    return code_page or _code_page_of(head)
 
 
 def read_text(path: Path, limit: int = _SNIFFED_BYTES) -> str:
@@ -39,3 +43,14 @@ def read_text(path: Path, limit: int = _SNIFFED_BYTES) -> str:
     if path.stat().st_size > limit:
         raise EcgjaxError(f"{path} is larger than {limit >> 20} MiB. Check that it is the right file.")
     return path.read_text(encoding_of(path), errors="replace").rstrip("\0\x1a")
+
+
+def _code_page_of(content: bytes) -> str:
+    """Western text has an accent here and there. Only other scripts have whole words outside ASCII."""
+    if not re.search(rb"[\x80-\xff]{3}", content):
+        return "cp1252"
+    import charset_normalizer
+
+    lines = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
+    match = charset_normalizer.from_bytes(b"\n".join(list(lines)[:200]), cp_isolation=_OTHER_SCRIPTS).best()
+    return match.encoding if match else "cp1252"

@@ -1,6 +1,7 @@
 """From the `[data]` section to a labelled `Dataset`."""
 
 import hashlib
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,8 @@ from ecgjax.datasets.simulator import simulated_records
 from ecgjax.datasets.tables import load_table
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.recordings import Recording
-from ecgjax.recordings.leads import find_lead, is_ecg, require_lead
+from ecgjax.recordings.ecg_likeness import likely_ecgs
+from ecgjax.recordings.leads import find_lead, require_lead
 from ecgjax.terminal import log
 
 RECORD_SOURCES: dict[str, Callable[[DataSettings], Iterator[Record]]] = {
@@ -77,9 +79,12 @@ def lead_signals(recording: Recording, leads: Sequence[str], fallbacks: Sequence
 
 def _from_records(data: DataSettings) -> Dataset:
     parts: list[Dataset] = []
+    warned: dict[str, list[str]] = defaultdict(list)
     digest, fell_back, layout = hashlib.sha256(), [], None
     for record in RECORD_SOURCES[data.name](data):
         recording = record.recording
+        for warning in recording.warnings:
+            warned[warning].append(record.name)
         layout = layout or _layout(data, recording)
         parts.append(replace(examples_of(record, layout, data), digests=digests_of([recording.signal])))
         if any(find_lead(recording.leads, lead) is None for lead in layout.leads):
@@ -92,6 +97,8 @@ def _from_records(data: DataSettings) -> Dataset:
             parts[-1].labels,
         ):
             digest.update(np.ascontiguousarray(item).data if isinstance(item, np.ndarray) else item)
+    for warning, names in warned.items():
+        log.warning("Record %s: %s", listing(names, 6), warning)
     if not sum(map(len, parts)):
         raise EcgjaxError(f"the {data.name} data gives no labelled example. Check data.window and data.labels.")
     if fell_back:
@@ -109,6 +116,6 @@ def _from_records(data: DataSettings) -> Dataset:
 def _layout(data: DataSettings, first: Recording) -> Layout:
     """Where the config leaves the rate or the leads open, the first record decides."""
     assert data.window is not None
-    leads = data.leads or (next(filter(is_ecg, first.leads), first.leads[0]),)
+    leads = data.leads or (first.leads[next(iter(likely_ecgs(first.signal, first.fs, first.leads)), 0)],)
     standardize = data.standardize and data.cut in ("beat", "segment")
     return Layout(data.fs or first.fs, leads, data.window, data.cut, standardize)

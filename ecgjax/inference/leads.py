@@ -8,6 +8,7 @@ from ecgjax.datasets.dataset import Layout
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.inference.detection import find_beats
 from ecgjax.recordings import Recording
+from ecgjax.recordings.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
 from ecgjax.recordings.leads import find_lead, is_ecg, is_other, is_standard_lead
 
 _TRIAL_SECONDS = 300
@@ -23,6 +24,9 @@ def select_leads(recording: Recording, layout: Layout, where: object) -> Recordi
         if columns[0] != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
             cause = "is missing" if own is None else "is unreadable"
             warnings.append(f"The model's lead {layout.leads[0]} {cause}, so {names[columns[0] or 0]} was taken.")
+        taken = columns[0] or 0
+        if not is_ecg(names[taken]) and ecg_likeness(recording.signal[:, taken], recording.fs) < UNLIKELY:
+            warnings.append(f"Neither by its name nor by its signal is {names[taken]} an ECG. Check the file.")
     elif None in columns:
         unnamed = all(name.startswith("signal ") for name in names)
         if not unnamed or len(names) != len(columns):
@@ -42,7 +46,7 @@ def _best_lead(recording: Recording, own: int | None, where: object) -> int:
     names = recording.leads
     if len(names) == 1:
         return 0
-    likely = [i for i, name in enumerate(names) if is_ecg(name)] or [i for i, n in enumerate(names) if not is_other(n)]
+    likely = likely_ecgs(recording.signal, recording.fs, names)
     candidates = sorted(dict.fromkeys(likely + ([] if own is None else [own])), key=lambda i: i != own)
     if not candidates:
         raise EcgjaxError(f"{where} has no channel that is named like an ECG: {listing(names)}. Choose with --lead.")

@@ -1,10 +1,22 @@
 """Read ECG files. Each format has a module, and each gives a `Recording`."""
 
+from collections.abc import Callable
+from pathlib import Path
+
 from ecgjax.errors import EcgjaxError
 from ecgjax.paths import PathLike, local_path
 from ecgjax.recordings import limits
-from ecgjax.recordings.arrays import read_matlab, read_numpy
+from ecgjax.recordings.aecg import read_aecg
+from ecgjax.recordings.arrays import LOADERS, read_arrays
+from ecgjax.recordings.biopac import read_biopac
+from ecgjax.recordings.columns import Columns
+from ecgjax.recordings.dicom import read_dicom
 from ecgjax.recordings.edf import read_edf
+from ecgjax.recordings.formats import format_of, no_header
+from ecgjax.recordings.ishne import read_ishne
+from ecgjax.recordings.muse import read_muse
+from ecgjax.recordings.packed import PACKED, unpacked
+from ecgjax.recordings.parquet import read_parquet
 from ecgjax.recordings.recording import Recording, reading, with_rate
 from ecgjax.recordings.table import read_table
 from ecgjax.recordings.wfdb import header_of, read_wfdb
@@ -12,24 +24,49 @@ from ecgjax.recordings.xlsx import read_xlsx
 
 __all__ = ["Recording", "read_recording"]
 
+# These formats always state their rate, and say which channel is which.
+_READERS: dict[str, Callable[[Path, str | None], Recording]] = {
+    "aecg": read_aecg,
+    "biopac": read_biopac,
+    "dicom": read_dicom,
+    "edf": read_edf,
+    "ishne": read_ishne,
+    "muse": read_muse,
+}
+# These give columns, among which the times and the leads have yet to be found.
+_TABLES: dict[str, Callable[[Path], Columns]] = {"parquet": read_parquet, "table": read_table, "xlsx": read_xlsx}
+
 
 def read_recording(path: PathLike, *, fs: float | None = None, lead: str | None = None) -> Recording:
-    """Read a WFDB, EDF, NumPy, MATLAB or Excel file, or a text table.
+    """Read a file of any format that docs/prediction.md lists. Its content tells the format.
 
     `fs` gives the sampling rate where the file has none, and overrules the file with a warning.
     `lead` keeps only the channel of that name.
     """
-    path = local_path(path)
     if fs is not None:
         limits.check_rate("--fs", fs)
+    return _read(local_path(path), fs, lead)
+
+
+def _read(path: Path, fs: float | None, lead: str | None) -> Recording:
     with reading(path):
         if header := header_of(path):
             return with_rate(read_wfdb(header, lead), fs, path)
-        if not path.is_file():
-            cause = "is a folder. Name the recordings in it" if path.is_dir() else "does not exist"
-            raise EcgjaxError(f"{path} {cause}.")
-        limits.check_file(path)
-        if path.suffix.lower() in (".edf", ".bdf"):
-            return with_rate(read_edf(path, lead), fs, path)
-        readers = {".npy": read_numpy, ".npz": read_numpy, ".mat": read_matlab, ".xlsx": read_xlsx}
-        return readers.get(path.suffix.lower(), read_table)(path).to_recording(path, fs, lead)
+        _require_file(path)
+        kind = format_of(path)
+        if kind in PACKED:
+            with unpacked(path) as inner:
+                return _read(inner, fs, lead)
+        if kind in _READERS:
+            return with_rate(_READERS[kind](path, lead), fs, path)
+        columns = read_arrays(LOADERS[kind](path), path, fs, lead) if kind in LOADERS else _TABLES[kind](path)
+        return columns.to_recording(path, fs, lead)
+
+
+def _require_file(path: Path) -> None:
+    if path.is_dir():
+        raise EcgjaxError(f"{path} is a folder. Name the recordings in it.")
+    if not path.is_file():
+        signal_file = path.with_suffix(".dat") if path.suffix.lower() == ".hea" else Path(f"{path}.dat")
+        raise no_header(signal_file) if signal_file.is_file() else EcgjaxError(f"{path} does not exist.")
+    limits.check_file(path)

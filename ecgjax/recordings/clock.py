@@ -7,17 +7,22 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.recordings import limits
+from ecgjax.recordings.packets import find_packets
 
 _NEIGHBOURS = np.arange(16)
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """`step` is in the column's unit. `places` is None where no row is missing."""
+    """`step` is in the column's unit. `places` is None where no row is missing.
+
+    Stamps that belong to packets fix the step only to within the share `error`.
+    """
 
     step: float
     places: np.ndarray | None
     backward_steps: int
+    error: float = 0.0
 
 
 def read_clock(times: np.ndarray) -> Clock | None:
@@ -25,6 +30,10 @@ def read_clock(times: np.ndarray) -> Clock | None:
 
     The step comes from the whole span, since rounding makes single steps wrong by a tenth or more.
     """
+    if packets := find_packets(times):
+        advance = np.ones(len(times), np.int64)
+        advance[packets.starts] += packets.lost
+        return Clock(packets.step, np.cumsum(advance) - 1 if packets.lost.any() else None, 0, packets.error)
     steps = np.diff(times)
     sample = steps[:: max(1, len(steps) // 1_000_000) | 1]
     if not (sample > 0).any():
@@ -69,9 +78,10 @@ def counter_places(values: np.ndarray) -> np.ndarray | None:
     return np.concatenate([[0], np.cumsum(np.clip(steps, 1, 2.0**40))]).astype(np.int64)
 
 
-def whole_rate(fs: float, samples: int) -> float:
-    """The nearest whole rate, where over the entire recording it differs by less than a sample."""
-    return float(round(fs)) if np.isfinite(fs) and abs(round(fs) / fs - 1) * samples < 1 else round(fs, 6)
+def whole_rate(fs: float, samples: int, error: float) -> float:
+    """The nearest whole rate, where it lies within the share `error`, or differs by less than a sample in all."""
+    near = np.isfinite(fs) and abs(round(fs) / fs - 1) < max(1 / samples, error)
+    return float(round(fs)) if near else round(fs, 6)
 
 
 def spread(signal: np.ndarray, places: np.ndarray | None, fs: float, path: Path) -> np.ndarray:
@@ -80,7 +90,7 @@ def spread(signal: np.ndarray, places: np.ndarray | None, fs: float, path: Path)
         return signal
     length = int(places.max()) + 1
     limits.check_size(path, length, signal.shape[1], fs)
-    if length > max(100 * len(signal), 10_000_000):
+    if limits.is_mostly_gaps(len(signal), length):
         raise EcgjaxError(
             f"{path}: its times jump by {np.diff(places).max() / fs:,.0f} s after sample "
             f"{np.diff(places).argmax() + 1:,}, far more than was recorded. Split the file there."

@@ -1,7 +1,7 @@
 """Tell apart the columns of a table or array: times, counters and leads."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,18 +9,15 @@ import numpy as np
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.recordings import limits
 from ecgjax.recordings.clock import Clock, counter_places, read_clock, spread, whole_rate
-from ecgjax.recordings.leads import distinct, is_ecg, is_heart_rate, millivolts_per, require_lead, split_unit
+from ecgjax.recordings.dialect import RATE_KEY
+from ecgjax.recordings.ecg_likeness import TYPICAL_RATE, UNLIKELY, ecg_likeness
+from ecgjax.recordings.leads import distinct, is_ecg, is_heart_rate, is_other, millivolts_per, require_lead, split_unit
 from ecgjax.recordings.recording import Recording, with_rate
+from ecgjax.recordings.time_units import seconds_per
 
 _TIME = re.compile(r"time|stamp|elapsed|clock|zeit|tijd|temps|tiempo|tempo|date|datum|^t(?![a-z0-9])", re.I)
-_COUNTER = re.compile(r"^(sample\W*(#|n[or]\w*|number|index|id)|index|idx|nseq|seq\w*|row|counter|#)$", re.I)
-_SECONDS = {
-    r"ns|nsec|nano\w*": 1e-9,
-    r"us|\u03bcs|usec|micros\w*": 1e-6,
-    r"ms|msec|millis\w*": 1e-3,
-    r"s|secs?|seconds?|sek\w*": 1.0,
-    r"mins?|minutes?": 60.0,
-}
+_COUNTER = re.compile(r"^(sample\W*(#|n[or]\w*|number|index|id)|index|idx|nseq|seq\w*|row|counter|packet\w*|#)$", re.I)
+_RATE = re.compile(rf"({RATE_KEY}|frequency)(\W+hz\W?|_hz)?", re.I)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,18 +40,24 @@ class Columns:
     def to_recording(self, path: Path, fs: float | None, lead: str | None) -> Recording:
         limits.check_size(path, 0, len(self.columns))
         columns = [column for column in self.columns if np.isfinite(column.values).any()]
+        stated = self.fs or next(filter(None, map(_rate_in, columns)), None)
+        columns = [column for column in columns if _rate_in(column) is None]
         times = [column for column in columns if _is_time(column, alone=len(columns) == 1)]
+        signals = [column for column in columns if column not in times]
+        times = [_with_every_stamp(column) for column in times]
         # A row without a time is no sample: an empty row, a repeated heading, a footer.
         rows = _rows_with_a_value(times or columns, drop_inner=bool(times))
-        signal, leads, calibrated = _signal([c for c in columns if c not in times], rows, lead, path)
+        signal, leads, calibrated = _signal(signals, rows, lead, path)
 
         warnings = list(self.warnings)
         own, places = _timing(times, rows, warnings)
-        if own and self.fs and abs(own / self.fs - 1) > 0.01:
-            warnings.append(f"The header states {self.fs:g} Hz, but the times give {own:g} Hz, which was used.")
-        elif self.fs:
-            own = self.fs
+        if own and stated and abs(own / stated - 1) > 0.01:
+            warnings.append(f"The header states {stated:g} Hz, but the times give {own:g} Hz, which was used.")
+        elif stated:
+            own = stated
         rate = own or fs
+        if lead is None:
+            _refuse_heart_rates(signals, fs or rate or TYPICAL_RATE, path)
         if rate is None:
             cause = "has no usable time column" if times else "has no time column"
             raise EcgjaxError(f"{path} {cause} and states no sampling rate. Pass it, as in --fs 250.")
@@ -63,9 +66,19 @@ class Columns:
         return with_rate(Recording(signal, float(rate), leads, calibrated, tuple(warnings)), fs, path)
 
 
-def _seconds_per_unit(column: Column) -> float | None:
-    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", column.unit or column.heading).casefold())
-    return next((s for pattern, s in _SECONDS.items() if words and re.fullmatch(pattern, words[-1])), None)
+def _rate_in(column: Column) -> float | None:
+    """The rate, if this column repeats it in each row."""
+    values = column.values[np.isfinite(column.values)] if _RATE.fullmatch(column.heading) else np.empty(0)
+    return float(values[0]) if len(values) and (values == values[0]).all() else None
+
+
+def _with_every_stamp(column: Column) -> Column:
+    """Where only the first row of each packet has a stamp, give it to the other rows too."""
+    stamped = np.isfinite(column.values)
+    if stamped.mean() > 0.25:
+        return column
+    latest = np.maximum.accumulate(np.where(stamped, np.arange(len(stamped)), 0))
+    return replace(column, values=column.values[latest])
 
 
 def _is_time(column: Column, alone: bool) -> bool:
@@ -77,7 +90,18 @@ def _is_time(column: Column, alone: bool) -> bool:
     head = column.values[:4096][np.isfinite(column.values[:4096])]
     steps = np.diff(head)
     rising = len(steps) > 1 and (steps >= 0).mean() > 0.99 and (steps > 0).mean() > 0.2
-    return bool(rising) or counter_places(head) is not None
+    # The stamps of packets stand still, and then step up.
+    stairs = (steps >= 0).all() and np.count_nonzero(steps) >= 6 and np.abs(head).min() > 1e4
+    return bool(rising or stairs) or counter_places(head) is not None
+
+
+def _counts(column: Column, values: np.ndarray) -> bool:
+    """Whether a column numbers the rows or the packets, and so gives no rate."""
+    steps = np.diff(values[:4096])
+    by_ones = (
+        not _TIME.search(column.heading) and not column.unit and np.isin(steps, (0, 1)).all() and steps.mean() <= 0.25
+    )
+    return bool(_COUNTER.search(column.heading) or by_ones)
 
 
 def _rows_with_a_value(columns: list[Column], drop_inner: bool) -> slice | np.ndarray:
@@ -95,8 +119,6 @@ def _signal(
     if not columns:
         raise EcgjaxError(f"{path} has no column of ECG samples.")
     headings = [column.heading for column in columns]
-    if lead is None and any(map(is_heart_rate, headings)) and not any(map(is_ecg, headings)):
-        raise EcgjaxError(f"{path} is a heart-rate export ({listing(headings, 4)}), not an ECG. Export the ECG itself.")
     names = distinct([split_unit(heading)[0] for heading in headings])
     keep = range(len(names)) if lead is None else [require_lead(names, split_unit(lead)[0], path)]
     scales = [split_unit(headings[i])[1] or millivolts_per(columns[i].unit) for i in keep]
@@ -108,6 +130,15 @@ def _signal(
     return signal, tuple(names[i] for i in keep), any(scales)
 
 
+def _refuse_heart_rates(columns: list[Column], fs: float, path: Path) -> None:
+    """`Pulse` may also head a pulse wave, beside an ECG whose heading does not say what it is."""
+    headings = [column.heading for column in columns]
+    if not any(map(is_heart_rate, headings)) or any(map(is_ecg, headings)):
+        return
+    if all(is_other(column.heading) or ecg_likeness(column.values, fs) < UNLIKELY for column in columns):
+        raise EcgjaxError(f"{path} is a heart-rate export ({listing(headings, 4)}), not an ECG. Export the ECG itself.")
+
+
 def _timing(
     times: list[Column], rows: slice | np.ndarray, warnings: list[str]
 ) -> tuple[float | None, np.ndarray | None]:
@@ -115,14 +146,14 @@ def _timing(
     clocks: list[tuple[Clock, float | None]] = []
     places = None
     for column in times:
-        values, unit = column.values[rows].astype(np.float64, copy=False), _seconds_per_unit(column)
+        values, unit = column.values[rows].astype(np.float64, copy=False), seconds_per(column.unit or column.heading)
         if unit is None and (counted := counter_places(values)) is not None:
             places = counted
-        elif not _COUNTER.search(column.heading) and np.isfinite(values).all() and (clock := read_clock(values)):
+        elif not _counts(column, values) and np.isfinite(values).all() and (clock := read_clock(values)):
             clocks.append((clock, unit))
     if not clocks:
         return None, places
-    clock, unit = min(clocks, key=lambda c: (c[1] is None, c[0].backward_steps, c[1] or 1))
+    clock, unit = min(clocks, key=lambda c: (c[1] is None, c[0].error > 0, c[0].backward_steps, c[1] or 1))
     if unit is None:
         # The rates of ECGs span less than a factor of 1,000, so at most one unit gives one.
         units = {"seconds": 1.0, "milliseconds": 1e-3, "microseconds": 1e-6, "nanoseconds": 1e-9}
@@ -134,4 +165,4 @@ def _timing(
             warnings.append(f"The time column names no unit; only {name} give the rate of an ECG.")
     if clock.backward_steps:
         warnings.append(f"The times step backwards {clock.backward_steps} times; rows were kept in file order.")
-    return whole_rate(1 / (clock.step * unit), len(values)), clock.places
+    return whole_rate(1 / (clock.step * unit), len(values), clock.error), clock.places

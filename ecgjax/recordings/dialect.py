@@ -35,6 +35,11 @@ class Dialect:
         """The usual number of cells in a row."""
         return int(np.bincount([len(row) for row in self.first_rows]).argmax())
 
+    @property
+    def is_mostly_numbers(self) -> bool:
+        cells = [cell for row in self.first_rows[:100] for cell in row if cell]
+        return sum(is_number(cell) or is_moment(cell) for cell in cells) >= len(cells) / 2
+
     def cells(self, line: str) -> tuple[str, ...]:
         return _cells(line, self.separator, self.quote)
 

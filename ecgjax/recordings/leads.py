@@ -9,7 +9,7 @@ _LEAD = re.compile(r"i{1,3}|av[rlf]|v\d?r?|v[xyz]|mcl\d?|c[cms]\d|mv\d")
 _ECG = re.compile(r"e[ck]g|электрокард|экг|心电|心電", re.IGNORECASE)
 _OTHER = re.compile(
     r"(?<![a-z])(e[eom]g|eda|ppg|pleth|resp\w*|spo2|sao2|abp|art|bp|cvp|pap|acc\w*|gyro\w*|temp\w*|"
-    r"marker|event|label|annotation|status|quality|battery)(?![a-z])",
+    r"marker|event|label|annotation|status|quality|battery|trig(?:ger)?|ttl|gsr|breath\w*|co2)(?![a-z])",
     re.IGNORECASE,
 )
 _HEART_RATE = re.compile(
@@ -82,12 +82,3 @@ def distinct(names: Sequence[str | None]) -> tuple[str, ...]:
         name = (name or "").strip() or f"signal {position}"
         result.append(f"{name} {position}" if name in result else name)
     return tuple(result)
-
-
-def channels_to_read(names: Sequence[str], rates: Sequence[float], lead: str | None, where: object) -> list[int]:
-    """The lead asked for, or else every channel at the rate of the first ECG."""
-    if lead is not None:
-        return [require_lead(names, lead, where)]
-    first = next((position for position, name in enumerate(names) if is_ecg(name)), None)
-    rate = max(rates) if first is None else rates[first]
-    return [position for position in range(len(names)) if rates[position] == rate]

@@ -8,6 +8,7 @@ MAX_DAYS = 60
 MAX_CHANNELS = 512
 MAX_VALUES = 8_000_000_000
 MAX_FILE_BYTES = 64 << 30
+MAX_PACKING, ALWAYS_UNPACKED_BYTES = 200, 256 << 20
 MIN_RATE, MAX_RATE = 20, 20_000
 
 
@@ -35,3 +36,23 @@ def check_size(path: Path, samples: float, channels: int, fs: float = MAX_RATE) 
         raise EcgjaxError(f"{path} would last {days:,.0f} days; the limit is {MAX_DAYS}. Check or split it.")
     if samples * channels > MAX_VALUES:
         raise EcgjaxError(f"{path} would hold more than the limit of {MAX_VALUES:,} values. Check or split it.")
+
+
+def check_gaps(path: Path, recorded: int, length: int) -> None:
+    """A small file must not claim the memory of a long recording, by gaps between its `recorded` samples."""
+    if is_mostly_gaps(recorded, length):
+        raise EcgjaxError(f"{path} has {recorded:,} samples, but would be {length:,} long with its gaps. Split it.")
+
+
+def is_mostly_gaps(recorded: int, length: int) -> bool:
+    return length > max(100 * recorded, 10_000_000)
+
+
+def check_unpacked(path: Path, size: int) -> None:
+    """Refuse a file that unpacks to `size` bytes, if that is more than any real recording would."""
+    if size > MAX_FILE_BYTES:
+        raise EcgjaxError(f"{path} unpacks to more than the limit of {MAX_FILE_BYTES >> 30} GiB. Split it.")
+    if size > max(ALWAYS_UNPACKED_BYTES, MAX_PACKING * path.stat().st_size):
+        raise EcgjaxError(
+            f"{path} unpacks to more than the limit of {MAX_PACKING} times its size. If it is sound, store it unpacked."
+        )

@@ -3,15 +3,15 @@
 Those lines may also hold a name and a birth date, so nothing else is taken from them.
 """
 
-import json
 import re
 from dataclasses import dataclass
 
 from ecgjax.recordings.dialect import RATE_KEY, Dialect, is_number
 from ecgjax.recordings.leads import is_ecg, is_heart_rate, is_other, millivolts_per, split_unit
+from ecgjax.recordings.time_units import seconds_per
 
 _VALUE = r"(\d{1,6}(?:[.,]\d+)?)"
-_HERTZ = r"(k?)(?:hz|h[eé]r[tc]\w*|гц|герц\w*|赫\w?|ヘルツ|헤르츠|sps|samples?/s\w*)(?![a-z])"
+_HERTZ = r"(k?)(?:hz|h[eé]r[tc]\w*|гц|герц\w*|赫\w?|ヘルツ|헤르츠|sps|samples? ?(?:/|per ) ?s\w*)(?![a-z])"
 _FILTER = re.compile(r"filt|notch|pass|mains|netz|cut|band|line freq", re.IGNORECASE)
 _PERSONAL = re.compile(r"name|naam|\bnom|patient|subject|birth|gebo|gebu|\bdob\b", re.IGNORECASE)
 _UNIT = re.compile(r"[(\[]?(|-+|[mn\u00b5\u03bcu]?s|sec\w*|[hms:.]{5,}.*|adu|counts?|mmhg|%|nu|bpm)[)\]]?", re.I)
@@ -28,8 +28,6 @@ class Preamble:
 
 def read_preamble(dialect: Dialect) -> Preamble:
     lines = [line[:4000] for line in dialect.above if any(dialect.cells(line))]
-    if device := _opensignals(dialect):
-        return device
     width = dialect.width
     rows = [dialect.cells(line.lstrip("#% ")) for line in lines]
     units: tuple[str, ...] = ()
@@ -57,7 +55,7 @@ def _names_a_lead(pair: list[str]) -> bool:
 
 def _is_heading(row: tuple[str, ...], dialect: Dialect) -> bool:
     filled = [cell for cell in row if cell]
-    if not filled or _PERSONAL.search(filled[0]) or re.search(RATE_KEY, filled[0], re.IGNORECASE):
+    if not filled or _PERSONAL.search(filled[0]) or _stated_rate([",".join(filled)]):
         return False
     if max(sum(map(bool, cells)) for cells in dialect.first_rows) > 1:
         keyed = len(filled) == 2 and is_number(filled[1]) and not is_number(filled[0])
@@ -71,7 +69,7 @@ def _is_heading(row: tuple[str, ...], dialect: Dialect) -> bool:
 
 
 def _stated_rate(lines: list[str]) -> float | None:
-    """The rate that a key names, or else the only frequency in the lines that is no filter's."""
+    """The rate that a key or an interval names, or else the only frequency in the lines that is no filter's."""
 
     def hertz(value: str, kilo: str | None) -> float:
         rate = float(value.replace(",", "."))
@@ -84,23 +82,25 @@ def _stated_rate(lines: list[str]) -> float | None:
         keyed = re.search(rf"(?:{RATE_KEY})\W{{0,4}}(?:hz)?\W{{1,6}}{_VALUE}\s*(?:{_HERTZ})?", line, re.I)
         if keyed:
             return hertz(keyed[1], keyed[2]) or None
+    if rate := next(filter(None, map(rate_of_interval, lines)), None):
+        return rate
     found = [re.findall(rf"(?<!\d){_VALUE}\s*{_HERTZ}", line, re.I) for line in lines if not _FILTER.search(line)]
     rates = {rate for matches in found for match in matches if (rate := hertz(*match)) > 60}
     return rates.pop() if len(rates) == 1 else None
 
 
-def _opensignals(dialect: Dialect) -> Preamble | None:
-    """BITalino and PLUX describe each device's columns in a comment of JSON."""
-    line = next((line for line in dialect.above if '"column"' in line.replace('""', '"')), "")
-    line = line if '""column' not in line else line.replace('""', '"')
-    try:
-        devices = json.loads(line[line.index("{") : line.rindex("}") + 1]).values()
-        headings: list[str | None] = []
-        for device in sorted(devices, key=lambda device: device.get("position", 0)):
-            sensors = dict(zip(device["label"], map(str, device["sensor"]), strict=False))
-            named = {"nSeq": "nSeq"} | {key: key if name == "RAW" else name for key, name in sensors.items()}
-            headings += [named.get(column) for column in device["column"]]
-        fs = float(device["sampling rate"])
-    except (ValueError, KeyError, TypeError, AttributeError, UnboundLocalError):
-        return None
-    return Preamble((*headings, *[None] * dialect.width)[: dialect.width], ("",) * dialect.width, fs)
+def rate_of_interval(line: str) -> float | None:
+    """The rate in a line such as `5 msec/sample` or `Sample interval (ms): 4`."""
+    number, unit = r"(?P<value>\d{0,6}[.,]?\d{1,12}(?:e-\d\d?\d?)?)", r"(?P<unit>[a-z\u00b5\u03bc]{1,12})"
+    key = r"(?:sampl\w*[ _-]?(?:interval|period)|time[ _]?step|^\W*(?:interval|dt))"
+    forms = (
+        rf"(?<![\d.,]){number} ?{unit} ?(?:/|per ) ?sample",
+        rf"{key}[^\w.,]*,?[^\w.,]*{number} ?{unit}",
+        rf"{key}[\W_]+{unit}[^\w.]+{number}",
+    )
+    for match in filter(None, (re.search(form, line, re.IGNORECASE) for form in forms)):
+        seconds = float(match["value"].replace(",", ".")) * (seconds_per(match["unit"]) or 0)
+        if 0 < seconds <= 0.05:
+            # An interval such as 2.77778 ms is rounded, and a rate seldom is.
+            return float(round(1 / seconds)) if abs(round(1 / seconds) * seconds - 1) < 1e-4 else round(1 / seconds, 6)
+    return None

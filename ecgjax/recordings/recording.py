@@ -15,7 +15,7 @@ from ecgjax.recordings import limits
 class Recording:
     """`signal` is `[time, leads]` in mV, with NaN for missing samples.
 
-    Where the file names no unit, `calibrated` is false and the values are the file's own.
+    Where the file gives no unit or no scale, `calibrated` is false and the values are the file's own.
     """
 
     signal: np.ndarray

@@ -9,24 +9,28 @@ import pandas as pd
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.recordings import limits
+from ecgjax.recordings.cell_lists import columns_of_lists, table_of_lists
 from ecgjax.recordings.columns import Column, Columns
+from ecgjax.recordings.devices import read_device_preamble
 from ecgjax.recordings.dialect import MISSING, Dialect, is_moment, is_number, sniff, to_numbers
+from ecgjax.recordings.moments import past_midnight, seconds_on_the_clock
 from ecgjax.recordings.preamble import read_preamble
 from ecgjax.text import encoding_of
 
 _CHUNK_CELLS = 2_000_000
-_DAY = 86_400
 
 
 def read_table(path: Path, name: Path | None = None) -> Columns:
     """The numeric columns of the table at `path`, which errors call `name`."""
     name = name or path
     encoding = encoding_of(path)
+    if (lists := table_of_lists(path, encoding, name)) is not None:
+        return columns_of_lists(lists, name)
     dialect = sniff(path, encoding, name)
     if dialect.width > limits.MAX_CHANNELS and len(dialect.first_rows) <= 16:
         return _leads_in_rows(dialect)
     limits.check_size(name, 0, dialect.width)
-    preamble = read_preamble(dialect)
+    dialect, preamble = read_device_preamble(dialect) or (dialect, read_preamble(dialect))
     kinds = {i: _kind(dialect, i) for i, heading in enumerate(preamble.headings) if heading is not None}
     pieces: dict[int, list[np.ndarray]] = {i: [] for i, kind in kinds.items() if kind != "text"}
     stray_lines = []
@@ -34,7 +38,7 @@ def read_table(path: Path, name: Path | None = None) -> Columns:
         stray = np.zeros(len(chunk), bool)
         for i, piece in pieces.items():
             if kinds[i] == "moment":
-                piece.append(_seconds(chunk[i]))
+                piece.append(seconds_on_the_clock(chunk[i]))
             else:
                 values, odd = to_numbers(chunk[i], dialect.decimal)
                 piece.append(values)
@@ -45,7 +49,7 @@ def read_table(path: Path, name: Path | None = None) -> Columns:
     columns = []
     for i in list(pieces):
         values, moment = np.concatenate(pieces.pop(i)), kinds[i] == "moment"
-        values = _past_midnight(values) if moment else values
+        values = past_midnight(values) if moment else values
         columns.append(Column(values, preamble.headings[i] or "", "s" if moment else preamble.units[i]))
     return Columns(columns, preamble.fs, _about_stray_text(np.concatenate(stray_lines), columns, name))
 
@@ -80,23 +84,6 @@ def _kind(dialect: Dialect, column: int) -> str:
     if sum(is_moment(cell) and ":" in cell for cell in cells) > len(cells) / 2:
         return "moment"
     return "number" if sum(is_number(c) and not is_moment(c) for c in cells) >= len(cells) / 2 else "text"
-
-
-def _seconds(cells: pd.Series) -> np.ndarray:
-    """The seconds in `m:ss.f` or `h:mm:ss.f`. A date is passed over: `01/02` is ambiguous, midnight is not."""
-    parts = cells.astype(str).str.extract(r"(?:(\d{1,6}):)?(\d{1,6}):(\d\d(?:[.,]\d+)?)")
-    parts[2] = parts[2].str.replace(",", ".")
-    hours, minutes, seconds = parts.astype(np.float64).to_numpy().T
-    return 3600 * np.nan_to_num(hours) + 60 * minutes + seconds
-
-
-def _past_midnight(seconds: np.ndarray) -> np.ndarray:
-    known = np.flatnonzero(np.isfinite(seconds))
-    steps = np.diff(seconds[known])
-    # A 12-hour clock, and one that shows only minutes, turn over sooner.
-    turns = np.select([steps < -_DAY * 0.75, steps < -_DAY * 0.4, steps < -3500], [_DAY, _DAY / 2, 3600], 0)
-    seconds[known[1:]] += np.cumsum(turns)
-    return seconds
 
 
 def _leads_in_rows(dialect: Dialect) -> Columns:

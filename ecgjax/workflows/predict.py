@@ -19,6 +19,7 @@ from ecgjax.inference.scoring import Scorer
 from ecgjax.inference.summary import summarize
 from ecgjax.paths import PathLike, local_path, optional_path
 from ecgjax.recordings import Recording, read_recording
+from ecgjax.recordings.packed import unpacked_name
 from ecgjax.recordings.wfdb import header_of
 from ecgjax.report.prediction import finding, prediction_page
 from ecgjax.runs.run import SHIPPED_RUN, Run, load_run
@@ -137,7 +138,7 @@ def _source_name(source: Recording | PathLike) -> str:
 
 
 def _stem(path: Path) -> str:
-    return (_header(path) or path).stem
+    return Path(unpacked_name(_header(path) or path)).stem
 
 
 def _write_annotations(path: Path, labelling: Labelling) -> None:

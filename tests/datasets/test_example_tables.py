@@ -62,6 +62,8 @@ def test_workbooks_and_archives_hold_tables_too():
     np.savez("t.npz", x=X, labels=LABELS, patients=PATIENTS, fs=250)
     assert_is_the_table(load("t.npz"))
     assert load("t.npz").layout.fs == 250
+    TABLE.to_csv("t.csv.gz", index=False)
+    assert_is_the_table(load("t.csv.gz"))
 
 
 def test_the_ready_made_beat_tables_keep_their_test_file():

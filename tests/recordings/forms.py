@@ -58,6 +58,16 @@ TABLES = {
         (comma(u + i % 3 / 1000, 3) for i, _, _, u in ROWS),
     ),
     "comments": text(["# notch filter: 100 Hz", "# fs = 360", "# unit: mV"], map(str, X)),
+    "interval": text(["RR interval: 40 ms", "Sample interval (ms): 2.77778", "Unit: mV"], map(str, X)),
+    "rate-column": text(["fs,ecg [mV]"], (f"{FS},{x}" for x in X)),
+    "labchart": text(
+        ["Interval=\t2.77778 ms", "ChannelTitle=\tChannel 1", "Range=\t2.000 mV", "UnitName=\t*", "TopValue=\t*"],
+        (f"{t:.6f}\t{x}" + "\t#* Ada Example" * (i == 9) for i, t, x, _ in ROWS),
+    ),
+    "acqknowledge": text(
+        ["Ada Example.acq", "2.77778 msec/sample", "1 channels", "ECG100C", "mV", "min\tCH1\t", f"\t{len(X)}\t"],
+        (f"{t / 60:.6g}\t{x}\t" for _, t, x, _ in ROWS),
+    ),
     "polar": text(
         ["Phone timestamp;sensor timestamp [ns];timestamp [ms];ecg [uV]"],
         (f"{stamp(t - i // 700 / 10)};{631195200000000001 + round(t * 1e9)};{1000 * t:.6f};{u}" for i, t, _, u in ROWS),

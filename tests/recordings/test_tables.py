@@ -29,6 +29,14 @@ def test_encodings_make_no_difference(form, encoding):
     np.testing.assert_allclose(read(TABLES[form], encoding).signal[:, 0], X, atol=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("encoding", "heading"),
+    [("cp1251", "Время,Электрокардиограмма"), ("gbk", "时间,心电图信号"), ("cp932", "時間,心電図データ")],
+)
+def test_headings_in_an_older_code_page_are_read(encoding, heading):
+    assert read(PLAIN.replace("time_s,ecg_mV", heading), encoding).leads == (heading.split(",")[1],)
+
+
 def test_opensignals_columns_are_named_by_their_sensors():
     recording = read(OPENSIGNALS, lead="ecg")
     assert (recording.fs, recording.leads, recording.calibrated) == (FS, ("ECG",), False)
@@ -121,7 +129,10 @@ def test_what_is_no_ecg_is_refused_with_the_file_and_the_cause(content, cause):
         read(content)
 
 
-SHORT = [b"\n".join(content.encode().split(b"\n")[:40]) for content in (*TABLES.values(), OPENSIGNALS)]
+SHORT = [
+    b"\n".join(content.encode().split(b"\n")[:40])
+    for content in (*TABLES.values(), OPENSIGNALS, f'fs,ecg\n360,"{UV[:50].tolist()}"')
+]
 
 
 @settings(max_examples=300)

@@ -16,6 +16,8 @@ from ecgjax.datasets.tables.text import rows_of_text
 from ecgjax.errors import EcgjaxError, listing, suggestion
 from ecgjax.recordings import limits
 from ecgjax.recordings.arrays import load_matlab, load_npz
+from ecgjax.recordings.formats import format_of
+from ecgjax.recordings.packed import PACKED, unpacked
 from ecgjax.recordings.recording import reading
 from ecgjax.recordings.xlsx import longest, sheets_as_text
 from ecgjax.terminal import log
@@ -55,18 +57,23 @@ def _read(path: Path, data: DataSettings, as_format_1: bool) -> Rows:
     from_arrays = format_1.rows_of_arrays if as_format_1 else rows_of_arrays
     with reading(path):
         limits.check_file(path)
-        ending = path.suffix.lower()
-        if data.sheet is not None and ending != ".xlsx":
+        kind = format_of(path)
+        if kind in PACKED:
+            with unpacked(path) as inner:
+                return replace(_read(inner, data, as_format_1), path=path)
+        if data.sheet is not None and kind != "xlsx":
             raise EcgjaxError(f"data.sheet is set, but {path} is no workbook. Remove the key.")
-        if ending == ".npz":
+        if kind == "npz":
             return from_arrays(load_npz(path), path, data)
-        if ending == ".mat":
+        if kind == "matlab":
             content = load_matlab(path)
             return from_arrays(next((v for v in content.values() if isinstance(v, dict)), content), path, data)
-        if ending == ".xlsx":
+        if kind == "xlsx":
             with sheets_as_text(path) as sheets:
                 return from_text(sheets[_sheet(sheets, data.sheet, path)], path, data)
-        return from_text(path, path, data)
+        if kind == "table":
+            return from_text(path, path, data)
+    raise EcgjaxError(f"{path} is not a table of examples, which is CSV, Excel, .npz or MATLAB.")
 
 
 def _sheet(sheets: dict[str, Path], wanted: str | None, path: Path) -> str:

@@ -35,7 +35,7 @@ def rows_of_arrays(named: dict[str, Any], path: Path, data: DataSettings) -> Row
 
 def rows_of_text(path: Path, name: Path, data: DataSettings) -> Rows:
     """Every column is a sample but the label, the patient and a first column of row numbers."""
-    encoding = encoding_of(path)
+    encoding = encoding_of(path, code_page="cp1252")
     sniffed = sniff(path, encoding, name)
     dialect, headings = _headings(sniffed)
     filled = filled_columns(dialect, name)

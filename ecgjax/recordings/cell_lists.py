@@ -1,0 +1,101 @@
+"""Tables that have a whole list of samples in one cell, as watches and phones export them.
+
+A row is then a recording, or one lead of a recording, or a packet of a few samples.
+"""
+
+import csv
+import io
+import re
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.recordings.arrays import read_arrays
+from ecgjax.recordings.columns import Column, Columns
+from ecgjax.recordings.dialect import MISSING, is_moment, is_number
+from ecgjax.recordings.leads import is_ecg
+from ecgjax.recordings.moments import seconds_of
+from ecgjax.text import read_text
+
+_LIST = re.compile(r"[\[({]?\s*(?:(?:[-+]?[\d.]+(?:e[-+]?\d+)?|nan|null)[,;|\s]+){20}", re.IGNORECASE)
+_MAX_BYTES = 1 << 30
+# No device sends so many samples in one packet.
+_SHORTEST_RECORDING = 1000
+
+
+def table_of_lists(path: Path, encoding: str, name: Path) -> pd.DataFrame | None:
+    """The table, with an array in each cell that has a list. None if its first lines have no such cell."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        lines = [line[:10_000] for line in file.read(1 << 18).split("\n")[:50] if line.strip()]
+    separator = max(",;\t", key=re.sub(r'"[^"]*"?', "", "".join(lines[:1])).count)
+    rows = [next(csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True)) for line in lines]
+    listed = [i for i, row in enumerate(rows) if any(map(_LIST.match, row))]
+    # A line that did not split may just be that of a wide table with another separator.
+    if not listed or (len(rows[listed[0]]) == 1 and (len(listed) > 1 or lines[listed[0]].lstrip()[0] not in '"[')):
+        return None
+    width = max(len(row) for row in rows)
+    text = io.StringIO(read_text(path, _MAX_BYTES))
+    table = pd.read_csv(text, sep=separator, names=range(width + 1), dtype=str, keep_default_na=False, index_col=False)
+    table = table.loc[:, (table.fillna("") != "").any()]
+    if table.shape[1] == 2 and len(listed) == 1 and (listed[0] > 1 or is_number(rows[0][-1])):  # a key on each line
+        table = table.T
+    headed = not any(_LIST.match(cell) for cell in table.iloc[0].fillna(""))
+    headings = table.iloc[0].fillna("").str.strip() if headed else [""] * table.shape[1]
+    cells = table.iloc[int(headed) :].fillna("").map(lambda cell: _value(cell.strip(), name))
+    return cells.set_axis(headings, axis=1)
+
+
+def columns_of_lists(table: pd.DataFrame, path: Path) -> Columns:
+    rows = [dict(zip(table.columns, row, strict=True)) for row in table.itertuples(index=False)]
+    rows = [row for row in rows if _longest_list(row)]
+    if not rows:
+        raise EcgjaxError(f"{path} has no cell with a list of samples.")
+    if len(rows) > 1 and max(map(_longest_list, rows)) < _SHORTEST_RECORDING and not _lead_names(rows):
+        return _joined_packets(rows)
+    if names := _lead_names(rows):
+        return read_arrays(dict(zip(names, rows, strict=True)), path, None, None)
+    columns = read_arrays(rows[0], path, None, None)
+    warning = f"The file holds {len(rows)} recordings, one in each row. Only the first was read."
+    return replace(columns, warnings=(warning,)) if len(rows) > 1 else columns
+
+
+def _value(cell: str, name: Path) -> Any:
+    if not _LIST.match(cell):
+        return float(cell) if re.fullmatch(r"-?\d+(\.\d*)?", cell) else cell
+    cell = cell.strip("[](){} ,;|")
+    items = pd.Series(cell.replace(",", ".").split(";") if ";" in cell else re.split(r"\s*[,|]\s*|\s+", cell))
+    numbers = pd.to_numeric(items, errors="coerce").to_numpy(np.float64)
+    if len(odd := items[np.isnan(numbers) & ~items.str.strip().isin(MISSING)]):
+        raise EcgjaxError(f"{name}: sample {odd.index[0] + 1:,} of a list is not a number. Export the file again.")
+    return numbers
+
+
+def _longest_list(row: dict[str, Any]) -> int:
+    return max((len(cell) for cell in row.values() if isinstance(cell, np.ndarray)), default=0)
+
+
+def _lead_names(rows: list[dict[str, Any]]) -> list[str]:
+    """The column that gives each row a lead of its own, if there is one."""
+    columns = ([str(row[key]) for row in rows] for key, cell in rows[0].items() if isinstance(cell, str))
+    distinct = (names for names in columns if len(set(names)) == len(rows) > 1)
+    return next((names for names in distinct if all(is_ecg(name) and len(name) < 12 for name in names)), [])
+
+
+def _joined_packets(rows: list[dict[str, Any]]) -> Columns:
+    """A row for each sample, which repeats the stamp and the other numbers of its packet."""
+    lengths, columns = [_longest_list(row) for row in rows], []
+    for heading, first in rows[0].items():
+        cells = [row[heading] for row in rows]
+        if isinstance(first, np.ndarray):
+            if [np.size(cell) for cell in cells] == lengths:
+                columns.append(Column(np.concatenate(cells).astype(np.float64), heading))
+        elif is_moment(str(first)) and ":" in str(first):
+            columns.append(Column(np.repeat(seconds_of(pd.Series(cells)), lengths), heading, "s"))
+        else:
+            numbers = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce").to_numpy(np.float64)
+            columns.append(Column(np.repeat(numbers, lengths), heading))
+    return Columns(columns)

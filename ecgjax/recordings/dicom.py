@@ -1,0 +1,59 @@
+"""DICOM waveforms. Nothing but the waveform sequence is read."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.recordings.channels import Channel, recording_of
+from ecgjax.recordings.extras import library
+from ecgjax.recordings.leads import millivolts_per
+from ecgjax.recordings.recording import Recording
+
+_TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
+_LEAD = re.compile(r"(?:Lead\s+)?(I{1,3}|aV[RLF]|V\dR?)(?:$|[\s,(])", re.IGNORECASE)
+
+
+def read_dicom(path: Path, lead: str | None = None) -> Recording:
+    """The longest recorded waveform. Derived ones, such as median beats, count only where there is no other."""
+    with warnings.catch_warnings(action="ignore"):  # pydicom quotes the values that it dislikes
+        dataset = library("pydicom", path).dcmread(path, force=True, specific_tags=["WaveformSequence"])
+        groups = list(dataset.get("WaveformSequence") or ())
+        if not groups:
+            raise EcgjaxError(f"{path} is a DICOM image or document, with no waveform. Export the ECG as a waveform.")
+        groups = [group for group in groups if group.get("WaveformOriginality") != "DERIVED"] or groups
+        order = ">" if dataset.original_encoding[1] is False else "<"
+        channels = [channel for group in groups for channel in _channels(group, order, path)]
+    return recording_of(sorted(channels, key=lambda channel: -channel.length / (channel.fs or 1)), lead, path)
+
+
+def _channels(group: Any, byte_order: str, path: Path) -> list[Channel]:
+    if group.WaveformSampleInterpretation not in _TYPES:
+        raise EcgjaxError(f"{path} holds a sound recording, not an ECG.")
+    dtype = np.dtype(byte_order + _TYPES[group.WaveformSampleInterpretation])
+    samples, count = int(group.NumberOfWaveformSamples), int(group.NumberOfWaveformChannels)
+    if len(group.WaveformData) < samples * count * dtype.itemsize:
+        raise EcgjaxError(f"{path} is truncated: its waveform is shorter than announced. Copy or export it again.")
+    counts = np.frombuffer(group.WaveformData, dtype, samples * count).reshape(samples, count)
+    padding = np.frombuffer(group.get("WaveformPaddingValue") or b"", dtype)[:1]
+    channels = []
+    for column, definition in zip(counts.T, group.ChannelDefinitionSequence, strict=True):
+        sensitivity = float(definition.get("ChannelSensitivity") or 0)
+        gain = (sensitivity or 1) * float(definition.get("ChannelSensitivityCorrectionFactor") or 1)
+        values = np.where(
+            np.isin(column, padding), np.nan, column * gain + float(definition.get("ChannelBaseline") or 0)
+        )
+        units = definition.get("ChannelSensitivityUnitsSequence")
+        millivolts = millivolts_per(str(units[0].get("CodeValue"))) if units and sensitivity else None
+        channels.append(Channel.of(_name(definition), float(group.SamplingFrequency), values, millivolts))
+    return channels
+
+
+def _name(definition: Any) -> str:
+    """`I` for `Lead I (Einthoven)`."""
+    sources = definition.get("ChannelSourceSequence")
+    names = [str(sources[0].get("CodeMeaning") or "") if sources else "", str(definition.get("ChannelLabel") or "")]
+    return next((match[1] for match in map(_LEAD.match, names) if match), names[0] or names[1])

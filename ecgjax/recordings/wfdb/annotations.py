@@ -1,0 +1,89 @@
+"""WFDB annotation files, as the manual page annot(5) defines them."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.recordings.recording import reading
+from ecgjax.recordings.wfdb.header import read_header
+
+_BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?!")
+# The symbol of each code, from 1.
+_SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', 1))
+_NOTE, _LONG_STEP, _TEXT = 22, 59, 63
+
+
+@dataclass(frozen=True, eq=False)
+class Annotations:
+    """Beats and flutter waves, and `[spans, 2]` of ventricular flutter, in samples."""
+
+    samples: np.ndarray
+    symbols: np.ndarray
+    flutter: np.ndarray
+
+
+def read_annotations(header: Path, annotator: str, fs: float) -> Annotations:
+    """The annotations beside a header, in samples at `fs`."""
+    path = header.with_suffix(f".{annotator}")
+    if not path.is_file():
+        raise EcgjaxError(f"{path} is missing. Set data.annotator if the annotation files end otherwise.")
+    with reading(path):
+        marks = list(_marks(path))
+        notes = [text for time, code, text in marks if (time, code) == (0, _NOTE)]
+        rate = _time_resolution(notes) or read_header(header).frame_rate
+    names = _SYMBOLS | _own_symbols(notes)
+    samples = np.round(np.array([time for time, _, _ in marks]) * (fs / rate)).astype(np.int64)
+    order = np.argsort(samples, kind="stable")
+    samples, symbols = samples[order], np.array([names.get(code, " ") for _, code, _ in marks], str)[order]
+    ends = np.append(samples[symbols == "]"], np.iinfo(np.int64).max)
+    starts = samples[symbols == "["]
+    beats = np.isin(symbols, _BEAT_SYMBOLS)
+    flutter = np.stack([starts, ends[np.searchsorted(ends, starts)]], 1)
+    return Annotations(samples[beats], symbols[beats], flutter)
+
+
+def _marks(path: Path) -> Iterator[tuple[int, int, str]]:
+    """The time, code and text of each annotation. A word has a code in its top 6 bits, and a number in the rest."""
+    content = path.read_bytes()
+    words = np.frombuffer(content, "<u2", len(content) // 2).tolist()
+    at, time, mark = 0, 0, None
+    while at < len(words):
+        code, number = divmod(words[at], 1024)
+        at += 1
+        if code == _TEXT:
+            length = number % 256
+            mark = mark and (*mark[:2], content[2 * at : 2 * at + length].decode("latin-1").rstrip("\0"))
+            at += (length + 1) // 2
+        elif code == _LONG_STEP:  # 32 bits follow, the high half first
+            time += int.from_bytes(
+                content[2 * at + 2 : 2 * at + 4] + content[2 * at : 2 * at + 2], "little", signed=True
+            )
+            at += 2
+        elif code < _LONG_STEP:  # the codes between these two only add details that are not needed
+            if mark:
+                yield mark
+            if (code, number) == (0, 0):
+                return
+            time += number
+            mark = (time, code, "")
+    raise EcgjaxError(f"{path} is truncated: it lacks the end mark. Copy or download it again.")
+
+
+def _time_resolution(notes: list[str]) -> float | None:
+    stated = (re.match(r"## time resolution: (\d{1,9}(?:\.\d*)?(?:e[-+]?\d\d?)?)", note) for note in notes)
+    return next((float(match[1]) for match in stated if match), None)
+
+
+def _own_symbols(notes: list[str]) -> dict[int, str]:
+    """The codes that a file defines for itself."""
+    symbols, defining = {}, False
+    for note in notes:
+        if note.startswith("## "):
+            defining = note.startswith("## annotation type definitions")
+        elif defining and (match := re.match(r"(\d+) (\S+)", note)):
+            symbols[int(match[1])] = match[2]
+    return symbols

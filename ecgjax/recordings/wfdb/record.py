@@ -1,0 +1,160 @@
+"""From a WFDB header to a `Recording`: join the segments, and turn counts into mV."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.recordings import limits
+from ecgjax.recordings.channels import Channel, are_calibrated, channels_to_read
+from ecgjax.recordings.leads import distinct
+from ecgjax.recordings.recording import Recording, reading
+from ecgjax.recordings.wfdb.header import NO_SEGMENT, Header, Signal, file_beside, read_header
+from ecgjax.recordings.wfdb.signal_files import NULL_FORMAT, counts_in_pieces, frames_held, invalid_count
+
+
+def read_wfdb(path: Path, lead: str | None = None) -> Recording:
+    """The lead asked for, or else every signal at the rate of the ECG."""
+    with reading(path):
+        record = _Record(read_header(path))
+        channels = [record.channel(i) for i in range(len(record.signals))]
+        chosen = channels_to_read(channels, lead, path)
+        signal, taken = record.read(chosen), [channels[i] for i in chosen]
+    names = tuple(channel.name for channel in taken)
+    return Recording(signal, taken[0].fs, names, are_calibrated(taken), tuple(record.warnings))
+
+
+class _Record:
+    """`segments` has each header that has samples, with its first frame. A plain record is its own only segment."""
+
+    def __init__(self, header: Header) -> None:
+        self.header = header
+        self.warnings = {} if header.states_rate else {"The header states no rate, which in WFDB means 250 Hz.": None}
+        self.segments: list[tuple[int, Header]] = []
+        self.signals: list[Signal] = []
+        self.frames = 0
+        for name, length in header.segments:
+            if name != NO_SEGMENT:
+                self._add(self._segment_header(name), length)
+            self.frames += length
+        if not header.segments:
+            length = header.frames or _frames_on_disk(header)
+            self._add(header, length)
+            self.frames = length
+        if not self.signals or not self.segments:
+            raise EcgjaxError(f"{header.path} describes no signal, or no samples.")
+        self.names = distinct([signal.name for signal in self.signals])
+        # A first segment of no length lists all signals, and each other segment has some of them, by name.
+        self.by_name = bool(header.segments) and header.segments[0][1] == 0
+
+    def channel(self, number: int) -> Channel:
+        per_frame = self.signals[number].per_frame
+        places = [(segment, self._place(segment, number)) for _, segment in self.segments]
+        voltage = all(segment.signals[place].millivolts for segment, place in places if place is not None)
+        return Channel(
+            self.names[number],
+            fs=self.header.frame_rate * per_frame,
+            length=self.frames * per_frame,
+            millivolts=1.0 if voltage else None,
+            read=partial(self._read_one, number),
+        )
+
+    def read(self, numbers: list[int]) -> np.ndarray:
+        """`[time, numbers]` of signals that have one rate."""
+        per_frame, path = self.signals[numbers[0]].per_frame, self.header.path
+        limits.check_size(path, self.frames * per_frame, len(numbers), self.header.frame_rate * per_frame)
+        stored = sum(segment.frames for _, segment in self.segments if _files(segment))
+        limits.check_gaps(path, stored * per_frame, self.frames * per_frame)
+        signal = np.full((self.frames * per_frame, len(numbers)), np.nan, np.float32)
+        for start, segment in self.segments:
+            rows = signal[start * per_frame : (start + segment.frames) * per_frame]
+            places = [self._place(segment, number) for number in numbers]
+            targets = {place: rows[:, column] for column, place in enumerate(places) if place is not None}
+            if any(segment.signals[place].per_frame != per_frame for place in targets):
+                raise EcgjaxError(f"{segment.path} has a signal at another rate than in {path.name}.")
+            for name in _fill(segment, targets):
+                self.warnings[f"The checksum of {name} is wrong: its file is damaged, or not the header's own."] = None
+        return signal
+
+    def _read_one(self, number: int) -> np.ndarray:
+        return self.read([number])[:, 0]
+
+    def _segment_header(self, name: str) -> Header:
+        segment = read_header(file_beside(self.header.path, f"{name}.hea", "segment"))
+        if segment.segments or (segment.states_rate and abs(segment.frame_rate / self.header.frame_rate - 1) > 1e-4):
+            raise EcgjaxError(f"{segment.path} has segments of its own, or another rate than {self.header.path.name}.")
+        return segment
+
+    def _add(self, segment: Header, frames: int) -> None:
+        self.signals = self.signals or segment.signals
+        if frames:
+            # A checksum is that of the length which its own header states.
+            signals = [
+                replace(signal, checksum=signal.checksum * (segment.frames == frames)) for signal in segment.signals
+            ]
+            segment = replace(segment, frames=frames, signals=signals)
+            _frames_on_disk(segment)
+            self.segments.append((self.frames, segment))
+
+    def _place(self, segment: Header, number: int) -> int | None:
+        """Where a segment has one of the record's signals, if it does."""
+        if not self.by_name:
+            return number if number < len(segment.signals) else None
+        names = distinct([signal.name for signal in segment.signals])
+        return names.index(self.names[number]) if self.names[number] in names else None
+
+
+def _files(header: Header) -> dict[str, list[int]]:
+    """The places of the signals that each file holds."""
+    files: dict[str, list[int]] = {}
+    for place, signal in enumerate(header.signals):
+        if signal.format != NULL_FORMAT:
+            files.setdefault(signal.file, []).append(place)
+    return files
+
+
+def _frames_on_disk(header: Header) -> int:
+    """The frames that all of a header's files hold. It is an error if it announces more."""
+    held = []
+    for name, places in _files(header).items():
+        path = file_beside(header.path, name, "signal file")
+        held.append(frames_held(path, [header.signals[place] for place in places]))
+        if held[-1] < (header.frames or 1):
+            raise EcgjaxError(
+                f"{path} is truncated: it holds {held[-1]:,} of the {header.frames or 1:,} "
+                f"samples that {header.path.name} announces. Copy or download it again."
+            )
+    return min(held, default=0)
+
+
+def _fill(header: Header, targets: dict[int, np.ndarray]) -> list[str]:
+    """Write the signal at each place into its target. Returns the names of those with a wrong checksum."""
+    sums, done = dict.fromkeys(targets, 0), dict.fromkeys(targets, 0)
+    for name, places in _files(header).items():
+        if not targets.keys() & places:
+            continue
+        path, signals = file_beside(header.path, name, "signal file"), [header.signals[place] for place in places]
+        for piece in counts_in_pieces(path, signals, header.frames):
+            for place, signal, counts in zip(places, signals, piece, strict=True):
+                if place in targets:
+                    start = done[place] - signal.skew * signal.per_frame
+                    values = _physical(counts[max(-start, 0) :], signal)
+                    targets[place][max(start, 0) :][: len(values)] = values
+                    sums[place] += int(counts.sum(dtype=np.int64))
+                    done[place] += len(counts)
+    # Many programs write 0 for a checksum that they did not compute.
+    stated = {place: header.signals[place].checksum for place in targets if done[place]}
+    names = distinct([signal.name for signal in header.signals])
+    return [names[place] for place, checksum in stated.items() if checksum and (checksum - sums[place]) % 65_536]
+
+
+def _physical(counts: np.ndarray, signal: Signal) -> np.ndarray:
+    """Counts in mV. Stored runs know their data by a digest of these values, so each rounding must stay as it is."""
+    values = counts.astype(np.float32) - np.float32(signal.baseline)
+    with np.errstate(all="ignore"):
+        values = (values / (np.float64 if signal.per_frame == 1 else np.float32)(signal.gain)).astype(np.float32)
+        values *= np.float32(signal.millivolts or 1)
+    values[(counts == invalid_count(signal)) | np.isinf(values)] = np.nan
+    return values
