@@ -29,7 +29,7 @@ bench: $(VENV)/.bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --editable ".[formats]"
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.installed

@@ -16,7 +16,7 @@ import pandas as pd
 from ecgjax.errors import EcgjaxError
 from ecgjax.recordings.arrays import read_arrays
 from ecgjax.recordings.columns import Column, Columns
-from ecgjax.recordings.dialect import MISSING, is_moment, is_number
+from ecgjax.recordings.dialect import MISSING, is_moment
 from ecgjax.recordings.leads import is_ecg
 from ecgjax.recordings.moments import seconds_of
 from ecgjax.text import read_text
@@ -31,22 +31,25 @@ def table_of_lists(path: Path, encoding: str, name: Path) -> pd.DataFrame | None
     """The table, with an array in each cell that has a list. None if its first lines have no such cell."""
     with path.open(encoding=encoding, errors="replace") as file:
         lines = [line[:10_000] for line in file.read(1 << 18).split("\n")[:50] if line.strip()]
-    separator = max(",;\t", key=re.sub(r'"[^"]*"?', "", "".join(lines[:1])).count)
+    first = next((i for i, line in enumerate(lines) if _LIST.search(line)), None)
+    if first is None:
+        return None
+    # The line above the first list has no separators but the table's own.
+    separator = max(",;\t", key=re.sub(r'"[^"]*"?', "", lines[max(first - 1, 0)]).count)
     rows = [next(csv.reader([line.replace("\0", "")], delimiter=separator, skipinitialspace=True)) for line in lines]
     listed = [i for i, row in enumerate(rows) if any(map(_LIST.match, row))]
     # A line that did not split may just be that of a wide table with another separator.
     if not listed or (len(rows[listed[0]]) == 1 and (len(listed) > 1 or lines[listed[0]].lstrip()[0] not in '"[')):
         return None
-    width = max(len(row) for row in rows)
-    text = io.StringIO(read_text(path, _MAX_BYTES))
-    table = pd.read_csv(text, sep=separator, names=range(width + 1), dtype=str, keep_default_na=False, index_col=False)
-    table = table.loc[:, (table.fillna("") != "").any()]
-    if table.shape[1] == 2 and len(listed) == 1 and (listed[0] > 1 or is_number(rows[0][-1])):  # a key on each line
-        table = table.T
-    headed = not any(_LIST.match(cell) for cell in table.iloc[0].fillna(""))
-    headings = table.iloc[0].fillna("").str.strip() if headed else [""] * table.shape[1]
-    cells = table.iloc[int(headed) :].fillna("").map(lambda cell: _value(cell.strip(), name))
-    return cells.set_axis(headings, axis=1)
+    text, columns = io.StringIO(read_text(path, _MAX_BYTES)), range(max(map(len, rows)) + 1)
+    table = pd.read_csv(text, sep=separator, names=columns, dtype=str, keep_default_na=False, index_col=False)
+    table = table.fillna("").map(str.strip)
+    table = table.loc[(table != "").any(axis=1), (table != "").any()]
+    has_a_key_on_each_line = table.shape[1] == 2 and len(listed) == 1 and re.search("[a-zA-Z]{3}", rows[listed[0]][0])
+    table = table.T if has_a_key_on_each_line else table
+    start = int(table.map(lambda cell: bool(_LIST.match(cell))).any(axis=1).argmax())
+    headings = table.iloc[start - 1] if start else [""] * table.shape[1]
+    return table.iloc[start:].map(lambda cell: _value(cell, name)).set_axis(headings, axis=1)
 
 
 def columns_of_lists(table: pd.DataFrame, path: Path) -> Columns:

@@ -83,8 +83,10 @@ def _with_every_stamp(column: Column) -> Column:
 
 def _is_time(column: Column, alone: bool) -> bool:
     """Whether a column counts time or rows, by its heading or else by its values."""
-    if alone or is_ecg(column.heading) or is_heart_rate(column.heading):
+    if is_ecg(column.heading) or is_heart_rate(column.heading):
         return False
+    if alone:
+        return bool(_TIME.match(column.heading))
     if _TIME.search(column.heading) or _COUNTER.search(column.heading) or column.unit == "s":
         return True
     head = column.values[:4096][np.isfinite(column.values[:4096])]

@@ -27,7 +27,10 @@ def find_packets(times: np.ndarray) -> Packets | None:
     """None unless the times come in packets."""
     steps = np.diff(times)
     usual = float(np.median(steps[:: max(1, len(steps) // 1_000_000) | 1])) if len(steps) else -1.0
-    borders = np.flatnonzero(np.abs(steps - usual) > usual / 2)
+    # Small slips count only where they keep to a grid of packets, for rounding makes them too.
+    borders = np.flatnonzero(np.abs(steps - usual) > usual / 100)
+    if np.gcd.reduce(np.diff(borders)) < _SMALLEST_PACKET:
+        borders = np.flatnonzero(np.abs(steps - usual) > usual / 2)
     if usual < 0 or len(borders) < _FEWEST_PACKETS or np.quantile(np.diff(borders), 0.25) < _SMALLEST_PACKET:
         return None
     # Jumps that all go one way are true gaps, or rounding.

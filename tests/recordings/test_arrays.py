@@ -54,6 +54,12 @@ def test_the_ecg_gets_its_own_rate_and_unit(layout):
     assert_has_the_signal(read_recording("a.json"))
 
 
+def test_json_numbers_may_be_text_and_stand_in_a_struct_for_each_sample():
+    samples = [{"time": t, "voltage": str(x)} for t, x in zip(T, X, strict=True)]
+    Path("a.json").write_text(json.dumps({"unit": "mV", "samples": samples}))
+    assert_has_the_signal(read_recording("a.json"))
+
+
 def test_another_signal_can_be_asked_for_and_has_its_own_rate():
     scipy.io.savemat("a.mat", LAYOUTS["a struct for each signal"])
     recording = read_recording("a.mat", lead="resp")

@@ -68,12 +68,12 @@ def listed(values, separator=","):
     [
         f'date,frequency,signal,note\n"2020-01-01 10:00:00",{FS},"{listed(UV)}",Ada Example\n',
         f"sampling_frequency_hz,waveform_samples\n{FS},[ {listed(UV, '  ')} ]\n",
-        f"fs;ecg\n{FS};{listed(UV)}\n",
+        f"Export, of today\n\nfs;ecg\n{FS};{listed(UV)}\n",
         f'Name,Ada Example\nSample Rate,{FS} Hz\nData,"[{listed(UV, ", ")}]"\n',
         f'lead,fs,samples\nI,{FS},"{listed(UV)}"\nII,{FS},"{listed(-UV)}"\n',
         text(["time_s,ecg"], (f'{i / FS:.3f},"{listed(UV[i : i + 40])}"' for i in range(0, len(X), 40))),
     ],
-    ids=["quoted", "spaces", "semicolons", "keys", "a lead a row", "a packet a row"],
+    ids=["quoted", "spaces", "title and semicolons", "keys", "a lead a row", "a packet a row"],
 )
 def test_samples_in_one_cell_are_read(content):
     recording = read(content)

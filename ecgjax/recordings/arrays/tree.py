@@ -5,6 +5,7 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 # The names that lead to an array, as `("ecg", "data")` for MATLAB's `ecg.data`.
 Place = tuple[str, ...]
@@ -40,6 +41,8 @@ def _of_list(items: Sequence[Any], place: Place) -> Iterator[tuple[Place, np.nda
         return
     if all(isinstance(item, dict) for item in items) and not any(map(_holds_a_signal, items[:SHORTEST_SIGNAL])):
         yield from flatten({name: [item.get(name) for item in items] for name in items[0]}, place)
+    elif len(items) >= SHORTEST_SIGNAL and (numbers := _as_numbers(items)) is not None:
+        yield place, numbers
     elif any(map(_is_text, items)) and all(_is_text(item) or item is None or not np.size(item) for item in items):
         texts = [np.asarray(item).item() if _is_text(item) else "" for item in items]
         yield from flatten(np.array([t.decode(errors="replace") if isinstance(t, bytes) else t for t in texts]), place)
@@ -48,6 +51,14 @@ def _of_list(items: Sequence[Any], place: Place) -> Iterator[tuple[Place, np.nda
             yield place, np.array(items, np.float64).squeeze()
             return
         yield from flatten(dict(enumerate(items, 1)), place)
+
+
+def _as_numbers(items: Sequence[Any]) -> np.ndarray | None:
+    """A list that is mostly numbers, even if they are written as text. The rest count as missing."""
+    if not all(item is None or isinstance(item, str | int | float) for item in items):
+        return None
+    numbers = pd.to_numeric(pd.Series(items, dtype=object), errors="coerce").to_numpy(np.float64)
+    return numbers if np.isfinite(numbers).mean() > 0.5 else None
 
 
 def _is_text(item: Any) -> bool:
