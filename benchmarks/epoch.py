@@ -10,8 +10,8 @@ import torch
 from benchmarks.models import Pair, best_peer
 from benchmarks.timing import alternate, heading, row, seconds, spread
 from ecgjax.config import load_config
-from ecgjax.datasets.loading import load_dataset
-from ecgjax.datasets.splits import split_dataset
+from ecgjax.examples.loading import load_dataset
+from ecgjax.examples.splits import split_dataset
 from ecgjax.training.loop import Training
 
 

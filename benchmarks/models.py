@@ -14,9 +14,10 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.peers import peer
 from benchmarks.timing import Times, alternate, heading, row, seconds, spread
 from ecgjax.config import Config, load_config
-from ecgjax.datasets.dataset import Layout
-from ecgjax.inference.scoring import compile_logits
+from ecgjax.examples.dataset import Layout
 from ecgjax.models import build_model, initialize
+from ecgjax.runs.scoring import compile_outputs
+from ecgjax.sources.label_sets import Target
 from ecgjax.training.parallel import STEPS_PER_CALL, Parallel, replicate
 from ecgjax.training.steps import Learner
 
@@ -43,7 +44,7 @@ class Pair:
         data, size = config.data, config.train.batch_size
         layout = Layout(data.fs, data.leads, data.window, data.cut, data.standardize)
         rng = np.random.default_rng(0)
-        self.config, self.model = config, build_model(config.model, _CLASSES)
+        self.config, self.model = config, build_model(config.model, [Target("any", tuple("abcdefgh"[:_CLASSES]))])
         variables = jax.jit(partial(initialize, self.model, layout))(jax.random.key(0))
         # Moved off their start, the biases and the statistics count in the comparison too.
         self.variables = jax.tree.map(lambda v: np.float32(v + 0.1 * (v.ndim == 1) * rng.random(v.shape)), variables)
@@ -54,12 +55,12 @@ class Pair:
         self.peer_labels = torch.tensor(self.labels).long().to(_DEVICE)
 
     def our_steps(self) -> Callable[[], None]:
-        learner = Learner(self.model, self.config.train, 10_000, 0, np.ones(_CLASSES, np.float32))
+        learner = Learner(self.model, self.config.train, 10_000, 0, (np.ones(_CLASSES, np.float32),))
         advance, devices = Parallel(learner).compiled_advance, jax.local_device_count()
         state = replicate(jax.jit(learner.init)(self.variables))
-        batch = [a.reshape(STEPS_PER_CALL, devices, -1, *a.shape[2:]).swapaxes(0, 1) for a in (self.x, self.labels)]
+        x, labels = [a.reshape(STEPS_PER_CALL, devices, -1, *a.shape[2:]).swapaxes(0, 1) for a in (self.x, self.labels)]
         # Both sides start with their batches on the device.
-        batch = jax.pmap(lambda arrays: arrays)([*batch, *replicate((np.int32(STEPS_PER_CALL), np.int32(0)))])
+        batch = jax.pmap(lambda arrays: arrays)([x, (labels,), *replicate((np.int32(STEPS_PER_CALL), np.int32(0)))])
 
         def work() -> None:
             nonlocal state
@@ -86,7 +87,7 @@ class Pair:
         return work
 
     def our_inference(self) -> Callable[[], np.ndarray]:
-        logits = compile_logits(self.model, self.variables, self.config.train.batch_size)
+        logits = compile_outputs(self.model, self.variables, self.config.train.batch_size)
         x = jax.device_put(self.x.reshape(-1, *self.x.shape[2:]))
         return lambda: np.asarray(logits(x))
 

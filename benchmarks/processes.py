@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.config import load_config
-from ecgjax.datasets.annotated import find_headers
 from ecgjax.recordings import read_recording
+from ecgjax.sources import SOURCES
 
 
 class Cost(NamedTuple):
@@ -37,7 +37,8 @@ def ecgjax(*arguments: object) -> Cost:
 
 def write_holter(folder: Path, hours: float) -> Path:
     """The first lead of MIT-BIH's records end to end, as one WFDB record at 360 Hz."""
-    headers = find_headers(load_config("ferretti-deep").data).values()
+    with SOURCES["mitdb"].opened(load_config("ferretti-deep").data) as mitdb:
+        headers = sorted(mitdb.glob("*.hea"))
     counts = np.concatenate([np.int16(np.round(200 * read_recording(header).signal[:, 0])) for header in headers])
     name, counts = f"holter{hours * 60:.0f}", np.resize(counts, round(hours * 3600 * 360))
     counts.astype("<i2").tofile(folder / f"{name}.dat")

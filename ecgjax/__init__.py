@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from ecgjax.errors import EcgjaxError
 
 if TYPE_CHECKING:
+    from ecgjax.models.registry import register_model
     from ecgjax.ops.features import sliding_features, temporal_features
     from ecgjax.recordings import Recording, read_recording
     from ecgjax.runs.run import Run, load_run
@@ -31,6 +32,7 @@ __all__ = [
     "load_run",
     "predict",
     "read_recording",
+    "register_model",
     "sliding_features",
     "temporal_features",
     "train",
@@ -48,6 +50,7 @@ _HOMES = {
     "load_run": "runs.run",
     "predict": "workflows.predict",
     "read_recording": "recordings",
+    "register_model": "models.registry",
     "sliding_features": "ops.features",
     "temporal_features": "ops.features",
     "train": "workflows.train",

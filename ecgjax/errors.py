@@ -8,6 +8,10 @@ class EcgjaxError(Exception):
     """Bad input. The message names the file or key, the cause and the remedy."""
 
 
+class Diverged(EcgjaxError):
+    """The loss of a training is no longer finite."""
+
+
 class Stopped(BaseException):
     """Training was told to stop by `signal`, and has saved its state."""
 

@@ -23,17 +23,22 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
 
 
 @contextmanager
-def silenced() -> Iterator[None]:
-    """Drop the log's messages, for work that the user did not ask for."""
+def held_back() -> Iterator[list[tuple[int, str]]]:
+    """Collect the level and text of each message in the yielded list, in place of logging it."""
+    messages: list[tuple[int, str]] = []
+    level = log.level
 
-    def drop(record: logging.LogRecord) -> bool:
+    def collect(record: logging.LogRecord) -> bool:
+        messages.append((record.levelno, record.getMessage()))
         return False
 
-    log.addFilter(drop)
+    log.filters.insert(0, collect)
+    log.setLevel(logging.INFO)
     try:
-        yield
+        yield messages
     finally:
-        log.removeFilter(drop)
+        log.removeFilter(collect)
+        log.setLevel(level)
 
 
 def time_left(started: float, done: int, left: int) -> str:

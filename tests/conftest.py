@@ -9,7 +9,7 @@ import pytest
 import ecgjax
 from ecgjax.cli import main
 from ecgjax.terminal import log
-from tests.kit import TINY, Outcome
+from tests.kit import ON_RECORDINGS, TINY, Outcome, write_recordings
 
 jax.config.update("jax_num_cpu_devices", 2)
 # The tests' arrays are tiny, so their time goes into compiling. Processes that they start inherit this.
@@ -60,6 +60,13 @@ def cli(capsys):
 def trained(tmp_path_factory):
     """A tiny trained run. Tests that write to it take `run_copy`."""
     return ecgjax.train("demo", out=tmp_path_factory.mktemp("runs") / "tiny", overrides=TINY)
+
+
+@pytest.fixture(scope="session")
+def on_recordings(tmp_path_factory):
+    """A tiny run on a folder of recordings."""
+    folder = tmp_path_factory.mktemp("project")
+    return ecgjax.train("demo", data=write_recordings(folder / "files"), out=folder / "run", overrides=ON_RECORDINGS)
 
 
 @pytest.fixture

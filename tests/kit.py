@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import wfdb
 
-from ecgjax.datasets.simulator import simulate
+from ecgjax.sources.simulated import simulate
 
 ROOT = Path(__file__).parents[1]
 TINY = {
@@ -26,6 +26,16 @@ TINY = {
     "train.learning_rate": 0.02,
 }
 ON_A_TABLE = {key: value for key, value in TINY.items() if not key.startswith("data.")} | {"data.name": "table"}
+ON_RECORDINGS = {
+    "data.name": "recordings",
+    "data.fs": 50,
+    "data.window": 150,
+    "data.validation_fraction": 0.2,
+    "model": {"name": "m5", "filters": [6, 6], "kernels": [7, 5], "strides": [1, 1], "pools": [2, 2]},
+    "train.epochs": 12,
+    "train.batch_size": 4,
+    "train.learning_rate": 0.03,
+}
 QUICK_ANALYSIS = {
     "analysis.examples": 40,
     "analysis.window": 4,
@@ -93,3 +103,24 @@ def example_table(rows=48):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.normal(size=(rows, 16)).round(3)).add_prefix("s")
     return table.assign(patient=[f"p{i * 6 // rows}" for i in range(rows)], label=rng.choice(["N", "V"], rows))
+
+
+def pulses(rate, seconds, fs=100, seed=0):
+    """A made-up lead with so many spikes a minute."""
+    rng, t = np.random.default_rng(seed), np.arange(round(seconds * fs)) / fs
+    return np.exp(-((((t + rng.random()) * rate / 60 % 1 - 0.5) * 60 / rate / 0.03) ** 2)) + rng.normal(0, 0.02, len(t))
+
+
+def write_recordings(folder, count=24, rates=None, first=0, **columns):
+    """CSV files of several lengths and sampling rates, two for each patient, and their `labels.csv`."""
+    Path(folder).mkdir(parents=True)
+    rates, rows = rates or {"fast": 150, "slow": 50}, []
+    for number in range(first, first + count):
+        label, fs, seconds = list(rates)[number % len(rates)], (100, 250, 128)[number % 3], 2 + number % 7
+        x = pulses(rates[label], seconds, fs, number)
+        pd.DataFrame({"time_s": np.arange(len(x)) / fs, "II [mV]": x}).to_csv(
+            Path(folder, f"{number}.csv"), index=False
+        )
+        rows.append({"file": f"{number}.csv", "label": label, "patient": f"p{number // 2}"})
+    pd.DataFrame(rows).assign(**columns).to_csv(Path(folder, "labels.csv"), index=False)
+    return Path(folder)

@@ -10,8 +10,8 @@ from scipy import special
 
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.sampling import batches
-from ecgjax.datasets.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators, ratio
+from ecgjax.examples.dataset import Dataset
 from ecgjax.terminal import progress
 
 _PERMUTATIONS = 1999

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ecgjax.analysis.bank import Bank
+from ecgjax.analysis.feature_bank import Bank
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.sampling import batches
-from ecgjax.datasets.dataset import Dataset
+from ecgjax.examples.dataset import Dataset
 
 _TOP = 3
 

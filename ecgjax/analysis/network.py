@@ -15,6 +15,7 @@ from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.models import initialize
 from ecgjax.models.model import Edit, Tap
 from ecgjax.runs.run import Run
+from ecgjax.sources.label_sets import Target
 
 _BATCH_VALUES = 3_000_000
 
@@ -71,12 +72,13 @@ class Network:
         self.maps = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
 
     @classmethod
-    def of_run(cls, run: Run) -> "Network":
-        """The run's model, computing in float32 even if it was trained in bfloat16."""
+    def of_run(cls, run: Run, target: Target | None = None) -> "Network":
+        """The run's model with the logits of one target, computing in float32 even if it was trained in bfloat16."""
         model = run.model.clone(settings=run.model.settings.model_copy(update={"dtype": "float32"}))
 
         def apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:
-            return model.apply(variables, x, tap=Tap(edit))
+            logits, maps = model.apply(variables, x, tap=Tap(edit))
+            return model.logits_of(target or run.targets[0], logits), maps
 
         layout = run.manifest.layout
         shape = layout.window, layout.channels

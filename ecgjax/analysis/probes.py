@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.network import Network
-from ecgjax.analysis.quantities import BEAT_MEASURES, band_energies, quantities
+from ecgjax.analysis.probe_targets import BEAT_MEASURES, band_energies, quantities
 from ecgjax.analysis.sampling import batches
-from ecgjax.datasets.dataset import Dataset
 from ecgjax.evaluation.metrics import auc, defined_mean, indicators, ratio
+from ecgjax.examples.dataset import Dataset
 from ecgjax.ops.features import FEATURES
 from ecgjax.terminal import progress
 

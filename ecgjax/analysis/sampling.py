@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.datasets.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators
+from ecgjax.examples.dataset import Dataset
 
 
 class Batch(NamedTuple):

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ecgjax.analysis.bank import BANDS, Bank
+from ecgjax.analysis.feature_bank import BANDS, Bank
 from ecgjax.analysis.network import Layer, Network
 from ecgjax.analysis.sampling import batches
-from ecgjax.datasets.dataset import Dataset
 from ecgjax.evaluation.metrics import ratio
+from ecgjax.examples.dataset import Dataset
 from ecgjax.ops.correlation import UnitSeries, correlate, sum_correlations, unit_series
 from ecgjax.ops.features import FEATURES
 from ecgjax.terminal import progress

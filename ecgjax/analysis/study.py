@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.ablation import ablate, agreement, importance
-from ecgjax.analysis.attribution import Attributions, integrated_gradients
-from ecgjax.analysis.bank import Bank, Feature
 from ecgjax.analysis.controls import Verdicts, extremes, verdicts
 from ecgjax.analysis.examples import Overlay, most_exciting, overlays
+from ecgjax.analysis.feature_bank import Bank, Feature
 from ecgjax.analysis.network import Layer, Network
 from ecgjax.analysis.probes import probe_layers
 from ecgjax.analysis.sampling import at_random, by_class
 from ecgjax.analysis.similarity import filter_table, similarities
-from ecgjax.config import AnalysisSettings
-from ecgjax.datasets.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators
+from ecgjax.examples.dataset import Dataset
+from ecgjax.ops.attribution import Attributions, integrated_gradients
+from ecgjax.settings import AnalysisSettings
 from ecgjax.terminal import log
 
 PROBE_CONTROLS = 3

@@ -1,14 +1,19 @@
-from ecgjax.cli.options import Data, RunFolder, Settings, overrides
+from ecgjax.cli.options import Data, Plugins, RunFolder, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import figure, print_table
-from ecgjax.config import load_config
 from ecgjax.paths import local_path
 
 
-def command(run: RunFolder, data: Data = None, settings: Settings = None) -> None:
+def command(
+    run: RunFolder,
+    data: Data = None,
+    settings: Settings = None,
+    plugins: Plugins = None,
+) -> None:
     """Show what a run's network learned, against untrained networks."""
+    load_plugins(plugins)
     changes = overrides(settings)
-    if (config := local_path(run) / "config.toml").is_file():
-        load_config(config, changes)  # a mistake is reported before JAX loads
+    if changes and (config := local_path(run) / "config.toml").is_file():
+        check_config(config, changes)
 
     from ecgjax.workflows.analyze import analyze
 

@@ -1,29 +1,53 @@
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from ecgjax.cli.options import Data, Settings, overrides
-from ecgjax.cli.printing import figure
-from ecgjax.config import load_config
+from ecgjax.cli.options import Data, Plugins, Settings, check_config, load_plugins, overrides
+from ecgjax.cli.printing import figure, print_table
+from ecgjax.errors import EcgjaxError
 from ecgjax.paths import local_path
+
+_WIDEST_CELL = 40
 
 
 def command(
-    a: Annotated[str, typer.Argument(metavar="A", help="A run or a config.")],
-    b: Annotated[str, typer.Argument(metavar="B", help="Another of the same kind.")],
+    things: Annotated[list[str], typer.Argument(metavar="RUN...", help="Any number of runs, or two configs.")],
     data: Data = None,
     out: Annotated[str | None, typer.Option(metavar="DIR", help="Where 5x2cv trains. Default: runs/A-vs-B.")] = None,
     settings: Settings = None,
+    plugins: Plugins = None,
 ) -> None:
-    """Test whether two runs (McNemar) or two configs (5x2cv) really differ."""
-    changes = overrides(settings)
-    if not (local_path(a).is_dir() or local_path(b).is_dir()):
-        for config in (a, b):
-            load_config(config, changes, data)  # a mistake is reported before JAX loads
+    """Tabulate runs, and test whether two runs (McNemar) or two configs (5x2cv) really differ."""
+    load_plugins(plugins)
+    changes, are_runs = overrides(settings), [local_path(thing).is_dir() for thing in things]
+    if len(things) != 2:
+        if data or out or changes:
+            raise EcgjaxError("--data, --out and --set are for comparing two configs; runs need none.")
+        _print_runs(things)
+        return
+    for config in () if any(are_runs) else things:
+        check_config(config, changes, data)
 
     from ecgjax.workflows.compare import compare
 
-    result = compare(a, b, data=data, out=out, overrides=changes)
+    if all(are_runs):
+        _print_runs(things)
+        print()
+    _print_test(things[0], things[1], compare(things[0], things[1], data=data, out=out, overrides=changes))
+
+
+def _print_runs(runs: list[str]) -> None:
+    """A column for each run."""
+    from ecgjax.workflows.run_table import run_table
+
+    def cell(value: Any) -> str:
+        text = figure(value, ".4f") if value is None or isinstance(value, float) else str(value)
+        return text if len(text) <= _WIDEST_CELL else f"...{text[3 - _WIDEST_CELL :]}"
+
+    print_table([name, *map(cell, values)] for name, values in run_table(runs).to_dict("list").items())
+
+
+def _print_test(a: str, b: str, result: dict[str, Any]) -> None:
     print(f"A: {a}, accuracy {figure(result['accuracy_a'])}\nB: {b}, accuracy {figure(result['accuracy_b'])}")
     if result["test"] == "mcnemar":
         print(

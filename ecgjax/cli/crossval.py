@@ -2,9 +2,8 @@ from typing import Annotated
 
 import typer
 
-from ecgjax.cli.options import ConfigName, Data, Settings, overrides
+from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import figure, print_table
-from ecgjax.config import load_config
 
 
 def command(
@@ -13,10 +12,12 @@ def command(
     data: Data = None,
     out: Annotated[str | None, typer.Option(metavar="DIR", help="Default: runs/NAME-crossval.")] = None,
     settings: Settings = None,
+    plugins: Plugins = None,
 ) -> None:
     """Cross-validate a config. After an interruption, the same command goes on."""
+    load_plugins(plugins)
     changes = overrides(settings)
-    load_config(config, changes, data)  # a mistake is reported before JAX loads
+    check_config(config, changes, data)
 
     from ecgjax.workflows.crossval import crossval
 

@@ -2,7 +2,7 @@ from typing import Annotated, Any
 
 import typer
 
-from ecgjax.cli.options import Data, RunFolder
+from ecgjax.cli.options import Data, Plugins, RunFolder, load_plugins
 from ecgjax.cli.printing import figure, print_metrics, print_table
 
 
@@ -12,8 +12,11 @@ def command(
     out: Annotated[str | None, typer.Option(metavar="DIR", help="Default: RUN/evaluation.")] = None,
     raw: Annotated[bool, typer.Option("--raw", help="Find the beats too, and score beat by beat after EC57.")] = False,
     lead: Annotated[str | None, typer.Option(metavar="NAME", help="The lead to read. Default: the run's own.")] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Score a run on its test examples, or on other annotated data."""
+    load_plugins(plugins)
+
     from ecgjax.workflows.evaluate import evaluate
 
     result = evaluate(run, data=data, out=out, raw=raw, lead=lead)

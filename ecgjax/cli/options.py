@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.paths import PathLike
 
 ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")]
 RunFolder = Annotated[str, typer.Argument(metavar="RUN", help="A folder that train wrote.")]
@@ -16,6 +17,40 @@ Data = Annotated[
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
 ]
+Plugins = Annotated[
+    list[str] | None,
+    typer.Option("--plugin", metavar="FILE", help="A Python file that registers a model of your own. May be repeated."),
+]
+
+
+def load_plugins(files: list[str] | None) -> None:
+    if files:
+        from ecgjax.models.registry import load_plugin
+
+        for file in files:
+            load_plugin(file)
+
+
+def check_config(config: PathLike, changes: dict[str, Any], data: str | None = None) -> None:
+    """Report a mistake before JAX loads."""
+    from ecgjax.config import load_config
+
+    load_config(config, changes, data)
+
+
+def variations(options: list[str] | None) -> dict[str, list[Any]]:
+    """Each `KEY=[A,B]` as a list of values. A shell may have taken the quotes from words."""
+    result: dict[str, list[Any]] = {}
+    for option in options or []:
+        if "=" not in option:
+            raise EcgjaxError(f"--vary {option}: write KEY=[A,B], as in --vary train.epochs=[5,10].")
+        [(key, values)] = overrides([option]).items()
+        if key in result:
+            raise EcgjaxError(f"--vary {key} is given twice. Put all its values into one list.")
+        if isinstance(values, str):
+            values = [overrides([f"{key}={text}"])[key] for text in values.strip("[]").split(",")]
+        result[key] = values if isinstance(values, list) else [values]
+    return result
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:

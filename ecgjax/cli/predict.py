@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from ecgjax.cli.options import Plugins, load_plugins
 from ecgjax.errors import EcgjaxError
 from ecgjax.paths import local_path
 from ecgjax.terminal import log
@@ -17,6 +18,7 @@ def command(
     ] = None,
     fs: Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate, where a file gives none.")] = None,
     out: Annotated[str, typer.Option(metavar="DIR", help="Where the results go.")] = "predictions",
+    plugins: Plugins = None,
 ) -> None:
     """Find and label the beats in your own recordings. For research only; not a medical device."""
     folder, paths, failed = local_path(out), [], False
@@ -29,6 +31,7 @@ def command(
 
     from ecgjax.workflows.predict import Predictor, distinct_stems
 
+    load_plugins(plugins)
     predictor = Predictor(run)
     for path, stem in distinct_stems(paths).items():
         try:

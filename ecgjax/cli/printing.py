@@ -18,9 +18,31 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
 
 
 def print_metrics(metrics: dict[str, Any]) -> None:
-    test = metrics["test"]
+    from ecgjax.evaluation.targets import unit_of
+
+    test, unit = metrics["test"], unit_of(metrics)
+    print(f"{test['examples']:,} test {unit} of {metrics['data']} data, protocol: {metrics['protocol']}")
+    if test["examples"]:
+        _print_scores(test, unit)
+    if "targets" in metrics:
+        rows = [
+            (
+                name,
+                source,
+                f"{scores['examples']:,}",
+                figure(scores.get("accuracy")),
+                figure(scores.get("macro_f1"), ".3f"),
+                figure(scores.get("constrained", {}).get("contradicted")),
+            )
+            for name, target in metrics["targets"].items()
+            for source, scores in target.get("sources", {metrics["data"]: target["test"]}).items()
+        ]
+        print()
+        print_table([("target", "source", "known", "accuracy", "macro F1", "ruled out, yet called"), *rows])
+
+
+def _print_scores(test: dict[str, Any], unit: str) -> None:
     low, high = test["intervals"]["accuracy"] or (None, None)
-    print(f"{test['examples']:,} test examples of {metrics['data']} data, protocol: {metrics['protocol']}")
     print(
         f"accuracy {figure(test['accuracy'])} (95%: {figure(low)} to {figure(high)}), "
         f"macro F1 {figure(test['macro_f1'], '.3f')}, mean sensitivity {figure(test['mean_sensitivity'])}, "
@@ -30,4 +52,4 @@ def print_metrics(metrics: dict[str, Any]) -> None:
     rows = [
         (name, row["support"], *(figure(row[key], ".1%") for key in keys)) for name, row in test["per_class"].items()
     ]
-    print_table([("class", "examples", *keys), *rows])
+    print_table([("class", unit, *keys), *rows])

@@ -3,9 +3,8 @@ from typing import Annotated
 
 import typer
 
-from ecgjax.cli.options import ConfigName, Data, Settings, overrides
+from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_metrics
-from ecgjax.config import load_config
 from ecgjax.paths import optional_path
 
 
@@ -18,10 +17,12 @@ def command(
     coordinator: Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The first of several hosts.")] = None,
     hosts: Annotated[int | None, typer.Option(metavar="N", help="How many hosts there are.")] = None,
     host_id: Annotated[int | None, typer.Option(metavar="I", help="This host's number, from 0.")] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Train a classifier and score it on its test examples."""
+    load_plugins(plugins)
     changes = overrides(settings)
-    load_config(config, changes, data)  # a mistake is reported before JAX loads
+    check_config(config, changes, data)
     folder = optional_path(out)
 
     from ecgjax.training.hosts import join

@@ -1,18 +1,6 @@
-"""Settings: what a config may hold, and how one is read. Nothing here imports JAX."""
+"""Read a config, and check it against the sources, cuts and models that it names. Nothing here imports JAX."""
 
-from ecgjax.config.data import DataSettings
-from ecgjax.config.reading import ConfigSource, Overrides, load_config, shipped_configs, to_toml
-from ecgjax.config.schema import AnalysisSettings, AugmentSettings, Config, TrainSettings
+from ecgjax.config.reading import ConfigSource, Overrides, load_config, shipped_configs, stored_config, to_toml
+from ecgjax.config.schema import Config
 
-__all__ = [
-    "AnalysisSettings",
-    "AugmentSettings",
-    "Config",
-    "ConfigSource",
-    "DataSettings",
-    "Overrides",
-    "TrainSettings",
-    "load_config",
-    "shipped_configs",
-    "to_toml",
-]
+__all__ = ["Config", "ConfigSource", "Overrides", "load_config", "shipped_configs", "stored_config", "to_toml"]

@@ -1,5 +1,6 @@
 """Find a config, apply overrides, and check it once."""
 
+import copy
 import os
 import re
 import tomllib
@@ -10,18 +11,23 @@ from typing import Any
 import tomli_w
 from pydantic import ValidationError
 
-from ecgjax.config.cures import STRAIGHT_QUOTES, cure_for_line, has_curly_quotes
-from ecgjax.config.models import MODELS
+from ecgjax.config.checks import check_config, not_a_choice
+from ecgjax.config.mistakes import explain
+from ecgjax.config.model_settings import UncheckedSettings, model_names, settings_class
 from ecgjax.config.schema import Config
-from ecgjax.errors import EcgjaxError, listing, suggestion
+from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.paths import PathLike, local_path
+from ecgjax.settings.cures import cure_for_line
+from ecgjax.settings.models import ModelSettings
+from ecgjax.sources import SOURCES
 from ecgjax.text import read_text
 
 ConfigSource = Config | PathLike
 Overrides = Mapping[str, Any]
 
-# What describes a set of recordings, and says nothing about a table that takes its place.
-_RECORD_KEYS = ("labels", "records", "test_records", "patients", "leads", "fallback_leads", "fs", "annotator")
+# What describes one set of recordings, and says nothing about a user's table or files that take its place.
+_RECORD_KEYS = ("labels", "records", "test_records", "patients", "leads", "fallback_leads", "annotator")
+_SHIPPED_RUNS = ("unseen-patients",)
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -33,25 +39,31 @@ def shipped_configs() -> dict[str, Path]:
 
 def load_config(source: ConfigSource, overrides: Overrides | None = None, data: PathLike | None = None) -> Config:
     """Read a TOML file or a shipped config, with overrides such as `{"train.epochs": 3}` and a path to the data."""
-    if isinstance(source, Config):
-        where, table = "config", source.model_dump(exclude_none=True)
-    else:
-        path = _find(source)
-        where, table = os.fspath(source), _parse(path)
-        section = table.get("data")
-        if isinstance(section, dict) and isinstance(section.get("path"), str):
-            section["path"] = str(path.absolute().parent / local_path(section["path"]))
-    _point_at_table(table, overrides or {})
+    where, table = ("config", source.model_dump(exclude_none=True)) if isinstance(source, Config) else _read(source)
+    _drop_keys_of_replaced_data(table, overrides or {})
     for key, value in {**(overrides or {}), **({} if data is None else {"data.path": data})}.items():
-        _assign(table, key, value)
-    try:
-        return Config.model_validate(table)
-    except ValidationError as error:
-        raise EcgjaxError(f"{where}: {_explain(error, table)}") from None
+        _assign(table, key, copy.deepcopy(value))
+    return _checked(table, where, needs_model=True)
+
+
+def stored_config(path: Path) -> Config:
+    """A run's own config. Its model need not be loaded."""
+    where, table = _read(path)
+    return _checked(table, where, needs_model=False)
 
 
 def to_toml(config: Config) -> str:
     return tomli_w.dumps(config.model_dump(exclude_none=True))
+
+
+def _read(source: PathLike) -> tuple[str, dict[str, Any]]:
+    """The config's name for messages, and its keys. The paths in it are relative to its file."""
+    path = _find(source)
+    table = _parse(path)
+    for section, key in [(_section(table, "train"), "start_from"), *((data, "path") for data in _sources(table))]:
+        if isinstance(section.get(key), str):
+            section[key] = _absolute(section[key], key, path.absolute().parent)
+    return os.fspath(source), table
 
 
 def _find(source: PathLike) -> Path:
@@ -73,13 +85,32 @@ def _parse(path: Path) -> dict[str, Any]:
         raise EcgjaxError(f"{path} is not valid TOML: {error}. {cure_for_line(line[:1000])}".strip()) from None
 
 
-def _point_at_table(table: dict[str, Any], overrides: Overrides) -> None:
-    """Where an override swaps a config's data for a table, drop the keys that describe the old data."""
-    data = table.get("data")
-    if not isinstance(data, dict) or str(overrides.get("data.name")).lower() != "table" or data.get("name") == "table":
-        return
-    from_records = "labels" in data and "data.labels" not in overrides
-    for key in ("window", *(_RECORD_KEYS if from_records else ())):
+def _section(table: dict[str, Any], name: str) -> dict[str, Any]:
+    return section if isinstance(section := table.get(name), dict) else {}
+
+
+def _sources(table: dict[str, Any]) -> list[dict[str, Any]]:
+    """`[data]`, and the section of each further source."""
+    further = _section(_section(table, "data"), "sources")
+    return [_section(table, "data"), *(_section(further, name) for name in further)]
+
+
+def _absolute(path: PathLike, key: str, folder: Path) -> str:
+    if key == "start_from" and (not path or (path in _SHIPPED_RUNS and not (folder / path).exists())):
+        return os.fspath(path)
+    return str(folder / local_path(path))
+
+
+def _drop_keys_of_replaced_data(table: dict[str, Any], overrides: Overrides) -> None:
+    """Where an override swaps a config's data for a user's table or files, drop the keys that describe the old."""
+    data, new = _section(table, "data"), str(overrides.get("data.name")).lower()
+    dropped: tuple[str, ...] = ()
+    if new == "table" != data.get("name"):
+        from_records = bool({"labels", "records"} & set(data)) and "data.labels" not in overrides
+        dropped = ("window", *((*_RECORD_KEYS, "fs") if from_records else ()))
+    if new == "recordings" != data.get("name"):
+        dropped = (*_RECORD_KEYS, "cut", "split")
+    for key in dropped:
         data.pop(key, None)
 
 
@@ -89,45 +120,33 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise EcgjaxError(f"cannot set {key}: {section} is a value, not a section.")
-    if key == "data.path" and isinstance(value, str | os.PathLike):
-        value = str(local_path(value).absolute())
-    table[last] = value
+    is_path = key == "train.start_from" or (sections[:1] == ["data"] and last == "path")
+    table[last] = _absolute(value, last, Path.cwd()) if is_path and isinstance(value, str | os.PathLike) else value
 
 
-def _explain(error: ValidationError, table: dict[str, Any]) -> str:
-    # A misspelt key also shows as a missing one, so unknown keys come first.
-    first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
-    path = [str(part) for part in first["loc"]]
-    section: Any = Config
-    if len(path) > 1:
-        section = MODELS[path.pop(1)] if path[0] == "model" else Config.model_fields[path[0]].annotation
-    key = ".".join(path[:2])
-    value = first.get("ctx", {}).get("tag", first["input"])
-    if first["type"] != "extra_forbidden" and isinstance(value, str) and has_curly_quotes(value):
-        return f"{key} cannot be {value[:60]}. {STRAIGHT_QUOTES}"
-    match first["type"]:
-        case "extra_forbidden":
-            if homes := _keys_named(path[-1], table):
-                return f"unknown key {key}. Did you mean {' or '.join(homes)}?"
-            prefix = key.removesuffix(path[-1])
-            return f"unknown key {key}. {suggestion(path[-1], section.model_fields, prefix)}"
-        case "missing":
-            return f"{key} is missing."
-        case "union_tag_invalid" | "union_tag_not_found":
-            return f"model.name must be one of {listing(MODELS)}."
-        case "value_error":
-            return f"{first['ctx']['error']}."
-        case "model_type" | "model_attributes_type":
-            return f"{key} must be a section, as in [{key}]."
-        case "tuple_type":
-            return f"{key} must be a list, as in [1, 2]."
-    return f"{key} {first['msg'].removeprefix('Input ')}, not {repr(first['input'])[:60]}."
-
-
-def _keys_named(name: str, table: dict[str, Any]) -> list[str]:
-    """The whole keys, such as `train.epochs`, that end in `name`."""
-    sections: dict[str, Any] = {key: field.annotation for key, field in Config.model_fields.items()}
-    model = table.get("model")
-    sections["model"] = MODELS.get(str(model.get("name")).lower()) if isinstance(model, dict) else None
-    homes = [f"{key}.{name}" for key, section in sections.items() if name in getattr(section, "model_fields", ())]
-    return ["seed"] if name == "seed" else homes
+def _checked(table: dict[str, Any], where: str, needs_model: bool) -> Config:
+    data, model = _section(table, "data"), _section(table, "model")
+    for name, section in _section(data, "sources").items():
+        if isinstance(section, dict):
+            section.setdefault("name", name)
+    if source := SOURCES.get(str(data.get("name")).lower()):
+        table["data"] = source.defaults | data
+    name = str(model.get("name")).lower()
+    known = settings_class(name)
+    within: tuple[str, ...] = ()
+    try:
+        # Other sections come first, since a misspelt one may be why this one is missing.
+        stand_in = {"model": ModelSettings(name=name)} if isinstance(table.get("model"), dict) else {}
+        config, within = Config.model_validate(table | stand_in), ("model",)
+        if needs_model and not known:
+            mistake = not_a_choice("model.name", model.get("name"), model_names())
+            raise EcgjaxError(f"{mistake} A model of your own needs --plugin FILE.")
+        config = config.model_copy(
+            update={"model": (known or UncheckedSettings).model_validate(model | {"name": name})}
+        )
+        check_config(config)
+    except ValidationError as error:
+        raise EcgjaxError(f"{where}: {explain(error, known or ModelSettings, within)}") from None
+    except EcgjaxError as error:
+        raise EcgjaxError(f"{where}: {error}") from None
+    return config

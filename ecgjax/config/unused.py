@@ -1,28 +1,28 @@
 """Settings that a run would pass over. Stored runs may hold them, so only a new run is checked."""
 
-from ecgjax.config.data import DataSettings
 from ecgjax.config.schema import Config
 from ecgjax.errors import EcgjaxError
+from ecgjax.settings import DataSettings
+from ecgjax.settings.cures import NAME_THE_KIND
+from ecgjax.sources import each_source, source_of
 from ecgjax.terminal import log
-
-NAME_THE_KIND = (
-    "Say what it is: --set data.name=table for a table of examples, or --set data.name=wfdb for annotated records."
-)
 
 
 def refuse_unused(config: Config) -> None:
     """Refuse a setting whose neglect would change what is trained or scored. Warn of a harmless one."""
-    data = config.data
-    if data.path and data.name == "simulated":
-        raise EcgjaxError(f"{data.path} would be ignored, since the config simulates its data. {NAME_THE_KIND}")
-    if data.patients and (data.is_table or data.name == "ptbxl"):
-        raise EcgjaxError(
-            f"data.patients would be ignored: the {data.name} data names its patients in a column. Remove the key."
-        )
-    if data.fallback_leads and data.is_table:
-        log.warning("data.fallback_leads has no effect on a table.")
-    if _is_changed(data, "annotator") and data.name not in ("mitdb", "wfdb"):
-        log.warning("data.annotator has no effect on the %s data.", data.name)
+    for data in each_source(config.data).values():
+        source = source_of(data)
+        if data.path and not source.has_files:
+            raise EcgjaxError(f"{data.path} would be ignored, since the config simulates its data. {NAME_THE_KIND}")
+        if data.patients and "patients" in source.ignored_keys:
+            raise EcgjaxError(
+                f"data.patients would be ignored: the {data.name} data names its patients in a column. Remove the key."
+            )
+        for key in source.ignored_keys:
+            if key != "patients" and _is_changed(data, key):
+                log.warning("data.%s has no effect on the %s data.", key, data.name)
+    if config.train.freeze and not config.train.start_from:
+        log.warning("train.freeze without train.start_from keeps those layers at their random start.")
     if config.augment.premature and not config.augment.variants:
         log.warning("augment.premature has no effect without augment.variants.")
 

@@ -1,1 +1,1 @@
-"""Scores and significance tests: labels and predictions in, numbers out."""
+"""Metrics, significance tests and beat-by-beat matching."""

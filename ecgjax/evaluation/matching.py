@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.datasets.labels import NO_CLASS, beat_labels, classes_of
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.recordings.wfdb import Annotations
+from ecgjax.sources.beat_classes import AAMI_CLASSES, beat_labels
+from ecgjax.sources.label_sets import UNKNOWN
 
-CLASSES = classes_of("aami")
+CLASSES = AAMI_CLASSES
 LEARNING_SECONDS = 300
 _TOLERANCE_SECONDS = 0.15
 _NONE = len(CLASSES)
@@ -61,7 +62,7 @@ def beat_table(pairs: np.ndarray, grouping: str) -> np.ndarray:
     """Counts by reference class and found class. The last column is missed beats, the last row false ones."""
     labels = [beat_labels(symbols, grouping) for symbols in pairs.T]
     table = np.zeros((_NONE + 1, _NONE + 1), np.int64)
-    np.add.at(table, tuple(np.where(side == NO_CLASS, _NONE, side) for side in labels), 1)
+    np.add.at(table, tuple(np.where(side == UNKNOWN, _NONE, side) for side in labels), 1)
     table[_NONE, _NONE] = 0  # a flutter wave that was rightly not called a beat
     return table
 

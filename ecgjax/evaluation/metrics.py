@@ -1,4 +1,4 @@
-"""Classification metrics. All are fractions, and NaN where undefined."""
+"""Classification metrics. All are fractions, and NaN where undefined. Of several labels, a negative one is masked."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +8,8 @@ from scipy import sparse, stats
 
 _RESAMPLES = 400
 _ROC_POINTS = 101
+# Intervals are drawn from an even sample of no more examples or positions than this.
+_MOST_RESAMPLED = 200_000
 
 
 def decide(probabilities: np.ndarray, multilabel: bool) -> np.ndarray:
@@ -17,7 +19,7 @@ def decide(probabilities: np.ndarray, multilabel: bool) -> np.ndarray:
 
 def indicators(labels: np.ndarray, classes: int) -> np.ndarray:
     """`[examples, classes]` of booleans, from either form of labels."""
-    return labels.astype(bool) if labels.ndim == 2 else labels[:, None] == np.arange(classes)
+    return labels > 0 if labels.ndim == 2 else labels[:, None] == np.arange(classes)
 
 
 def ratio(above: Any, below: Any) -> Any:
@@ -29,20 +31,20 @@ def defined_mean(values: np.ndarray) -> Any:
     return ratio(np.nansum(values, -1), np.isfinite(values).sum(-1))
 
 
-def auc(truth: np.ndarray, scores: np.ndarray) -> np.ndarray:
+def auc(truth: np.ndarray, scores: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
     """The area under each class's ROC curve against the rest, as Mann and Whitney's U."""
-    positives = truth.sum(0)
-    wins = (stats.rankdata(scores, axis=0) * truth).sum(0) - positives * (positives + 1) / 2
-    return ratio(wins, positives * (len(truth) - positives))
+    positives, negatives = truth.sum(0), (~truth & known).sum(0)
+    ranks = stats.rankdata(np.where(known, scores, np.inf), axis=0)
+    return ratio((ranks * truth).sum(0) - positives * (positives + 1) / 2, positives * negatives)
 
 
 def summary(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
     """The headline scores. Macro scores average over the classes that have an example."""
-    truth, called = _outcomes(labels, probabilities)
-    scores = _summary(_rates(truth, called, np.ones((1, len(truth)))), (truth == called).all(1).mean())
+    truth, called, known = _outcomes(labels, probabilities)
+    scores = _summary(_rates(truth, called, known, np.ones((1, len(truth)))), (truth == called).all(1).mean())
     return {
         **{name: float(np.squeeze(v)) for name, v in scores.items()},
-        "macro_auc": float(defined_mean(auc(truth, probabilities))),
+        "macro_auc": float(defined_mean(auc(truth, probabilities, known))),
     }
 
 
@@ -50,13 +52,14 @@ def score(
     labels: np.ndarray, probabilities: np.ndarray, classes: Sequence[str], groups: np.ndarray | None = None
 ) -> dict[str, Any]:
     """Every metric, with 95% intervals that resample the `groups`, or else the examples."""
-    from sklearn.metrics import confusion_matrix
-
-    truth, called = _outcomes(labels, probabilities)
-    rates = {name: value[0] for name, value in _rates(truth, called, np.ones((1, len(truth)))).items()}
-    rates |= {"support": truth.sum(0), "auc": auc(truth, probabilities)}
+    truth, called, known = _outcomes(labels, probabilities)
+    some = slice(None, None, -(-len(labels) // _MOST_RESAMPLED))
+    rates = {name: value[0] for name, value in _rates(truth, called, known, np.ones((1, len(truth)))).items()}
+    rates |= {"support": truth.sum(0), "auc": auc(truth, probabilities, known)}
     if labels.ndim == 2:
-        confusion = np.stack([confusion_matrix(t, c, labels=[0, 1]) for t, c in zip(truth.T, called.T, strict=True)])
+        confusion = np.array([[(t & c & known).sum(0) for c in (~called, called)] for t in (~truth, truth)]).transpose(
+            2, 0, 1
+        )
     else:
         confusion = truth.T.astype(np.int64) @ called
     return {
@@ -64,19 +67,21 @@ def score(
         **summary(labels, probabilities),
         "confusion": confusion,
         "per_class": {name: {key: rates[key][i] for key in rates} for i, name in enumerate(classes)},
-        "intervals": _intervals(truth, called, probabilities, classes, groups),
-        "roc": {name: _roc(truth[:, i], probabilities[:, i]) for i, name in enumerate(classes)},
+        "intervals": _intervals(labels[some], probabilities[some], classes, None if groups is None else groups[some]),
+        "roc": {name: _roc(truth[known[:, i], i], probabilities[known[:, i], i]) for i, name in enumerate(classes)},
     }
 
 
-def _outcomes(labels: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _outcomes(labels: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Which classes are true, which were called, and of which the truth is known, each as `[examples, classes]`."""
     classes = probabilities.shape[1]
-    return indicators(labels, classes), indicators(decide(probabilities, labels.ndim == 2), classes)
+    known = labels >= 0 if labels.ndim == 2 else np.ones(probabilities.shape, bool)
+    return indicators(labels, classes), indicators(decide(probabilities, labels.ndim == 2), classes) & known, known
 
 
-def _rates(truth: np.ndarray, called: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
+def _rates(truth: np.ndarray, called: np.ndarray, known: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
     """Each class against the rest, as `[weightings, classes]` for `[weightings, examples]`."""
-    tp, fn, fp, tn = (weights @ (t & c) for t in (truth, ~truth) for c in (called, ~called))
+    tp, fn, fp, tn = (weights @ (t & c & known) for t in (truth, ~truth) for c in (called, ~called))
     return {
         "support": tp + fn,
         "sensitivity": ratio(tp, tp + fn),
@@ -97,12 +102,9 @@ def _summary(rates: dict[str, np.ndarray], accuracy: Any) -> dict[str, Any]:
 
 
 def _intervals(
-    truth: np.ndarray,
-    called: np.ndarray,
-    scores: np.ndarray,
-    classes: Sequence[str],
-    groups: np.ndarray | None,
+    labels: np.ndarray, scores: np.ndarray, classes: Sequence[str], groups: np.ndarray | None
 ) -> dict[str, Any]:
+    truth, called, known = _outcomes(labels, scores)
     group = np.arange(len(truth)) if groups is None else np.unique(groups, return_inverse=True)[1]
     count, rng = group.max() + 1, np.random.default_rng(0)
     ties = [_ties(column) for column in scores.T]
@@ -110,8 +112,10 @@ def _intervals(
     for _ in range(_RESAMPLES // 20):  # a few at a time, so that memory does not follow their number
         drawn = [np.bincount(rng.integers(count, size=count), minlength=count)[group] for _ in range(20)]
         weights = np.array(drawn, np.float64)
-        rates = _rates(truth, called, weights)
-        areas = np.stack([_weighted_auc(weights, t, tie) for t, tie in zip(truth.T, ties, strict=True)], 1)
+        rates = _rates(truth, called, known, weights)
+        areas = np.stack(
+            [_weighted_auc(weights * k, t, tie) for t, k, tie in zip(truth.T, known.T, ties, strict=True)], 1
+        )
         accuracy = weights @ (truth == called).all(1) / weights.sum(1)
         batches.append({**rates, **_summary(rates, accuracy), "macro_auc": defined_mean(areas)})
     draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}

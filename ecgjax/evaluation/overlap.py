@@ -1,14 +1,29 @@
 """What the examples that are scored have in common with those that a run has seen."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ecgjax.datasets.dataset import Dataset, digests_of
 from ecgjax.errors import listing
-from ecgjax.runs.split import Seen
+from ecgjax.examples.dataset import Dataset, digests_of
 
 Overlap = dict[str, list[str]]
+
+
+@dataclass(frozen=True, eq=False)
+class Seen:
+    """Digests of the samples, names and patients of the records that a run trained or validated on."""
+
+    signals: np.ndarray
+    records: np.ndarray
+    patients: np.ndarray
+
+    def __or__(self, other: "Seen") -> "Seen":
+        return Seen(*map(np.union1d, vars(self).values(), vars(other).values()))
+
+
+NOTHING_SEEN = Seen(*[digests_of([])] * 3)
 
 
 def overlap_with(seen: Seen, records: np.ndarray, patients: np.ndarray, signals: np.ndarray) -> Overlap:

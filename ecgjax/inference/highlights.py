@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.analysis.attribution import integrated_gradients
 from ecgjax.inference.labelling import Labelling
+from ecgjax.ops.attribution import integrated_gradients
 from ecgjax.runs.run import Run
 
 _EACH, _MOST_CLASSES, _STEPS = 2, 4, 16
@@ -44,7 +44,10 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
         row = int(np.abs(times - found["start_s"]).argmin())
         chosen.insert(0, (f"A run of {found['beats']} V beats", row, int(labelling.probabilities[row].argmax())))
 
-    result = _explained(run, labelling, chosen, times) if chosen else []
+    if chosen and run.targets[0].kind != "positions":
+        result = _explained(run, labelling, chosen, times)
+    else:  # a stretch of positions is no window, so there is no input to attribute it to
+        result = [Highlight(title, times[row]) for title, row, _ in chosen]
     if (pause := summary["longest_pause"]) and pause["duration_s"] >= 2:
         result.append(
             Highlight(f"The longest pause, {pause['duration_s']:.2f} s", pause["start_s"] + pause["duration_s"] / 2)
@@ -63,7 +66,7 @@ def _explained(
     layout, (titles, rows, targets) = labelling.examples.layout, zip(*chosen, strict=True)
     x, baseline = map(np.stack, zip(*(_input_and_baseline(labelling, row) for row in rows), strict=True))
     values = integrated_gradients(
-        lambda variables, x: run.model.apply(variables, x)[0],
+        lambda variables, x: run.model.logits_of(run.targets[0], run.model.apply(variables, x)[0]),
         run.variables,
         x,
         np.array(targets),

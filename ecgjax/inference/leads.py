@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.datasets.dataset import Layout
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.inference.detection import find_beats
+from ecgjax.examples.dataset import Layout
 from ecgjax.recordings import Recording
 from ecgjax.recordings.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
 from ecgjax.recordings.leads import find_lead, is_ecg, is_other, is_standard_lead
+from ecgjax.signals.detection.beats import find_beats
 
 _TRIAL_SECONDS = 300
 
@@ -34,7 +34,7 @@ def select_leads(recording: Recording, layout: Layout, where: object) -> Recordi
             raise EcgjaxError(f"{where} is missing the model's leads {listing(absent)}. It has {listing(names)}.")
         warnings.append(f"The leads have no names, and were taken in the order {listing(layout.leads)}.")
         columns = list(range(len(names)))
-    if not recording.calibrated and layout.cut in ("beat", "segment") and not layout.standardize:
+    if not recording.calibrated and not layout.cutting.scales_itself and not layout.standardize:
         warnings.append("The file names no unit. Its values were taken as mV, which this model needs.")
     chosen = [column for column in columns if column is not None]
     signal = recording.signal if chosen == list(range(len(names))) else recording.signal[:, chosen]

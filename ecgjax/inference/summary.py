@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.datasets.labels import aami_class
-from ecgjax.datasets.signals import overlaps, spans
-from ecgjax.evaluation.metrics import ratio
+from ecgjax.evaluation.metrics import decide, ratio
 from ecgjax.inference.labelling import Labelling
 from ecgjax.runs.manifest import Manifest
+from ecgjax.signals.spans import overlaps, spans
+from ecgjax.sources.beat_classes import aami_class
+from ecgjax.sources.label_sets import label_names
 
 _FEW_BEATS, _RUN_BEATS, _RATE_BEATS = 10, 3, 8
 
@@ -55,6 +56,9 @@ def summarize(labelling: Labelling, manifest: Manifest) -> dict[str, Any]:
         ],
         "unreadable_s": np.diff(unreadable.spans).sum() / recording.fs,
     }
+    if labelling.whole is not None:
+        summary["label"] = label_names(decide(labelling.whole[None], manifest.multilabel), manifest.classes)[0]
+        summary["probabilities"] = dict(zip(manifest.classes, labelling.whole, strict=True))
     if labelling.by_beat:
         summary |= _ectopy(aami_labels(labelling), times, known, manifest.classes)
     return summary | {"warnings": [*recording.warnings, *_warnings(summary, labelling)]}

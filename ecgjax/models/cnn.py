@@ -1,19 +1,27 @@
 """The plain CNN of Ferretti et al. 2020: convolutions that keep the length, ReLU, and some pooling."""
 
+from typing import Literal
+
 import jax
 from flax import linen as nn
 
-from ecgjax.config.models import CnnSettings, Stack
 from ecgjax.models.layers import pool
 from ecgjax.models.model import Grid, Model, Tap
+from ecgjax.models.registry import register_model
 from ecgjax.ops.convolution import convolve, same_padding
 from ecgjax.ops.fourier import fourier_convolve
+from ecgjax.settings.models import Stack
 
 _MAX_FOURIER_LENGTH = 4096
 
 
+class Settings(Stack):
+    convolution: Literal["auto", "direct", "fourier"] = "auto"
+
+
+@register_model("cnn")
 class Cnn(Model):
-    settings: CnnSettings
+    settings: Settings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         return plain_blocks(x.astype(self.dtype), self.settings, self.settings.convolution, tap)

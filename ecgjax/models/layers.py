@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 from flax import linen as nn
 
-from ecgjax.config.models import Stack
 from ecgjax.models.model import DEVICES, Grid, Tap
 from ecgjax.ops.convolution import Padding, convolve, max_pool, patches
 from ecgjax.ops.normalization import moments, product_moments
+from ecgjax.settings.models import Stack
 
 MOMENTUM, EPSILON = 0.9, 1e-5
 

@@ -14,9 +14,12 @@ import numpy as np
 from flax import linen as nn
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.sources.label_sets import Target
 
 # The axis over which `pmap` spreads a batch, and so over which batch statistics are averaged.
 DEVICES = "devices"
+# The linear layer that gives the logits, and the place of a plain module's layers.
+HEAD, BODY = "head", "body"
 Edit = Callable[[str, jax.Array], jax.Array]
 
 
@@ -25,7 +28,7 @@ class Grid(NamedTuple):
 
     length: int
     first: float = 0.0
-    step: int = 1
+    step: float = 1
 
     def after(self, taps: int, stride: int = 1, padding: tuple[int, int] = (0, 0)) -> Grid:
         """The grid behind a convolution or a pooling."""
@@ -46,6 +49,8 @@ class Tap:
     # JAX sorts a plain dictionary, which would put conv10 before conv2.
     maps: OrderedDict[str, jax.Array] = field(default_factory=OrderedDict)
     centres: dict[str, np.ndarray] = field(default_factory=dict)
+    # What the linear head was given.
+    embedding: jax.Array | None = None
 
     def __call__(self, name: str, x: jax.Array, grid: Grid) -> jax.Array:
         chex.assert_shape(x, (None, grid.length, None))
@@ -55,13 +60,19 @@ class Tap:
 
 
 class Model(nn.Module):
-    """An architecture implements `features`; dropout and a linear layer on them give the logits."""
+    """An architecture implements `features`; dropout and a linear layer on them give the logits.
+
+    All targets' logits stand side by side: `[batch, classes]`, or with `by_position` `[batch, positions, classes]`.
+    """
 
     settings: Any
-    classes: int
+    targets: tuple[Target, ...]
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
-        """`[batch, time, leads]` to `[batch, features]`, passing each map through `tap`."""
+        """`[batch, time, leads]` to `[batch, features]`, passing each map through `tap`.
+
+        With `by_position`, a model that can do so returns `[batch, positions, features]`.
+        """
         raise NotImplementedError
 
     @nn.compact
@@ -70,9 +81,29 @@ class Model(nn.Module):
     ) -> tuple[jax.Array, OrderedDict[str, jax.Array]]:
         chex.assert_rank(x, 3)
         tap = tap or Tap()
-        features = nn.Dropout(self.settings.dropout, deterministic=not train)(self.features(x, tap, train))
-        logits = nn.Dense(self.classes, dtype=self.dtype, name="head")(features)
+        tap.embedding = self.features(x, tap, train)
+        features = nn.Dropout(self.head_dropout, deterministic=not train)(tap.embedding)
+        logits = nn.Dense(self.classes, dtype=self.dtype, name=HEAD)(features)
         return logits.astype(jnp.float32), tap.maps
+
+    @property
+    def classes(self) -> int:
+        return sum(len(target.classes) for target in self.targets)
+
+    @property
+    def by_position(self) -> bool:
+        return any(target.kind == "positions" for target in self.targets)
+
+    @property
+    def head_dropout(self) -> float:
+        return self.settings.dropout
+
+    @nn.nowrap
+    def logits_of(self, target: Target, logits: Any) -> Any:
+        """One target's part of the logits. If it has a label for each example, they are averaged over positions."""
+        start = sum(len(other.classes) for other in self.targets[: self.targets.index(target)])
+        own = logits[..., start : start + len(target.classes)]
+        return own.mean(1) if own.ndim == 3 and target.kind != "positions" else own
 
     @property
     def dtype(self) -> jnp.dtype:

@@ -1,19 +1,32 @@
 """A one-dimensional ResNet, the field's usual baseline."""
 
+from typing import Annotated
+
 import jax
 import jax.numpy as jnp
 from flax import linen as nn
+from pydantic import Field
 
-from ecgjax.config.models import ResNetSettings
 from ecgjax.models.layers import ConvNorm, pool
 from ecgjax.models.model import Grid, Model, Tap
+from ecgjax.models.registry import register_model
 from ecgjax.ops.convolution import same_padding
+from ecgjax.settings.models import ModelSettings
+from ecgjax.settings.section import Size, Sizes
 
 
+class Settings(ModelSettings):
+    filters: Sizes = (32, 64, 128)
+    blocks: Annotated[Size, Field(le=26)] = 1
+    kernel: Size = 5
+    stem_kernel: Size = 7
+
+
+@register_model("resnet")
 class ResNet(Model):
     """A strided stem, then stages of residual blocks at half the length each, then the mean and the maximum."""
 
-    settings: ResNetSettings
+    settings: Settings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings
@@ -24,6 +37,8 @@ class ResNet(Model):
             x, grid = pool(x, grid, 2)
             for block in range(1, settings.blocks + 1):
                 x, grid = self._block(x, grid, filters, f"block{stage}{chr(96 + block)}", tap, train)
+        if self.by_position:
+            return x
         # The gradient of `max` divides by how many values equal it: none, if XLA recomputes them with other rounding.
         peak = jnp.take_along_axis(x, x.argmax(1, keepdims=True), 1)[:, 0]
         return jnp.concatenate([x.mean(1), peak], -1)

@@ -1,27 +1,65 @@
 """The wavelet transformer of Butt et al. 2022: each chunk's DWT is a token."""
 
 import math
+from typing import Annotated, Any, Literal, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
+from pydantic import Field, field_validator, model_validator
 
-from ecgjax.config.models import TransformerSettings
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.layers import EPSILON
 from ecgjax.models.model import Grid, Model, Tap
+from ecgjax.models.registry import register_model
 from ecgjax.ops.wavelets import dwt_matrix
+from ecgjax.settings.models import ModelSettings
+from ecgjax.settings.section import Positive, Size, Whole
 
 
+class Settings(ModelSettings):
+    chunk: Size = 11
+    tokens: Literal["wavelet", "learned"] = "wavelet"
+    wavelet: str = "db5"
+    levels: Annotated[Size, Field(le=12)] = 2
+    details: Whole | None = None
+    embedding: Size | None = None
+    layers: Size = 4
+    heads: Size = 1
+    hidden: Size = 250
+    position_base: Positive = 10_000.0
+    residual: bool = False
+    head: Literal["flatten", "mean"] = "flatten"
+
+    @field_validator("wavelet")
+    @classmethod
+    def _known_wavelet(cls, name: str) -> str:
+        import pywt
+
+        if name.lower() not in pywt.wavelist(kind="discrete"):
+            raise ValueError(f"model.wavelet: {name!r} is unknown. Try haar, db1 to db38 or sym2 to sym20")
+        return name.lower()
+
+    @model_validator(mode="after")
+    def _details_exist(self) -> Self:
+        if (self.details or 0) > self.levels:
+            raise ValueError(f"model.details cannot exceed model.levels, which is {self.levels}")
+        return self
+
+
+@register_model("transformer")
 class WaveletTransformer(Model):
     """With several leads, a token is their coefficients side by side, which `embedding` may narrow."""
 
-    settings: TransformerSettings
+    settings: Settings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings
-        tokens = wavelet_tokens(x, settings).astype(self.dtype)
+        matrix: Any = dwt_matrix(settings.chunk, settings.wavelet, settings.levels, settings.details)
+        if settings.tokens == "learned":  # a matrix of the same shape, which starts at random
+            matrix = self.param("tokens", nn.initializers.lecun_normal(), matrix.shape)
+        tokens = chunk_tokens(x, matrix).astype(self.dtype)
         grid = Grid(x.shape[1]).after(settings.chunk, settings.chunk, (0, -x.shape[1] % settings.chunk))
         if settings.embedding:
             tokens = nn.Dense(settings.embedding, dtype=self.dtype, name="embedding")(tokens)
@@ -35,11 +73,10 @@ class WaveletTransformer(Model):
         return x.mean(1) if settings.head == "mean" else x.reshape(len(x), -1)
 
 
-def wavelet_tokens(x: jax.Array, settings: TransformerSettings) -> jax.Array:
+def chunk_tokens(x: jax.Array, matrix: jax.typing.ArrayLike) -> jax.Array:
     """`[batch, time, leads]` to `[batch, chunks, leads * coefficients]`, padding the last chunk with zeros."""
-    batch, time, leads = x.shape
-    chunks = jnp.pad(x, ((0, 0), (0, -time % settings.chunk), (0, 0))).reshape(batch, -1, settings.chunk, leads)
-    matrix = dwt_matrix(settings.chunk, settings.wavelet, settings.levels, settings.details)
+    (batch, time, leads), chunk = x.shape, jnp.shape(matrix)[0]
+    chunks = jnp.pad(x, ((0, 0), (0, -time % chunk), (0, 0))).reshape(batch, -1, chunk, leads)
     return jax.lax.collapse(jnp.matmul(chunks.swapaxes(2, 3), matrix, precision="highest"), 2)
 
 

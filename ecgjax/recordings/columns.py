@@ -12,7 +12,7 @@ from ecgjax.recordings.clock import Clock, counter_places, read_clock, spread, w
 from ecgjax.recordings.dialect import RATE_KEY
 from ecgjax.recordings.ecg_likeness import TYPICAL_RATE, UNLIKELY, ecg_likeness
 from ecgjax.recordings.leads import distinct, is_ecg, is_heart_rate, is_other, millivolts_per, require_lead, split_unit
-from ecgjax.recordings.recording import Recording, with_rate
+from ecgjax.recordings.recording import NoRate, Recording, with_rate
 from ecgjax.recordings.time_units import seconds_per
 
 _TIME = re.compile(r"time|stamp|elapsed|clock|zeit|tijd|temps|tiempo|tempo|date|datum|^t(?![a-z0-9])", re.I)
@@ -60,7 +60,7 @@ class Columns:
             _refuse_heart_rates(signals, fs or rate or TYPICAL_RATE, path)
         if rate is None:
             cause = "has no usable time column" if times else "has no time column"
-            raise EcgjaxError(f"{path} {cause} and states no sampling rate. Pass it, as in --fs 250.")
+            raise NoRate(f"{path} {cause} and states no sampling rate. Pass it, as in --fs 250.")
         limits.check_rate(path, fs or rate)
         signal = spread(signal, places, fs or rate, path)
         return with_rate(Recording(signal, float(rate), leads, calibrated, tuple(warnings)), fs, path)

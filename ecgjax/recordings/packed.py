@@ -49,7 +49,7 @@ def unpacked(path: Path) -> Iterator[Path]:
             message = str(error)
             for layer in range(_MOST_LAYERS):
                 message = message.replace(f"{Path(temporary, str(layer))}{os.sep}", f"{path}: ")
-            raise EcgjaxError(message) from error
+            raise type(error)(message) from error
 
 
 class _Unpacker:

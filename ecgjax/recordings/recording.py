@@ -11,6 +11,10 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.recordings import limits
 
 
+class NoRate(EcgjaxError):
+    """A file states no sampling rate, and none was given."""
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """`signal` is `[time, leads]` in mV, with NaN for missing samples.

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecgjax.analysis.study import Dependence, Resemblance, Study
-from ecgjax.datasets.dataset import Layout
+from ecgjax.examples.dataset import Layout
 from ecgjax.report.page import BLUE, GREY, ORANGE, RED, svg
 
 _MOST_CLASSES, _MOST_POINTS = 16, 1500

@@ -8,10 +8,10 @@ import numpy as np
 from ecgjax.analysis.examples import Overlay
 from ecgjax.analysis.network import Layer
 from ecgjax.analysis.study import Study
-from ecgjax.datasets.labels import label_names
 from ecgjax.files import plain
 from ecgjax.report.findings import feature_name
 from ecgjax.report.page import number
+from ecgjax.sources.label_sets import label_names
 
 _SHOWN_INPUTS = 3
 # Traces are cut shorter for a model with many filters, so that the page stays small.

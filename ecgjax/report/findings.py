@@ -98,7 +98,7 @@ def _attribution(study: Study) -> str:
     over_time = weight[..., : len(layout.leads)].sum((0, 2)).cumsum()
     low, high = np.searchsorted(over_time, over_time[-1] * np.array([0.25, 0.75])) - layout.before
     span = f"{low / layout.fs:+.2f} s and {high / layout.fs:+.2f} s" if layout.fs else f"samples {low} and {high}"
-    origin = "the start of the example" if layout.cut == "segment" else "the beat"
+    origin = "the beat" if layout.cutting.unit == "beat" else "the start of the example"
     share = over_time[-1] / weight.sum()
     context = (
         f" The median beat and the context take {1 - share:.0%} of it all."

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from ecgjax.datasets.signals import overlaps
 from ecgjax.inference.highlights import Highlight
 from ecgjax.inference.labelling import Labelling
 from ecgjax.inference.summary import intervals
 from ecgjax.report.page import BLUE, GREY, clock, render, svg
 from ecgjax.report.strips import strip
+from ecgjax.signals.spans import overlaps
 
 _TREND_POINTS, _MEAN_BEATS, _MOST_CLASSES = 600, 500, 6
 
@@ -21,6 +21,9 @@ def finding(summary: dict[str, Any], by_beat: bool) -> str:
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["counts"].items() if count)
     text = f"{summary['beats']:,} beats in {clock(summary['duration_s'])} at {summary['fs']:g} Hz, lead {lead}"
     text += f", {rate:.0f} a minute" if rate else ""
+    if "label" in summary:
+        chances = ", ".join(f"{name} {p:.2f}" for name, p in summary["probabilities"].items())
+        return f"Labelled {summary['label'] or 'with no class'} as a whole ({chances}); {text}."
     return text + (f"; {'labels' if by_beat else 'segments'}: {counts}." if counts else ".")
 
 

@@ -8,6 +8,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.evaluation.overlap import overlap_warnings
+from ecgjax.evaluation.targets import unit_of
 from ecgjax.report.page import GREY, number, render, svg
 
 _MOST_DRAWN_CLASSES = 30
@@ -15,14 +16,15 @@ _MOST_DRAWN_CLASSES = 30
 
 def training_page(name: str, metrics: dict[str, Any], history: list[dict[str, float]]) -> str:
     test, classes = metrics["test"], metrics["classes"]
-    confusion = np.array(test["confusion"])
-    drawn = len(classes) <= _MOST_DRAWN_CLASSES
+    confusion = np.array(test.get("confusion", []))
+    drawn = test["examples"] and len(classes) <= _MOST_DRAWN_CLASSES
     return render(
         "training.html",
         name=name,
         metrics=metrics,
         warnings=overlap_warnings(metrics["overlap"]),
         test=test,
+        unit=unit_of(metrics),
         multilabel=confusion.ndim == 3,
         curves=_curves(history, metrics["best_epoch"]),
         confusion=_confusion(confusion, classes) if drawn else None,

@@ -81,6 +81,10 @@ def load_checkpoint(run: Path) -> Checkpoint | None:
     return None
 
 
+def has_checkpoint(run: Path) -> bool:
+    return run.is_dir() and bool(_saved(run))
+
+
 def _saved(run: Path) -> list[Path]:
     folder = run / "checkpoints"
     try:

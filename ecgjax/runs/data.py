@@ -1,21 +1,25 @@
 """The data that goes with a run: read for training, or found and read again later."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecgjax.config import Config, DataSettings
+from ecgjax.config import Config
 from ecgjax.config.unused import refuse_unused
-from ecgjax.datasets.dataset import Dataset
-from ecgjax.datasets.loading import load_dataset
-from ecgjax.datasets.location import locate
-from ecgjax.datasets.record_names import unknown_record, warn_of_idle_names
-from ecgjax.datasets.splits import Split
 from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.overlap import Seen
+from ecgjax.examples.dataset import Dataset, digests_of
+from ecgjax.examples.loading import load_dataset
+from ecgjax.examples.splits import Split
 from ecgjax.paths import PathLike, local_path
 from ecgjax.runs.manifest import MANIFEST, Manifest, read_manifest
+from ecgjax.runs.named_records import unknown_record, warn_of_idle_names
 from ecgjax.runs.run import Run
-from ecgjax.runs.split import read_split
-from ecgjax.terminal import log
+from ecgjax.runs.split import read_seen, read_split, seen_in
+from ecgjax.settings import DataSettings
+from ecgjax.sources import source_of
+from ecgjax.sources.location import find
+from ecgjax.terminal import held_back, log
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,21 +51,19 @@ def data_of(run: Run, path: PathLike | None) -> DataSettings:
     data = run.config.data
     if path is not None:
         return data.model_copy(update={"path": str(local_path(path))})
-    if data.name == "simulated" or not data.path or Path(data.path).exists():
+    if not source_of(data).has_files or not data.path or Path(data.path).exists():
         return data
     elsewhere = data.model_copy(update={"path": None})
-    try:
-        locate(elsewhere)
-    except EcgjaxError:
+    if find(elsewhere) is None:
         raise EcgjaxError(
             f"{run.path} was trained on {data.path}, which is not there. If it was moved, name its place with --data."
-        ) from None
+        )
     return elsewhere
 
 
 def own_data(run: Run, path: PathLike | None) -> OwnData:
     """The very data that a run was trained on, from `path` or from where it was."""
-    if path is not None and run.config.data.name == "simulated":
+    if path is not None and not source_of(run.config.data).has_files:
         raise EcgjaxError(f"{path} would be ignored, since {run.path} simulates its own data. Leave out --data.")
     dataset = _read_again(data_of(run, path), run.manifest)
     if difference := run.manifest.data_difference(dataset):
@@ -69,10 +71,25 @@ def own_data(run: Run, path: PathLike | None) -> OwnData:
     return OwnData(dataset, read_split(run.path, run.manifest, run.config, dataset))
 
 
+def seen_by(run: Run) -> Seen:
+    """What a run trained on. A run of format 1 stored none of it, so its data is read again if it is at hand."""
+    if seen := read_seen(run.path):
+        return seen
+    with suppress(EcgjaxError), held_back():
+        own = own_data(run, None)
+        return seen_in(own.dataset, own.split)
+    log.warning("The data that %s was trained on is not at hand, so an overlap with it can be missed.", run.name)
+    data, names = run.config.data, set(run.config.data.records)
+    with suppress(EcgjaxError):
+        names = names or set(source_of(data).record_names(Path(data.path or data.name), data))
+    return Seen(signals=digests_of([]), records=digests_of(names - set(data.test_records)), patients=digests_of([]))
+
+
 def _read_again(data: DataSettings, manifest: Manifest) -> Dataset:
-    if not data.is_table and not data.leads:  # the lead that was chosen then
+    as_format_1 = manifest.format_version == 1
+    if as_format_1 and not source_of(data).is_table and not data.leads:  # the lead that was chosen then
         data = data.model_copy(update={"leads": manifest.leads})
-    dataset = load_dataset(data, as_format_1=manifest.format_version == 1)
+    dataset = load_dataset(data, as_format_1)
     if not manifest.data_difference(dataset) and (typo := unknown_record(data, dataset)):
         log.warning("The run ignored a name, which may flatter its scores. %s", typo)
     return dataset

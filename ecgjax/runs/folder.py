@@ -7,14 +7,13 @@ from typing import Any
 
 import filelock
 
-from ecgjax.config import Config, load_config, to_toml
+from ecgjax.config import Config, stored_config, to_toml
 from ecgjax.errors import EcgjaxError
 from ecgjax.files import PARTIAL, write_text
+from ecgjax.sources import source_of
 
 CONFIG = "config.toml"
 _LOCK = ".lock"
-# These change nothing about the training, so they may differ when it goes on.
-_FREE_KEYS = ("data.path", "analysis.")
 
 
 @contextmanager
@@ -43,7 +42,7 @@ def check_folder(folder: Path, config: Config, resume: bool) -> None:
     if (folder / CONFIG).is_file():
         if not resume:
             raise EcgjaxError(f"{folder} already holds a run. Go on with --resume, or choose another --out.")
-        if difference := config_difference(load_config(folder / CONFIG), config):
+        if difference := config_difference(stored_config(folder / CONFIG), config):
             raise EcgjaxError(f"{folder} was started with other settings: {difference}. Choose another --out.")
     elif any(path.name != _LOCK and not path.name.endswith(PARTIAL) for path in folder.glob("*")):
         raise EcgjaxError(f"{folder} is not empty and holds no run. Choose another --out.")
@@ -54,11 +53,11 @@ def write_config(folder: Path, config: Config) -> None:
         write_text(folder / CONFIG, to_toml(config))
 
 
-def config_difference(old: Config, new: Config, within: str = "") -> str | None:
-    """The first keys under the prefix `within` in which two configs differ."""
-    before, after = _flat(old), _flat(new)
-    keys = [key for key in before | after if key.startswith(within) and not key.startswith(_FREE_KEYS)]
-    if new.data.is_table and new.data.window is None:  # a table has its own, and the data is compared as well
+def config_difference(old: Config, new: Config) -> str | None:
+    """The first keys in which two configs train differently."""
+    before, after = training_settings(old), training_settings(new)
+    keys = list(before | after)
+    if source_of(new.data).is_table and new.data.window is None:  # a table has its own, and the data is compared too
         keys = [key for key in keys if key != "data.window"]
     changes = [
         f"{key} was {before.get(key)}, now {after.get(key)}" for key in keys if before.get(key) != after.get(key)
@@ -66,7 +65,10 @@ def config_difference(old: Config, new: Config, within: str = "") -> str | None:
     return "; ".join(sorted(changes, key=lambda change: ".name " not in change)[:3]) or None
 
 
-def _flat(config: Config) -> dict[str, Any]:
-    sections = config.model_dump(mode="json")
+def training_settings(config: Config) -> dict[str, Any]:
+    """Every key, as in `train.epochs`, but for the places of the data and `[analysis]`, which change no training."""
+    sections = config.model_dump(mode="json", exclude={"analysis"})
+    sections |= {f"data.sources.{name}": source for name, source in sections["data"].pop("sources").items()}
     seed = {"seed": sections.pop("seed")}
-    return seed | {f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()}
+    flat = {f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()}
+    return seed | {key: value for key, value in flat.items() if not (key.startswith("data.") and key.endswith(".path"))}

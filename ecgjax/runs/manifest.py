@@ -6,9 +6,10 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
-from ecgjax.datasets.dataset import Dataset, Layout
 from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import Dataset, Layout
 from ecgjax.files import write_json
+from ecgjax.sources.label_sets import Target
 from ecgjax.text import read_text
 
 FORMAT_VERSION = 2
@@ -29,6 +30,8 @@ class Manifest(BaseModel, frozen=True):
     examples: int
     # `[repetition, fold, folds]` for a run that is one fold of a cross-validation.
     fold: tuple[int, int, int] | None = None
+    # All targets. `classes` are those of the first. A run that stores none has just that one.
+    targets: tuple[Target, ...] = ()
     versions: dict[str, str]
 
     @property
@@ -56,6 +59,7 @@ def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
         data_fingerprint=dataset.fingerprint,
         examples=len(dataset),
         fold=fold,
+        targets=dataset.targets,
         versions={name: _version(name) for name in _LIBRARIES},
     )
 

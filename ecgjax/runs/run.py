@@ -1,25 +1,33 @@
 """A trained run, opened from its folder."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ecgjax.config import Config, load_config
+from ecgjax.config import Config, stored_config
+from ecgjax.config.model_settings import settings_class
 from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import Dataset
 from ecgjax.models import build_model, initialize
 from ecgjax.models.model import Model
 from ecgjax.paths import PathLike, local_path
 from ecgjax.runs.checkpoints import load_checkpoint
 from ecgjax.runs.folder import CONFIG
 from ecgjax.runs.manifest import Manifest, read_manifest
+from ecgjax.runs.raw_arrays import raw_examples
+from ecgjax.runs.scoring import Scorer, mean_by_owner
+from ecgjax.sources import source_of, target_names
+from ecgjax.sources.label_sets import Target
 from ecgjax.terminal import log
 
-SHIPPED_RUN = Path(__file__).parents[1] / "inference" / "unseen-patients"
+SHIPPED_RUN = Path(__file__).parent / "shipped" / "unseen-patients"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,33 @@ class Run:
         return self.manifest.classes
 
     @property
+    def targets(self) -> tuple[Target, ...]:
+        return self.model.targets
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return Scorer(self.model, self.variables, self.config.train.batch_size)
+
+    def probabilities(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
+        """Raw `[examples, time, leads]` in mV to `[examples, classes]`, through the run's own preprocessing.
+
+        `fs` is the rate of `x`, if that is not the run's. A target of positions gives `[examples, positions, classes]`.
+        """
+        return self.scorer.probabilities(self._of_raw(self.scorer.logits, x, fs), self.targets[0])
+
+    def embeddings(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
+        """As `probabilities`, but to `[examples, features]`: what the model's linear head sees."""
+        return self._of_raw(self.scorer.embeddings, x, fs)
+
+    def _of_raw(self, outputs: Callable[[Dataset], np.ndarray], x: ArrayLike, fs: float | None) -> np.ndarray:
+        """An example of several segments gets their mean, or their positions one after another."""
+        examples = raw_examples(x, fs, self.manifest.layout, source_of(self.config.data).is_table)
+        values, owners = outputs(examples), examples.index["record"]
+        return (
+            values.reshape(owners[-1] + 1, -1, values.shape[2]) if values.ndim == 3 else mean_by_owner(values, owners)
+        )
+
+    @property
     def name(self) -> str:
         return self.path.resolve().name
 
@@ -56,20 +91,34 @@ class Run:
         return (Path("runs", self.name) if self.path == SHIPPED_RUN else self.path) / kind
 
 
+def run_folder(path: PathLike) -> Path:
+    folder = local_path(path)
+    return SHIPPED_RUN if str(path).lower() == SHIPPED_RUN.name and not folder.exists() else folder
+
+
+def stored_targets(manifest: Manifest, config: Config) -> tuple[Target, ...]:
+    only = Target(target_names(config.data)[0], manifest.classes, "several" if manifest.multilabel else "one")
+    return manifest.targets or (only,)
+
+
 def load_run(path: PathLike) -> Run:
     """Open a run with the weights of its best epoch. `"unseen-patients"` names the model that ships."""
-    folder = local_path(path)
-    if str(path).lower() == SHIPPED_RUN.name and not folder.exists():
-        folder = SHIPPED_RUN
-    manifest = read_manifest(folder)
-    config = load_config(folder / CONFIG)
+    folder = run_folder(path)
+    manifest, config = read_manifest(folder), stored_config(folder / CONFIG)
+    if settings_class(config.model.name) is None:
+        raise EcgjaxError(
+            f"{folder} needs the model {config.model.name}, which does not ship with ecgjax, and a run never brings "
+            "code. Name the file that registers it with --plugin FILE, or in Python import that file first."
+        )
     checkpoint = load_checkpoint(folder)
     if checkpoint is None or not checkpoint.best:
         raise EcgjaxError(f"{folder} has not finished an epoch. Go on with: ecgjax train {folder / CONFIG} --resume")
     if len(checkpoint.history) < config.train.epochs:
         log.warning("%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs)
-    model = build_model(config.model, len(manifest.classes))
+    model = build_model(config.model, stored_targets(manifest, config))
     expected = jax.eval_shape(partial(initialize, model, manifest.layout), jax.random.key(0))
     if jax.tree.map(np.shape, expected) != jax.tree.map(np.shape, checkpoint.best):
-        raise EcgjaxError(f"the weights in {folder} do not fit the model in its {CONFIG}. Was that file edited?")
+        raise EcgjaxError(
+            f"the weights in {folder} do not fit the model in its {CONFIG}. Was that file, or the model's, edited?"
+        )
     return Run(folder, config, model, checkpoint.best, manifest, checkpoint.history, checkpoint.best_epoch)

@@ -4,39 +4,33 @@ A split is drawn from the seed and the patients. Drawn again after an edit to th
 examples into the test part, so it is stored.
 """
 
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ecgjax.config import Config
-from ecgjax.datasets.dataset import Dataset, digests_of
-from ecgjax.datasets.splits import Split, folds, split_dataset
 from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
+from ecgjax.examples.dataset import Dataset, digests_of
+from ecgjax.examples.splits import Split, folds, split_dataset, with_less_training
 from ecgjax.files import replacing
 from ecgjax.recordings.recording import reading
 from ecgjax.runs.manifest import Manifest
+from ecgjax.sources import source_of
 
 SPLIT, PREDICTIONS = "split.npz", "predictions.csv"
 _PARTS = ("train", "validation", "test")
 
 
-@dataclass(frozen=True, eq=False)
-class Seen:
-    """Digests of the samples, names and patients of the records that a run trained or validated on."""
-
-    signals: np.ndarray
-    records: np.ndarray
-    patients: np.ndarray
-
-
 def draw_split(dataset: Dataset, config: Config, fold: tuple[int, int, int] | None) -> Split:
     """The split of a new run. `fold` is `(repetition, fold, folds)` in a cross-validation."""
-    if fold is None:
-        return split_dataset(dataset, config.data, config.seed)
-    repetition, number, count = fold
-    return folds(dataset, config.data, count, config.seed + repetition)[number]
+    data = config.data
+    seed = config.seed if data.split_seed is None else data.split_seed
+    split = (
+        split_dataset(dataset, data, seed) if fold is None else folds(dataset, data, fold[2], seed + fold[0])[fold[1]]
+    )
+    return with_less_training(split, dataset, data, config.seed)
 
 
 def seen_in(dataset: Dataset, split: Split) -> Seen:
@@ -45,20 +39,28 @@ def seen_in(dataset: Dataset, split: Split) -> Seen:
     return Seen(np.unique(dataset.digests[records]), np.unique(names), np.unique(patients))
 
 
-def write_split(folder: Path, dataset: Dataset, split: Split) -> None:
+def write_split(folder: Path, dataset: Dataset, split: Split, inherited: Seen) -> None:
+    """`inherited` is what the run that gave this one its first weights had seen."""
     parts = np.full(len(dataset), -1, np.int8)
     for number, name in enumerate(_PARTS):
         parts[getattr(split, name)] = number
+    digests = vars(seen_in(dataset, split)) | {f"inherited_{name}": array for name, array in vars(inherited).items()}
     with replacing(folder / SPLIT) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, parts=parts, **vars(seen_in(dataset, split)))
+        np.savez_compressed(file, parts=parts, **digests)
 
 
 def read_seen(folder: Path) -> Seen | None:
-    """None for a run of format 1."""
-    if not (folder / SPLIT).is_file():
-        return None
+    """All that a run's weights have seen. None for a run of format 1."""
+    return _stored(folder, "") | read_inherited(folder) if (folder / SPLIT).is_file() else None
+
+
+def read_inherited(folder: Path) -> Seen:
+    return _stored(folder, "inherited_") if (folder / SPLIT).is_file() else NOTHING_SEEN
+
+
+def _stored(folder: Path, prefix: str) -> Seen:
     with reading(folder / SPLIT), np.load(folder / SPLIT, allow_pickle=False) as stored:
-        return Seen(stored["signals"], stored["records"], stored["patients"])
+        return Seen(**{name: stored.get(prefix + name, none) for name, none in vars(NOTHING_SEEN).items()})
 
 
 def read_split(folder: Path, manifest: Manifest, config: Config, dataset: Dataset) -> Split:
@@ -94,6 +96,6 @@ def _split_of_format_1(folder: Path, dataset: Dataset, config: Config, fold: tup
 def example_places(records: np.ndarray | pd.Series, samples: np.ndarray | pd.Series, config: Config) -> np.ndarray:
     """A text for each example that stays the same where a table is renamed, or a CSV file guards a name."""
     names = pd.Series(np.asarray(records), dtype=str).str.lstrip("'")
-    if config.data.name in ("table", "falls"):
+    if source_of(config.data).is_table and names.str.rpartition(":")[0].nunique() == 1:
         names = names.str.rpartition(":")[2]
     return (names + "@" + np.asarray(samples).astype(str)).to_numpy(str)

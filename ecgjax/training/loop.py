@@ -7,28 +7,32 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 from flax import serialization, traverse_util
 
 from ecgjax.config import Config
-from ecgjax.datasets.batches import Batches
-from ecgjax.datasets.dataset import Dataset
-from ecgjax.errors import EcgjaxError, Stopped
+from ecgjax.errors import Diverged, EcgjaxError, Stopped
 from ecgjax.evaluation.metrics import summary
-from ecgjax.files import write_csv
-from ecgjax.inference.scoring import all_logits, to_probabilities
-from ecgjax.models import build_model, initialize
+from ecgjax.evaluation.targets import known_part
+from ecgjax.examples.batches import Batches
+from ecgjax.examples.dataset import Dataset, position_centres
+from ecgjax.models import build_model, initialize, output_positions
+from ecgjax.models.layer_names import frozen_layers
 from ecgjax.runs.checkpoints import Checkpoint, load_checkpoint, save_checkpoint
+from ecgjax.runs.scoring import all_outputs, to_probabilities
+from ecgjax.sources import each_source
 from ecgjax.terminal import log, progress, time_left
 from ecgjax.training import hosts
+from ecgjax.training.history import write_history
+from ecgjax.training.losses import class_weights
 from ecgjax.training.parallel import STEPS_PER_CALL, Parallel, check_batch_size, replicate, unreplicate
-from ecgjax.training.steps import Learner, TrainState, class_weights, losses
+from ecgjax.training.steps import Learner, TrainState
 
 
 class Training:
@@ -37,15 +41,27 @@ class Training:
     def __init__(self, config: Config, train: Dataset, validation: Dataset) -> None:
         check_batch_size(config.train.batch_size)
         self.settings, self.validation = config.train, validation
-        self.batches = Batches(train, config.train.batch_size, config.augment, config.seed)
-        model = build_model(config.model, len(train.classes))
-        weights = class_weights(train, config.train.class_weights)
+        model = build_model(config.model, train.targets)
+        self.batches = Batches(
+            train,
+            config.train.batch_size,
+            config.augment,
+            config.seed,
+            positions=output_positions(model, train.layout),
+            shares={name: source.share for name, source in each_source(config.data).items() if source.share},
+            passes=1 / config.data.train_fraction,
+        )
+        variables = jax.jit(partial(initialize, model, train.layout))(jax.random.key(config.seed))
         self.learner = Learner(
-            model, config.train, config.train.epochs * self.batches.steps_per_epoch, config.seed, weights
+            model,
+            config.train,
+            steps=config.train.epochs * self.batches.steps_per_epoch,
+            seed=config.seed,
+            class_weights=class_weights(train, config.train.class_weights),
+            frozen=frozen_layers(config.train.freeze, variables),
         )
         self.parallel = Parallel(self.learner)
-        start = jax.jit(lambda key: self.learner.init(initialize(model, train.layout, key)))
-        self.start: TrainState = jax.device_get(start(jax.random.key(config.seed)))
+        self.start: TrainState = jax.device_get(jax.jit(self.learner.init)(variables))
 
     def run(self, folder: Path) -> Checkpoint:
         """Train to the last epoch, from the folder's checkpoint if it has one."""
@@ -68,12 +84,12 @@ class Training:
                 if hosts.is_writer():
                     save_checkpoint(folder, checkpoint, read_back)
                     read_back = False
-                    _write_history(folder, checkpoint)
+                    write_history(folder, checkpoint.history)
                 if stop and checkpoint.step < last:
                     message = f"Saved at step {checkpoint.step} of {last} in {folder}."
                     raise Stopped(f"{message} To go on, repeat the command with --resume.", stop)
         if hosts.is_writer() and first == last:  # killed between its last checkpoint and its history
-            _write_history(folder, checkpoint)
+            write_history(folder, checkpoint.history)
         return checkpoint
 
     def _to_end_of_epoch(self, state: TrainState, requests: list[int]) -> tuple[TrainState, int]:
@@ -123,11 +139,16 @@ class Training:
         data = self.validation
         if not len(data):
             return {}
-        logits = all_logits(self.parallel.logits_of(variables), data, self.settings.batch_size)
-        scores = {
-            "loss": float(losses(jnp.asarray(logits), jnp.asarray(data.labels), self.learner.class_weights).mean())
-        }
-        scores |= summary(data.labels, to_probabilities(logits, data.multilabel))
+        model, rows = self.learner.model, np.arange(len(data))
+        logits = all_outputs(self.parallel.logits_of(variables), data, self.settings.batch_size)
+        centres = position_centres(data.layout.window, self.batches.positions)
+        labels = tuple(data.labels_of(target, rows, centres) for target in data.targets)
+        scores = {"loss": float(self.learner.loss(jnp.asarray(logits), labels))}
+        for target, truth in zip(data.targets, labels, strict=True):
+            known = known_part(target, truth, to_probabilities(model.logits_of(target, logits), target))
+            ending = "" if target == data.targets[0] else f"_{target.name}"
+            if len(known.labels):
+                scores |= {name + ending: value for name, value in summary(known.labels, known.probabilities).items()}
         return {f"validation_{name}": value for name, value in scores.items()}
 
 
@@ -141,22 +162,17 @@ def _restored(start: TrainState, latest: dict[str, Any], folder: Path) -> TrainS
     return serialization.from_state_dict(start, traverse_util.unflatten_dict(expected | saved))
 
 
-def _diverged(epoch: int) -> EcgjaxError:
-    return EcgjaxError(
+def _diverged(epoch: int) -> Diverged:
+    return Diverged(
         f"the loss is not finite in epoch {epoch}. The last good checkpoint, if any, is kept. "
         "Lower train.learning_rate, or look for extreme values in the data."
     )
 
 
-def _write_history(folder: Path, checkpoint: Checkpoint) -> None:
-    if checkpoint.history:
-        write_csv(folder / "history.csv", pd.DataFrame(checkpoint.history))
-
-
 def _log_epoch(checkpoint: Checkpoint, epochs: int, left: str) -> None:
     row = checkpoint.history[-1]
     line = f"epoch {row['epoch']}/{epochs}: loss {row['train_loss']:.4f}"
-    if "validation_loss" in row:
+    if "validation_accuracy" in row:
         line += f", validation accuracy {row['validation_accuracy']:.2%}, macro F1 {row['validation_macro_f1']:.3f}"
     log.info("%s; %s left", line, left)
 

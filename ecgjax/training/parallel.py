@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from ecgjax.datasets.batches import Batches
 from ecgjax.errors import EcgjaxError
+from ecgjax.examples.batches import Batches
 from ecgjax.models.model import DEVICES
 from ecgjax.training import hosts
 from ecgjax.training.steps import Learner, TrainState
@@ -39,9 +39,12 @@ class Parallel:
 
     def __init__(self, learner: Learner) -> None:
         def advance(
-            state: TrainState, x: jax.Array, labels: jax.Array, count: jax.Array, stop: jax.Array
+            state: TrainState, x: jax.Array, labels: Any, count: jax.Array, stop: jax.Array
         ) -> tuple[TrainState, jax.Array, jax.Array]:
-            state = jax.lax.fori_loop(0, count, lambda i, state: learner.step(state, x[i], labels[i]), state)
+            def step(i: jax.Array, state: TrainState) -> TrainState:
+                return learner.step(state, x[i], tuple(of_target[i] for of_target in labels))
+
+            state = jax.lax.fori_loop(0, count, step, state)
             return state, state.totals[0], jax.lax.pmax(stop, DEVICES)
 
         def logits(variables: Any, x: jax.Array) -> jax.Array:
@@ -60,7 +63,7 @@ class Parallel:
         """
         drawn = [batches.draw(step, _share(batches.size)) for step in steps]
         drawn += drawn[:1] * (STEPS_PER_CALL - len(steps))  # never read: they keep the shape, and so one program
-        x, labels = (np.stack([_by_device(array) for array in arrays], 1) for arrays in zip(*drawn, strict=True))
+        x, labels = jax.tree.map(lambda *arrays: np.stack([_by_device(array) for array in arrays], 1), *drawn)
         return self.compiled_advance(state, x, labels, *replicate((np.int32(len(steps)), np.int32(stop))))
 
     def logits_of(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:

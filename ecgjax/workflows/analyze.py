@@ -10,12 +10,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ecgjax.analysis.bank import Feature
+from ecgjax.analysis.feature_bank import Feature
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.study import Study, study
-from ecgjax.config import AnalysisSettings, Overrides, load_config
-from ecgjax.datasets.tables import dataset_of_arrays
+from ecgjax.config import Overrides, load_config
 from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.from_tables import dataset_of_arrays
+from ecgjax.examples.splits import protocol_of
+from ecgjax.examples.targets import in_targets
 from ecgjax.files import write_csv, write_json, write_text
 from ecgjax.paths import PathLike, local_path
 from ecgjax.report.analysis import analysis_page
@@ -24,6 +27,8 @@ from ecgjax.report.findings import findings
 from ecgjax.runs.data import own_data
 from ecgjax.runs.folder import locked
 from ecgjax.runs.run import Run, load_run
+from ecgjax.settings import AnalysisSettings
+from ecgjax.sources.label_sets import UNKNOWN
 
 _CORRELATION = [
     "layer",
@@ -64,11 +69,11 @@ def analyze(
     run = run if isinstance(run, Run) else load_run(run)
     settings = load_config(run.config, _only_analysis(overrides)).analysis
     folder = run.results_folder("analysis", out)
-    examples = own_data(run, data).test
+    examples = _with_example_labels(own_data(run, data).test, run)
     with locked(folder):
-        result = study(Network.of_run(run), examples, settings, run.config.seed, features)
+        result = study(Network.of_run(run, examples.targets[0]), examples, settings, run.config.seed, features)
         about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
-        about += f"protocol: {run.config.data.split}."
+        about += f"protocol: {protocol_of(examples, run.config.data)}."
         return _write(result, run.name, about, folder)
 
 
@@ -105,6 +110,20 @@ def analyze_model(
     with locked(folder):
         result = study(network, examples, settings, 0, features)
         return _write(result, folder.absolute().name, f"The {len(examples):,} examples given.", folder)
+
+
+def _with_example_labels(test: Dataset, run: Run) -> Dataset:
+    """The test windows that are fully labelled in the first target that has a label for each example."""
+    targets = [target for target in run.targets if target.kind != "positions"][:1]
+    if not targets:
+        raise EcgjaxError(f"the analysis needs a label for each example, but {run.name} labels only positions.")
+    windows, _ = in_targets(test, targets).windows()
+    known = (windows.labels != UNKNOWN).reshape(len(windows), -1).all(1)
+    if not known.any():
+        raise EcgjaxError(
+            f"the analysis needs test examples with every label of {targets[0].name}, and there are none."
+        )
+    return windows.select(known)
 
 
 def _only_analysis(overrides: Overrides | None) -> dict[str, Any]:

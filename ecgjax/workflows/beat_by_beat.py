@@ -7,18 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.config import DataSettings
-from ecgjax.datasets.annotated import find_headers
-from ecgjax.datasets.dataset import digests_of
-from ecgjax.datasets.labels import aami_class
-from ecgjax.datasets.location import source_name
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_scores, beat_table, paired_symbols
-from ecgjax.evaluation.overlap import Overlap, overlap_warnings, overlap_with
+from ecgjax.evaluation.overlap import Overlap, Seen, overlap_warnings, overlap_with
+from ecgjax.examples.dataset import digests_of
 from ecgjax.files import plain, write_csv, write_json
 from ecgjax.recordings.wfdb import read_annotations, read_wfdb
 from ecgjax.runs.run import Run
-from ecgjax.runs.split import Seen
+from ecgjax.settings import DataSettings
+from ecgjax.sources import source_of
+from ecgjax.sources.annotated_folder import AnnotatedFolder, beats_alone
+from ecgjax.sources.beat_classes import aami_class
 from ecgjax.terminal import log, progress
 from ecgjax.workflows.earlier import origin, set_aside
 from ecgjax.workflows.predict import Predictor
@@ -34,10 +33,15 @@ class Records:
     overlap: Overlap
 
 
+def annotated_headers(data: DataSettings) -> dict[str, Path]:
+    with source_of(data).opened(data) as folder:
+        return AnnotatedFolder(beats_alone, subfolders=True).headers(folder, data)
+
+
 def other_records(data: DataSettings, seen: Seen) -> Records:
     """All annotated records of data that is not the run's own."""
     data = data.model_copy(update={"name": "wfdb"})
-    headers = find_headers(data, data.annotator)
+    headers = annotated_headers(data)
     patients = [data.patients.get(name, name) for name in headers]
     signals = digests_of(read_wfdb(header).signal for header in headers.values())
     overlap = overlap_with(seen, np.array(list(headers)), np.array(patients), signals)
@@ -46,7 +50,7 @@ def other_records(data: DataSettings, seen: Seen) -> Records:
 
 def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> dict[str, Any]:
     """Label each record as `predict` does, and write `ec57.json` and `ec57.csv`."""
-    if run.manifest.cut == "segment" or not any(map(aami_class, run.classes)):
+    if run.manifest.layout.cutting.unit != "beat" or not any(map(aami_class, run.classes)):
         raise EcgjaxError(f"--raw scores beats in AAMI classes, which {run.name} does not give.")
     pairs, leads = _label_and_pair(run, records, lead)
     bxb, de_chazal = _scores(pairs, "bxb"), _scores(pairs, "aami")
@@ -54,7 +58,12 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
     result = plain(
         {
             "protocol": records.protocol,
-            **origin(source_name(records.data), leads, digests_of(pairs.values()).tolist(), run.weights_digest),
+            **origin(
+                source_of(records.data).place_name(records.data),
+                leads,
+                digests_of(pairs.values()).tolist(),
+                run.weights_digest,
+            ),
             "overlap": records.overlap,
             "grouping": "bxb",
             **bxb,

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.config import Config, Overrides, load_config
-from ecgjax.datasets.dataset import Dataset
+from ecgjax.config import Config, Overrides, load_config, stored_config
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.significance import five_by_two, mcnemar
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.splits import protocol_of
 from ecgjax.files import plain, write_json
 from ecgjax.paths import PathLike, local_path
 from ecgjax.recordings.recording import reading
@@ -17,8 +18,8 @@ from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import CONFIG, locked
 from ecgjax.runs.manifest import read_manifest
 from ecgjax.runs.split import PREDICTIONS, draw_split, example_places
-from ecgjax.workflows.crossval import fold_scores, require_only
-from ecgjax.workflows.train import config_name
+from ecgjax.sources import source_of
+from ecgjax.workflows.train import config_name, metrics_of, require_only
 
 SUMMARY = "comparison.json"
 
@@ -53,7 +54,7 @@ def _two_runs(a: Path, b: Path) -> dict[str, Any]:
             f"{shared:,} are the same). McNemar's test needs the same seed and [data] section."
         )
     # Rows of a table are known only by their numbers, which say nothing about what they hold.
-    tables = load_config(a / CONFIG).data.is_table
+    tables = source_of(stored_config(a / CONFIG).data).is_table
     if tables and read_manifest(a).data_fingerprint != read_manifest(b).data_fingerprint:
         raise EcgjaxError(f"{a} and {b} have different test examples: their tables differ.")
     right_a, right_b = ((table["true"] == table["predicted"]).to_numpy() for table in (first, second))
@@ -64,10 +65,12 @@ def _two_runs(a: Path, b: Path) -> dict[str, Any]:
 def _predictions(run: Path) -> pd.DataFrame:
     if not (run / PREDICTIONS).is_file():
         raise EcgjaxError(f"{run} has no {PREDICTIONS}. Name a run that has finished.")
+    if [target.kind for target in read_manifest(run).targets][:1] == ["positions"]:
+        raise EcgjaxError(f"{run} labels positions, which are not the independent examples that McNemar's test needs.")
     with reading(run / PREDICTIONS):
         columns = ["record", "sample", "true", "predicted"]
         table = pd.read_csv(run / PREDICTIONS, usecols=columns, dtype=str, keep_default_na=False)
-    table["place"] = example_places(table["record"], table["sample"], load_config(run / CONFIG))
+    table["place"] = example_places(table["record"], table["sample"], stored_config(run / CONFIG))
     return table.sort_values(["place", "true"], ignore_index=True)
 
 
@@ -86,9 +89,13 @@ def _two_configs(
     with locked(folder):
         for repetition, half, side in np.ndindex(5, 2, 2):
             run = folder / f"{'ab'[side]}-{repetition + 1}-{half + 1}"
-            scores = fold_scores(configs[side], datasets[side], run, (repetition, half, 2))
+            scores = metrics_of(configs[side], datasets[side], run, (repetition, half, 2))["test"]
             accuracy[side, repetition, half] = scores["accuracy"]
-        result: dict[str, Any] = {"test": "5x2cv", "protocol": configs[0].data.split, **five_by_two(*accuracy)}
+        result: dict[str, Any] = {
+            "test": "5x2cv",
+            "protocol": protocol_of(datasets[0], configs[0].data),
+            **five_by_two(*accuracy),
+        }
         result |= {"accuracy_a": accuracy[0].mean(), "accuracy_b": accuracy[1].mean(), "folds": accuracy}
         write_json(folder / SUMMARY, result)
     return plain(result)
@@ -97,4 +104,5 @@ def _two_configs(
 def _first_half(dataset: Dataset, config: Config) -> tuple[np.ndarray, np.ndarray]:
     """The places and labels of the first test part."""
     half = dataset.select(draw_split(dataset, config, (0, 0, 2)).test)
-    return example_places(half.example_records, half.index["sample"], config), half.labels
+    labels = half.labels_of(half.targets[0], np.arange(len(half)), np.array([half.layout.window // 2]))
+    return example_places(half.example_records, half.index["sample"], config), labels

@@ -2,27 +2,27 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgjax.config import DataSettings
-from ecgjax.datasets.annotated import MITDB_RECORDS, find_headers
-from ecgjax.datasets.dataset import Dataset, digests_of
-from ecgjax.datasets.loading import load_dataset
-from ecgjax.datasets.location import locate
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.evaluation.overlap import overlap_of
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.loading import load_dataset
+from ecgjax.examples.targets import in_targets
 from ecgjax.paths import PathLike, optional_path
 from ecgjax.recordings.leads import require_lead
-from ecgjax.runs.data import OwnData, data_of, own_data
+from ecgjax.runs.data import OwnData, data_of, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
 from ecgjax.runs.run import Run, load_run
-from ecgjax.runs.split import PREDICTIONS, Seen, read_seen, seen_in
-from ecgjax.terminal import log, silenced
-from ecgjax.workflows.beat_by_beat import Records, other_records, score_beats
+from ecgjax.settings import DataSettings
+from ecgjax.sources import each_source, source_of
+from ecgjax.terminal import held_back, log
+from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
 from ecgjax.workflows.earlier import set_aside
-from ecgjax.workflows.results import METRICS, REPORT, Scored, own_test_part, write_results
+from ecgjax.workflows.results import METRICS, REPORT, Scored, own_test_part, prediction_files, write_results
 
 
 def evaluate(
@@ -47,11 +47,11 @@ def evaluate(
         raise EcgjaxError(f"--lead is for a model of one lead; {run.name} finds its leads by their names.")
     own = _own_data_at(run, data)
     if raw:
-        records = _own_records(own, data_of(run, data)) if own else other_records(_other(run, data), _seen(run))
+        records = _own_records(run, own, data_of(run, data)) if own else other_records(_other(run, data), seen_by(run))
         result = score_beats(run, records, lead, folder)
     else:
         scored = _own_examples(run, own, data, lead) if own else _other_examples(run, data, lead)
-        set_aside(folder, METRICS, [PREDICTIONS, REPORT], scored.origin(run), "metrics")
+        set_aside(folder, METRICS, [*prediction_files(run).values(), REPORT], scored.origin(run), "metrics")
         result = write_results(run, scored, folder)
     return {**result, "path": str(folder)}
 
@@ -68,11 +68,13 @@ def _own_data_at(run: Run, path: PathLike | None) -> OwnData | None:
 
 
 def _own_examples(run: Run, own: OwnData, path: PathLike | None, lead: str | None) -> Scored:
-    scored = own_test_part(own, data_of(run, path))
+    scored = own_test_part(run, own, data_of(run, path))
     if lead is None:
         return scored
     test, data = scored.examples, scored.data
-    records = () if data.is_table else tuple(map(str, set(test.example_records)))
+    if data.sources:
+        raise EcgjaxError("--lead is for a run of one source. Score one of its sources with --data.")
+    records = () if source_of(data).is_table else tuple(map(str, set(test.example_records)))
     again = _read_for(run, data.model_copy(update={"records": records}), lead)
     # Another lead may have other gaps, so the test examples are found by their places.
     tested = set(zip(test.example_records, test.index["sample"], strict=True))
@@ -85,57 +87,53 @@ def _own_examples(run: Run, own: OwnData, path: PathLike | None, lead: str | Non
 def _other_examples(run: Run, path: PathLike | None, lead: str | None) -> Scored:
     data = _other(run, path)
     examples = _read_for(run, data, lead)
-    overlap = overlap_of(examples, _seen(run))
-    if data.is_table:  # rows are known by their numbers alone
+    overlap = overlap_of(examples, seen_by(run))
+    if source_of(data).is_table:  # rows are known by their numbers alone
         overlap["names"] = []
         overlap["patients"] = [name for name in overlap["patients"] if name not in examples.records]
     return Scored(examples, data, "overlapping" if overlap["records"] else "external", overlap)
 
 
 def _other(run: Run, path: PathLike | None) -> DataSettings:
-    """The run's data settings, for every record of other data."""
-    data = data_of(run, path)
-    changes = {"path": str(locate(data)), "records": (), "test_records": (), "labels": data.label_set, "split": "beat"}
-    return data.model_copy(update=changes | {"name": "wfdb" if data.has_beat_annotations else data.name})
+    """The run's data settings, for every record of other data of the kind of its first source."""
+    data = each_source(data_of(run, path))[run.config.data.name]
+    source, changes = source_of(data), {"records": (), "test_records": (), "split": "beat", "share": None}
+    data = data.model_copy(update=changes | {"name": source.stand_in or data.name})
+    # A folder with a table of labels can stand in for any source that labels whole records.
+    whole = {label_set.name for label_set in source.label_sets if label_set.scope == "record"}
+    if data.targets[0] in whole and Path(data.path or "", data.label_file).is_file():
+        data = data.model_copy(update={"name": "recordings", "patients": {}})
+    offered = source_of(data).offers(data)
+    return data.model_copy(update={"targets": tuple(name for name in data.targets if name in offered)})
 
 
 def _read_for(run: Run, data: DataSettings, lead: str | None) -> Dataset:
     """Examples as the run's model takes them, and in its classes."""
     manifest = run.manifest
-    if lead is not None and data.is_table:  # a table that names no lead takes any name for its only one
-        with silenced():
-            whole = load_dataset(data.model_copy(update={"leads": ()}), as_format_1=manifest.format_version == 1)
+    as_format_1 = manifest.format_version == 1
+    if lead is not None and source_of(data).is_table:  # a table that names no lead takes any name for its only one
+        with held_back():
+            whole = load_dataset(data.model_copy(update={"leads": ()}), as_format_1)
         require_lead(whole.layout.leads, lead, data.path)
     leads = {"leads": manifest.leads} if lead is None else {"leads": (lead,), "fallback_leads": ()}
-    data = data.model_copy(update={"fs": manifest.fs, "window": manifest.window, **leads})
-    dataset = load_dataset(data, as_format_1=manifest.format_version == 1)
-    if dataset.classes == run.classes:
-        return dataset
-    if dataset.multilabel or not set(dataset.classes) <= set(run.classes):
-        raise EcgjaxError(
-            f"the data has the classes {listing(dataset.classes)}; {run.name} knows {listing(run.classes)}."
-        )
-    numbers = np.array([run.classes.index(name) for name in dataset.classes])
-    return replace(dataset, labels=numbers[dataset.labels], classes=run.classes)
+    dataset = load_dataset(data.model_copy(update={"fs": manifest.fs, "window": manifest.window, **leads}), as_format_1)
+    for found in dataset.targets:
+        own = next(target for target in run.targets if target.name == found.name)
+        if not set(found.classes) <= set(own.classes) or (found.kind, own.kind) == ("several", "one"):
+            each = ", several to an example" * (found.kind != own.kind)
+            raise EcgjaxError(
+                f"the data has the classes {listing(found.classes)}{each}; {run.name} knows {listing(own.classes)}."
+            )
+    return in_targets(dataset, run.targets)
 
 
-def _own_records(own: OwnData, data: DataSettings) -> Records:
-    if data.name not in ("mitdb", "wfdb"):
+def _own_records(run: Run, own: OwnData, data: DataSettings) -> Records:
+    """The test records of the run's first source."""
+    source = source_of(data)
+    if not (source.has_beats and source.has_files):
         raise EcgjaxError("--raw needs a folder of annotated WFDB records. Name one with --data.")
     if data.split == "beat":
         log.warning("The run was split by beat, so it was trained on most of the beats that are scored here.")
-    headers = find_headers(data.model_copy(update={"records": tuple(map(str, set(own.test.example_records)))}))
-    return Records(headers, data, data.split, own_test_part(own, data).overlap)
-
-
-def _seen(run: Run) -> Seen:
-    """What the run trained on. A run of format 1 stored none of it, so its data is read again if it is at hand."""
-    if seen := read_seen(run.path):
-        return seen
-    with suppress(EcgjaxError), silenced():
-        own = own_data(run, None)
-        return seen_in(own.dataset, own.split)
-    log.warning("The data that %s was trained on is not at hand, so an overlap with it can be missed.", run.name)
-    data = run.config.data
-    names = set(data.records or (MITDB_RECORDS if data.name == "mitdb" else ())) - set(data.test_records)
-    return Seen(signals=digests_of([]), records=digests_of(names), patients=digests_of([]))
+    tested = own.test.example_records[own.test.rows_by_source().get(data.name, [])]
+    headers = annotated_headers(data.model_copy(update={"records": tuple(map(str, set(tested)))}))
+    return Records(headers, data, data.split, own_test_part(run, own, data).overlap)

@@ -10,12 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.datasets.dataset import digests_of
 from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import digests_of
 from ecgjax.files import plain, replacing, write_csv, write_json, write_text
 from ecgjax.inference.highlights import highlights
 from ecgjax.inference.labelling import Labelling, label_recording
-from ecgjax.inference.scoring import Scorer
 from ecgjax.inference.summary import summarize
 from ecgjax.paths import PathLike, local_path, optional_path
 from ecgjax.recordings import Recording, read_recording
@@ -61,16 +60,16 @@ class Predictor:
 
     def __init__(self, run: Run | PathLike | None) -> None:
         self.run = run if isinstance(run, Run) else load_run(SHIPPED_RUN if run is None else run)
-        self.scorer, self.weights_digest = Scorer(self.run), self.run.weights_digest
+        self.weights_digest = self.run.weights_digest
 
     def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
             raise EcgjaxError(f"--lead is for a model of one lead; {self.run.name} finds its leads by their names.")
         if not isinstance(source, Recording):
-            return label_recording(self.scorer, read_recording(source, fs=fs, lead=lead), source)
+            return label_recording(self.run, read_recording(source, fs=fs, lead=lead), source)
         if (lead, fs) != (None, None):
             raise EcgjaxError("lead and fs are for reading a file; a Recording has its own.")
-        return label_recording(self.scorer, source, "the recording")
+        return label_recording(self.run, source, "the recording")
 
     def __call__(
         self,

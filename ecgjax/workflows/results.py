@@ -7,18 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.config import DataSettings
-from ecgjax.datasets.dataset import Dataset
-from ecgjax.datasets.labels import label_names
-from ecgjax.datasets.location import source_name
-from ecgjax.evaluation.metrics import decide, score
+from ecgjax.evaluation.metrics import decide
 from ecgjax.evaluation.overlap import Overlap, overlap_of, overlap_warnings
+from ecgjax.evaluation.targets import known_part, score_target
+from ecgjax.examples.dataset import Dataset, position_centres
+from ecgjax.examples.splits import protocol_of
 from ecgjax.files import plain, write_csv, write_json, write_text
-from ecgjax.inference.scoring import Scorer
 from ecgjax.report.training import training_page
 from ecgjax.runs.data import OwnData
 from ecgjax.runs.run import Run
-from ecgjax.runs.split import PREDICTIONS, seen_in
+from ecgjax.runs.split import PREDICTIONS, read_inherited, seen_in
+from ecgjax.settings import DataSettings
+from ecgjax.sources import each_source, source_of
+from ecgjax.sources.label_sets import Target, label_names
 from ecgjax.terminal import log
 from ecgjax.workflows.earlier import origin
 
@@ -36,42 +37,57 @@ class Scored:
 
     def origin(self, run: Run) -> dict[str, str]:
         examples = self.examples.fingerprint, self.examples.layout.leads, len(self.examples)
-        return origin(source_name(self.data), *examples, run.weights_digest)
+        return origin(place_names(self.data), *examples, run.weights_digest)
 
 
-def own_test_part(own: OwnData, data: DataSettings) -> Scored:
+def place_names(data: DataSettings) -> str:
+    """Where each source lies."""
+    return ", ".join(source_of(settings).place_name(settings) for settings in each_source(data).values())
+
+
+def own_test_part(run: Run, own: OwnData, data: DataSettings) -> Scored:
     test, records = own.test, own.dataset.index["record"]
     # A split by beat shares records and patients by design. There, only a record's twin is news.
     whole = ~np.isin(test.index["record"], records[np.concatenate([own.split.train, own.split.validation])])
     overlap = overlap_of(test.select(whole), seen_in(own.dataset, own.split))
-    return Scored(test, data, data.split, overlap if data.split == "patient" else overlap | {"patients": []})
+    overlap["patients"] = overlap["patients"] if data.split == "patient" else []
+    # A fine-tuned run has also seen what the run before it saw.
+    inherited = overlap_of(test, read_inherited(run.path))
+    overlap = {
+        kind: sorted({*names, *inherited[kind]}) if inherited[kind] else names for kind, names in overlap.items()
+    }
+    return Scored(test, data, protocol_of(own.dataset, data), overlap)
+
+
+def prediction_files(run: Run) -> dict[Target, str]:
+    return {target: PREDICTIONS if not i else f"predictions-{i + 1}.csv" for i, target in enumerate(run.targets)}
 
 
 def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
     test = scored.examples
-    p = Scorer(run)(test)
-    patients = None if scored.protocol == "beat" else test.example_patients
+    logits, rows = run.scorer.logits(test), np.arange(len(test))
+    centres = position_centres(test.layout.window, logits.shape[1] if logits.ndim == 3 else 0)
+    targets = {}
+    for target, file in prediction_files(run).items():
+        labels, p = test.labels_of(target, rows, centres), run.scorer.probabilities(logits, target)
+        targets[target.name] = _scores(target, labels, p, scored)
+        write_csv(folder / file, _predictions(target, labels, p, test))
+    main = targets[run.targets[0].name]
     metrics = plain(
         {
             "protocol": scored.protocol,
-            "data": scored.data.name,
+            "data": " and ".join(each_source(scored.data)),
             **scored.origin(run),
             "lead": ", ".join(test.layout.leads),
             "overlap": scored.overlap,
             "classes": run.classes,
             "best_epoch": run.best_epoch,
-            "test": score(test.labels, p, run.classes, patients),
+            "test": main["test"],
+            **({"targets": targets} if len(targets) > 1 or "sources" in main or main["kind"] == "positions" else {}),
         }
     )
     for warning in overlap_warnings(scored.overlap):
         log.warning("%s", warning)
-    table = {
-        "record": test.example_records,
-        "sample": test.index["sample"],
-        "true": label_names(test.labels, run.classes),
-        "predicted": label_names(decide(p, test.multilabel), run.classes),
-    }
-    write_csv(folder / PREDICTIONS, pd.DataFrame(table | probability_columns(p, run.classes)))
     write_text(folder / REPORT, training_page(run.name, metrics, run.history))
     write_json(folder / METRICS, metrics)  # last, so that it marks a finished run
     return metrics
@@ -79,3 +95,34 @@ def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
 
 def probability_columns(p: np.ndarray, classes: tuple[str, ...]) -> dict[str, np.ndarray]:
     return {f"p_{name}": column for name, column in zip(classes, p.T, strict=True)}
+
+
+def _scores(target: Target, labels: np.ndarray, p: np.ndarray, scored: Scored) -> dict[str, Any]:
+    """Over all test examples, and in a run of several sources for each that knows anything of the target."""
+
+    def of(rows: np.ndarray | slice) -> dict[str, Any]:
+        patients = None if scored.protocol == "beat" else scored.examples.example_patients[rows]
+        scores = score_target(target, labels[rows], p[rows], patients)
+        if "intervals" in scores and (patients is None or not scored.examples.names_patients):
+            scores["intervals"]["resampled"] = "examples" if patients is None else "recordings"
+        return scores
+
+    result = {"kind": target.kind, "classes": target.classes, "test": of(slice(None))}
+    if not scored.data.sources:
+        return result
+    by_source = {name: of(rows) for name, rows in scored.examples.rows_by_source().items()}
+    return result | {"sources": {name: s for name, s in by_source.items() if s["examples"] or "constrained" in s}}
+
+
+def _predictions(target: Target, labels: np.ndarray, p: np.ndarray, test: Dataset) -> pd.DataFrame:
+    """A row for each example with a label. For positions, how many of a window's are known, and how many right."""
+    known = known_part(target, labels, p)
+    called = decide(known.probabilities, target.kind == "several")
+    places = pd.DataFrame({"record": test.example_records, "sample": test.index["sample"]})
+    if target.kind == "positions":
+        right = known.examples[called == known.labels]
+        return places.assign(
+            known=np.bincount(known.examples, minlength=len(test)), right=np.bincount(right, minlength=len(test))
+        )
+    names = {"true": label_names(known.labels, target.classes), "predicted": label_names(called, target.classes)}
+    return places.iloc[known.examples].assign(**names, **probability_columns(known.probabilities, target.classes))

@@ -1,17 +1,24 @@
 """`ecgjax train`."""
 
+import json
 import os
 from pathlib import Path
+from typing import Any
 
 from ecgjax.config import Config, ConfigSource, Overrides, load_config
+from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import Dataset
 from ecgjax.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import CONFIG, check_folder
+from ecgjax.runs.manifest import read_manifest
 from ecgjax.runs.run import Run
+from ecgjax.runs.split import draw_split, read_split
+from ecgjax.terminal import log
 from ecgjax.training import hosts
+from ecgjax.training.into_folder import trained
 from ecgjax.training.parallel import check_batch_size
-from ecgjax.training.trained import trained
-from ecgjax.workflows.results import own_test_part, write_results
+from ecgjax.workflows.results import METRICS, own_test_part, write_results
 
 
 def train(
@@ -36,8 +43,30 @@ def train(
         if result is None:
             return None
         run, own = result
-        write_results(run, own_test_part(own, settings.data), folder)
+        write_results(run, own_test_part(run, own, settings.data), folder)
         return run
+
+
+def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, int, int] | None) -> dict[str, Any]:
+    """The metrics of one of many runs, which is trained, resumed or only read, as far as it had come."""
+    check_folder(folder, config, resume=True)
+    if (folder / METRICS).is_file():
+        manifest = read_manifest(folder)
+        same_data = manifest.fold == fold and not manifest.data_difference(dataset)
+        if same_data and read_split(folder, manifest, config, dataset) == draw_split(dataset, config, fold):
+            return json.loads((folder / METRICS).read_text("utf-8"))
+    log.info("Training %s.", folder)
+    with trained(config, dataset, folder, True, fold) as result:
+        if result is None:
+            raise EcgjaxError("cross-validations and sweeps run on one host.")
+        run, own = result
+        return write_results(run, own_test_part(run, own, config.data), folder)
+
+
+def require_only(folder: Path, *prefixes: str) -> None:
+    """Refuse a folder with anything in it but what a command of many runs writes."""
+    if folder.is_file() or any(not path.name.startswith((".", *prefixes)) for path in folder.glob("*")):
+        raise EcgjaxError(f"{folder} holds something else. Choose another --out.")
 
 
 def config_name(config: ConfigSource) -> str:

@@ -10,16 +10,17 @@ from scipy import ndimage
 
 import ecgjax
 from ecgjax.analysis import similarity
-from ecgjax.analysis.attribution import integrated_gradients
-from ecgjax.analysis.bank import Bank
 from ecgjax.analysis.controls import verdicts
+from ecgjax.analysis.feature_bank import Bank
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.probes import cka, probe
-from ecgjax.config import AnalysisSettings
-from ecgjax.config.models import M5Settings
-from ecgjax.datasets.tables import dataset_of_arrays
+from ecgjax.examples.from_tables import dataset_of_arrays
 from ecgjax.models import build_model
+from ecgjax.models.m5 import Settings as M5Settings
+from ecgjax.ops.attribution import integrated_gradients
 from ecgjax.ops.convolution import direct_convolve
+from ecgjax.settings import AnalysisSettings
+from ecgjax.sources.label_sets import Target
 
 RNG = np.random.default_rng(0)
 X = np.float32(RNG.normal(size=(60, 96, 1)))
@@ -133,7 +134,9 @@ def test_an_untrained_network_is_not_called_learned():
 
 
 def test_a_moving_average_is_found_behind_stride_and_pooling_and_on_its_own_lead():
-    model = build_model(M5Settings(name="m5", filters=(1, 1), kernels=(8, 2), strides=(2, 1), pools=(2, 1)), 2)
+    model = build_model(
+        M5Settings(name="m5", filters=(1, 1), kernels=(8, 2), strides=(2, 1), pools=(2, 1)), [Target("two", ("a", "b"))]
+    )
     x = np.float32(10 + ndimage.gaussian_filter1d(RNG.normal(size=(8, 400, 2)), 4, axis=1))
     fresh = partial(model.init, x=x)
     variables = jax.tree.map(jnp.ones_like, fresh(jax.random.key(0)))

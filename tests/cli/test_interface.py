@@ -21,19 +21,21 @@ FUNCTIONS = {
     "load_run": "path",
     "predict": "recording * run lead fs out",
     "read_recording": "path * fs lead",
+    "register_model": "name",
     "sliding_features": "x window",
     "temporal_features": "x",
     "train": "config * data out overrides resume",
 }
 FLAGS = {
-    "analyze": "--data --set",
-    "compare": "--data --out --set",
+    "analyze": "--data --set --plugin",
+    "compare": "--data --out --set --plugin",
     "configs": "",
-    "crossval": "--folds --data --out --set",
+    "crossval": "--folds --data --out --set --plugin",
     "download": "--to",
-    "evaluate": "--data --out --raw --lead",
-    "predict": "--run --lead --fs --out",
-    "train": "--data --out --set --resume --coordinator --hosts --host-id",
+    "evaluate": "--data --out --raw --lead --plugin",
+    "predict": "--run --lead --fs --out --plugin",
+    "sweep": "--vary --seeds --data --out --set --plugin",
+    "train": "--data --out --set --resume --coordinator --hosts --host-id --plugin",
 }
 
 
@@ -46,7 +48,7 @@ def test_the_public_names_and_their_arguments():
         )
         assert " ".join(positional + ["*"] * bool(keyword) + keyword) == expected
     assert {"signal", "fs", "leads", "calibrated", "warnings"} <= set(ecgjax.Recording.__annotations__)
-    assert {"path", "config", "classes", "model", "variables"} <= {
+    assert {"path", "config", "classes", "model", "variables", "probabilities", "embeddings"} <= {
         *ecgjax.Run.__annotations__,
         *dir(ecgjax.Run),
     }
@@ -65,6 +67,7 @@ def test_the_commands_and_their_flags():
         (["-m", "ecgjax", "--help"], 0, "predict"),
         (["-m", "ecgjax", "configs"], 0, "ferretti-deep"),
         ([ROOT / "train.py", "demo", "--set", "train.epoch=1"], 2, "error: demo: unknown key train.epoch."),
+        ([ROOT / "train.py", "demo", "--set", "model.filter=[1]"], 2, "Did you mean model.filters?"),
         ([ROOT / "train.py", "demo", "--set", "epochs"], 2, "KEY=VALUE"),
         ([ROOT / "analyze.py", "--help"], 0, "RUN"),
     ],

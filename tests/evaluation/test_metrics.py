@@ -40,6 +40,15 @@ def test_several_labels_are_scored_each_on_its_own():
     assert result["macro_f1"] == pytest.approx(sk.f1_score(labels, p >= 0.5, average="macro"))
 
 
+def test_a_masked_label_counts_in_no_score_of_its_class():
+    labels = RNG.integers(2, size=(200, 2))
+    p = special.expit(RNG.normal(size=(200, 2)) + labels - 0.5)
+    masked = np.where((np.arange(200)[:, None] < 120) & [False, True], -1, labels)
+    ours, without = score(masked, p, "ab"), score(labels[120:], p[120:], "ab")
+    assert ours["per_class"]["b"] == pytest.approx(without["per_class"]["b"])
+    np.testing.assert_array_equal(ours["confusion"][1], sk.confusion_matrix(labels[120:, 1], p[120:, 1] >= 0.5))
+
+
 def test_intervals_widen_when_errors_cluster_in_patients():
     patients, labels = np.repeat(np.arange(10), 100), np.tile([0, 1], 500)
     p = np.eye(2)[np.where(patients < 2, 1 - labels, labels)]

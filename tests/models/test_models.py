@@ -7,9 +7,10 @@ import pytest
 
 from ecgjax import EcgjaxError
 from ecgjax.config import load_config, shipped_configs
-from ecgjax.datasets.dataset import Layout
+from ecgjax.examples.dataset import Layout
 from ecgjax.models import build_model, initialize
 from ecgjax.models.model import DEVICES
+from ecgjax.sources.label_sets import Target
 from ecgjax.training.steps import Learner
 
 ONE_OF_EACH = [
@@ -22,11 +23,12 @@ ONE_OF_EACH = [
 ONE_OF_EACH += ["resnet-ptbxl", "unseen-patients"]
 
 
-def built(name, classes=2, **changes):
+def built(name, **changes):
     config = load_config(name, {f"model.{key}": value for key, value in changes.items()})
     data = config.data
     layout = Layout(data.fs, data.leads or ("II",), data.window or 4000, data.cut, data.standardize)
-    return build_model(config.model, classes), layout, config
+    target = Target("two", ("a", "b"), "several" if data.labels == "superclasses" else "one")
+    return build_model(config.model, [target]), layout, config
 
 
 def shapes(model, layout):
@@ -50,7 +52,7 @@ def weights(tree):
 
 
 def one_step(model, config):
-    learner = Learner(model, config.train.model_copy(update={"warmup": 0}), 10, 0, np.ones(2, np.float32))
+    learner = Learner(model, config.train.model_copy(update={"warmup": 0}), 10, 0, (np.ones(2, np.float32),))
     return jax.jit(jax.vmap(lambda v, *batch: learner.step(learner.init(v), *batch), (None, 0, 0), axis_name=DEVICES))
 
 
@@ -60,7 +62,7 @@ def test_every_shipped_config_builds_and_steps(name):
     before = random_variables(model, layout)
     x = np.random.default_rng(0).standard_normal((1, 2, layout.window, layout.channels), np.float32)
     labels = np.eye(2, dtype=np.int32) if config.data.labels == "superclasses" else np.arange(2, dtype=np.int32)
-    after = one_step(model, config)(before, x, labels[None])
+    after = one_step(model, config)(before, x, (labels[None],))
     assert all(np.isfinite(array).all() for array in jax.tree.leaves(after))
     assert all(
         (a[0] != b).any() for a, b in zip(*map(jax.tree.leaves, (after.variables, before)), strict=True) if b.ndim > 1
@@ -75,7 +77,8 @@ def test_every_models_step_lowers_for_accelerators_with_float32_weights_and_loss
     x = jax.ShapeDtypeStruct((1, 2, layout.window, layout.channels), jnp.float32)
     step = one_step(model, config)
     flat = jax.jit(lambda *arguments: jax.tree.leaves(step(*arguments)))
-    exported = jax.export.export(flat, platforms=["cuda", "tpu"])(shapes(model, layout), x, np.zeros((1, 2), np.int32))
+    labels = np.zeros((1, 2, 2) if model.targets[0].kind == "several" else (1, 2), np.int32)
+    exported = jax.export.export(flat, platforms=["cuda", "tpu"])(shapes(model, layout), x, (labels,))
     assert {str(result.dtype) for result in exported.out_avals} == {"float32", "int32"}
     assert ("bf16" in exported.mlir_module()) == (dtype == "bfloat16")
     assert "callback" not in exported.mlir_module()
@@ -123,6 +126,13 @@ def test_weight_counts_are_the_papers():
 def test_each_width_in_table_1_of_butt_et_al_can_be_set(width, changes):
     params = shapes(*built("butt-transformer-ptb", **{"levels": 1} | changes)[:2])["params"]
     assert params["encoder1"]["query"]["kernel"].shape == (width, width)
+
+
+def test_learned_tokens_add_one_matrix_of_the_wavelets_shape():
+    fixed, learned = (
+        shapes(*built("butt-transformer-ptb", tokens=kind)[:2])["params"] for kind in ("wavelet", "learned")
+    )
+    assert (learned.pop("tokens").shape, learned) == ((11, 28), fixed)
 
 
 def test_maps_come_in_order_and_know_their_centres():

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 import pywt
 
-from ecgjax.config.models import TransformerSettings
-from ecgjax.models.transformer import wavelet_tokens
-from ecgjax.ops.wavelets import band_filters
+from ecgjax.models.transformer import chunk_tokens
+from ecgjax.ops.wavelets import band_filters, dwt_matrix
 
 
 @pytest.mark.filterwarnings("ignore:Level value")
@@ -12,7 +11,7 @@ from ecgjax.ops.wavelets import band_filters
 @pytest.mark.parametrize("levels", [1, 2])
 def test_tokens_are_the_dwt_of_each_zero_padded_chunk(wavelet, levels):
     x = np.random.default_rng(0).normal(size=(2, 30, 3))
-    tokens = wavelet_tokens(np.float32(x), TransformerSettings(name="transformer", wavelet=wavelet, levels=levels))
+    tokens = chunk_tokens(np.float32(x), dwt_matrix(11, wavelet, levels))
     last = np.pad(x[1, 22:], ((0, 3), (0, 0)))
     expected = np.concatenate([np.concatenate(pywt.wavedec(lead, wavelet, "symmetric", levels)) for lead in last.T])
     np.testing.assert_allclose(tokens[1, 2], expected, atol=1e-5)

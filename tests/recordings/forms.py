@@ -8,7 +8,7 @@ import numpy as np
 import openpyxl
 import scipy.io
 
-from ecgjax.datasets.simulator import simulate
+from ecgjax.sources.simulated import simulate
 from tests.kit import write_record
 
 FS = 360

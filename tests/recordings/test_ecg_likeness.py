@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import ecgjax
-from ecgjax.config import DataSettings
-from ecgjax.datasets.loading import load_dataset
+from ecgjax.examples.loading import load_dataset
 from ecgjax.recordings.ecg_likeness import ecg_likeness
+from ecgjax.settings import DataSettings
 from tests.kit import write_annotated, write_record
 from tests.recordings.exports import PULSE
 from tests.recordings.forms import FS, T, X, text

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import ecgjax
-from ecgjax.datasets.loading import load_dataset
+from ecgjax.examples.loading import load_dataset
 from tests.kit import QUICK_ANALYSIS, ROOT, TINY, finish, flags, start, write_annotated
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\x{$"

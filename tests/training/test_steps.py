@@ -3,14 +3,17 @@ import jax
 import numpy as np
 import optax
 import pytest
+from scipy import special
 from sklearn.metrics import log_loss
 
 from ecgjax import EcgjaxError
 from ecgjax.config import load_config
-from ecgjax.datasets.loading import load_dataset
+from ecgjax.examples.loading import load_dataset
 from ecgjax.models import build_model, initialize
 from ecgjax.models.model import DEVICES
-from ecgjax.training.steps import Learner, class_weights, losses
+from ecgjax.sources.label_sets import UNKNOWN, Target
+from ecgjax.training.losses import class_weights, losses
+from ecgjax.training.steps import Learner
 from tests.kit import TINY
 
 
@@ -24,7 +27,7 @@ class Descent(Learner):
 def test_one_and_two_devices_give_the_same_update(model):
     config = load_config("demo", TINY | {"model": {"filters": [4, 4], "kernels": [4, 3], "pools": [2, 2], **model}})
     data = load_dataset(config.data)
-    learner = Descent(build_model(config.model, 5), config.train, 10, 0, class_weights(data, "balanced"))
+    learner = Descent(build_model(config.model, data.targets), config.train, 10, 0, class_weights(data, "balanced"))
     start, rows = (
         learner.init(initialize(learner.model, data.layout, jax.random.key(0))),
         np.arange(0, 320, 20),
@@ -32,24 +35,44 @@ def test_one_and_two_devices_give_the_same_update(model):
 
     def update(devices):
         batch = (array.reshape(devices, -1, *array.shape[1:]) for array in (data.inputs(rows), data.labels[rows]))
-        state = jax.pmap(learner.step, DEVICES, in_axes=(None, 0, 0), devices=jax.devices()[:devices])(start, *batch)
+        x, labels = batch
+        state = jax.pmap(learner.step, DEVICES, in_axes=(None, 0, 0), devices=jax.devices()[:devices])(
+            start, x, (labels,)
+        )
         return jax.tree.map(lambda array: np.asarray(array)[-1], state)
 
     chex.assert_trees_all_close(update(1), update(2), atol=1e-5, rtol=1e-4)
+
+
+def target(kind):
+    return Target("t", ("a", "b", "c"), kind)
+
+
+def test_an_unknown_label_costs_nothing_and_a_constraint_only_what_it_rules_out():
+    logits, weights = np.float32(np.random.default_rng(0).normal(size=(1, 3))), np.ones(3, np.float32)
+    p = special.softmax(logits[0])
+    assert losses(target("one"), logits, np.array([UNKNOWN]), weights, 0.1) == 0
+    several = losses(target("several"), logits, np.array([[UNKNOWN, 1, UNKNOWN]]), weights)
+    assert several == pytest.approx(-np.log(special.expit(logits[0, 1])) / 3, rel=1e-5)
+    for possible, expected in ((0b000, 0), (0b010, -np.log(p[1])), (0b101, -np.log(p[0] + p[2]))):
+        loss, gradient = jax.value_and_grad(
+            lambda z, bits=possible: losses(target("positions"), z[None], np.uint8([[bits]]), weights).sum()
+        )(logits)
+        assert (loss, bool(np.any(gradient))) == (pytest.approx(expected, rel=1e-5), bool(possible))
 
 
 def test_losses_are_cross_entropies():
     logits, labels = np.random.default_rng(0).normal(size=(6, 3)), np.array([0, 1, 2, 0, 0, 0])
     weights = np.array([0.5, 2, 2])
     expected = log_loss(labels, np.exp(logits) / np.exp(logits).sum(1, keepdims=True), sample_weight=weights[labels])
-    assert losses(logits, labels, weights).mean() == pytest.approx(expected, rel=1e-5)
+    assert losses(target("one"), logits, labels, weights).mean() == pytest.approx(expected, rel=1e-5)
     several = np.eye(3, dtype=int)[labels] | [0, 0, 1]
     expected = log_loss(several.ravel(), 1 / (1 + np.exp(-logits.ravel())))
-    assert losses(logits, several, np.ones(3)).mean() == pytest.approx(expected, rel=1e-5)
+    assert losses(target("several"), logits, several, np.ones(3)).mean() == pytest.approx(expected, rel=1e-5)
 
 
 def test_balanced_weights_give_each_class_the_same_total():
     data = load_dataset(load_config("demo", TINY).data)
-    np.testing.assert_allclose(class_weights(data, "balanced") * np.bincount(data.labels), len(data) / 5, rtol=1e-5)
+    np.testing.assert_allclose(class_weights(data, "balanced")[0] * np.bincount(data.labels), len(data) / 5, rtol=1e-5)
     with pytest.raises(EcgjaxError, match="there is no class Z"):
         class_weights(data, {"Z": 2.0})

@@ -10,11 +10,11 @@ from scipy import signal
 import ecgjax
 from ecgjax import EcgjaxError, Recording
 from ecgjax.config import load_config
-from ecgjax.datasets.labels import aami_class
-from ecgjax.datasets.simulator import simulate
 from ecgjax.evaluation.matching import match
-from ecgjax.inference import pieces
 from ecgjax.runs.run import SHIPPED_RUN
+from ecgjax.signals import chunks
+from ecgjax.sources.beat_classes import aami_class
+from ecgjax.sources.simulated import simulate
 from ecgjax.workflows.predict import Predictor
 from tests.kit import contents, write_annotated, write_record
 from tests.recordings.forms import PLAIN, TABLES
@@ -78,16 +78,16 @@ def test_no_interval_crosses_a_gap_and_no_beat_beside_it_is_labelled_with_confid
     assert result.table.iloc[30, 2:].tolist() == ["Q", *[pytest.approx(0.2)] * 5]
 
 
-def test_a_recording_worked_through_in_pieces_gives_the_same_result(predict, monkeypatch):
+def test_a_recording_worked_through_in_chunks_gives_the_same_result(predict, monkeypatch):
     x = X.copy()
     x[25 * 360 : 35 * 360] = np.nan
     whole = predict(x)
-    monkeypatch.setattr(pieces, "_SECONDS", 15)
-    monkeypatch.setattr(pieces, "_MARGIN_SECONDS", 30)
-    pieced = predict(x, out="out")
-    np.testing.assert_allclose(pieced.table["sample"], whole.table["sample"], atol=2)
-    assert list(pieced.table["label"]) == list(whole.table["label"])
-    assert pieced.summary["unreadable"] == whole.summary["unreadable"]
+    monkeypatch.setattr(chunks, "_SECONDS", 15)
+    monkeypatch.setattr(chunks, "_MARGIN_SECONDS", 30)
+    chunked = predict(x, out="out")
+    np.testing.assert_allclose(chunked.table["sample"], whole.table["sample"], atol=2)
+    assert list(chunked.table["label"]) == list(whole.table["label"])
+    assert chunked.summary["unreadable"] == whole.summary["unreadable"]
 
 
 def test_a_run_of_ventricular_beats_is_counted(predict):

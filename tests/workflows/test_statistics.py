@@ -47,9 +47,9 @@ def test_two_configs_are_compared_on_the_same_ten_halves(monkeypatch):
 
     def scores(config, dataset, folder, fold):
         seen[folder.name] = tuple(comparing.draw_split(dataset, config, fold).test), rng.random()
-        return {"accuracy": seen[folder.name][1]}
+        return {"test": {"accuracy": seen[folder.name][1]}}
 
-    monkeypatch.setattr(comparing, "fold_scores", scores)
+    monkeypatch.setattr(comparing, "metrics_of", scores)
     result = ecgjax.compare("demo", "demo", overrides=SHORT)
     a, b = ([seen[f"{side}-{i}-{j}"] for i in range(1, 6) for j in (1, 2)] for side in "ab")
     assert [rows for rows, _ in a] == [rows for rows, _ in b]

@@ -7,9 +7,9 @@ import pytest
 import scipy.io
 
 import ecgjax
-from ecgjax.datasets.loading import load_dataset
-from ecgjax.inference.scoring import all_logits
+from ecgjax.examples.loading import load_dataset
 from ecgjax.runs.data import own_data
+from ecgjax.runs.scoring import all_outputs
 from tests.kit import QUICK_ANALYSIS, TINY, flags, write_annotated
 
 
@@ -29,7 +29,7 @@ def test_a_run_learns_and_its_files_agree(trained):
 def test_every_example_is_scored_once_whatever_the_batch_size(trained, size):
     data = load_dataset(trained.config.data)
     np.testing.assert_array_equal(
-        all_logits(lambda x: x[:, :3, 0], data, size), data.inputs(np.arange(len(data)))[:, :3, 0]
+        all_outputs(lambda x: x[:, :3, 0], data, size), data.inputs(np.arange(len(data)))[:, :3, 0]
     )
 
 

@@ -52,13 +52,18 @@ def read_arrays(content: dict[str, Any], path: Path, fs: float | None, lead: str
     beside = [
         place for place, array in arrays.items() if place[:-1] == main.place[:-1] and array.shape == main.shape[1:]
     ]
-    columns += [Column(arrays[place], place[-1]) for place in beside if _rises(arrays[place]) and not is_time(place)]
+    columns += [
+        Column(arrays[place], place[-1])
+        for place in beside
+        if _rises(arrays[place]) and not is_time(place) and place not in descriptions.signals
+    ]
     return Columns(columns, main.fs, warnings)
 
 
 def _places_of_signals(arrays: dict[Place, np.ndarray], path: Path) -> list[Place]:
     series = [place for place, array in arrays.items() if array.dtype.kind != "U" and array.ndim in (1, 2)]
-    series = [place for place in series if not is_time(place) and not _rises(arrays[place])]
+    series = [place for place in series if not is_time(place)]
+    series = [place for place in series if not _rises(arrays[place])] or series
     if not series:
         shapes = listing(f"{'.'.join(place)} {array.shape}".strip() for place, array in arrays.items())
         raise EcgjaxError(f"{path} holds no numeric array of [time] or [time, leads], only: {shapes or 'nothing'}.")

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -19,15 +19,30 @@ _NOTE, _LONG_STEP, _TEXT = 22, 59, 63
 
 @dataclass(frozen=True, eq=False)
 class Annotations:
-    """Beats and flutter waves, and `[spans, 2]` of ventricular flutter, in samples."""
+    """All places are in samples. `samples` and `symbols` are those of beats and flutter waves.
+
+    `flutter` is `[spans, 2]` of ventricular flutter. Each of the `rhythms`, such as `AFIB`, lasts until the next.
+    """
 
     samples: np.ndarray
     symbols: np.ndarray
     flutter: np.ndarray
+    rhythm_starts: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+    rhythms: np.ndarray = field(default_factory=lambda: np.empty(0, str))
 
 
 def read_annotations(header: Path, annotator: str, fs: float) -> Annotations:
-    """The annotations beside a header, in samples at `fs`."""
+    """The beats and rhythms that are marked beside a header, in samples at `fs`."""
+    samples, symbols, texts = read_marks(header, annotator, fs)
+    ends = np.append(samples[symbols == "]"], np.iinfo(np.int64).max)
+    starts = samples[symbols == "["]
+    flutter = np.stack([starts, ends[np.searchsorted(ends, starts)]], 1)
+    beats, changes = np.isin(symbols, _BEAT_SYMBOLS), (symbols == "+") & np.char.startswith(texts, "(")
+    return Annotations(samples[beats], symbols[beats], flutter, samples[changes], np.char.strip(texts[changes], "( "))
+
+
+def read_marks(header: Path, annotator: str, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The sample at `fs`, the symbol and the text of every annotation, in time order."""
     path = header.with_suffix(f".{annotator}")
     if not path.is_file():
         raise EcgjaxError(f"{path} is missing. Set data.annotator if the annotation files end otherwise.")
@@ -37,13 +52,10 @@ def read_annotations(header: Path, annotator: str, fs: float) -> Annotations:
         rate = _time_resolution(notes) or read_header(header).frame_rate
     names = _SYMBOLS | _own_symbols(notes)
     samples = np.round(np.array([time for time, _, _ in marks]) * (fs / rate)).astype(np.int64)
+    symbols = np.array([names.get(code, " ") for _, code, _ in marks], str)
+    texts = np.array([text[:16] for _, _, text in marks], str)
     order = np.argsort(samples, kind="stable")
-    samples, symbols = samples[order], np.array([names.get(code, " ") for _, code, _ in marks], str)[order]
-    ends = np.append(samples[symbols == "]"], np.iinfo(np.int64).max)
-    starts = samples[symbols == "["]
-    beats = np.isin(symbols, _BEAT_SYMBOLS)
-    flutter = np.stack([starts, ends[np.searchsorted(ends, starts)]], 1)
-    return Annotations(samples[beats], symbols[beats], flutter)
+    return samples[order], symbols[order], texts[order]
 
 
 def _marks(path: Path) -> Iterator[tuple[int, int, str]]:

@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -80,6 +81,17 @@ def read_header(path: Path) -> Header:
     except ValueError:
         raise EcgjaxError(f"{path} is no valid WFDB header: check the fields of its line {number}.") from None
     return header
+
+
+def files_of(path: Path) -> list[Path]:
+    """A record's header, and the files that it names. Of a record that cannot be read, as many as were found."""
+    files = [path]
+    with suppress(EcgjaxError):
+        header = read_header(path)
+        files += [file_beside(path, f"{name}.hea", "segment") for name, _ in header.segments if name != NO_SEGMENT]
+        for part in [header, *map(read_header, files[1:])]:
+            files += [file_beside(part.path, signal.file, "signal file") for signal in part.signals if signal.format]
+    return list(dict.fromkeys(files))
 
 
 def file_beside(header: Path, name: str, what: str) -> Path:

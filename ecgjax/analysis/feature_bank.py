@@ -1,0 +1,75 @@
+"""The feature series that maps are compared with: every feature, at every window width and lag."""
+
+from collections.abc import Callable, Mapping
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.ops.correlation import UnitSeries, unit_series
+from ecgjax.ops.features import FEATURES, feature_series, windows
+from ecgjax.ops.wavelets import band_filters
+from ecgjax.settings import AnalysisSettings
+
+Feature = Callable[[jax.Array], jax.Array]
+BANDS = tuple(f"D{level}" for level in range(1, 6))
+_WAVELET = "db2"
+
+
+class Bank:
+    """The paper's setting comes first along each axis: no lag, `analysis.window`, and F1 to F15.
+
+    A user's feature takes one window and returns a number, or takes a whole series and returns one as long.
+    """
+
+    def __init__(self, settings: AnalysisSettings, own: Mapping[str, Feature] | None = None) -> None:
+        self.own = dict(own or {})
+        self.lags = tuple(dict.fromkeys((0, *settings.lags)))
+        self.widths = tuple(dict.fromkeys((settings.window, *settings.widths)))
+        built_in = (*FEATURES, "slope", "curvature", *BANDS, *(f"{band} energy" for band in BANDS))
+        for name in self.own.keys() & set(built_in):
+            raise EcgjaxError(f"features: {name} is the name of a built-in feature. Choose another.")
+        self.names = (*built_in, *self.own)
+        self.series = jax.jit(self._series)
+
+    def _series(self, x: jax.Array) -> jax.Array:
+        """`[batch, time]` to `[batch, widths, features, time]`."""
+        bands, each = wavelet_bands(x), []
+        for width in self.widths:
+            powers = np.vander(np.arange(width) - (width - 1) / 2, 3, increasing=True)
+            # Slope and curvature are those of the parabola that fits the window best.
+            fitted = _filtered(x - x[:, :1], np.linalg.pinv(powers)[1:])
+            energy = _filtered(jnp.square(bands), np.full((1, width), 1 / width))[:, :, 0]
+            own = [_own_series(name, feature, x, width)[:, None] for name, feature in self.own.items()]
+            each.append(jnp.concatenate([feature_series(x, width), fitted, bands, energy, *own], 1))
+        return jnp.stack(each, 1)
+
+    def at(self, series: jax.Array, places: np.ndarray) -> UnitSeries:
+        """The series at a map's positions, as `[batch, lags * widths * features, positions]`.
+
+        At a positive lag the map follows the feature.
+        """
+        lagged = [series[..., np.clip(places - lag, 0, series.shape[-1] - 1)] for lag in self.lags]
+        return unit_series(jax.lax.collapse(jnp.stack(lagged, 1), 1, 4))
+
+
+def wavelet_bands(x: jax.Array) -> jax.Array:
+    """`[..., time]` to `[..., bands, time]`, the finest band first."""
+    return _filtered(x - x[..., :1], band_filters(_WAVELET, len(BANDS)))
+
+
+def _filtered(x: jax.Array, filters: np.ndarray) -> jax.Array:
+    """`[..., time]` through `[filters, taps]`, over the same windows as the features: `[..., filters, time]`."""
+    taps = filters.shape[1]
+    padded = jnp.pad(x.reshape(-1, 1, x.shape[-1]), ((0, 0), (0, 0), ((taps - 1) // 2, taps // 2)), "edge")
+    y = jax.lax.conv(padded, jnp.float32(filters[:, None]), (1,), "VALID", jax.lax.Precision.HIGHEST)
+    return y.reshape(*x.shape[:-1], *y.shape[1:])
+
+
+def _own_series(name: str, feature: Feature, x: jax.Array, width: int) -> jax.Array:
+    shape = jax.eval_shape(feature, x[0]).shape
+    if shape not in ((), x.shape[1:]):
+        raise EcgjaxError(f"features: {name} must return a number or a series as long as its input, not {shape}.")
+    series = jax.vmap(feature)(x) if shape else jax.vmap(jax.vmap(feature))(windows(x, width))
+    return jnp.where(jnp.isfinite(series), series, 0).astype(jnp.float32)

@@ -1,1 +1,0 @@
-"""Labelled examples: a source gives records, a cut turns them into a `Dataset`, a split divides it."""

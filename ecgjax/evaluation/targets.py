@@ -1,0 +1,53 @@
+"""Score one target, of whichever kind, on just those examples or positions whose label is known."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ecgjax.evaluation.metrics import score
+from ecgjax.examples.targets import is_known
+from ecgjax.sources.label_sets import Target
+
+
+class Known(NamedTuple):
+    """Labels and probabilities with a row for each known example or position, and the example that each is of."""
+
+    labels: np.ndarray
+    probabilities: np.ndarray
+    examples: np.ndarray
+
+
+def known_part(target: Target, labels: np.ndarray, probabilities: np.ndarray) -> Known:
+    """A position counts as known where its source leaves it just one class."""
+    if target.kind != "positions":
+        rows = np.flatnonzero(is_known(labels))
+        return Known(labels[rows], probabilities[rows], rows)
+    sure = np.bitwise_count(labels) == 1
+    return Known(np.log2(labels[sure]).astype(np.int32), probabilities[sure], np.nonzero(sure)[0])
+
+
+def score_target(
+    target: Target, labels: np.ndarray, probabilities: np.ndarray, groups: np.ndarray | None
+) -> dict[str, Any]:
+    """What `score` gives, if any label is known. `groups` has the patient of each example.
+
+    Where a source only rules some classes out, `constrained` says how often the model called one of those.
+    """
+    known = known_part(target, labels, probabilities)
+    result: dict[str, Any] = {"examples": 0}
+    if len(known.labels):
+        # The positions of one window are never independent of each other.
+        together = np.arange(len(labels)) if groups is None and target.kind == "positions" else groups
+        result = score(
+            known.labels, known.probabilities, target.classes, None if together is None else together[known.examples]
+        )
+    if target.kind == "positions" and (partly := np.bitwise_count(labels) > 1).any():
+        allowed = labels[partly] >> probabilities[partly].argmax(-1) & 1
+        return result | {"constrained": {"positions": len(allowed), "contradicted": 1 - allowed.mean()}}
+    return result
+
+
+def unit_of(metrics: dict[str, Any]) -> str:
+    """What the main scores in a `metrics.json` count."""
+    kinds = [target["kind"] for target in metrics.get("targets", {}).values()]
+    return "positions" if kinds[:1] == ["positions"] else "examples"

@@ -1,0 +1,1 @@
+"""From records to what a model trains on: cuts, labels, splits, batches and augmentation. No JAX."""

@@ -1,0 +1,158 @@
+"""Altered copies of training records: other leads, heart rates and noise, and simulated atrial rhythms.
+
+Twenty-two patients show few of the ways in which an atrial beat can be early, so some copies have their normal
+beats moved. A moved beat is simulated, and labelled by how it was moved.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.from_records import label_sets_of, records_of
+from ecgjax.examples.joining import concatenate
+from ecgjax.examples.leads import lead_columns
+from ecgjax.examples.targets import in_targets, is_known, labelled_examples
+from ecgjax.recordings import Recording
+from ecgjax.recordings.leads import is_ecg
+from ecgjax.recordings.wfdb import Annotations
+from ecgjax.settings import AugmentSettings, DataSettings
+from ecgjax.signals.filters import bandpass, bridge, clean
+from ecgjax.signals.resampling import resample
+from ecgjax.sources import each_source, source_of
+from ecgjax.sources.beat_classes import beat_labels
+from ecgjax.sources.label_sets import UNKNOWN
+from ecgjax.sources.labelled_record import LabelledRecord
+
+_EXCERPT_BEATS = 768
+_SINUS = ("N", "L", "R")
+# A beat starts this long before its R peak, and its P wave ends this long before it.
+_ONSET, _P_END = 0.28, 0.06
+
+
+def with_altered_copies(train: Dataset, data: DataSettings, augment: AugmentSettings, seed: int) -> Dataset:
+    """The training examples and `augment.variants` altered excerpts of each training record."""
+    if not augment.variants:
+        return train
+    layout, parts = train.layout, [train]
+    assert layout.fs is not None
+    data = each_source(data)[data.name].model_copy(update={"records": tuple(map(str, set(train.example_records)))})
+    offered = label_sets_of(data)
+    [label_set] = offered.values()
+    for number, record in enumerate(records_of(data)):
+        if isinstance(record, EcgjaxError):
+            raise record
+        recording, marks = record.recording, record.annotations
+        assert marks is not None
+        [column] = lead_columns(recording, layout.leads, data.fallback_leads, source_of(data).any_lead, record.name)
+        own = recording.signal[:, column]
+        others = [x for x, lead in zip(recording.signal.T, recording.leads, strict=True) if is_ecg(lead)]
+        others = [x for x in others if not np.array_equal(x, own, equal_nan=True)] or [own]
+        leads = [clean(resample(bridge(x), recording.fs, layout.fs), layout.fs) for x in (own, *others)]
+        usable = (beat_labels(marks.symbols, label_set.name) != UNKNOWN) & (marks.samples < len(own))
+        times, symbols = marks.samples[usable] / recording.fs, marks.symbols[usable]
+        for copy in range(augment.variants if len(times) > 2 else 0):
+            rng = np.random.default_rng([seed, number, copy, 2])
+            some = _excerpt(len(times), rng)
+            x, beats, moved = _retimed(
+                _mixed(leads, rng), layout.fs, times[some], symbols[some], augment.premature, rng
+            )
+            altered = Recording(_noisy(x, layout.fs, beats, rng)[:, None], layout.fs, layout.leads)
+            variant = LabelledRecord(record.name, record.patient, altered, Annotations(beats, moved, marks.flutter[:0]))
+            examples = labelled_examples(variant, altered.signal, layout, [label_set.target], offered)
+            examples = replace(in_targets(examples, train.targets), sources=train.sources[:1])
+            parts.append(examples.select(is_known(examples.labels)))
+    return concatenate(parts)
+
+
+def _excerpt(beats: int, rng: np.random.Generator) -> slice:
+    """Mostly minutes long, but sometimes as short as a watch's recording."""
+    size = _EXCERPT_BEATS if rng.random() < 0.85 else rng.integers(20, 100)
+    start = np.clip(rng.integers(beats) - size // 2, 0, max(0, beats - size))
+    return slice(start, start + size)
+
+
+def _mixed(leads: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """The heart seen from another angle: near the record's own lead, or anywhere between it and another."""
+    angle = rng.normal(0, 0.25) if rng.random() < 0.6 else rng.uniform(0, np.pi)
+    return np.cos(angle) * leads[0] + np.sin(angle) * leads[rng.integers(1, len(leads))]
+
+
+def _noisy(x: np.ndarray, fs: float, beats: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """With muscle noise and electrode motion that come and go."""
+    height = np.median(np.abs(x[np.clip(beats[:, None] + np.arange(-4, 5), 0, len(x) - 1)]).max(1))
+    for low, high, most in ((5, 45, 0.08), (0.7, 6, 0.12)):
+        noise = bandpass(rng.standard_normal(len(x), np.float32), fs, low, high)
+        knots = np.arange(0, len(x) + 4 * fs, 4 * fs)
+        level = np.interp(np.arange(len(x)), knots, rng.exponential(1, len(knots))) * most * rng.random() ** 3
+        x = x + height * level * noise / noise.std()
+    return x.astype(np.float32)
+
+
+def _retimed(
+    x: np.ndarray,
+    fs: float,
+    times: np.ndarray,
+    symbols: np.ndarray,
+    premature: float,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The signal, beats and symbols after each beat was cut out and laid down at a new time."""
+    rr = np.diff(times, prepend=2 * times[0] - times[1])
+    new_rr, p_gain, symbols = rr * np.exp(rng.uniform(-0.2, 0.3)), np.ones(len(rr)), symbols.copy()
+    if rng.random() < premature:
+        _atrial_rhythm(new_rr, p_gain, symbols, rng)
+    if rng.random() < 0.3:  # a ventricular beat need not be early, so its shape alone must be enough
+        ventricular = symbols == "V"
+        new_rr[ventricular] += rng.random() * np.maximum(np.quantile(new_rr, 0.7) - new_rr[ventricular], 0)
+    new_times = 1 + np.cumsum(np.maximum(new_rr, np.minimum(rr, 0.33)))
+    speed = np.exp(rng.uniform(-0.12, 0.12))  # complexes a little wider or narrower
+
+    offsets = np.arange(-round(0.5 * fs), round(1.0 * fs)) / fs
+    beats = np.interp((times[:, None] + offsets * speed) * fs, np.arange(len(x)), x)
+    # Each beat fades into the next where that one's P wave starts, or in a fast rhythm halfway between them.
+    onset = np.minimum(_ONSET, 0.45 * np.append(rr, rr[-1]))[:, None]
+    fade_in = np.clip((offsets * speed + onset[:-1]) / 0.04 + 0.5, 0, 1)
+    fade_out = np.clip((np.append(rr[1:], rr[-1])[:, None] - onset[1:] - offsets * speed) / 0.04 + 0.5, 0, 1)
+    p_wave = np.clip((-_P_END - offsets) / 0.03, 0, 1)
+    beats *= fade_in * fade_out * (1 + (p_gain[:, None] - 1) * p_wave)
+    places = np.round(new_times * fs).astype(np.int64)
+    laid = np.bincount((places[:, None] + np.round(offsets * fs).astype(np.int64)).ravel(), beats.ravel())
+    return laid, places, symbols
+
+
+def _atrial_rhythm(rr: np.ndarray, p_gain: np.ndarray, symbols: np.ndarray, rng: np.random.Generator) -> None:
+    """Change a steady sinus rhythm, in place, into fibrillation, sinus arrhythmia or premature beats."""
+    sinus = np.isin(symbols, _SINUS)
+    free = sinus & np.roll(sinus, 1)
+    if free.sum() < 10 or np.median(np.abs(np.diff(np.log(rr[free] + 1e-3)))) > 0.08:
+        return  # it is irregular already, and an early beat would mean nothing
+    kind = rng.choice(["fibrillation", "arrhythmia", "single", "runs"], p=[0.25, 0.1, 0.3, 0.35])
+    if kind == "fibrillation":
+        start, stop = (0, len(rr)) if rng.random() < 0.6 else np.sort(rng.integers(len(rr), size=2))
+        span = np.flatnonzero(sinus[start:stop]) + start
+        rr[span] = np.median(rr) * rng.uniform(0.6, 1.1) * rng.lognormal(0, rng.uniform(0.12, 0.28), len(span))
+        p_gain[start:stop] = rng.normal(0, 0.25, stop - start)
+        symbols[start:stop][np.isin(symbols[start:stop], list("AaJS"))] = "N"
+        return
+    if kind == "arrhythmia":
+        rr *= 1 + rng.uniform(0.05, 0.18) * np.sin(np.cumsum(rng.uniform(0.6, 1.6, len(rr))))
+        rr[free & (rng.random(len(rr)) < rng.uniform(0, 0.02))] *= 2  # a blocked beat
+        return
+    # One focus: its own coupling, P wave, and delay of the sinus node after it.
+    coupling = rng.uniform(0.55, 0.83) if kind == "single" else rng.uniform(0.4, 0.75)
+    focus, pause = rng.uniform(-1, 1.2), rng.uniform(1.0, 1.3)
+    mean_run = 1 if kind == "single" else np.exp(rng.uniform(0.4, 2.5))
+    mean_gap = np.exp(rng.uniform(0, 3.3))
+    if kind == "runs":  # the slower the sinus node, the more room an ectopic focus has
+        rr *= max(1, rng.uniform(0.4, 0.75) / (coupling * np.median(rr)))
+    beat = rng.geometric(1 / mean_gap)
+    while beat < len(rr) - 1:
+        end = min(beat + rng.geometric(1 / mean_run), len(rr) - 1)
+        while beat < end and free[beat] and sinus[beat + 1]:
+            rr[beat] *= coupling * rng.lognormal(0, 0.04)
+            p_gain[beat], symbols[beat] = focus, "A"
+            beat += 1
+        rr[beat] *= pause * rng.lognormal(0, 0.07) if symbols[beat - 1] == "A" and free[beat - 1] else 1
+        beat += rng.geometric(1 / mean_gap)

@@ -1,0 +1,78 @@
+"""Training batches. They depend only on the seed and the step, so a resumed run sees what an unbroken one does."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ecgjax.examples.augmentation import augmented
+from ecgjax.examples.dataset import Dataset, position_centres
+from ecgjax.settings import AugmentSettings
+
+Labels = tuple[np.ndarray, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Batches:
+    """`positions` is how many outputs the model gives along a window, if a target has a label for each.
+
+    `shares` says how much of an epoch comes from some sources. `passes` is how often an epoch shows the examples.
+    """
+
+    dataset: Dataset
+    size: int
+    augment: AugmentSettings
+    seed: int
+    positions: int = 0
+    shares: dict[str, float] = field(default_factory=dict)
+    passes: float = 1.0
+    _latest_order: dict[int, np.ndarray] = field(default_factory=dict)
+
+    @cached_property
+    def examples_per_epoch(self) -> int:
+        return round(len(self.dataset) * self.passes)
+
+    @property
+    def steps_per_epoch(self) -> int:
+        return math.ceil(self.examples_per_epoch / self.size)
+
+    def draw(self, step: int, mine: slice = slice(None)) -> tuple[np.ndarray, Labels]:
+        """One host's inputs, and its labels for each target. An epoch's last batch fills up from its first.
+
+        Every host draws random numbers for the whole batch, so results do not depend on the number of hosts.
+        """
+        dataset, window = self.dataset, self.dataset.layout.window
+        epoch, position = divmod(step, self.steps_per_epoch)
+        rows = self._order(epoch).take(np.arange(position * self.size, (position + 1) * self.size), mode="wrap")
+        rng, reach = np.random.default_rng([self.seed, step, 1]), round(self.augment.shift * window / 2)
+        shifts = rng.integers(-reach, reach + 1, self.size) + dataset.layout.cutting.training_shifts(dataset, rows, rng)
+        rows, shifts = rows[mine], shifts[mine]
+        x, samples = dataset.inputs(rows, shifts), position_centres(window, self.positions)
+        if self.augment.roll:
+            turns = rng.integers(window, size=self.size)[mine, None]
+            x, samples = x[np.arange(len(x))[:, None], (turns + np.arange(window)) % window], (turns + samples) % window
+        labels = tuple(dataset.labels_of(target, rows, shifts[:, None] + samples) for target in dataset.targets)
+        return augmented(x, dataset.layout, self.augment, rng, self.size, mine), labels
+
+    def _order(self, epoch: int) -> np.ndarray:
+        if epoch not in self._latest_order:
+            rng = np.random.default_rng([self.seed, epoch, 0])
+            drawn = [_shuffled(rows, round(share * self.examples_per_epoch), rng) for rows, share in self._pools]
+            self._latest_order.clear()
+            self._latest_order[epoch] = drawn[0] if len(drawn) == 1 else rng.permutation(np.concatenate(drawn))
+        return self._latest_order[epoch]
+
+    @cached_property
+    def _pools(self) -> list[tuple[np.ndarray, float]]:
+        """The rows of each source that has a share, and of all others together, with their share of an epoch."""
+        by_source = self.dataset.rows_by_source()
+        pools = [(rows, self.shares[name]) for name, rows in by_source.items() if name in self.shares]
+        if others := [rows for name, rows in by_source.items() if name not in self.shares]:
+            pools.append((np.sort(np.concatenate(others)), 1 - sum(share for _, share in pools)))
+        return pools
+
+
+def _shuffled(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` of the rows in random order. None comes twice before each has come once."""
+    return np.concatenate([rng.permutation(rows) for _ in range(max(1, math.ceil(count / len(rows))))])[:count]

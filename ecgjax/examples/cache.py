@@ -1,0 +1,150 @@
+"""Read a set of recordings once, and keep its examples on disk. The signal is mapped into memory, not loaded.
+
+An entry is a folder that is named after the settings, and after the size and time of each file. It appears whole or
+not at all, and may be deleted at any time.
+"""
+
+import hashlib
+import json
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import asdict, replace
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import Dataset, Layout
+from ecgjax.examples.from_records import dataset_of_records
+from ecgjax.examples.joining import join_all_but_series
+from ecgjax.files import PARTIAL
+from ecgjax.settings import DataSettings
+from ecgjax.sources import each_source, source_of
+from ecgjax.sources.label_sets import Target
+from ecgjax.sources.location import cache_folder
+from ecgjax.terminal import held_back, log
+
+# Raise this when reading or cutting changes.
+_VERSION = 1
+# These act on the examples after they are read.
+LATER_KEYS = {"test_records", "share", "split_seed", "test_fraction", "validation_fraction", "train_fraction"}
+_ARRAYS = ("edges", "index", "records", "patients", "sources", "digests")
+_DICTIONARIES = ("extras", "tables", "example_labels")
+
+
+def cached_dataset(data: DataSettings) -> Dataset:
+    """What reading the records logged is logged again each time."""
+    sources = each_source(data).values()
+    settings = [
+        source.model_dump(exclude=LATER_KEYS) | {"path": source_of(source).place_name(source)} for source in sources
+    ]
+    group = _digest(settings)
+    name = f"{group}-{_digest([_VERSION, metadata.version('ecgjax'), *map(_states, sources)])}"
+    root = _writable_root()
+    try:
+        return _opened(root / name)
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):  # absent, or damaged
+        for stale in root.glob(f"{group}-*"):
+            shutil.rmtree(stale, ignore_errors=True)
+    _build(data, root / name)
+    return _opened(root / name)
+
+
+def _writable_root() -> Path:
+    root = cache_folder() / "examples"
+    try:
+        root.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds patients' signals
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError as error:
+        raise EcgjaxError(
+            f"cannot write the cache {root}: {error.strerror}. $XDG_CACHE_HOME names another place."
+        ) from error
+    return root
+
+
+def _digest(content: Any) -> str:
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _states(data: DataSettings) -> list[tuple[str, int, int]]:
+    source = source_of(data)
+    if not source.has_files:
+        return []
+    with source.opened(data) as folder:
+        paths = source.files(folder, data) if source.files else sorted(folder.rglob("*"))
+        states = [(path, path.stat()) for path in paths if path.is_file()]
+    return [(str(path.absolute()), state.st_size, state.st_mtime_ns) for path, state in states]
+
+
+def _build(data: DataSettings, entry: Path) -> None:
+    with tempfile.TemporaryDirectory(PARTIAL, dir=entry.parent) as temporary:
+        scratch = Path(temporary, "entry")
+        try:
+            scratch.mkdir()
+            with held_back() as messages:
+                dataset = dataset_of_records(data, partial(_spill, scratch))
+            _save(dataset, messages, scratch)
+        except OSError as error:
+            raise EcgjaxError(f"cannot fill the cache {entry.parent}: {error}.") from error
+        with suppress(OSError):  # another process was faster
+            scratch.rename(entry)
+
+
+def _spill(folder: Path, parts: Iterator[Dataset]) -> Dataset:
+    """Append each part's signal, and its labels of positions, to files. All else is small, and is joined."""
+    kept: list[Dataset] = []
+    files: list[BinaryIO] = []
+    with ExitStack() as stack:
+        for part in parts:
+            series = [part.signal.astype(np.float32), *part.position_labels.values()]
+            files = files or [stack.enter_context((folder / f"{i}.bin").open("wb")) for i in range(len(series))]
+            for file, values in zip(files, series, strict=True):
+                file.write(values.tobytes())
+            kept.append(replace(part, signal=np.empty(0), position_labels={}))
+    return join_all_but_series(kept)
+
+
+def _save(dataset: Dataset, messages: list[tuple[int, str]], folder: Path) -> None:
+    arrays: dict[str, Any] = {name: getattr(dataset, name) for name in _ARRAYS}
+    arrays |= {f"{group}:{name}": array for group in _DICTIONARIES for name, array in getattr(dataset, group).items()}
+    np.savez(folder / "arrays.npz", **arrays)
+    about = {
+        "layout": asdict(dataset.layout),
+        "targets": [asdict(target) for target in dataset.targets],
+        "fingerprint": dataset.fingerprint,
+        "names_patients": dataset.names_patients,
+        "messages": messages,
+    }
+    (folder / "about.json").write_text(json.dumps(about))
+
+
+def _opened(folder: Path) -> Dataset:
+    about = json.loads((folder / "about.json").read_text())
+    layout = Layout(**about["layout"] | {"leads": tuple(about["layout"]["leads"])})
+    targets = tuple(Target(**target | {"classes": tuple(target["classes"])}) for target in about["targets"])
+    fields: dict[str, Any] = {group: {} for group in _DICTIONARIES}
+    with np.load(folder / "arrays.npz", allow_pickle=False) as stored:
+        for key, array in stored.items():
+            group, _, name = key.partition(":")
+            fields[group] = fields[group] | {name: array} if name else array
+    length = int(fields["edges"][-1])
+    signal = np.memmap(folder / "0.bin", np.float32, "r", shape=(length, len(layout.leads)))
+    names = [target.name for target in targets if target.kind == "positions"]
+    along = {name: np.memmap(folder / f"{i}.bin", np.uint8, "r", shape=length) for i, name in enumerate(names, 1)}
+    for level, message in about["messages"]:
+        log.log(level, "%s", message)
+    return Dataset(
+        layout,
+        np.asarray(signal),
+        targets=targets,
+        position_labels={name: np.asarray(values) for name, values in along.items()},
+        fingerprint=about["fingerprint"],
+        names_patients=about["names_patients"],
+        **fields,
+    )

@@ -1,0 +1,93 @@
+"""The ways of cutting a recording into examples. `data.cut = "padded-beat"` is the `CUT` of `padded_beat.py`.
+
+Training and prediction share them, so preprocessing is written once. Other code never asks which cut it has: it asks
+the cut.
+"""
+
+from __future__ import annotations
+
+import importlib
+import pkgutil
+from functools import cache
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from ecgjax.signals.spans import overlaps
+
+if TYPE_CHECKING:
+    from ecgjax.examples.dataset import Dataset, Layout
+
+
+@cache
+def cut_names() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]
+
+
+@cache
+def cut_named(name: str) -> Cut:
+    return importlib.import_module(f"{__name__}.{name.replace('-', '_')}").CUT
+
+
+class Cut:
+    """A cut gives `examples`. The other methods suit a plain window of the signal."""
+
+    # What an example stands for, and so which labels it can have.
+    unit: Literal["beat", "segment", "record"]
+    # Whether a window has its anchor in the middle, rather than at its start.
+    centred = False
+    one_lead = False
+    needs_annotations = False
+    # Whether it scales windows in a way of its own, so that `data.standardize` has no effect.
+    scales_itself = False
+    takes_altered_copies = False
+    # The inputs that follow the leads: further series, and then numbers, which are constant along the window.
+    extra_series = extra_numbers = 0
+
+    @property
+    def extra_channels(self) -> int:
+        return self.extra_series + self.extra_numbers
+
+    def examples(self, layout: Layout, x: np.ndarray, fs: float, beats: np.ndarray | None, gaps: np.ndarray) -> Dataset:
+        """The unlabelled examples of `[time, leads]`, which is already at the layout's rate.
+
+        `beats`, if they are known, and `gaps` are in samples at the recording's own rate, `fs`.
+        """
+        raise NotImplementedError
+
+    def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
+        layout = dataset.layout
+        x = dataset.raw(rows, shifts - layout.before, layout.window)
+        return standardized(x) if layout.standardize else x
+
+    def lengths(self, examples: Dataset) -> np.ndarray | int:
+        """How many samples of each window are signal."""
+        return examples.layout.window
+
+    def fit_to_train(self, starts: np.ndarray, stops: np.ndarray, gaps: np.ndarray, length: int) -> np.ndarray:
+        """Which examples, by where they start and stop in a record of that `length`, are kept for training."""
+        return ~overlaps(starts, stops, gaps)
+
+    def training_shifts(self, dataset: Dataset, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray | int:
+        """How far each window of a training batch lies from its anchor, before any augmentation."""
+        return 0
+
+    def windows(self, dataset: Dataset) -> tuple[Dataset, np.ndarray]:
+        return dataset, np.arange(len(dataset))
+
+    def shortest(self, layout: Layout) -> int:
+        """The samples that a signal needs to give an example."""
+        return layout.window
+
+    def beats_in(self, x: np.ndarray, fs: float, layout: Layout) -> np.ndarray | None:
+        """The beats of one raw example of `[time]`, which come without annotations."""
+        return None
+
+
+def standardized(x: np.ndarray) -> np.ndarray:
+    """Scale each lead of `[rows, time, leads]`, in place, to zero mean and unit variance."""
+    x -= x[:, :1].copy()  # so that a constant window is exactly zero, not rounding noise
+    x -= x.mean(1, keepdims=True)
+    spread = x.std(1, keepdims=True)
+    x /= np.where(spread > 0, spread, 1)
+    return x

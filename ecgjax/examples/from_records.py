@@ -1,0 +1,162 @@
+"""From the records of one source or several to a labelled `Dataset`."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.examples.cuts import cut_named
+from ecgjax.examples.dataset import Dataset, Layout, digests_of
+from ecgjax.examples.leads import default_leads, lead_columns, shared_leads
+from ecgjax.examples.targets import Offered, joint_target, labelled_examples
+from ecgjax.recordings import Recording
+from ecgjax.recordings.leads import find_lead, is_standard_lead, require_lead
+from ecgjax.settings import DataSettings
+from ecgjax.sources import each_source, source_of, target_names
+from ecgjax.sources.label_sets import LabelSet
+from ecgjax.sources.labelled_record import LabelledRecord
+from ecgjax.terminal import log
+
+# Takes the examples of one record after another, and joins them.
+Join = Callable[[Iterator[Dataset]], Dataset]
+_MOST_NAMED_FAULTS = 50
+
+
+def dataset_of_records(data: DataSettings, join: Join) -> Dataset:
+    leads = data.leads
+    while True:
+        reading = _Reading(data, leads)
+        try:
+            dataset = join(reading.examples())
+        except _FewerLeads as fewer:
+            leads = fewer.leads
+            continue
+        return replace(dataset, fingerprint=reading.digest.hexdigest(), names_patients=reading.names_patients)
+
+
+def label_sets_of(data: DataSettings) -> Offered:
+    """One source's label set for each of the run's targets that it labels."""
+    source = source_of(data)
+    with source.opened(data) as folder:
+        label_sets = [source.own_labels(folder, data)] if source.own_labels else source.label_sets
+    return {label_set.name: label_set for label_set in label_sets if label_set.name in data.targets}
+
+
+def records_of(data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+    source = source_of(data)
+    assert source.records is not None
+    with source.opened(data) as folder:
+        yield from source.records(folder, data)
+
+
+class _FewerLeads(Exception):
+    """A record lacks some of the leads that the first one suggested, so reading starts again with the rest."""
+
+    def __init__(self, leads: tuple[str, ...]) -> None:
+        self.leads = leads
+
+
+class _Reading:
+    """One pass over all records. Where the config leaves the rate or the leads open, the first record decides."""
+
+    def __init__(self, data: DataSettings, leads: tuple[str, ...]) -> None:
+        self.data, self.leads, self.sources = data, leads, each_source(data)
+        self.offered = {name: label_sets_of(settings) for name, settings in self.sources.items()}
+        self.targets = [
+            joint_target(name, self._sets(name, False), self._sets(name, True)) for name in target_names(data)
+        ]
+        self.layout: Layout | None = None
+        self.digest, self.names_patients = hashlib.sha256(), True
+        self.faults: list[str] = []
+        self.warnings: dict[str, list[str]] = defaultdict(list)
+
+    def examples(self) -> Iterator[Dataset]:
+        for name, settings in self.sources.items():
+            count = 0
+            for examples in self._of_source(name, settings):
+                count += len(examples)
+                yield examples
+            if not count and not self.faults:
+                raise EcgjaxError(f"the {name} data gives no labelled example. Check data.window and data.labels.")
+        if self.faults:
+            more = len(self.faults) - _MOST_NAMED_FAULTS
+            lines = self.faults[:_MOST_NAMED_FAULTS] + [f"and {more:,} more."] * (more > 0)
+            heading = f"{len(self.faults):,} files cannot be used. Mend them, or leave them out:"
+            raise EcgjaxError("\n  ".join([heading, *lines]) if len(self.faults) > 1 else lines[0])
+        for warning, records in self.warnings.items():
+            log.warning("Record %s: %s", listing(records, 6), warning)
+        if self.layout and source_of(self.data).all_leads:
+            log.info("Leads: %s, at %g Hz.", listing(self.layout.leads), self.layout.fs)
+
+    def _sets(self, target: str, own: bool) -> list[LabelSet]:
+        names = [name for name, settings in self.sources.items() if bool(source_of(settings).own_labels) == own]
+        return [self.offered[name][target] for name in names if target in self.offered[name]]
+
+    def _of_source(self, name: str, data: DataSettings) -> Iterator[Dataset]:
+        """The records of a further source are known as `SOURCE/RECORD`, and so are its patients."""
+        prefix, count, fell_back = f"{name}/" * (name != self.data.name), 0, []
+        for record in records_of(data):
+            if isinstance(record, EcgjaxError):
+                self.faults.append(str(record))
+                continue
+            self.names_patients &= bool(prefix or record.patient)
+            record = replace(record, name=prefix + record.name, patient=prefix + (record.patient or record.name))
+            recording, count = record.recording, count + 1
+            layout = self._layout(recording, data)
+            leads = data.leads or layout.leads
+            try:
+                signal = self._signal(record, leads, data)
+            except EcgjaxError as error:
+                self.faults.append(str(error))
+                continue
+            if any(find_lead(recording.leads, lead) is None for lead in leads):
+                fell_back.append(record.name)
+            examples = labelled_examples(record, signal, layout, self.targets, self.offered[name])
+            self._note(record, examples)
+            yield replace(examples, sources=np.array([name]), digests=digests_of([recording.signal]))
+        if fell_back and data.leads:
+            # A stand-in is for the odd record; where it serves them all, the lead's name is more likely a mistake.
+            if len(fell_back) == count > 2 and (len(recording.leads) > 1 or not source_of(data).any_lead):
+                require_lead(recording.leads, data.leads[0], f"data.leads: the {name} data")
+            log.info("Took another lead than %s for %s.", listing(data.leads), listing(fell_back, 8))
+
+    def _layout(self, recording: Recording, data: DataSettings) -> Layout:
+        source = source_of(data)
+        if self.layout is None:
+            assert data.window is not None
+            leads = self.leads or default_leads(recording, source.all_leads)
+            standardize = data.standardize and not cut_named(data.cut).scales_itself
+            self.layout = Layout(data.fs or recording.fs, leads, data.window, data.cut, standardize)
+        leads = self.layout.leads
+        if not data.leads and not self.data.leads and len(leads) > 1 and shared_leads(recording, leads) != leads:
+            raise _FewerLeads(shared_leads(recording, leads))
+        if len(data.leads or leads) != len(leads):
+            raise EcgjaxError(f"data.sources: {data.name} has {len(data.leads)} leads, but the run has {len(leads)}.")
+        return self.layout
+
+    def _signal(self, record: LabelledRecord, leads: tuple[str, ...], data: DataSettings) -> np.ndarray:
+        recording, any_lead = record.recording, source_of(data).any_lead
+        columns = lead_columns(recording, leads, data.fallback_leads, any_lead, f"record {record.name}")
+        signal, taken = recording.signal[:, columns], recording.leads[columns[0]]
+        if any_lead and np.isnan(signal).all():
+            raise EcgjaxError(f"record {record.name} has no samples in lead {taken}.")
+        if any_lead and is_standard_lead(taken) and is_standard_lead(leads[0]) and find_lead([taken], leads[0]) is None:
+            self.warnings[f"It has no lead {leads[0]}, so {taken} was taken."].append(record.name)
+        return signal
+
+    def _note(self, record: LabelledRecord, examples: Dataset) -> None:
+        layout, recording = examples.layout, record.recording
+        for warning in recording.warnings:
+            self.warnings[warning].append(record.name)
+        if not (recording.calibrated or layout.standardize or layout.cutting.scales_itself):
+            self.warnings["It names no unit, so its values were taken as mV."].append(record.name)
+        if not len(examples) and record.labels:
+            self.warnings["It gives no example: it is too short, or has gaps."].append(record.name)
+        # The samples as read: resampled ones differ in their last bits from machine to machine.
+        self.digest.update(record.name.encode(errors="replace"))
+        labels = *examples.example_labels.values(), *examples.position_labels.values()
+        for array in (recording.signal, examples.index["sample"], *labels):
+            self.digest.update(np.ascontiguousarray(array).data)

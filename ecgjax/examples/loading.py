@@ -1,0 +1,44 @@
+"""From the `[data]` section to a labelled `Dataset`."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ecgjax.examples.cache import cached_dataset
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.from_records import dataset_of_records
+from ecgjax.examples.from_tables import dataset_of_rows
+from ecgjax.examples.joining import concatenate
+from ecgjax.examples.targets import without_absent_classes
+from ecgjax.settings import DataSettings
+from ecgjax.sources import each_source, source_of
+from ecgjax.sources.labelled_record import Part
+from ecgjax.sources.record_names import matching
+
+
+def load_dataset(data: DataSettings, as_format_1: bool = False) -> Dataset:
+    """`as_format_1` is for the data of a run of that format, which read tables by other rules."""
+    source, sources = source_of(data), each_source(data)
+    if source.rows:
+        with source.opened(data) as path:
+            dataset = replace(dataset_of_rows(source.rows(path, data, as_format_1), data), as_format_1=as_format_1)
+    elif any(source_of(settings).files for settings in sources.values()):
+        dataset = cached_dataset(data)
+    else:
+        dataset = dataset_of_records(data, lambda parts: concatenate(list(parts)))
+    label_sets = [label_set for settings in sources.values() for label_set in source_of(settings).label_sets]
+    for name in {label_set.name for label_set in label_sets if label_set.drops_absent_classes}:
+        if name in dataset.example_labels:
+            dataset = without_absent_classes(dataset, name)
+    for name, rows in dataset.rows_by_source().items():
+        if sources[name].test_records:
+            names = record_names(dataset, name)
+            tested = [names[own] for own in matching(sources[name].test_records, names)[0]]
+            dataset.index["part"][rows] = np.where(np.isin(dataset.index["record"][rows], tested), Part.TEST, Part.ANY)
+    return dataset
+
+
+def record_names(dataset: Dataset, source: str) -> dict[str, int]:
+    """The position of each record of one source, by the name that the source itself gives it."""
+    prefix = "" if source == dataset.sources[0] else f"{source}/"
+    return {str(dataset.records[i]).removeprefix(prefix): int(i) for i in np.flatnonzero(dataset.sources == source)}

@@ -1,0 +1,131 @@
+"""Divide examples into training, validation and test parts, by beat or by patient."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.examples.dataset import Dataset
+from ecgjax.settings import DataSettings
+from ecgjax.sources.label_sets import UNKNOWN
+from ecgjax.sources.labelled_record import Part
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    """Rows of a data set, in rising order."""
+
+    train: np.ndarray
+    validation: np.ndarray
+    test: np.ndarray
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Split) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+
+def split_dataset(dataset: Dataset, data: DataSettings, seed: int) -> Split:
+    """Keep the parts that a source or its `test_records` gives, and draw the others, stratified by class.
+
+    Each source is split on its own, so adding one changes nothing for those before it.
+    """
+    rng, splits = np.random.default_rng(seed), []
+    for rows in dataset.rows_by_source().values():
+        parts = dataset.index["part"][rows]
+        train, validation, test = (rows[parts == part] for part in (Part.ANY, Part.VALIDATION, Part.TEST))
+        if not len(test):
+            train, test = _draw(dataset, train, data.test_fraction, data.split, rng)
+        if not len(validation):
+            train, validation = _draw(dataset, train, data.validation_fraction, data.split, rng)
+        splits.append(Split(train, validation, test))
+    return _checked(splits, dataset, data)
+
+
+def folds(dataset: Dataset, data: DataSettings, count: int, seed: int) -> list[Split]:
+    """`count` splits whose test parts cover every example once. A given test part stays out of all of them."""
+    rng, by_source = np.random.default_rng(seed), []
+    for name, rows in dataset.rows_by_source().items():
+        rows = rows[dataset.index["part"][rows] != Part.TEST]
+        most = len(set(dataset.example_patients[rows])) if data.split == "patient" else len(rows) // 2
+        if not 2 <= count <= most:
+            raise EcgjaxError(f"cannot make {count} folds of the {name} data by {data.split}. Ask for 2 to {most}.")
+        by_source.append(list(_folds_of(dataset, rows, data, count, rng)))
+    return [_checked(splits, dataset, data) for splits in zip(*by_source, strict=True)]
+
+
+def with_less_training(split: Split, dataset: Dataset, data: DataSettings, seed: int) -> Split:
+    """The split with only `data.train_fraction` of each source's training examples, or of its training patients."""
+    if data.train_fraction == 1:
+        return split
+    rng = np.random.default_rng([seed, 3])
+    by_source = [np.intersect1d(rows, split.train) for rows in dataset.rows_by_source().values()]
+    kept = [_draw(dataset, rows, 1 - data.train_fraction, data.split, rng)[0] for rows in by_source]
+    return _checked([Split(np.concatenate(kept), split.validation, split.test)], dataset, data)
+
+
+def protocol_of(dataset: Dataset, data: DataSettings) -> str:
+    """What the test examples are new by. Records whose patients are not named can only be kept apart themselves."""
+    return "recording" if data.split == "patient" and not dataset.names_patients else data.split
+
+
+def _folds_of(
+    dataset: Dataset, rows: np.ndarray, data: DataSettings, count: int, rng: np.random.Generator
+) -> Iterator[Split]:
+    # scikit-learn's grouped folds hardly change with the seed, which would make 5x2cv's repetitions all alike.
+    remaining = rows
+    for left in range(count, 0, -1):
+        remaining, test = _draw(dataset, remaining, 1 / left, data.split, rng) if left > 1 else (rows[:0], remaining)
+        yield Split(*_draw(dataset, np.setdiff1d(rows, test), data.validation_fraction, data.split, rng), test)
+
+
+def _strata(dataset: Dataset) -> np.ndarray:
+    """The class of each example in the main target; of several, the rarest. Those without one form a class."""
+    if dataset.targets[0].kind == "positions":
+        return np.zeros(len(dataset), np.int64)
+    labels = dataset.labels
+    if dataset.multilabel:
+        return ((labels > 0) / ((labels > 0).sum(0) + 1)).argmax(1)
+    return np.where(labels == UNKNOWN, len(dataset.classes), labels)
+
+
+def _draw(
+    dataset: Dataset, rows: np.ndarray, fraction: float, protocol: str, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """The rows kept and the rows held out."""
+    held = np.zeros(len(rows), bool)
+    strata = _strata(dataset)[rows]
+    if fraction and len(rows) and protocol == "patient":
+        held = _draw_patients(strata, dataset.example_patients[rows], fraction, rng)
+    elif fraction:
+        # scikit-learn refuses a class of one, and MIT-BIH has a class of two to divide three ways.
+        for stratum in np.unique(strata):
+            members = rng.permutation(np.flatnonzero(strata == stratum))
+            held[members[: min(round(fraction * len(members)), len(members) - 1)]] = True
+    return rows[~held], rows[held]
+
+
+def _draw_patients(strata: np.ndarray, patients: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
+    """Of many random choices of patients, the one that holds most nearly `fraction` of every class."""
+    names, patient = np.unique(patients, return_inverse=True)
+    counts = np.zeros((len(names), strata.max() + 1))
+    np.add.at(counts, (patient, strata), 1)
+    shares = counts / np.maximum(counts.sum(0), 1)
+    size = min(max(1, round(fraction * len(names))), len(names) - 1)
+    choices = [rng.permutation(len(names))[:size] for _ in range(200)]
+    return np.isin(patient, min(choices, key=lambda choice: ((shares[choice].sum(0) - fraction) ** 2).sum()))
+
+
+def _checked(splits: Sequence[Split], dataset: Dataset, data: DataSettings) -> Split:
+    """The splits of all sources as one."""
+    split = Split(
+        *(np.sort(np.concatenate(rows)) for rows in zip(*(vars(one).values() for one in splits), strict=True))
+    )
+    needed = {"train": True, "validation": data.validation_fraction > 0, "test": True}
+    if empty := [name for name in needed if needed[name] and not len(getattr(split, name))]:
+        raise EcgjaxError(
+            f"a split by {data.split} of {len(dataset):,} examples from {len(set(dataset.patients)):,} patients "
+            f"leaves the {empty[0]} part empty. Add records, or change data.split or its fractions."
+        )
+    if dataset.targets[0].kind != "positions" and len(np.unique(dataset.labels[split.train], axis=0)) < 2:
+        raise EcgjaxError("the training examples are all of one class. Add records of another class.")
+    return split

@@ -1,0 +1,64 @@
+"""The page of a sweep: the mean and spread of each combination of settings."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ecgjax.report.page import render, svg
+
+_TITLES = {"loss": "loss", "accuracy": "accuracy", "macro_f1": "macro F1", "macro_auc": "macro AUC"}
+_MOST_LINES = 16
+
+
+def sweep_page(
+    name: str, summary: pd.DataFrame, runs: pd.DataFrame, keys: list[str], ranked_by: str, planned: int
+) -> str:
+    """`summary` has a row for each combination, the best first. Its index is their order in the sweep."""
+    shown = dict.fromkeys(
+        [ranked_by, *(f"{part}_{score}" for part in ("validation", "test") for score in list(_TITLES)[1:])]
+    )
+    columns = {score: _title(score) for score in shown if score in summary}
+    drawn = [score for score in (ranked_by, ranked_by.replace("validation", "test")) if score in summary]
+    return render(
+        "sweep.html",
+        name=name,
+        keys=keys,
+        rows=summary.to_dict("records"),
+        columns=columns,
+        ranked_by=ranked_by,
+        finished=len(runs),
+        planned=planned,
+        failed=runs.loc[runs["error"] != "", "run"].tolist(),
+        protocols=sorted(set(runs.get("protocol", pd.Series()).dropna())),
+        figure=_means(summary.sort_index(), keys, drawn) if keys else None,
+    )
+
+
+def _title(score: str) -> str:
+    part, _, name = score.partition("_")
+    return f"{part} {_TITLES[name]}"
+
+
+@svg
+def _means(summary: pd.DataFrame, keys: list[str], scores: list[str]) -> Figure:
+    """The key with the most values runs along the axis, and each combination of the others is a line."""
+    along = max(keys, key=lambda key: summary[key].nunique())
+    values, others = list(summary[along].unique()), [key for key in keys if key != along]
+    lines = list(summary.groupby(others, sort=False))[:_MOST_LINES] if others else [((), summary)]
+    figure = Figure((9, 3.3))
+    for axes, score in zip(figure.subplots(1, len(scores), sharey=True, squeeze=False)[0], scores, strict=True):
+        handles = []
+        for number, (_, rows) in enumerate(lines):
+            places = np.array([values.index(value) for value in rows[along]]) + 0.15 * (
+                (number + 0.5) / len(lines) - 0.5
+            )
+            handles.append(
+                axes.errorbar(places, rows[score], rows[f"{score}_sd"].fillna(0), marker="o", ms=4, capsize=2)
+            )
+        axes.set_xticks(range(len(values)), [value[:24] for value in values], rotation=30 * (len("".join(values)) > 40))
+        axes.set(xlabel=along, ylabel=_title(score))
+    if others:
+        figure.legend(
+            handles, [", ".join(names)[:40] for names, _ in lines], title=", ".join(others), loc="outside right upper"
+        )
+    return figure

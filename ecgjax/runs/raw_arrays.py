@@ -1,0 +1,61 @@
+"""Turn a user's array of raw examples into a data set, by a run's own preprocessing."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.examples.cutting import NO_GAPS, at_rate
+from ecgjax.examples.dataset import Dataset, Layout, new_index
+from ecgjax.examples.joining import concatenate
+from ecgjax.recordings import limits
+
+# Resampling may leave an example so many samples off the length of a window.
+_SLACK = 2
+
+
+def raw_examples(given: ArrayLike, fs: float | None, layout: Layout, as_rows: bool) -> Dataset:
+    """A record for each example of `[examples, time, leads]`. `as_rows` is for a run that was trained on a table."""
+    x = _checked(given, fs, layout)
+    cutting, window = layout.cutting, layout.window
+    if (fs and layout.fs and fs != layout.fs) or np.isnan(x).any():
+        x = np.stack([at_rate(example, fs or layout.fs or 1, layout.fs or 1) for example in x])
+    if fs not in (None, layout.fs) and abs(x.shape[1] - window) <= _SLACK:
+        x = np.pad(x, ((0, 0), (0, _SLACK), (0, 0)), "edge")[:, :window]
+    time = x.shape[1]
+    if time < cutting.shortest(layout) or (as_rows and time != window and cutting.unit == "beat"):
+        rate = f" at {layout.fs:g} Hz" if layout.fs else ""
+        raise EcgjaxError(f"x has examples of {time} samples{rate}, but this run takes {window}.")
+    if time == window and (as_rows or not cutting.scales_itself):
+        edges = np.arange(len(x) + 1) * window
+        index = new_index(edges[:-1] + layout.before)
+        index["record"] = np.arange(len(x))
+        return Dataset(layout, x.reshape(-1, x.shape[2]), edges, index)
+    return concatenate([_cut(example, number, layout) for number, example in enumerate(x)])
+
+
+def _checked(given: ArrayLike, fs: float | None, layout: Layout) -> np.ndarray:
+    leads = len(layout.leads)
+    try:
+        x = np.array(given, np.float32)
+    except (ValueError, TypeError):
+        raise EcgjaxError("x must be an array of numbers, with examples of one length.") from None
+    if x.ndim not in (2, 3) or np.atleast_3d(x).shape[2] != leads or not x.size:
+        raise EcgjaxError(f"x must be [examples, time, {leads}], for the leads {listing(layout.leads)}, not {x.shape}.")
+    if np.isinf(x).any():
+        raise EcgjaxError("x holds infinite values. Mark missing samples with NaN.")
+    if fs is not None:
+        limits.check_rate("fs", fs)
+        if layout.fs is None:
+            raise EcgjaxError("this run was trained on a table of unknown sampling rate, so it cannot resample.")
+    return np.atleast_3d(x)
+
+
+def _cut(x: np.ndarray, number: int, layout: Layout) -> Dataset:
+    """All segments of one example, or of its beats the one nearest to its middle."""
+    fs = layout.fs or 1.0
+    examples = layout.cutting.examples(layout, x, fs, layout.cutting.beats_in(x[:, 0], fs, layout), NO_GAPS)
+    if not len(examples):
+        raise EcgjaxError(f"no beat was found in x[{number}]. This run needs a beat with some seconds around it.")
+    if layout.cutting.unit != "beat":
+        return examples
+    return examples.select(np.abs(examples.index["sample"] - len(x) // 2).argmin(keepdims=True))

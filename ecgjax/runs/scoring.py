@@ -1,0 +1,92 @@
+"""Score every example of a data set exactly once, in batches of one shape."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from ecgjax.examples.dataset import Dataset
+from ecgjax.models.model import Model, Tap
+from ecgjax.sources.label_sets import Target
+
+# From a batch of inputs to one row of outputs for each.
+Outputs = Callable[[np.ndarray], Any]
+_BATCHES_PER_CALL = 8
+
+
+def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: bool = False) -> Outputs:
+    """The logits, or what the head sees, as a function of several batches at once, which share one call's memory."""
+
+    def of_batch(variables: Any, x: jax.Array) -> Any:
+        tap = Tap()
+        logits = model.apply(variables, x, tap=tap)[0]
+        return tap.embedding if embeddings else logits
+
+    @jax.jit
+    def outputs(variables: Any, x: jax.Array) -> jax.Array:
+        batches = x.reshape(-1, batch_size, *x.shape[1:])
+        return jax.lax.collapse(jax.lax.map(lambda batch: of_batch(variables, batch), batches), 0, 2)
+
+    variables = jax.device_put(variables)
+    return lambda x: outputs(variables, x)
+
+
+def all_outputs(outputs: Outputs, dataset: Dataset, size: int) -> np.ndarray:
+    """A row for each example: the mean over its windows. The last batch is filled up with copies, and those dropped."""
+    windows, owners = dataset.windows()
+    results: list[Any] = []
+    for start in range(0, len(windows), size):
+        x = windows.inputs(np.minimum(np.arange(start, start + size), len(windows) - 1))
+        # The device works on one batch while the next is cut, but no further ahead, which would fill the memory.
+        results[-1:] = map(np.asarray, results[-1:])
+        results.append(outputs(x))
+    return mean_by_owner(np.concatenate(results)[: len(windows)].astype(np.float32), owners)
+
+
+def mean_by_owner(values: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """The mean of the rows that have each owner. `owners` rises from 0, and leaves no number out."""
+    counts = np.bincount(owners)
+    if len(counts) == len(values):
+        return values
+    sums = np.add.reduceat(values, np.cumsum(counts) - counts)
+    return (sums.T / counts).T.astype(values.dtype)
+
+
+def to_probabilities(logits: np.ndarray, target: Target) -> np.ndarray:
+    return special.expit(logits) if target.kind == "several" else special.softmax(logits, -1)
+
+
+class Scorer:
+    """A model with its weights, compiled once for any number of data sets."""
+
+    def __init__(self, model: Model, variables: Any, batch_size: int) -> None:
+        self.model, self._variables, self._size = model, variables, min(batch_size, 256)
+
+    def logits(self, dataset: Dataset) -> np.ndarray:
+        """Those of all targets, side by side."""
+        return self._of_all(self._logits, dataset)
+
+    def embeddings(self, dataset: Dataset) -> np.ndarray:
+        return self._of_all(self._embeddings, dataset)
+
+    def probabilities(self, logits: np.ndarray, target: Target) -> np.ndarray:
+        """`[examples, classes]`, or for a target of positions `[examples, positions, classes]`."""
+        return to_probabilities(self.model.logits_of(target, logits), target)
+
+    @cached_property
+    def _logits(self) -> Outputs:
+        return compile_outputs(self.model, self._variables, self._size)
+
+    @cached_property
+    def _embeddings(self) -> Outputs:
+        return compile_outputs(self.model, self._variables, self._size, embeddings=True)
+
+    def _of_all(self, outputs: Outputs, dataset: Dataset) -> np.ndarray:
+        if not len(dataset):
+            x = np.zeros((self._size, dataset.layout.window, dataset.layout.channels), np.float32)
+            return np.asarray(outputs(x), np.float32)[:0]
+        batches = 1 if len(dataset) < _BATCHES_PER_CALL * self._size else _BATCHES_PER_CALL
+        return all_outputs(outputs, dataset, batches * self._size)

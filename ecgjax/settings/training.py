@@ -1,0 +1,33 @@
+"""The `[train]` and `[augment]` sections."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ecgjax.settings.section import Amount, Count, Fraction, Names, Positive, Section, Whole
+
+
+class TrainSettings(Section):
+    epochs: Count = 10
+    batch_size: Count = 128
+    learning_rate: Positive = 1e-3
+    schedule: Literal["cosine", "constant"] = "cosine"
+    warmup: Fraction = 0.05
+    weight_decay: Amount = 0.0
+    clip_norm: Amount = 1.0
+    label_smoothing: Fraction = 0.0
+    class_weights: Literal["none", "sqrt", "balanced"] | dict[str, Positive] = "none"
+    select: Literal["loss", "accuracy", "macro_f1", "macro_auc"] = "accuracy"
+    start_from: str | None = None
+    freeze: Names = ()
+
+
+class AugmentSettings(Section):
+    shift: Annotated[Amount, Field(le=1)] = 0.0
+    roll: bool = False
+    drop_leads: Fraction = 0.0
+    gain: Fraction = 0.0
+    noise: Amount = 0.0
+    flip: Fraction = 0.0
+    variants: Annotated[Whole, Field(le=100)] = 0
+    premature: Fraction = 0.0

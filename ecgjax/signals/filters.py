@@ -1,0 +1,42 @@
+"""Filters for a whole lead: across gaps, to a band of frequencies, and off its baseline."""
+
+import numpy as np
+from scipy import ndimage
+from scipy import signal as sig
+
+from ecgjax.signals.spans import spans
+
+
+def bridge(x: np.ndarray) -> np.ndarray:
+    """`[time]` with a straight line across each run of NaN, so that a filter does not ring there."""
+    missing = np.isnan(x)
+    if not missing.any():
+        return x
+    if missing.all():
+        return np.zeros_like(x)
+    ends = (spans(missing) - [1, 0]).ravel()
+    ends = ends[(ends >= 0) & (ends < len(x))]
+    x = x.copy()
+    x[missing] = np.interp(np.flatnonzero(missing), ends, x[ends])
+    return x
+
+
+def bandpass(x: np.ndarray, fs: float, low: float | None, high: float) -> np.ndarray:
+    """`[time]` through a Butterworth filter both ways, so that nothing is delayed."""
+    high = min(high, 0.45 * fs)
+    sections = sig.butter(2, (low, high), "bandpass", fs=fs, output="sos") if low else None
+    sections = sig.butter(4, high, fs=fs, output="sos") if sections is None else sections
+    return sig.sosfiltfilt(sections.astype(np.float32), x, padlen=min(len(x) - 1, int(fs) // 4))
+
+
+def clean(x: np.ndarray, fs: float) -> np.ndarray:
+    """`[time]` without mains hum, and with its baseline at zero.
+
+    The baseline is that of de Chazal et al. 2004: a median over 200 ms removes the QRS complexes and P waves,
+    and a second over 600 ms the T waves.
+    """
+    x = bandpass(x - x[0], fs, None, 35)
+    baseline = x
+    for seconds in (0.2, 0.6):
+        baseline = ndimage.median_filter(baseline, min(int(seconds * fs), len(x) // 2) | 1, mode="reflect")
+    return x - baseline

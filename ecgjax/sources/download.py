@@ -1,0 +1,98 @@
+"""Fetch a data set from PhysioNet, checking each file against the published SHA-256 sums."""
+
+import email.utils
+import hashlib
+import os
+import re
+import time
+from pathlib import Path
+
+import requests
+
+from ecgjax.errors import EcgjaxError, suggestion
+from ecgjax.files import replacing, write_text
+from ecgjax.paths import PathLike, optional_path
+from ecgjax.sources import SOURCES
+from ecgjax.sources.location import data_folders
+from ecgjax.terminal import log, progress
+
+PHYSIONET = "https://physionet.org/files"
+_SUMS = "SHA256SUMS.txt"
+_TIMEOUT_SECONDS = 60
+# The seconds to wait before each further attempt.
+_WAITS = (0.5, 2.0, 5.0)
+_LONGEST_WAIT_SECONDS = 600
+
+
+def download(name: str, to: PathLike | None = None) -> Path:
+    """Fetch whatever is missing or damaged in the folder, and return it. `$ECGJAX_MIRROR` replaces the server."""
+    name = name.lower()
+    downloads = {key: source.download for key, source in SOURCES.items() if source.download}
+    if name not in downloads:
+        raise EcgjaxError(f"{name} cannot be downloaded. {suggestion(name, downloads)}")
+    place, wanted = downloads[name]
+    url, folder = (
+        f"{os.environ.get('ECGJAX_MIRROR', PHYSIONET).rstrip('/')}/{place}",
+        optional_path(to) or data_folders(name)[0],
+    )
+    with requests.Session() as session:
+        listed = _get(session, f"{url}/{_SUMS}").decode(errors="replace")
+        # Only names of the expected form are taken, so the server cannot choose where a file is written.
+        sums = {
+            file: digest
+            for digest, file in re.findall(r"^([0-9a-f]{64}) +\*?(\S+)", listed, re.M)
+            if re.fullmatch(wanted, file)
+        }
+        if not sums:
+            raise EcgjaxError(f"{url}/{_SUMS} lists no file of {name}. Try again later.")
+        log.info("Fetching %d files into %s.", len(sums), folder)
+        with progress(name, len(sums)) as advance:
+            for file, digest in sums.items():
+                if not _has_digest(folder / file, digest):
+                    content = _get(session, f"{url}/{file}", digest)
+                    with replacing(folder / file) as scratch:
+                        scratch.write_bytes(content)
+                advance(1)
+    write_text(folder / _SUMS, listed)
+    log.info("Please cite: %s, and PhysioNet (Goldberger et al. 2000).", SOURCES[name].credit)
+    return folder
+
+
+def _has_digest(path: Path, digest: str) -> bool:
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest() == digest
+
+
+def _get(session: requests.Session, url: str, digest: str | None = None) -> bytes:
+    """The whole content, with the SHA-256 sum `digest` if one is given. A passing fault is tried again."""
+    for wait in (*_WAITS, None):
+        asked = 0.0
+        try:
+            response = session.get(url, timeout=_TIMEOUT_SECONDS)
+        except requests.RequestException as error:
+            cause = f"the connection failed ({type(error).__name__})"
+        else:
+            if response.ok and digest in (None, hashlib.sha256(response.content).hexdigest()):
+                return response.content
+            cause = "it arrives with a wrong checksum" if response.ok else f"the server answered {response.status_code}"
+            if 400 <= response.status_code < 500 and response.status_code != 429:
+                break
+            asked = _seconds_asked_for(response.headers.get("Retry-After", ""))
+        if asked > _LONGEST_WAIT_SECONDS:
+            cause += f", and asks to be left alone for {asked / 60:,.0f} minutes"
+            break
+        if wait is not None:
+            if asked > wait:
+                log.info("The server asks for a pause of %.0f s.", asked)
+            time.sleep(max(wait, asked))
+    raise EcgjaxError(f"cannot download {url}: {cause}. The same command goes on from here.")
+
+
+def _seconds_asked_for(retry_after: str) -> float:
+    """The wait that a `Retry-After` header asks for, in seconds or as a date. Zero if it says neither."""
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    date = email.utils.parsedate_tz(retry_after)
+    return email.utils.mktime_tz(date) - time.time() if date else 0.0

@@ -1,0 +1,35 @@
+"""The noise of the MIT-BIH Noise Stress Test Database: baseline wander, electrode motion and muscle, with no ECG."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+from ecgjax.recordings.wfdb import read_wfdb
+from ecgjax.settings import DataSettings
+from ecgjax.sources.annotated_folder import headers_in
+from ecgjax.sources.labelled_record import LabelledRecord
+from ecgjax.sources.positions import BEATS, NOISE, throughout
+from ecgjax.sources.record_names import chosen
+from ecgjax.sources.source import Download, Source
+
+# Its other records are MIT-BIH's 118 and 119 with this noise added.
+_RECORDS = ("bw", "em", "ma")
+
+
+def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
+    headers = headers_in(folder, subfolders=False)
+    for name in chosen(data.records, [name for name in _RECORDS if name in headers], folder):
+        recording = read_wfdb(headers[name])
+        positions = {"noise": [throughout(recording, "noise")], "beats": [throughout(recording, "none")]}
+        yield LabelledRecord(name, name, recording, positions=positions)
+
+
+SOURCE = Source(
+    records=_records,
+    record_names=lambda folder, data: _RECORDS,
+    label_sets=(NOISE, BEATS),
+    credit="MIT-BIH Noise Stress Test Database (Moody, Muldrow and Mark 1984; ODC-By 1.0)",
+    download=Download("nstdb/1.0.0", r"(bw|em|ma)\.(hea|dat)"),
+    defaults={"cut": "segment"},
+    ignored_keys=("annotator",),
+    any_lead=True,
+)

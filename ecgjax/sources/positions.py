@@ -1,0 +1,53 @@
+"""Label sets with a class for each position, and how WFDB annotations turn into them."""
+
+import numpy as np
+
+from ecgjax.recordings import Recording
+from ecgjax.recordings.wfdb import Annotations
+from ecgjax.sources.beat_classes import AAMI_CLASSES, beat_labels
+from ecgjax.sources.label_sets import LabelSet
+from ecgjax.sources.labelled_record import Spans
+
+BEATS = LabelSet("beats", ("none", "N", "S", "V"), "positions", "segment")
+RHYTHM = LabelSet("rhythm", ("other", "AF", "VT", "VF"), "positions", "segment")
+NOISE = LabelSet("noise", ("clean", "noise"), "positions", "segment")
+WAVES = LabelSet("waves", ("none", "P", "QRS", "T"), "positions", "segment")
+
+_ANY_BEAT = ("N", "S", "V")
+# A beat is marked this long on each side of its annotation, which is three positions at 32 Hz.
+_BEAT_SECONDS = 0.047
+# Atrial flutter counts as AF, and ventricular flutter as VF. Under noise, the rhythm is not known.
+_RHYTHMS = {"AFIB": ("AF",), "AF": ("AF",), "AFL": ("AF",), "VT": ("VT",), "NOISE": RHYTHM.classes}
+_RHYTHMS |= dict.fromkeys(("VF", "VFIB", "VFL"), ("VF",))
+
+
+def throughout(recording: Recording, *classes: str) -> Spans:
+    """Every position of a recording has one of `classes`."""
+    return Spans(np.array([0]), np.array([len(recording.signal)]), classes)
+
+
+def beat_spans(recording: Recording, marks: Annotations, knows_classes: bool = True) -> list[Spans]:
+    """A fusion, paced or unclassifiable beat is a beat of any class. In ventricular flutter nothing is known."""
+    reach, labels = _BEAT_SECONDS * recording.fs, beat_labels(marks.symbols, "aami")
+    spans = [throughout(recording, "none")]
+    for number, name in enumerate(AAMI_CLASSES):
+        beats = marks.samples[labels == number]
+        spans.append(Spans(beats - reach, beats + reach, (name,) if knows_classes and name in _ANY_BEAT else _ANY_BEAT))
+    return [*spans, Spans(marks.flutter[:, 0], marks.flutter[:, 1], BEATS.classes)]
+
+
+def rhythm_spans(marks: Annotations) -> list[Spans]:
+    """Each rhythm lasts until the next is marked. Before the first, none is known."""
+    spans = [_while(marks, name, _RHYTHMS.get(name, ("other",))) for name in np.unique(marks.rhythms).tolist()]
+    return [*spans, Spans(marks.flutter[:, 0], marks.flutter[:, 1], ("VF",))]
+
+
+def noise_spans(marks: Annotations) -> list[Spans]:
+    """For a data set that marks noise as if it were a rhythm."""
+    names = np.unique(marks.rhythms).tolist()
+    return [_while(marks, name, ("noise",) if name == "NOISE" else ("clean",)) for name in names]
+
+
+def _while(marks: Annotations, rhythm: str, classes: tuple[str, ...]) -> Spans:
+    stops = np.append(marks.rhythm_starts[1:], np.inf)
+    return Spans(marks.rhythm_starts[marks.rhythms == rhythm], stops[marks.rhythms == rhythm], classes)

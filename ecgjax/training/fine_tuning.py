@@ -1,0 +1,45 @@
+"""Start a training from the weights of another run."""
+
+from typing import Any
+
+import numpy as np
+from flax import traverse_util
+
+from ecgjax.config import Config
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.examples.dataset import Dataset
+from ecgjax.models.layer_names import layer_at, layer_names, where_in
+from ecgjax.models.model import HEAD
+from ecgjax.runs.run import Run
+from ecgjax.terminal import log
+
+
+def with_weights_of(earlier: Run, fresh: dict[str, Any], config: Config, data: Dataset) -> dict[str, Any]:
+    """`fresh` with each layer that the earlier run has in the same shape, and with its head if the classes agree."""
+    where = f"train.start_from: {earlier.path}"
+    if earlier.config.model.name != config.model.name:
+        raise EcgjaxError(f"{where} has the model {earlier.config.model.name}, not {config.model.name}.")
+    stored = traverse_util.flatten_dict(earlier.variables)
+    unfit = {
+        layer_at(path[1:])
+        for path, array in traverse_util.flatten_dict(fresh).items()
+        if path not in stored or np.shape(stored[path]) != np.shape(array)
+    }
+    same_classes = [(t.classes, t.kind) for t in earlier.targets] == [(t.classes, t.kind) for t in data.targets]
+    new = [name for name in layer_names(fresh) if name in unfit or (name == HEAD and not same_classes)]
+    taken = [name for name in layer_names(fresh) if name not in new]
+    if not set(taken) - {HEAD}:
+        raise EcgjaxError(f"{where} has no layer in the shape of this model's. Give both the same [model] section.")
+
+    log.info("Took the weights of %s from %s, epoch %d.", listing(taken, 99), earlier.path, earlier.best_epoch)
+    if not same_classes:
+        log.info(
+            "The head is new, since the classes were %s and are %s.", listing(earlier.classes), listing(data.classes)
+        )
+    if others := [name for name in new if name != HEAD or same_classes]:
+        log.warning("These layers start at random, since that run has none of their shape: %s.", listing(others, 99))
+    for name in ("fs", "leads", "standardize"):
+        then, now = getattr(earlier.manifest.layout, name), getattr(data.layout, name)
+        if then != now:
+            log.warning("data.%s was %s in that run, and is now %s. Its filters may not fit.", name, then, now)
+    return where_in(taken, earlier.variables, fresh)

@@ -1,0 +1,157 @@
+"""`ecgjax sweep`: one run for each combination of some settings and each seed."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ecgjax.config import Config, ConfigSource, Overrides, load_config
+from ecgjax.errors import Diverged, EcgjaxError
+from ecgjax.examples.cache import LATER_KEYS
+from ecgjax.examples.dataset import Dataset
+from ecgjax.files import write_csv, write_text
+from ecgjax.paths import PathLike, local_path
+from ecgjax.report.sweep import sweep_page
+from ecgjax.runs.data import training_data
+from ecgjax.runs.folder import check_folder, locked
+from ecgjax.runs.split import draw_split
+from ecgjax.terminal import log
+from ecgjax.training.parallel import check_batch_size
+from ecgjax.workflows.run_table import as_text, scores_of
+from ecgjax.workflows.train import config_name, metrics_of, require_only
+
+_MOST_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Planned:
+    folder: Path
+    varied: dict[str, str]
+    config: Config
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    """`summary` has a row for each combination, the best by the validation score `ranked_by` first.
+
+    Its columns are the varied `keys`, `runs`, and the mean of each score, with its spread under `NAME_sd`.
+    """
+
+    folder: Path
+    keys: list[str]
+    ranked_by: str
+    summary: pd.DataFrame
+
+
+def sweep(
+    config: ConfigSource,
+    vary: Mapping[str, Sequence[Any]],
+    seeds: int,
+    data: PathLike | None,
+    out: PathLike | None,
+    overrides: Overrides,
+) -> Sweep:
+    """Train all runs, and write `sweep.csv` and `sweep.html` after each. Called again, it goes on."""
+    folder = local_path(out) if out is not None else Path("runs", f"{config_name(config)}-sweep")
+    plan = _plan(config, vary, seeds, data, overrides, folder)
+    require_only(folder, "run-", "sweep.")
+    for run in plan:
+        check_batch_size(run.config.train.batch_size)
+        check_folder(run.folder, run.config, resume=True)
+    ranked_by, datasets, rows = f"validation_{plan[0].config.train.select}", _LatestData(), []
+    datasets.of(plan[0])  # bad data is refused before the folder is made
+    with locked(folder):
+        for number, run in enumerate(plan, 1):
+            log.info("Run %d of %d.", number, len(plan))
+            rows.append(
+                {"run": run.folder.name, **run.varied, "seed": run.config.seed, **_scores(run, datasets.of(run))}
+            )
+            result = _write(pd.DataFrame(rows), list(vary), ranked_by, len(plan), folder)
+    return result
+
+
+def _plan(
+    config: ConfigSource,
+    vary: Mapping[str, Sequence[Any]],
+    seeds: int,
+    data: PathLike | None,
+    overrides: Overrides,
+    folder: Path,
+) -> list[Planned]:
+    """Check every config before any run starts. The seeds share a split, so no run trains on another's test part."""
+    if "seed" in vary:
+        raise EcgjaxError("--vary seed: use --seeds N, which takes N seeds from the config's own on.")
+    for key in vary.keys() & overrides.keys():
+        raise EcgjaxError(f"{key} is both set and varied. Choose one.")
+    if not 1 <= seeds * math.prod(map(len, vary.values())) <= _MOST_RUNS:
+        raise EcgjaxError(f"a sweep needs 1 to {_MOST_RUNS:,} runs: at least one seed, and one value for each key.")
+    plan = {}
+    for offset, values in itertools.product(range(seeds), itertools.product(*vary.values())):
+        varied = dict(zip(vary, values, strict=True))
+        base = load_config(config, {**overrides, **varied}, data)
+        split_seed = base.seed if base.data.split_seed is None else base.data.split_seed
+        settings = load_config(base, {"seed": base.seed + offset, "data.split_seed": split_seed})
+        name = f"run-{_name_of(varied)}-seed-{settings.seed}"
+        plan[name] = Planned(folder / name, {key: as_text(value) for key, value in varied.items()}, settings)
+    return list(plan.values())
+
+
+def _name_of(varied: dict[str, Any]) -> str:
+    """The values, as far as a folder's name can show them, and a digest that tells any two apart."""
+    text = json.dumps(varied, sort_keys=True, default=str)
+    shown = re.sub(r"[^A-Za-z0-9.]+", "-", " ".join(as_text(varied[key]) for key in sorted(varied)))[:40]
+    return f"{shown}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".strip("-")
+
+
+class _LatestData:
+    """Runs that follow each other mostly share their data, which is then read once."""
+
+    def __init__(self) -> None:
+        self.key = ""
+        self.dataset: Dataset | None = None
+
+    def of(self, run: Planned) -> Dataset:
+        key = run.config.data.model_dump_json(exclude=LATER_KEYS - {"test_records"})
+        if self.dataset is None or key != self.key:
+            self.key, self.dataset = key, training_data(run.config, run.folder)
+        if not len(draw_split(self.dataset, run.config, None).validation):
+            raise EcgjaxError("a sweep ranks by validation scores, so data.validation_fraction must be above 0.")
+        return self.dataset
+
+
+def _scores(run: Planned, dataset: Dataset) -> dict[str, Any]:
+    """A learning rate that is too high is a result of the sweep, and no reason to end it."""
+    try:
+        metrics_of(run.config, dataset, run.folder, None)
+    except Diverged as error:
+        log.warning("%s: %s", run.folder, error)
+        return {"error": "the loss is not finite"}
+    return scores_of(run.folder) | {"error": ""}
+
+
+def _write(runs: pd.DataFrame, keys: list[str], ranked_by: str, planned: int, folder: Path) -> Sweep:
+    scores = [name for name in runs if name.startswith(("validation_", "test_")) and name != "test_examples"]
+    scores = scores or [ranked_by]
+    runs = runs.reindex(columns=[*dict.fromkeys([*runs.columns.drop("error"), *scores]), "error"]).astype(
+        dict.fromkeys(scores, float)
+    )
+    group = runs.groupby(keys, sort=False).ngroup() if keys else pd.Series(0, runs.index)
+    groups = runs.groupby(group)
+    summary = (
+        groups[keys].first().assign(runs=groups[ranked_by].count())
+        if keys
+        else groups[ranked_by].count().to_frame("runs")
+    )
+    summary = summary.join(groups[scores].mean()).join(groups[scores].std().add_suffix("_sd"))
+    summary = summary.sort_values(ranked_by, ascending=ranked_by == "validation_loss", kind="stable")
+    ranks = group.map({number: rank for rank, number in enumerate(summary.index, 1)})
+    write_csv(folder / "sweep.csv", runs.assign(rank=ranks).sort_values(["rank", "seed"]))
+    write_text(folder / "sweep.html", sweep_page(folder.absolute().name, summary, runs, keys, ranked_by, planned))
+    return Sweep(folder, keys, ranked_by, summary)
