@@ -29,4 +29,4 @@ def test_the_tutorial_leads_to_a_trained_fine_tuned_and_analysed_run(cli):
     first, tuned = (json.loads(Path(f"runs/{name}/metrics.json").read_text()) for name in ("clinic", "ward"))
     assert (first["test"]["accuracy"] > 0.8, tuned["test"]["accuracy"] > 0.7, len(tuned["classes"])) == (True, True, 3)
     assert set(pd.read_csv("runs/ward/analysis/ablation.csv")["layer"]) == {1, 2, 3}
-    assert json.loads(Path("predictions/1.summary.json").read_text())["label"] in tuned["classes"]
+    assert json.loads(Path("predictions/ward1.summary.json").read_text())["label"] in tuned["classes"]

@@ -8,6 +8,7 @@ import hashlib
 import json
 import shutil
 import tempfile
+import time
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
@@ -34,6 +35,7 @@ from ecgjax.terminal import held_back, log
 _VERSION = 1
 # These act on the examples after they are read.
 LATER_KEYS = {"test_records", "share", "split_seed", "test_fraction", "validation_fraction", "train_fraction"}
+_WEEK = 7 * 86_400
 _ARRAYS = ("edges", "index", "records", "patients", "sources", "digests")
 _DICTIONARIES = ("extras", "tables", "example_labels")
 
@@ -47,11 +49,14 @@ def cached_dataset(data: DataSettings) -> Dataset:
     group = _digest(settings)
     name = f"{group}-{_digest([_VERSION, metadata.version('ecgjax'), *map(_states, sources)])}"
     root = _writable_root()
+    # Listed first, so that an entry which another process finishes meanwhile is not among them.
+    abandoned = [path for path in root.glob(f"*{PARTIAL}") if time.time() - path.stat().st_mtime > _WEEK]
+    stale = [*root.glob(f"{group}-*"), *abandoned]
     try:
         return _opened(root / name)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):  # absent, or damaged
-        for stale in root.glob(f"{group}-*"):
-            shutil.rmtree(stale, ignore_errors=True)
+        for path in stale:
+            shutil.rmtree(path, ignore_errors=True)
     _build(data, root / name)
     return _opened(root / name)
 

@@ -119,7 +119,8 @@ class _Reading:
             yield replace(examples, sources=np.array([name]), digests=digests_of([recording.signal]))
         if fell_back and data.leads:
             # A stand-in is for the odd record; where it serves them all, the lead's name is more likely a mistake.
-            if len(fell_back) == count > 2 and (len(recording.leads) > 1 or not source_of(data).any_lead):
+            had_no_choice = source_of(data).any_lead and len(recording.leads) == len(data.leads)
+            if len(fell_back) == count > 2 and not had_no_choice:
                 require_lead(recording.leads, data.leads[0], f"data.leads: the {name} data")
             log.info("Took another lead than %s for %s.", listing(data.leads), listing(fell_back, 8))
 

@@ -57,11 +57,7 @@ def label_recording(run: Run, recording: Recording, where: object) -> Labelling:
         raise EcgjaxError(f"{run.path} was trained on a table of unknown sampling rate. Train it with data.fs.")
     recording = select_leads(recording, layout, where)
     seconds, by_beat = len(recording.signal) / recording.fs, layout.cutting.unit == "beat"
-    needed = (
-        _SHORTEST_SECONDS
-        if by_beat
-        else max(_SHORTEST_SECONDS * (layout.window > layout.fs), layout.cutting.shortest(layout) / layout.fs)
-    )
+    needed = _SHORTEST_SECONDS if by_beat else max(layout.cutting.shortest(layout), 2) / layout.fs
     if seconds < needed * 0.999:
         raise EcgjaxError(f"{where} lasts {seconds:.3g} s, which is too short: this model needs {needed:.3g} s.")
 

@@ -5,8 +5,8 @@ import re
 _CURLY_QUOTES = re.compile("[\u2018\u2019\u201a\u201c\u201d\u201e\u00ab\u00bb]")
 STRAIGHT_QUOTES = 'Replace the curly quotes, which word processors put in, with straight ones: ".'
 NAME_THE_KIND = (
-    "Say what it is: --set data.name=recordings for files with a table of labels, data.name=table for a table of "
-    "examples, or data.name=wfdb for annotated records."
+    "Say what it is: --set data.name=recordings for files with a table of labels, --set data.name=table for a table "
+    "of examples, or --set data.name=wfdb for annotated records."
 )
 WINDOWS_PATH = (
     "In double quotes a backslash starts an escape. Write a Windows path in single quotes, "

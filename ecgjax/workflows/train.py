@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ecgjax.config import Config, ConfigSource, Overrides, load_config
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.examples.dataset import Dataset
 from ecgjax.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
@@ -56,11 +56,14 @@ def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, 
         if same_data and read_split(folder, manifest, config, dataset) == draw_split(dataset, config, fold):
             return json.loads((folder / METRICS).read_text("utf-8"))
     log.info("Training %s.", folder)
-    with trained(config, dataset, folder, True, fold) as result:
-        if result is None:
-            raise EcgjaxError("cross-validations and sweeps run on one host.")
-        run, own = result
-        return write_results(run, own_test_part(run, own, config.data), folder)
+    try:
+        with trained(config, dataset, folder, True, fold) as result:
+            if result is None:
+                raise EcgjaxError("cross-validations and sweeps run on one host.")
+            run, own = result
+            return write_results(run, own_test_part(run, own, config.data), folder)
+    except Stopped as stop:  # these commands always go on, and have no flag for it
+        raise Stopped(str(stop).replace(" with --resume", ""), stop.signal) from None
 
 
 def require_only(folder: Path, *prefixes: str) -> None:
