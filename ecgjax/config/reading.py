@@ -17,6 +17,7 @@ from ecgjax.config.model_settings import UncheckedSettings, model_names, setting
 from ecgjax.config.schema import Config
 from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.paths import PathLike, local_path
+from ecgjax.settings import DataSettings
 from ecgjax.settings.cures import cure_for_line
 from ecgjax.settings.models import ModelSettings
 from ecgjax.sources import SOURCES
@@ -27,6 +28,7 @@ Overrides = Mapping[str, Any]
 
 # What describes one set of recordings, and says nothing about a user's table or files that take its place.
 _RECORD_KEYS = ("labels", "records", "test_records", "patients", "leads", "fallback_leads", "annotator")
+_LABEL_FILE = DataSettings.model_fields["label_file"].default
 _SHIPPED_RUNS = ("unseen-patients",)
 
 
@@ -43,6 +45,9 @@ def load_config(source: ConfigSource, overrides: Overrides | None = None, data: 
     _drop_keys_of_replaced_data(table, overrides or {})
     for key, value in {**(overrides or {}), **({} if data is None else {"data.path": data})}.items():
         _assign(table, key, copy.deepcopy(value))
+    homes = [Path.cwd()] if isinstance(source, Config) else [_find(source).absolute().parent, Path.cwd()]
+    for section in _sources(table):
+        _find_label_file(section, homes)
     return _checked(table, where, needs_model=True)
 
 
@@ -99,6 +104,13 @@ def _absolute(path: PathLike, key: str, folder: Path) -> str:
     if key == "start_from" and (not path or (path in _SHIPPED_RUNS and not (folder / path).exists())):
         return os.fspath(path)
     return str(folder / local_path(path))
+
+
+def _find_label_file(data: dict[str, Any], homes: list[Path]) -> None:
+    """A table of labels that is not in the folder of its recordings is sought from the config's folder, and here."""
+    name, folder = data.get("label_file"), data.get("path")
+    if isinstance(name, str) and isinstance(folder, str) and name != _LABEL_FILE and not Path(folder, name).exists():
+        data["label_file"] = next((str(path) for home in homes if (path := home / local_path(name)).is_file()), name)
 
 
 def _drop_keys_of_replaced_data(table: dict[str, Any], overrides: Overrides) -> None:

@@ -15,7 +15,7 @@ from ecgjax.settings import DataSettings
 from ecgjax.sources.labelled_record import Part
 from ecgjax.sources.tables.names import LABEL, PATIENT, best_fits, only_one, position_of, warn_of_spellings
 from ecgjax.terminal import log
-from ecgjax.text import read_text
+from ecgjax.text import encoding_of, read_text
 
 _MAX_BYTES = 256 << 20
 _HEADINGS = {
@@ -42,7 +42,7 @@ class LabelRow:
 
 def read_label_table(path: Path, data: DataSettings, quiet: bool = False) -> list[LabelRow]:
     """The rows of the table. All that is wrong with them is named in one error."""
-    (_, headings), *lines = _lines(path) or [(1, [])]
+    (_, headings), *lines = _lines(path, quiet) or [(1, [])]
     columns = _columns(headings, data, path)
     rows = {
         number: {role: cells[i] if i < len(cells) else "" for role, i in columns.items()}
@@ -70,7 +70,7 @@ def read_label_table(path: Path, data: DataSettings, quiet: bool = False) -> lis
     return result
 
 
-def _lines(path: Path) -> list[Line]:
+def _lines(path: Path, quiet: bool) -> list[Line]:
     """The lines that hold anything, from the headings on. The separator is the one that shows a column of files."""
     with reading(path):
         if path.stat().st_size and format_of(path) == "xlsx":
@@ -78,6 +78,10 @@ def _lines(path: Path) -> list[Line]:
                 text = read_text(sheets[longest(sheets)], _MAX_BYTES)
         else:
             text = read_text(path, _MAX_BYTES)
+            if not quiet and not (encoding := encoding_of(path)).startswith("utf"):
+                log.warning(
+                    "%s is not Unicode, and was read as %s. If names look wrong, save it as UTF-8.", path, encoding
+                )
         for separator in ",;\t|":
             for number, cells in _split(text[:20_000], separator):
                 if len(cells) > 1 and best_fits(cells, _HEADINGS["file"]):

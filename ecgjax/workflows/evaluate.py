@@ -12,7 +12,7 @@ from ecgjax.evaluation.overlap import overlap_of
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.loading import load_dataset
 from ecgjax.examples.targets import in_targets
-from ecgjax.paths import PathLike, optional_path
+from ecgjax.paths import PathLike, local_path, optional_path
 from ecgjax.recordings.leads import require_lead
 from ecgjax.runs.data import OwnData, data_of, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
@@ -99,12 +99,20 @@ def _other(run: Run, path: PathLike | None) -> DataSettings:
     data = each_source(data_of(run, path))[run.config.data.name]
     source, changes = source_of(data), {"records": (), "test_records": (), "split": "beat", "share": None}
     data = data.model_copy(update=changes | {"name": source.stand_in or data.name})
+    # Other files need their own table of labels, even if the run's lay outside its folder.
+    names = [name for name in (data.label_file, Path(data.label_file).name) if not _leaves_its_folder(name)]
+    own_table = next((name for name in names if Path(data.path or "", name).is_file()), "labels.csv")
+    data = data.model_copy(update={"label_file": own_table})
     # A folder with a table of labels can stand in for any source that labels whole records.
     whole = {label_set.name for label_set in source.label_sets if label_set.scope == "record"}
     if data.targets[0] in whole and Path(data.path or "", data.label_file).is_file():
         data = data.model_copy(update={"name": "recordings", "patients": {}})
     offered = source_of(data).offers(data)
     return data.model_copy(update={"targets": tuple(name for name in data.targets if name in offered)})
+
+
+def _leaves_its_folder(name: str) -> bool:
+    return local_path(name).is_absolute() or ".." in Path(name).parts
 
 
 def _read_for(run: Run, data: DataSettings, lead: str | None) -> Dataset:

@@ -137,21 +137,24 @@ def _scores(run: Planned, dataset: Dataset) -> dict[str, Any]:
 
 
 def _write(runs: pd.DataFrame, keys: list[str], ranked_by: str, planned: int, folder: Path) -> Sweep:
+    if ranked_by not in runs:  # every run so far has diverged
+        runs = runs.assign(**{ranked_by: math.nan})
     scores = [name for name in runs if name.startswith(("validation_", "test_")) and name != "test_examples"]
-    scores = scores or [ranked_by]
-    runs = runs.reindex(columns=[*dict.fromkeys([*runs.columns.drop("error"), *scores]), "error"]).astype(
-        dict.fromkeys(scores, float)
-    )
-    group = runs.groupby(keys, sort=False).ngroup() if keys else pd.Series(0, runs.index)
-    groups = runs.groupby(group)
-    summary = (
-        groups[keys].first().assign(runs=groups[ranked_by].count())
-        if keys
-        else groups[ranked_by].count().to_frame("runs")
-    )
-    summary = summary.join(groups[scores].mean()).join(groups[scores].std().add_suffix("_sd"))
-    summary = summary.sort_values(ranked_by, ascending=ranked_by == "validation_loss", kind="stable")
-    ranks = group.map({number: rank for rank, number in enumerate(summary.index, 1)})
-    write_csv(folder / "sweep.csv", runs.assign(rank=ranks).sort_values(["rank", "seed"]))
+    runs = runs.astype(dict.fromkeys(scores, float))
+    combination = runs.groupby(keys, sort=False).ngroup() if keys else pd.Series(0, runs.index)
+    summary = _summary(runs, combination, keys, scores, ranked_by)
+    ranks = combination.map({number: rank for rank, number in enumerate(summary.index, 1)})
+    table = runs.drop(columns="error").assign(rank=ranks, error=runs["error"])
+    write_csv(folder / "sweep.csv", table.sort_values(["rank", "seed"]))
     write_text(folder / "sweep.html", sweep_page(folder.absolute().name, summary, runs, keys, ranked_by, planned))
     return Sweep(folder, keys, ranked_by, summary)
+
+
+def _summary(
+    runs: pd.DataFrame, combination: pd.Series, keys: list[str], scores: list[str], ranked_by: str
+) -> pd.DataFrame:
+    groups = runs.groupby(combination)
+    counts = groups[ranked_by].count().rename("runs")
+    means, spreads = groups[scores].mean(), groups[scores].std().add_suffix("_sd")
+    summary = pd.concat([*(groups[key].first() for key in keys), counts, means, spreads], axis=1)
+    return summary.sort_values(ranked_by, ascending=ranked_by == "validation_loss", kind="stable")

@@ -65,6 +65,15 @@ def test_another_folder_is_scored_in_the_runs_classes(on_recordings):
         ecgjax.evaluate(on_recordings, data=write_recordings("odd", 2, {"odd": 50}), out="out")
 
 
+def test_the_table_may_lie_elsewhere_and_other_files_are_never_given_its_labels():
+    Path(write_recordings("files"), "labels.csv").rename("mine.csv")
+    run = ecgjax.train(
+        "demo", data="files", overrides=ON_RECORDINGS | {"data.label_file": "mine.csv", "train.epochs": 1}
+    )
+    Path(write_recordings("others", rates={"slow": 50}), "labels.csv").rename("others/mine.csv")
+    assert ecgjax.evaluate(run, data="others")["test"]["per_class"]["slow"]["support"] == 24
+
+
 def test_training_crops_come_from_anywhere_and_a_short_file_is_padded():
     labels("long.npz,a", "short.npz,b")
     for name, length in (("long", 170), ("short", 120)):
@@ -163,6 +172,12 @@ def test_a_fault_in_the_table_is_named(rows, head, cause):
     labels(*rows, head=head)
     with pytest.raises(EcgjaxError, match=cause):
         load()
+
+
+def test_a_spreadsheets_table_is_read_and_its_guessed_code_page_is_named(caplog):
+    Path("t.csv").write_bytes("Studie 2020\r\n\r\nFile;Label\r\na.csv;Blöck\r\n".encode("cp1252"))
+    assert [(row.file, row.labels) for row in read_label_table(Path("t.csv"), config().data)] == [("a.csv", ("Blöck",))]
+    assert "was read as cp1252" in caplog.text
 
 
 def test_files_are_read_once_until_one_or_a_setting_changes(monkeypatch):

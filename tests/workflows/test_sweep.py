@@ -52,6 +52,11 @@ def test_an_interrupted_sweep_trains_only_what_is_missing(swept, cli):
     assert ("train.epochs was 1, now 2" in outcome.err, contents(folder)) == (True, before)
 
 
+def test_seeds_alone_make_a_sweep(cli):
+    outcome = cli("sweep", "demo", *flags(SHORT), "--out", "out")
+    assert (outcome.status, list(pd.read_csv("out/sweep.csv")["rank"])) == (0, [1])
+
+
 def test_a_run_that_diverges_is_a_row_and_no_end(cli):
     outcome = cli("sweep", "demo", "--vary", "train.learning_rate=[1e30,0.02]", *flags(SHORT), "--out", "out")
     assert (outcome.status, list(pd.read_csv("out/sweep.csv")["error"].fillna(""))) == (
