@@ -78,7 +78,7 @@ class Dataset:
 
     # A digest of what the sources read, which tells whether two copies of the data agree.
     fingerprint: str = ""
-    # False where the first source does not say whose its records are, so that each counts as a patient.
+    # False where a source does not say whose its records are, so that each counts as a patient.
     names_patients: bool = True
     # Whether a table was read by the rules of run format 1, as it is for a run or cross-validation begun then.
     as_format_1: bool = False

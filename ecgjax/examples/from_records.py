@@ -102,7 +102,7 @@ class _Reading:
             if isinstance(record, EcgjaxError):
                 self.faults.append(str(record))
                 continue
-            self.names_patients &= bool(prefix or record.patient)
+            self.names_patients &= record.patient is not None
             record = replace(record, name=prefix + record.name, patient=prefix + (record.patient or record.name))
             recording, count = record.recording, count + 1
             layout = self._layout(recording, data)

@@ -15,7 +15,7 @@ def sweep_page(
 ) -> str:
     """`summary` has a row for each combination, the best first. Its index is their order in the sweep."""
     shown = dict.fromkeys(
-        [ranked_by, *(f"{part}_{score}" for part in ("validation", "test") for score in list(_TITLES)[1:])]
+        [ranked_by, *(f"{part}_{score}" for part in ("validation", "test") for score in ("accuracy", "macro_f1"))]
     )
     columns = {score: _title(score) for score in shown if score in summary}
     drawn = [score for score in (ranked_by, ranked_by.replace("validation", "test")) if score in summary]
