@@ -98,7 +98,11 @@ class _Reading:
     def _of_source(self, name: str, data: DataSettings) -> Iterator[Dataset]:
         """The records of a further source are known as `SOURCE/RECORD`, and so are its patients."""
         prefix, count, fell_back = f"{name}/" * (name != self.data.name), 0, []
-        for record in records_of(data):
+        # A further source that names no leads is asked for those of the run. One of them may be any ECG.
+        inherits = self.layout is not None and not data.leads
+        any_lead = source_of(data).any_lead or inherits
+        asked = data.model_copy(update={"leads": self.layout.leads}) if self.layout and inherits else data
+        for record in records_of(asked):
             if isinstance(record, EcgjaxError):
                 self.faults.append(str(record))
                 continue
@@ -108,7 +112,7 @@ class _Reading:
             layout = self._layout(recording, data)
             leads = data.leads or layout.leads
             try:
-                signal = self._signal(record, leads, data)
+                signal = self._signal(record, leads, data.fallback_leads, any_lead)
             except EcgjaxError as error:
                 self.faults.append(str(error))
                 continue
@@ -138,9 +142,11 @@ class _Reading:
             raise EcgjaxError(f"data.sources: {data.name} has {len(data.leads)} leads, but the run has {len(leads)}.")
         return self.layout
 
-    def _signal(self, record: LabelledRecord, leads: tuple[str, ...], data: DataSettings) -> np.ndarray:
-        recording, any_lead = record.recording, source_of(data).any_lead
-        columns = lead_columns(recording, leads, data.fallback_leads, any_lead, f"record {record.name}")
+    def _signal(
+        self, record: LabelledRecord, leads: tuple[str, ...], fallbacks: tuple[str, ...], any_lead: bool
+    ) -> np.ndarray:
+        recording = record.recording
+        columns = lead_columns(recording, leads, fallbacks, any_lead, f"record {record.name}")
         signal, taken = recording.signal[:, columns], recording.leads[columns[0]]
         if any_lead and np.isnan(signal).all():
             raise EcgjaxError(f"record {record.name} has no samples in lead {taken}.")

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgjax.recordings.leads import require_lead
+from ecgjax.recordings.leads import find_lead
 from ecgjax.recordings.wfdb import read_marks, read_wfdb
 from ecgjax.settings import DataSettings
 from ecgjax.sources.annotated_folder import headers_in
@@ -26,7 +26,8 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
     headers = _headers(folder)
     for name in chosen(data.records, list(headers), folder):
         recording = read_wfdb(headers[name])
-        lead = recording.leads[require_lead(recording.leads, data.leads[0], f"record {name}") if data.leads else 0]
+        named = (find_lead(recording.leads, wanted) for wanted in (*data.leads[:1], *data.fallback_leads))
+        lead = recording.leads[next((column for column in named if column is not None), 0)]
         samples, symbols, _ = read_marks(headers[name], lead.lower(), recording.fs)
         waves = _waves(samples, symbols)
         yield LabelledRecord(name, data.patients.get(name, name), recording, positions={"waves": waves})

@@ -50,6 +50,14 @@ def test_ludb_gives_the_waves_of_the_lead_that_is_read_and_leaves_its_ends_unkno
     assert possible(dataset, "waves", 10) == set()
 
 
+def test_ludb_as_a_further_source_labels_the_lead_that_the_run_takes_from_it(real):
+    alone = load("ludb", real("ludb"), records=["1"], leads=["II"], fs=360)
+    further = {"ludb": {"path": str(real("ludb")), "records": ["1"], "labels": "waves"}}
+    joint = load("simulated", None, labels="beats", simulated_patients=1, sources=further)
+    np.testing.assert_array_equal(joint.signal[-3600:], alone.signal)
+    np.testing.assert_array_equal(joint.position_labels["waves"][-3600:], alone.position_labels["waves"])
+
+
 def test_cudb_claims_no_class_for_its_beats(real):
     dataset = load("cudb", real("cudb"), records=["cu01"], targets=["rhythm", "beats"])
     marks = wfdb.rdann(str(real("cudb") / "cu01"), "atr")
