@@ -41,6 +41,11 @@ def held_back() -> Iterator[list[tuple[int, str]]]:
         log.setLevel(level)
 
 
+def log_again(messages: list[tuple[int, str]]) -> None:
+    for level, text in messages:
+        log.log(level, "%s", text)
+
+
 def time_left(started: float, done: int, left: int) -> str:
     """Minutes and seconds that `left` units will take, at the pace since `time.monotonic()` was `started`."""
     minutes, seconds = divmod(round((time.monotonic() - started) * left / max(done, 1)), 60)

@@ -29,7 +29,7 @@ from ecgjax.settings import DataSettings
 from ecgjax.sources import each_source, source_of
 from ecgjax.sources.label_sets import Target
 from ecgjax.sources.location import cache_folder
-from ecgjax.terminal import held_back, log
+from ecgjax.terminal import held_back, log_again
 
 # Raise this when reading or cutting changes.
 _VERSION = 1
@@ -142,8 +142,7 @@ def _opened(folder: Path) -> Dataset:
     signal = np.memmap(folder / "0.bin", np.float32, "r", shape=(length, len(layout.leads)))
     names = [target.name for target in targets if target.kind == "positions"]
     along = {name: np.memmap(folder / f"{i}.bin", np.uint8, "r", shape=length) for i, name in enumerate(names, 1)}
-    for level, message in about["messages"]:
-        log.log(level, "%s", message)
+    log_again(about["messages"])
     return Dataset(
         layout,
         np.asarray(signal),

@@ -58,9 +58,10 @@ def _probes(study: Study) -> str:
     if probes.empty:
         return "Probes are scored on other patients, and these examples have too few."
     last, sentences = probes[probes["layer"] == probes["layer"].max()], []
+    others = "patients" if study.examples.names_patients else "recordings"
     for row in last[last["target"] == "class"].itertuples():
         sentences.append(
-            f"A linear probe on the last layer finds the class of other patients with an AUC of {row.score:.2f} "
+            f"A linear probe on the last layer finds the class of other {others} with an AUC of {row.score:.2f} "
             f"({row.untrained:.2f} untrained)."
         )
     if len(measures := probes[(probes["target"] != "class") & (probes["layer"] > 0)]):

@@ -1,6 +1,5 @@
 """`ecgjax evaluate`."""
 
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from ecgjax.runs.manifest import MANIFEST
 from ecgjax.runs.run import Run, load_run
 from ecgjax.settings import DataSettings
 from ecgjax.sources import each_source, source_of
-from ecgjax.terminal import held_back, log
+from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
 from ecgjax.workflows.earlier import set_aside
 from ecgjax.workflows.results import METRICS, REPORT, Scored, own_test_part, prediction_files, write_results
@@ -61,10 +60,14 @@ def _own_data_at(run: Run, path: PathLike | None) -> OwnData | None:
     if path is None:
         return own_data(run, None)
     # A fault in the files themselves shows again when they are read as other data.
-    with suppress(EcgjaxError):
-        return own_data(run, path)
-    log.warning("%s is not the data that %s was trained on, so all of it is scored.", path, run.name)
-    return None
+    try:
+        with held_back() as messages:
+            own = own_data(run, path)
+    except EcgjaxError:
+        log.warning("%s is not the data that %s was trained on, so all of it is scored.", path, run.name)
+        return None
+    log_again(messages)
+    return own
 
 
 def _own_examples(run: Run, own: OwnData, path: PathLike | None, lead: str | None) -> Scored:
