@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test wheel bench
+.PHONY: demo test slow-tests wheel bench
 
 demo: $(VENV)/.installed
 	$(BIN)/ecgjax train demo --out runs/demo --resume
@@ -19,7 +19,10 @@ test: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+
+slow-tests: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile -m slow
 
 wheel:
 	PYTHON=$(PYTHON) bash .ci/wheel

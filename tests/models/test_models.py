@@ -56,6 +56,7 @@ def one_step(model, config):
     return jax.jit(jax.vmap(lambda v, *batch: learner.step(learner.init(v), *batch), (None, 0, 0), axis_name=DEVICES))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", shipped_configs())
 def test_every_shipped_config_builds_and_steps(name):
     model, layout, config = built(name)

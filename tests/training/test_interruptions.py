@@ -14,6 +14,8 @@ import pytest
 from ecgjax.runs.checkpoints import load_checkpoint
 from tests.kit import TINY, finish, flags, start
 
+pytestmark = pytest.mark.slow
+
 TRAIN = ["train", "demo", *flags(TINY | {"train.epochs": 12, "train.batch_size": 4})]
 RESULTS = ("history.csv", "predictions.csv", "metrics.json")
 

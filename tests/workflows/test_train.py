@@ -70,6 +70,7 @@ def test_a_loss_that_is_not_finite_stops_the_run(cli):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["cnn-lstm", "transformer"])
 @pytest.mark.parametrize("data", ["ptb", "falls"])
 def test_the_papers_configs_train_on_small_files_in_the_real_formats(model, data):
