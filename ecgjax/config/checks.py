@@ -3,6 +3,7 @@
 from collections.abc import Collection
 
 from ecgjax.config.schema import Config
+from ecgjax.config.unused import is_changed
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.cuts import cut_named, cut_names
 from ecgjax.settings import DataSettings
@@ -83,7 +84,7 @@ def _check_source(key: str, data: DataSettings) -> None:
     if data.test_records and data.split != "patient":
         raise EcgjaxError(f'{key}.test_records needs data.split = "patient".')
     for name in {name for other in SOURCES.values() for name in other.own_keys} - set(source.own_keys):
-        if getattr(data, name) != DataSettings.model_fields[name].default:
+        if is_changed(data, name):
             owners = " or ".join(f'"{owner}"' for owner, other in SOURCES.items() if name in other.own_keys)
             raise EcgjaxError(f"{key}.{name} needs {key}.name = {owners}.")
 

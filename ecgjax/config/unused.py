@@ -19,7 +19,7 @@ def refuse_unused(config: Config) -> None:
                 f"data.patients would be ignored: the {data.name} data names its patients in a column. Remove the key."
             )
         for key in source.ignored_keys:
-            if key != "patients" and _is_changed(data, key):
+            if key != "patients" and is_changed(data, key):
                 log.warning("data.%s has no effect on the %s data.", key, data.name)
     if config.train.freeze and not config.train.start_from:
         log.warning("train.freeze without train.start_from keeps those layers at their random start.")
@@ -27,5 +27,6 @@ def refuse_unused(config: Config) -> None:
         log.warning("augment.premature has no effect without augment.variants.")
 
 
-def _is_changed(data: DataSettings, key: str) -> bool:
+def is_changed(data: DataSettings, key: str) -> bool:
+    """Whether a key of `[data]` differs from its default."""
     return getattr(data, key) != DataSettings.model_fields[key].default

@@ -1,7 +1,6 @@
 """What the examples that are scored have in common with those that a run has seen."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -46,11 +45,11 @@ def overlap_of(examples: Dataset, seen: Seen) -> Overlap:
     return overlap_with(seen, examples.records[scored], examples.patients[scored], examples.digests[scored])
 
 
-def overlap_warnings(overlap: dict[str, Any] | None) -> list[str]:
+def overlap_warnings(overlap: Overlap) -> list[str]:
     """A sentence on each kind of overlap that was found."""
     sentences = {
         "records": "The run was trained on the very samples of these scored records, which flatters the scores: {}.",
         "names": "Scored records have the names of training records. If they are the same, the scores flatter: {}.",
         "patients": "Scored patients also have training records. If they are the same people, the scores flatter: {}.",
     }
-    return [text.format(listing(overlap[kind], 12)) for kind, text in sentences.items() if overlap and overlap[kind]]
+    return [text.format(listing(overlap[kind], 12)) for kind, text in sentences.items() if overlap[kind]]

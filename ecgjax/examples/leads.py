@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from ecgjax.recordings import Recording
 from ecgjax.recordings.ecg_likeness import likely_ecgs
-from ecgjax.recordings.leads import find_lead, is_ecg, require_lead
+from ecgjax.recordings.leads import are_unnamed, find_lead, is_ecg, require_lead
 
 
 def default_leads(recording: Recording, all_leads: bool) -> tuple[str, ...]:
     """The leads of a config that names none, by its first record."""
     names = recording.leads
-    if all_leads and _is_unnamed(recording) and len(names) > 2:
+    if all_leads and are_unnamed(names) and len(names) > 2:
         return names
     likely = [names[i] for i in likely_ecgs(recording.signal, recording.fs, names)] or [names[0]]
     return tuple(likely if all_leads and is_ecg(likely[0]) else likely[:1])
@@ -21,12 +21,12 @@ def lead_columns(
 ) -> list[int]:
     """The channel for each of `leads`. A fallback stands in for a missing one, and with `any_lead` any ECG does."""
     names, columns = recording.leads, []
-    if any_lead and _is_unnamed(recording) and len(names) == len(leads):
+    if any_lead and are_unnamed(names) and len(names) == len(leads):
         return list(range(len(names)))
     for lead in leads:
         found = [column for name in (lead, *fallbacks) if (column := find_lead(names, name)) is not None]
         # An unnamed channel of one file need not be what it is in another.
-        if any_lead and len(leads) == 1 and (not found or lead.startswith("signal ")):
+        if any_lead and len(leads) == 1 and (not found or are_unnamed(leads)):
             found = likely_ecgs(recording.signal, recording.fs, names)
         columns.append(found[0] if found else require_lead(names, lead, where))
     return columns
@@ -34,10 +34,6 @@ def lead_columns(
 
 def shared_leads(recording: Recording, leads: tuple[str, ...]) -> tuple[str, ...]:
     """Those of several `leads` that the recording has too, or else just the first."""
-    if _is_unnamed(recording) and len(recording.leads) == len(leads):
+    if are_unnamed(recording.leads) and len(recording.leads) == len(leads):
         return leads
     return tuple(lead for lead in leads if find_lead(recording.leads, lead) is not None) or leads[:1]
-
-
-def _is_unnamed(recording: Recording) -> bool:
-    return all(name.startswith("signal ") for name in recording.leads)

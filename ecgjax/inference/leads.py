@@ -8,7 +8,7 @@ from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.dataset import Layout
 from ecgjax.recordings import Recording
 from ecgjax.recordings.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
-from ecgjax.recordings.leads import find_lead, is_ecg, is_other, is_standard_lead
+from ecgjax.recordings.leads import are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
 from ecgjax.signals.detection.beats import find_beats
 
 _TRIAL_SECONDS = 300
@@ -28,8 +28,7 @@ def select_leads(recording: Recording, layout: Layout, where: object) -> Recordi
         if not is_ecg(names[taken]) and ecg_likeness(recording.signal[:, taken], recording.fs) < UNLIKELY:
             warnings.append(f"Neither by its name nor by its signal is {names[taken]} an ECG. Check the file.")
     elif None in columns:
-        unnamed = all(name.startswith("signal ") for name in names)
-        if not unnamed or len(names) != len(columns):
+        if not are_unnamed(names) or len(names) != len(columns):
             absent = [lead for lead, column in zip(layout.leads, columns, strict=True) if column is None]
             raise EcgjaxError(f"{where} is missing the model's leads {listing(absent)}. It has {listing(names)}.")
         warnings.append(f"The leads have no names, and were taken in the order {listing(layout.leads)}.")

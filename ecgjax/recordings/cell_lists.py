@@ -18,11 +18,11 @@ from ecgjax.recordings.arrays import read_arrays
 from ecgjax.recordings.columns import Column, Columns
 from ecgjax.recordings.dialect import MISSING, is_moment
 from ecgjax.recordings.leads import is_ecg
+from ecgjax.recordings.limits import MAX_TEXT_BYTES
 from ecgjax.recordings.moments import seconds_of
 from ecgjax.text import read_text
 
 _LIST = re.compile(r"[\[({]?\s*(?:(?:[-+]?[\d.]+(?:e[-+]?\d+)?|nan|null)[,;|\s]+){20}", re.IGNORECASE)
-_MAX_BYTES = 1 << 30
 # No device sends so many samples in one packet.
 _SHORTEST_RECORDING = 1000
 
@@ -41,7 +41,7 @@ def table_of_lists(path: Path, encoding: str, name: Path) -> pd.DataFrame | None
     # A line that did not split may just be that of a wide table with another separator.
     if not listed or (len(rows[listed[0]]) == 1 and (len(listed) > 1 or lines[listed[0]].lstrip()[0] not in '"[')):
         return None
-    text, columns = io.StringIO(read_text(path, _MAX_BYTES)), range(max(map(len, rows)) + 1)
+    text, columns = io.StringIO(read_text(path, MAX_TEXT_BYTES)), range(max(map(len, rows)) + 1)
     table = pd.read_csv(text, sep=separator, names=columns, dtype=str, keep_default_na=False, index_col=False)
     table = table.fillna("").map(str.strip)
     table = table.loc[(table != "").any(axis=1), (table != "").any()]
@@ -57,10 +57,10 @@ def columns_of_lists(table: pd.DataFrame, path: Path) -> Columns:
     rows = [row for row in rows if _longest_list(row)]
     if not rows:
         raise EcgjaxError(f"{path} has no cell with a list of samples.")
-    if len(rows) > 1 and max(map(_longest_list, rows)) < _SHORTEST_RECORDING and not _lead_names(rows):
-        return _joined_packets(rows)
     if names := _lead_names(rows):
         return read_arrays(dict(zip(names, rows, strict=True)), path, None, None)
+    if len(rows) > 1 and max(map(_longest_list, rows)) < _SHORTEST_RECORDING:
+        return _joined_packets(rows)
     columns = read_arrays(rows[0], path, None, None)
     warning = f"The file holds {len(rows)} recordings, one in each row. Only the first was read."
     return replace(columns, warnings=(warning,)) if len(rows) > 1 else columns

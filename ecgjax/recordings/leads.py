@@ -82,3 +82,8 @@ def distinct(names: Sequence[str | None]) -> tuple[str, ...]:
         name = (name or "").strip() or f"signal {position}"
         result.append(f"{name} {position}" if name in result else name)
     return tuple(result)
+
+
+def are_unnamed(names: Sequence[str]) -> bool:
+    """Whether all of these are names that `distinct` gives to channels without one."""
+    return all(name.startswith("signal ") for name in names)

@@ -5,16 +5,15 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.recordings.limits import MAX_TEXT_BYTES
 from ecgjax.text import read_text
-
-_MAX_BYTES = 1 << 30
 
 
 def parse_xml(path: Path) -> Element:
     from defusedxml import DefusedXmlException, ElementTree
 
     # An editor that saves in another encoding leaves the declaration as it was, so the bytes decide.
-    text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path, _MAX_BYTES))
+    text = re.sub(r"^\s*<\?xml[^>]*>", "", read_text(path, MAX_TEXT_BYTES))
     try:
         return ElementTree.fromstring(text)
     except DefusedXmlException:

@@ -4,11 +4,10 @@ import json
 from pathlib import Path
 from typing import Any
 
+from ecgjax.recordings.limits import MAX_TEXT_BYTES
 from ecgjax.text import read_text
-
-_MAX_BYTES = 1 << 30
 
 
 def load_json(path: Path) -> dict[str, Any]:
-    content = json.loads(read_text(path, _MAX_BYTES))
+    content = json.loads(read_text(path, MAX_TEXT_BYTES))
     return content if isinstance(content, dict) else {"": content}

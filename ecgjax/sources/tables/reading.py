@@ -23,7 +23,6 @@ from ecgjax.terminal import log
 
 # The keys of `[data]` that have no effect on a table.
 IGNORED_KEYS = ("patients", "annotator", "fallback_leads")
-KAGGLE = "Get the ECG Heartbeat Categorization Dataset from Kaggle (shayanfazeli/heartbeat), and name it with --data"
 
 
 def read_rows(path: Path, data: DataSettings, as_format_1: bool) -> Rows:
