@@ -8,6 +8,8 @@ import warnings
 from importlib import metadata
 
 PARTS = ("models", "epoch", "correlation", "predict", "analysis", "scaling", "profile")
+# These measure what the model behind `predict` gets right, and take no times.
+PARTS += ("strips", "calibration", "resting")
 
 
 def main() -> None:
@@ -16,6 +18,7 @@ def main() -> None:
     parser.add_argument("--config", action="append", help="for models and profile: only this config; may be repeated")
     parser.add_argument("--rounds", type=int, default=5, help="how often the sides take turns")
     parser.add_argument("--run", help="for analysis: a trained run of ferretti-deep")
+    parser.add_argument("--model", help="for strips, calibration and resting: a run in place of the shipped one")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")

@@ -1,5 +1,6 @@
 """`ecgjax predict` on 24 hours, from file to report, against wfdb's XQRS only finding the beats."""
 
+import json
 import tempfile
 from argparse import Namespace
 from pathlib import Path
@@ -26,7 +27,7 @@ def run(options: Namespace) -> None:
             if piece % 16 == 8:
                 ours.append(ecgjax("predict", record, "--out", folder))
         times = np.array([cost.seconds for cost in ours])
-        beats = len(wfdb.rdann(str(record), "ecgjax").sample)
+        beats = json.loads(record.with_suffix(".summary.json").read_text())["beats"]
         heading(
             "predict, s",
             "XQRS, s",

@@ -18,30 +18,35 @@ def command(
     ] = None,
     fs: Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate, where a file gives none.")] = None,
     out: Annotated[str, typer.Option(metavar="DIR", help="Where the results go.")] = "predictions",
+    no_report: Annotated[bool, typer.Option("--no-report", help="Write the tables, but no page.")] = False,
     plugins: Plugins = None,
 ) -> None:
-    """Find and label the beats in your own recordings. For research only; not a medical device."""
-    folder, paths, failed = local_path(out), [], False
+    """Find beats and episodes in your own recordings. For research only; not a medical device."""
+    from ecgjax.workflows.predict import Predictor, distinct_stems
+    from ecgjax.workflows.summary_table import error_row, summary_row, write_summary_table
+
+    folder, paths, rows = local_path(out), [], []
     for file in files:
         try:
             paths.append(local_path(file))
         except EcgjaxError as error:
             log.error("%s", error)
-            failed = True
-
-    from ecgjax.workflows.predict import Predictor, distinct_stems
+            rows.append(error_row(file, error))
 
     load_plugins(plugins)
-    predictor = Predictor(run)
+    predictor = Predictor(run, with_report=not no_report)
     for path, stem in distinct_stems(paths).items():
         try:
             result = predictor(path, lead, fs, folder, stem)
         except EcgjaxError as error:
             log.error("%s", error)
-            failed = True
+            rows.append(error_row(path, error))
             continue
         for warning in result.summary["warnings"]:
             log.warning("%s: %s", path, warning)
-        print(f"{path}: {result.finding}\nReport: {result.report}")
-    if failed:
+        rows.append(summary_row(path, stem, result.summary))
+        print(f"{path}: {result.finding}" + (f"\nReport: {result.report}" if result.report else ""))
+    if len(rows) > 1:
+        print(f"Summary: {write_summary_table(folder, rows)}")
+    if any("error" in row for row in rows):
         raise typer.Exit(2)

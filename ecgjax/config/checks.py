@@ -1,5 +1,6 @@
 """Check that the keys of a config fit together, by what its sources, its cut and its model say of themselves."""
 
+import json
 from collections.abc import Collection
 
 from ecgjax.config.schema import Config
@@ -8,8 +9,10 @@ from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.cuts import cut_named, cut_names
 from ecgjax.settings import DataSettings
 from ecgjax.settings.cures import STRAIGHT_QUOTES, has_curly_quotes
+from ecgjax.settings.data import PART_KEYS
 from ecgjax.sources import SOURCES, each_source, source_of, target_names
 from ecgjax.sources.label_sets import LabelSet
+from ecgjax.sources.positions import SIGNAL_TARGETS
 
 
 def check_config(config: Config) -> None:
@@ -33,12 +36,32 @@ def check_config(config: Config) -> None:
         )
     if config.augment.variants and (data.sources or len(target_names(data)) > 1):
         raise EcgjaxError("augment.variants takes one source and one target.")
+    for name in config.train.target_weights.keys() - target_names(data):
+        raise EcgjaxError(not_a_choice("a name in train.target_weights", name, target_names(data)))
+    for key, wanted in (("augment.altered_hours", config.augment.altered_hours), ("second_stage", config.second_stage)):
+        if wanted:
+            _check_reads_raw_signal(key, data)
+    if config.second_stage and not data.validation_fraction:
+        raise EcgjaxError("second_stage is calibrated on the validation part, so data.validation_fraction cannot be 0.")
 
 
 def not_a_choice(key: str, value: object, choices: Collection[str]) -> str:
     if has_curly_quotes(str(value)):
         return f"{key} cannot be {str(value)[:60]}. {STRAIGHT_QUOTES}"
     return f"{key} must be one of {listing(choices, 99)}, not {repr(value)[:60]}."
+
+
+def _check_reads_raw_signal(key: str, data: DataSettings) -> None:
+    """Only a run that learns beats, rhythms and noise from whole records can have them altered, or label its beats."""
+    cuts = " or ".join(f'"{name}"' for name in cut_names() if cut_named(name).takes_altered_recordings)
+    needs = {
+        f"data.cut = {cuts}": cut_named(data.cut).takes_altered_recordings,
+        f"data.targets = {json.dumps(SIGNAL_TARGETS)}": tuple(target_names(data)) == SIGNAL_TARGETS,
+        'data.split = "patient"': data.split == "patient",
+        "a data.fs of 100 or more": (data.fs or 0) >= 100,
+    }
+    if missing := [need for need, met in needs.items() if not met]:
+        raise EcgjaxError(f"{key} needs {', and '.join(missing)}.")
 
 
 def _check_several_sources(data: DataSettings) -> None:
@@ -81,8 +104,9 @@ def _check_source(key: str, data: DataSettings) -> None:
         raise EcgjaxError(f'data.cut = "{data.cut}" takes one lead; name one in {key}.leads.')
     if not source.is_table and data.window is None:
         raise EcgjaxError("data.window is missing. Give the length of an example in samples.")
-    if data.test_records and data.split != "patient":
-        raise EcgjaxError(f'{key}.test_records needs data.split = "patient".')
+    for name in PART_KEYS:
+        if getattr(data, name) and data.split != "patient":
+            raise EcgjaxError(f'{key}.{name} needs data.split = "patient".')
     for name in {name for other in SOURCES.values() for name in other.own_keys} - set(source.own_keys):
         if is_changed(data, name):
             owners = " or ".join(f'"{owner}"' for owner, other in SOURCES.items() if name in other.own_keys)

@@ -6,6 +6,7 @@ from pydantic import ValidationError
 
 from ecgjax.config.schema import Config
 from ecgjax.errors import suggestion
+from ecgjax.settings import SecondStageSettings
 from ecgjax.settings.cures import STRAIGHT_QUOTES, has_curly_quotes
 from ecgjax.settings.data import SourceSettings
 from ecgjax.settings.models import ModelSettings
@@ -16,7 +17,8 @@ def explain(error: ValidationError, model: type[ModelSettings], within: tuple[st
     # A misspelt key also shows as a missing one, so unknown keys come first.
     first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     path, value = [*within, *map(str, first["loc"])], first["input"]
-    sections: dict[str, Any] = {key: field.annotation for key, field in Config.model_fields.items()} | {"model": model}
+    sections: dict[str, Any] = {key: field.annotation for key, field in Config.model_fields.items()}
+    sections |= {"model": model, "second_stage": SecondStageSettings}
     of_a_source = path[:2] == ["data", "sources"] and len(path) > 2
     key = ".".join(path[: 4 if of_a_source else 2])
     if first["type"] != "extra_forbidden" and isinstance(value, str) and has_curly_quotes(value):

@@ -19,6 +19,7 @@ from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.paths import PathLike, local_path
 from ecgjax.settings import DataSettings
 from ecgjax.settings.cures import cure_for_line
+from ecgjax.settings.data import PART_KEYS
 from ecgjax.settings.models import ModelSettings
 from ecgjax.sources import SOURCES
 from ecgjax.text import read_text
@@ -27,9 +28,8 @@ ConfigSource = Config | PathLike
 Overrides = Mapping[str, Any]
 
 # What describes one set of recordings, and says nothing about a user's table or files that take its place.
-_RECORD_KEYS = ("labels", "records", "test_records", "patients", "leads", "fallback_leads", "annotator")
+_RECORD_KEYS = ("labels", "records", *PART_KEYS, "patients", "leads", "fallback_leads", "annotator")
 _LABEL_FILE = DataSettings.model_fields["label_file"].default
-_SHIPPED_RUNS = ("unseen-patients",)
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -37,6 +37,12 @@ def shipped_configs() -> dict[str, Path]:
     package = Path(__file__).parents[1]
     folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
     return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: path.stem)}
+
+
+def shipped_runs() -> dict[str, Path]:
+    """The trained runs that come with ecgjax, by name."""
+    configs = sorted(Path(__file__).parents[1].glob("runs/shipped/*/config.toml"))
+    return {path.parent.name: path.parent for path in configs}
 
 
 def load_config(source: ConfigSource, overrides: Overrides | None = None, data: PathLike | None = None) -> Config:
@@ -101,7 +107,7 @@ def _sources(table: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def _absolute(path: PathLike, key: str, folder: Path) -> str:
-    if key == "start_from" and (not path or (path in _SHIPPED_RUNS and not (folder / path).exists())):
+    if key == "start_from" and (not path or (path in shipped_runs() and not (folder / path).exists())):
         return os.fspath(path)
     return str(folder / local_path(path))
 

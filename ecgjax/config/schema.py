@@ -2,7 +2,7 @@
 
 from pydantic import SerializeAsAny
 
-from ecgjax.settings import AnalysisSettings, AugmentSettings, DataSettings, TrainSettings
+from ecgjax.settings import AnalysisSettings, AugmentSettings, DataSettings, SecondStageSettings, TrainSettings
 from ecgjax.settings.models import ModelSettings
 from ecgjax.settings.section import Section, Whole
 
@@ -13,4 +13,5 @@ class Config(Section):
     model: SerializeAsAny[ModelSettings]
     train: TrainSettings = TrainSettings()
     augment: AugmentSettings = AugmentSettings()
+    second_stage: SecondStageSettings | None = None
     analysis: AnalysisSettings = AnalysisSettings()

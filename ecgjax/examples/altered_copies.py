@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.examples.altered.retiming import cut_out, intervals_before, laid_down
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.from_records import label_sets_of, records_of
 from ecgjax.examples.joining import concatenate
@@ -27,8 +28,6 @@ from ecgjax.sources.labelled_record import LabelledRecord
 
 _EXCERPT_BEATS = 768
 _SINUS = ("N", "L", "R")
-# A beat starts this long before its R peak, and its P wave ends this long before it.
-_ONSET, _P_END = 0.28, 0.06
 
 
 def with_altered_copies(train: Dataset, data: DataSettings, augment: AugmentSettings, seed: int) -> Dataset:
@@ -99,7 +98,7 @@ def _retimed(
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The signal, beats and symbols after each beat was cut out and laid down at a new time."""
-    rr = np.diff(times, prepend=2 * times[0] - times[1])
+    rr = intervals_before(times)
     new_rr, p_gain, symbols = rr * np.exp(rng.uniform(-0.2, 0.3)), np.ones(len(rr)), symbols.copy()
     if rng.random() < premature:
         _atrial_rhythm(new_rr, p_gain, symbols, rng)
@@ -108,18 +107,8 @@ def _retimed(
         new_rr[ventricular] += rng.random() * np.maximum(np.quantile(new_rr, 0.7) - new_rr[ventricular], 0)
     new_times = 1 + np.cumsum(np.maximum(new_rr, np.minimum(rr, 0.33)))
     speed = np.exp(rng.uniform(-0.12, 0.12))  # complexes a little wider or narrower
-
-    offsets = np.arange(-round(0.5 * fs), round(1.0 * fs)) / fs
-    beats = np.interp((times[:, None] + offsets * speed) * fs, np.arange(len(x)), x)
-    # Each beat fades into the next where that one's P wave starts, or in a fast rhythm halfway between them.
-    onset = np.minimum(_ONSET, 0.45 * np.append(rr, rr[-1]))[:, None]
-    fade_in = np.clip((offsets * speed + onset[:-1]) / 0.04 + 0.5, 0, 1)
-    fade_out = np.clip((np.append(rr[1:], rr[-1])[:, None] - onset[1:] - offsets * speed) / 0.04 + 0.5, 0, 1)
-    p_wave = np.clip((-_P_END - offsets) / 0.03, 0, 1)
-    beats *= fade_in * fade_out * (1 + (p_gain[:, None] - 1) * p_wave)
     places = np.round(new_times * fs).astype(np.int64)
-    laid = np.bincount((places[:, None] + np.round(offsets * fs).astype(np.int64)).ravel(), beats.ravel())
-    return laid, places, symbols
+    return laid_down(cut_out(x, fs, times, speed, p_gain), fs, places), places, symbols
 
 
 def _atrial_rhythm(rr: np.ndarray, p_gain: np.ndarray, symbols: np.ndarray, rng: np.random.Generator) -> None:

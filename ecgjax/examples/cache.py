@@ -32,9 +32,17 @@ from ecgjax.sources.location import cache_folder
 from ecgjax.terminal import held_back, log_again
 
 # Raise this when reading or cutting changes.
-_VERSION = 1
+_VERSION = 3
 # These act on the examples after they are read.
-LATER_KEYS = {"test_records", "share", "split_seed", "test_fraction", "validation_fraction", "train_fraction"}
+LATER_KEYS = {
+    "test_records",
+    "validation_records",
+    "share",
+    "split_seed",
+    "test_fraction",
+    "validation_fraction",
+    "train_fraction",
+}
 _WEEK = 7 * 86_400
 _ARRAYS = ("edges", "index", "records", "patients", "sources", "digests")
 _DICTIONARIES = ("extras", "tables", "example_labels")

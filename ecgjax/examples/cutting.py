@@ -7,8 +7,6 @@ from ecgjax.signals.filters import bridge
 from ecgjax.signals.resampling import resample
 from ecgjax.signals.spans import spans
 
-NO_GAPS = np.empty((0, 2), np.int64)
-
 
 def cut(signal: np.ndarray, fs: float, layout: Layout, beats: np.ndarray | None, gaps: np.ndarray) -> Dataset:
     """The examples of `[time, leads]` at `fs`, whose `beats` may be unknown. `gaps` are `[spans, 2]`."""

@@ -31,11 +31,19 @@ def load_dataset(data: DataSettings, as_format_1: bool = False) -> Dataset:
         if name in dataset.example_labels:
             dataset = without_absent_classes(dataset, name)
     for name, rows in dataset.rows_by_source().items():
-        if sources[name].test_records:
-            names = record_names(dataset, name)
-            tested = [names[own] for own in matching(sources[name].test_records, names)[0]]
-            dataset.index["part"][rows] = np.where(np.isin(dataset.index["record"][rows], tested), Part.TEST, Part.ANY)
+        _assign_parts(dataset, rows, record_names(dataset, name), sources[name])
     return dataset
+
+
+def _assign_parts(dataset: Dataset, rows: np.ndarray, names: dict[str, int], source: DataSettings) -> None:
+    """Records that a config names for a part take the place of any parts that the source itself gives."""
+    if source.test_records:
+        dataset.index["part"][rows] = Part.ANY
+    elif source.validation_records:
+        dataset.index["part"][rows[dataset.index["part"][rows] == Part.VALIDATION]] = Part.ANY
+    for part, wanted in ((Part.VALIDATION, source.validation_records), (Part.TEST, source.test_records)):
+        numbers = [names[name] for name in matching(wanted, names)[0]]
+        dataset.index["part"][rows[np.isin(dataset.index["record"][rows], numbers)]] = part
 
 
 def record_names(dataset: Dataset, source: str) -> dict[str, int]:

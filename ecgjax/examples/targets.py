@@ -116,7 +116,7 @@ def _painted(spans: list[Spans], target: Target, length: int, scale: float) -> n
     """`[length]` of the classes that each sample may have, as bits. `scale` takes a span to the layout's rate."""
     along = np.zeros(length, np.uint8)
     for starts, stops, classes in spans:
-        bits = sum(1 << target.classes.index(name) for name in classes) if len(classes) < len(target.classes) else 0
+        bits = target.bits(*classes) if len(classes) < len(target.classes) else 0
         for start, stop in np.clip(np.ceil(np.stack([starts, stops], 1) * scale), 0, length).astype(np.int64):
             along[start:stop] = bits
     return along

@@ -1,1 +1,1 @@
-"""From a trained run and a raw recording to labelled beats."""
+"""From a trained run and a raw recording to labelled beats and episodes."""

@@ -12,7 +12,7 @@ from ecgjax.signals.chunks import Chunk, chunks
 
 @dataclass(frozen=True, eq=False)
 class ChunkedExamples:
-    """`gaps` are the recording's unreadable spans."""
+    """`gaps` are the spans in which no beat can be told."""
 
     recording: Recording
     layout: Layout

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.labelling import Labelling
 from ecgjax.ops.attribution import integrated_gradients
 from ecgjax.runs.run import Run
@@ -25,15 +26,15 @@ class Highlight:
 
 
 def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[Highlight]:
-    """A bounded number, however long the recording: the surest of each class, runs, the pause, unreadable spans."""
+    """A bounded number, however long the recording: episodes, runs, the surest of each class, unreadable spans."""
     times = labelling.samples / labelling.recording.fs
     counts = summary["counts"]
-    rarest_first = sorted((name for name in run.classes if counts[name]), key=counts.get)
+    rarest_first = sorted((name for name in labelling.classes if counts[name]), key=counts.get)
     chosen: list[tuple[str, int, int]] = []
     for name in dict.fromkeys(rarest_first[:-1][-_MOST_CLASSES:][::-1] + rarest_first[-1:]):
-        target = run.classes.index(name)
+        target = labelling.classes.index(name)
         p = labelling.probabilities[:, target]
-        called = p >= 0.5 if run.manifest.multilabel else labelling.labels == name
+        called = p >= 0.5 if labelling.multilabel else labelling.labels == name
         rows = np.flatnonzero(called & labelling.sure)
         for _ in range(1 if name == rarest_first[-1] else _EACH):
             if len(rows):
@@ -44,10 +45,11 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
         row = int(np.abs(times - found["start_s"]).argmin())
         chosen.insert(0, (f"A run of {found['beats']} V beats", row, int(labelling.probabilities[row].argmax())))
 
-    if chosen and run.targets[0].kind != "positions":
-        result = _explained(run, labelling, chosen, times)
-    else:  # a stretch of positions is no window, so there is no input to attribute it to
-        result = [Highlight(title, times[row]) for title, row, _ in chosen]
+    result = _episodes(labelling)
+    if chosen and labelling.examples and run.targets[0].kind != "positions":
+        result += _explained(run, labelling, labelling.examples, chosen)
+    else:  # a label of positions belongs to no one window, so there is no input to attribute it to
+        result += [Highlight(title, times[row]) for title, row, _ in chosen]
     if (pause := summary["longest_pause"]) and pause["duration_s"] >= 2:
         result.append(
             Highlight(f"The longest pause, {pause['duration_s']:.2f} s", pause["start_s"] + pause["duration_s"] / 2)
@@ -59,12 +61,20 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
     return result
 
 
+def _episodes(labelling: Labelling) -> list[Highlight]:
+    """The start of the longest episode of VF and of AF. Runs and pauses have strips of their own."""
+    by_length = sorted(labelling.beats.episodes, key=lambda episode: episode.end_s - episode.start_s)
+    longest = {episode.kind: episode for episode in by_length}
+    return [Highlight(f"The start of {kind}", longest[kind].start_s) for kind in ("VF", "AF") if kind in longest]
+
+
 def _explained(
-    run: Run, labelling: Labelling, chosen: list[tuple[str, int, int]], times: np.ndarray
+    run: Run, labelling: Labelling, examples: ChunkedExamples, chosen: list[tuple[str, int, int]]
 ) -> list[Highlight]:
     """With integrated gradients."""
-    layout, (titles, rows, targets) = labelling.examples.layout, zip(*chosen, strict=True)
-    x, baseline = map(np.stack, zip(*(_input_and_baseline(labelling, row) for row in rows), strict=True))
+    layout, (titles, rows, targets) = examples.layout, zip(*chosen, strict=True)
+    times = labelling.samples / labelling.recording.fs
+    x, baseline = map(np.stack, zip(*(_input_and_baseline(examples, labelling.samples[r]) for r in rows), strict=True))
     values = integrated_gradients(
         lambda variables, x: run.model.logits_of(run.targets[0], run.model.apply(variables, x)[0]),
         run.variables,
@@ -80,10 +90,10 @@ def _explained(
     return [Highlight(t, times[row], row, a, s) for t, row, a, s in zip(titles, rows, signal, shares, strict=True)]
 
 
-def _input_and_baseline(labelling: Labelling, row: int) -> tuple[np.ndarray, np.ndarray]:
+def _input_and_baseline(examples: ChunkedExamples, sample: int) -> tuple[np.ndarray, np.ndarray]:
     """A beat is explained by how it differs from the median beat of its hour; a segment, from zeros."""
-    near = labelling.examples.around(labelling.samples[row])
-    x = near.inputs(np.searchsorted(near.index["sample"], labelling.samples[row : row + 1]))[0]
-    if not labelling.by_beat or len(near) < 3:
+    near = examples.around(sample)
+    x = near.inputs(np.searchsorted(near.index["sample"], [sample]))[0]
+    if not examples.by_beat or len(near) < 3:
         return x, np.zeros_like(x)
     return x, np.median(near.inputs(np.linspace(0, len(near) - 1, 255).astype(int)), 0)

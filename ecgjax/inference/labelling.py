@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ecgjax.detection.findings import Findings
+from ecgjax.detection.unreadable import dead_spans
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
 from ecgjax.examples.cutting import extents
@@ -13,9 +15,8 @@ from ecgjax.recordings import Recording
 from ecgjax.recordings.leads import find_lead
 from ecgjax.runs.run import Run
 from ecgjax.runs.scoring import mean_by_owner
-from ecgjax.signals.detection.beats import Beats, find_beats
-from ecgjax.signals.detection.unreadable import Unreadable, dead_spans
-from ecgjax.sources.beat_classes import SYMBOLS
+from ecgjax.signals.spans import covered, merged
+from ecgjax.sources.beat_classes import AAMI_CLASSES, SYMBOLS
 from ecgjax.sources.label_sets import label_names
 
 # PhysioNet's symbol for a beat that cannot be classified.
@@ -27,22 +28,25 @@ _MAX_UNREADABLE_SHARE, _SHORTEST_SECONDS = 0.2, 0.5
 class Labelling:
     """`recording` has only the leads that were read. There is a row for each beat, window or stretch of one class.
 
-    One that is not `sure` reaches into unreadable signal; its probabilities are all equal.
+    One that is not `sure` cannot be seen whole; its probabilities are all equal.
     """
 
     recording: Recording
-    beats: Beats
-    examples: ChunkedExamples
+    beats: Findings
+    classes: tuple[str, ...]
     samples: np.ndarray
     probabilities: np.ndarray
     labels: np.ndarray
     sure: np.ndarray
+    multilabel: bool = False
+    # What the model was given for each row. None where the network that found the beats labelled them too.
+    examples: ChunkedExamples | None = None
     # The probabilities of the whole recording, for a run that labels whole recordings.
-    whole: np.ndarray | None
+    whole: np.ndarray | None = None
 
     @property
     def by_beat(self) -> bool:
-        return self.examples.by_beat
+        return self.examples is None or self.examples.by_beat
 
     @property
     def symbols(self) -> np.ndarray:
@@ -50,19 +54,42 @@ class Labelling:
         return np.where(np.isin(self.labels, SYMBOLS), self.labels, UNSURE)
 
 
+def labels_beats(run: Run) -> bool:
+    return run.config.second_stage is not None or run.manifest.layout.cutting.unit == "beat"
+
+
 def label_recording(run: Run, recording: Recording, where: object) -> Labelling:
     """Label a recording in the run's main target."""
-    layout, target = run.manifest.layout, run.targets[0]
+    layout = run.manifest.layout
     if layout.fs is None:
         raise EcgjaxError(f"{run.path} was trained on a table of unknown sampling rate. Train it with data.fs.")
-    recording = select_leads(recording, layout, where)
-    seconds, by_beat = len(recording.signal) / recording.fs, layout.cutting.unit == "beat"
-    needed = _SHORTEST_SECONDS if by_beat else max(layout.cutting.shortest(layout), 2) / layout.fs
+    recording = select_leads(recording, layout, run.reader, where)
+    seconds = len(recording.signal) / recording.fs
+    needed = _SHORTEST_SECONDS if labels_beats(run) else max(layout.cutting.shortest(layout), 2) / layout.fs
     if seconds < needed * 0.999:
         raise EcgjaxError(f"{where} lasts {seconds:.3g} s, which is too short: this model needs {needed:.3g} s.")
+    beats = run.reader(recording.signal[:, beat_lead(recording)], recording.fs)
+    return _as_found(recording, beats) if run.config.second_stage else _classified(run, recording, beats)
 
-    beats = find_beats(recording.signal[:, find_lead(recording.leads, "II") or 0], recording.fs)
-    examples = ChunkedExamples(recording, layout, beats.samples, beats.unreadable.spans)
+
+def beat_lead(recording: Recording) -> int:
+    """The one of a model's leads in which beats are found."""
+    return find_lead(recording.leads, "II") or 0
+
+
+def _as_found(recording: Recording, beats: Findings) -> Labelling:
+    """In the AAMI classes. No beat is called F, and the probability of Q is that of its being no beat at all."""
+    none, normal, early, ventricular = beats.probabilities.T
+    p = np.column_stack([normal, early, ventricular, np.zeros(len(none)), none]).astype(np.float32)
+    p[~beats.sure] = 1 / len(AAMI_CLASSES)
+    labels = np.where(beats.sure, label_names(p.argmax(1), AAMI_CLASSES), UNSURE)
+    return Labelling(recording, beats, AAMI_CLASSES, beats.samples, p, labels, beats.sure)
+
+
+def _classified(run: Run, recording: Recording, beats: Findings) -> Labelling:
+    """By a model of beats or of segments."""
+    layout, target, multilabel = run.manifest.layout, run.targets[0], run.manifest.multilabel
+    examples = ChunkedExamples(recording, layout, beats.samples, beats.blind)
     results = [
         (part.index["sample"].copy(), run.scorer.logits(part), *extents(part, recording.fs))
         for part in map(examples.of, examples.chunks)
@@ -75,19 +102,21 @@ def label_recording(run: Run, recording: Recording, where: object) -> Labelling:
     if target.kind == "positions":
         p, starts, stops = _stretches_of_one_class(p, starts, stops)
         samples = np.round(starts).astype(np.int64)
-    allowed = 1e-3 if by_beat else _MAX_UNREADABLE_SHARE * (stops - starts)
-    sure = np.all([fault.within(starts, stops) <= allowed for fault in _faults(recording, beats)], 0)
-    p[~sure] = 0.5 if run.manifest.multilabel else 1 / len(run.classes)
+    allowed = 1e-3 if examples.by_beat else _MAX_UNREADABLE_SHARE * (stops - starts)
+    sure = np.all([covered(starts, stops, fault) <= allowed for fault in _faults(recording, beats)], 0)
+    if examples.by_beat:
+        sure &= beats.sure
+    p[~sure] = 0.5 if multilabel else 1 / len(run.classes)
     labels = np.where(
-        sure, label_names(decide(p, run.manifest.multilabel), run.classes), UNSURE if by_beat else "unreadable"
+        sure, label_names(decide(p, multilabel), run.classes), UNSURE if examples.by_beat else "unreadable"
     )
-    return Labelling(recording, beats, examples, samples, p, labels, sure, whole)
+    return Labelling(recording, beats, run.classes, samples, p, labels, sure, multilabel, examples, whole)
 
 
-def _faults(recording: Recording, beats: Beats) -> list[Unreadable]:
+def _faults(recording: Recording, beats: Findings) -> list[np.ndarray]:
     """Beats are found in one lead, but any of several may have fallen off."""
     leads = recording.signal.T if len(recording.leads) > 1 else ()
-    return [beats.unreadable, *(Unreadable(dead_spans(lead, recording.fs), len(lead)) for lead in leads)]
+    return [beats.unreadable.spans, *(merged(dead_spans(lead, recording.fs).values()) for lead in leads)]
 
 
 def _stretches_of_one_class(p: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, ...]:

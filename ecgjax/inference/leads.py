@@ -4,22 +4,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecgjax.detection.findings import Reader
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.dataset import Layout
 from ecgjax.recordings import Recording
 from ecgjax.recordings.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
 from ecgjax.recordings.leads import are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
-from ecgjax.signals.detection.beats import find_beats
 
 _TRIAL_SECONDS = 300
 
 
-def select_leads(recording: Recording, layout: Layout, where: object) -> Recording:
+def select_leads(recording: Recording, layout: Layout, reader: Reader, where: object) -> Recording:
     """The model's leads, by name and in its order. A model of one lead takes another where its own is missing."""
     names, warnings = recording.leads, list(recording.warnings)
     columns = [find_lead(names, lead) for lead in layout.leads]
     if len(columns) == 1:
-        own, columns = columns[0], [_best_lead(recording, columns[0], where)]
+        own, columns = columns[0], [_best_lead(recording, columns[0], reader, where)]
         # The only channel of a file that names no lead may well be the model's own.
         if columns[0] != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
             cause = "is missing" if own is None else "is unreadable"
@@ -40,7 +40,7 @@ def select_leads(recording: Recording, layout: Layout, where: object) -> Recordi
     return replace(recording, signal=signal, leads=tuple(names[i] for i in chosen), warnings=tuple(warnings))
 
 
-def _best_lead(recording: Recording, own: int | None, where: object) -> int:
+def _best_lead(recording: Recording, own: int | None, reader: Reader, where: object) -> int:
     """The model's own lead, or else the first ECG, unless another is readable for twice as long."""
     names = recording.leads
     if len(names) == 1:
@@ -53,7 +53,7 @@ def _best_lead(recording: Recording, own: int | None, where: object) -> int:
     trial = recording.signal[start : start + round(_TRIAL_SECONDS * recording.fs)]
     readable = []
     for column in candidates:
-        readable.append(1 - np.diff(find_beats(trial[:, column], recording.fs).unreadable.spans).sum() / len(trial))
+        readable.append(1 - np.diff(reader(trial[:, column], recording.fs).unreadable.spans).sum() / len(trial))
         if readable[0] > 0.5:
             break
     return candidates[int(np.argmax(readable))] if max(readable) > 2 * readable[0] else candidates[0]

@@ -1,5 +1,6 @@
 """Short convolutions and pooling, on maps of `[batch, time, channels]`."""
 
+from collections.abc import Callable
 from functools import partial
 
 import chex
@@ -27,6 +28,15 @@ def convolve(x: jax.Array, kernel: jax.Array, stride: int = 1, padding: Padding 
     if stride > 1 or taps * inputs <= outputs:
         return patches(x, taps, stride, padding) @ kernel.reshape(-1, outputs)
     return _loop_safe_convolve(x, kernel, padding)
+
+
+def dilated(layer: Callable[[jax.Array], jax.Array], x: jax.Array, dilation: int) -> jax.Array:
+    """Apply a convolution that keeps the length as if its taps were `dilation` positions apart."""
+    batch, time, channels = x.shape
+    x = jnp.pad(x, ((0, 0), (0, -time % dilation), (0, 0)))
+    interleaved = x.reshape(batch, -1, dilation, channels).swapaxes(1, 2)
+    y = layer(interleaved.reshape(batch * dilation, -1, channels))
+    return y.reshape(batch, dilation, *y.shape[1:]).swapaxes(1, 2).reshape(batch, -1, y.shape[2])[:, :time]
 
 
 def patches(x: jax.Array, taps: int, stride: int, padding: Padding) -> jax.Array:

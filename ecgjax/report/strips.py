@@ -26,7 +26,7 @@ class Strip:
 def strip(labelling: Labelling, highlight: Highlight) -> Strip:
     recording, fs = labelling.recording, labelling.recording.fs
     centre, places, weights = highlight.time * fs, np.empty(0), np.empty(0)
-    if highlight.row is not None and highlight.attention is not None:
+    if highlight.row is not None and highlight.attention is not None and labelling.examples:
         layout = labelling.examples.layout
         size = max(1, round((layout.fs or fs) * 0.025))
         weights = np.add.reduceat(highlight.attention, np.arange(0, layout.window, size))

@@ -70,6 +70,6 @@ def training_settings(config: Config) -> dict[str, Any]:
     sections = config.model_dump(mode="json", exclude={"analysis"})
     sections |= {f"data.sources.{name}": source for name, source in sections["data"].pop("sources").items()}
     seed = {"seed": sections.pop("seed")}
-    flat = {f"{name}.{key}": value for name, table in sections.items() for key, value in table.items()}
+    flat = {f"{name}.{key}": value for name, table in sections.items() for key, value in (table or {}).items()}
     places = {key for key in flat if key.startswith("data.") and key.endswith((".path", ".label_file"))}
     return seed | {key: value for key, value in flat.items() if key not in places}

@@ -1,4 +1,4 @@
-"""Check the records that `data.test_records` and `data.patients` name, since a typo there flatters the scores."""
+"""Check the records that a config names for a part or a patient, since a typo there flatters the scores."""
 
 from collections.abc import Iterator
 
@@ -6,6 +6,7 @@ from ecgjax.errors import listing, suggestion
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.loading import record_names
 from ecgjax.settings import DataSettings
+from ecgjax.settings.data import PART_KEYS
 from ecgjax.sources import each_source, source_of
 from ecgjax.sources.record_names import matching
 from ecgjax.terminal import log
@@ -14,20 +15,12 @@ from ecgjax.terminal import log
 def unknown_record(data: DataSettings, dataset: Dataset) -> str | None:
     """A sentence on the first name that its source does not have, if there is one."""
     for section, settings, loaded in _sources(data, dataset):
-        absent = {
-            "test_records": matching(settings.test_records, loaded)[1],
-            "patients": settings.patients.keys() - loaded,
-        }
-        if not any(absent.values()):
+        if not any(_absent(settings, set(loaded)).values()):
             continue
         source = source_of(settings)
         with source.opened(settings) as folder:
             known = {*loaded, *source.record_names(folder, settings)}
-        typos = {
-            "test_records": matching(settings.test_records, known)[1],
-            "patients": sorted(settings.patients.keys() - known),
-        }
-        for key, names in typos.items():
+        for key, names in _absent(settings, known).items():
             if names:
                 hint = suggestion(names[0], sorted(known))
                 return f"{section}.{key}: the {settings.name} data has no record {listing(names, 8)}. {hint}"
@@ -37,12 +30,19 @@ def unknown_record(data: DataSettings, dataset: Dataset) -> str | None:
 def warn_of_idle_names(data: DataSettings, dataset: Dataset) -> None:
     """Point out names that exist but have no effect, as where `data.records` was narrowed."""
     for section, settings, loaded in _sources(data, dataset):
-        tested, absent = matching(settings.test_records, loaded)
-        if absent:
-            drawn = "" if tested else ", so a test part is drawn at random"
-            log.warning("%s.test_records: %s are not among the records read%s.", section, listing(absent, 8), drawn)
+        for key in PART_KEYS:
+            named, absent = matching(getattr(settings, key), loaded)
+            if absent:
+                drawn = "" if named else f", so a {key.removesuffix('_records')} part is drawn at random"
+                log.warning("%s.%s: %s are not among the records read%s.", section, key, listing(absent, 8), drawn)
         if loaded.keys() & settings.patients and len(set(dataset.patients[list(loaded.values())])) == len(loaded):
             log.warning("%s.patients gives no two records the same patient. Check its spelling.", section)
+
+
+def _absent(settings: DataSettings, known: set[str]) -> dict[str, list[str]]:
+    """For each key, the names in it that are not `known`."""
+    of_parts = {key: matching(getattr(settings, key), known)[1] for key in PART_KEYS}
+    return of_parts | {"patients": sorted(settings.patients.keys() - known)}
 
 
 def _sources(data: DataSettings, dataset: Dataset) -> Iterator[tuple[str, DataSettings, dict[str, int]]]:

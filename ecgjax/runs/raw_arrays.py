@@ -4,16 +4,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.examples.cutting import NO_GAPS, at_rate
+from ecgjax.examples.cuts import BeatFinder
+from ecgjax.examples.cutting import at_rate
 from ecgjax.examples.dataset import Dataset, Layout, new_index
 from ecgjax.examples.joining import concatenate
 from ecgjax.recordings import limits
+from ecgjax.signals.spans import NO_SPANS
 
 # Resampling may leave an example so many samples off the length of a window.
 _SLACK = 2
 
 
-def raw_examples(given: ArrayLike, fs: float | None, layout: Layout, as_rows: bool) -> Dataset:
+def raw_examples(given: ArrayLike, fs: float | None, layout: Layout, as_rows: bool, find_beats: BeatFinder) -> Dataset:
     """A record for each example of `[examples, time, leads]`. `as_rows` is for a run that was trained on a table."""
     x = _checked(given, fs, layout)
     cutting, window = layout.cutting, layout.window
@@ -30,7 +32,7 @@ def raw_examples(given: ArrayLike, fs: float | None, layout: Layout, as_rows: bo
         index = new_index(edges[:-1] + layout.before)
         index["record"] = np.arange(len(x))
         return Dataset(layout, x.reshape(-1, x.shape[2]), edges, index)
-    return concatenate([_cut(example, number, layout) for number, example in enumerate(x)])
+    return concatenate([_cut(example, number, layout, find_beats) for number, example in enumerate(x)])
 
 
 def _checked(given: ArrayLike, fs: float | None, layout: Layout) -> np.ndarray:
@@ -50,10 +52,11 @@ def _checked(given: ArrayLike, fs: float | None, layout: Layout) -> np.ndarray:
     return np.atleast_3d(x)
 
 
-def _cut(x: np.ndarray, number: int, layout: Layout) -> Dataset:
+def _cut(x: np.ndarray, number: int, layout: Layout, find_beats: BeatFinder) -> Dataset:
     """All segments of one example, or of its beats the one nearest to its middle."""
     fs = layout.fs or 1.0
-    examples = layout.cutting.examples(layout, x, fs, layout.cutting.beats_in(x[:, 0], fs, layout), NO_GAPS)
+    beats = layout.cutting.beats_in(x[:, 0], fs, layout, find_beats)
+    examples = layout.cutting.examples(layout, x, fs, beats, NO_SPANS)
     if not len(examples):
         raise EcgjaxError(f"no beat was found in x[{number}]. This run needs a beat with some seconds around it.")
     if layout.cutting.unit != "beat":

@@ -1,21 +1,21 @@
 """A trained run, opened from its folder."""
 
-import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgjax.config import Config, stored_config
 from ecgjax.config.model_settings import settings_class
+from ecgjax.config.reading import shipped_runs
+from ecgjax.detection.findings import Reader
 from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import Dataset
-from ecgjax.models import build_model, initialize
+from ecgjax.models import build_model
 from ecgjax.models.model import Model
 from ecgjax.paths import PathLike, local_path
 from ecgjax.runs.checkpoints import load_checkpoint
@@ -23,11 +23,13 @@ from ecgjax.runs.folder import CONFIG
 from ecgjax.runs.manifest import Manifest, read_manifest
 from ecgjax.runs.raw_arrays import raw_examples
 from ecgjax.runs.scoring import Scorer, mean_by_owner
+from ecgjax.runs.second_stage import load_reader
+from ecgjax.runs.weights import require_fit, weights_digest
 from ecgjax.sources import source_of, target_names
 from ecgjax.sources.label_sets import Target
 from ecgjax.terminal import log
 
-SHIPPED_RUN = Path(__file__).parent / "shipped" / "unseen-patients"
+DEFAULT_RUN = "raw-signal"
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,33 +69,41 @@ class Run:
 
     def _of_raw(self, outputs: Callable[[Dataset], np.ndarray], x: ArrayLike, fs: float | None) -> np.ndarray:
         """An example of several segments gets their mean, or their positions one after another."""
-        examples = raw_examples(x, fs, self.manifest.layout, source_of(self.config.data).is_table)
+        examples = raw_examples(x, fs, self.manifest.layout, source_of(self.config.data).is_table, self._beats_in)
         values, owners = outputs(examples), examples.index["record"]
         return (
             values.reshape(owners[-1] + 1, -1, values.shape[2]) if values.ndim == 3 else mean_by_owner(values, owners)
         )
 
+    def _beats_in(self, x: np.ndarray, fs: float) -> np.ndarray:
+        return self.reader(x, fs).samples
+
     @property
     def name(self) -> str:
         return self.path.resolve().name
 
-    @property
+    @cached_property
     def weights_digest(self) -> str:
         """Tells this run's model from any other, wherever the run lies."""
-        return hashlib.sha256(
-            b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(self.variables))
-        ).hexdigest()
+        return weights_digest(self.variables)
+
+    @cached_property
+    def reader(self) -> Reader:
+        """What finds beats and episodes for this run: its own two stages if it has them, or else the default run's."""
+        if self.config.second_stage is None:
+            return default_run().reader
+        return load_reader(self.path, self.config, self.manifest.layout, self.model, self.variables)
 
     def results_folder(self, kind: str, out: PathLike | None) -> Path:
         """Where later results go: to `out`, or else into the run, unless that is inside the installed package."""
         if out is not None:
             return local_path(out)
-        return (Path("runs", self.name) if self.path == SHIPPED_RUN else self.path) / kind
+        return (Path("runs", self.name) if self.path in shipped_runs().values() else self.path) / kind
 
 
 def run_folder(path: PathLike) -> Path:
     folder = local_path(path)
-    return SHIPPED_RUN if str(path).lower() == SHIPPED_RUN.name and not folder.exists() else folder
+    return folder if folder.exists() else shipped_runs().get(str(path).lower(), folder)
 
 
 def stored_targets(manifest: Manifest, config: Config) -> tuple[Target, ...]:
@@ -102,7 +112,7 @@ def stored_targets(manifest: Manifest, config: Config) -> tuple[Target, ...]:
 
 
 def load_run(path: PathLike) -> Run:
-    """Open a run with the weights of its best epoch. `"unseen-patients"` names the model that ships."""
+    """Open a run with the weights of its best epoch. `"raw-signal"` and `"unseen-patients"` name those that ship."""
     folder = run_folder(path)
     manifest, config = read_manifest(folder), stored_config(folder / CONFIG)
     if settings_class(config.model.name) is None:
@@ -116,9 +126,11 @@ def load_run(path: PathLike) -> Run:
     if len(checkpoint.history) < config.train.epochs:
         log.warning("%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs)
     model = build_model(config.model, stored_targets(manifest, config))
-    expected = jax.eval_shape(partial(initialize, model, manifest.layout), jax.random.key(0))
-    if jax.tree.map(np.shape, expected) != jax.tree.map(np.shape, checkpoint.best):
-        raise EcgjaxError(
-            f"the weights in {folder} do not fit the model in its {CONFIG}. Was that file, or the model's, edited?"
-        )
+    require_fit(checkpoint.best, model, manifest.layout, folder)
     return Run(folder, config, model, checkpoint.best, manifest, checkpoint.history, checkpoint.best_epoch)
+
+
+@cache
+def default_run() -> Run:
+    """The run behind `predict`. It is loaded and compiled once in a process."""
+    return load_run(shipped_runs()[DEFAULT_RUN])

@@ -2,6 +2,6 @@
 
 from ecgjax.settings.analysis import AnalysisSettings
 from ecgjax.settings.data import DataSettings
-from ecgjax.settings.training import AugmentSettings, TrainSettings
+from ecgjax.settings.training import AugmentSettings, SecondStageSettings, TrainSettings
 
-__all__ = ["AnalysisSettings", "AugmentSettings", "DataSettings", "TrainSettings"]
+__all__ = ["AnalysisSettings", "AugmentSettings", "DataSettings", "SecondStageSettings", "TrainSettings"]

@@ -7,6 +7,8 @@ from pydantic import Field, StringConstraints
 from ecgjax.settings.section import Count, Fraction, Name, Names, Section, Size, Whole
 
 Choice = Annotated[str, StringConstraints(to_lower=True)]
+# The keys that put records into a part of the split.
+PART_KEYS = ("test_records", "validation_records")
 
 
 class SourceSettings(Section):
@@ -16,6 +18,7 @@ class SourceSettings(Section):
     path: str | None = None
     records: Names = ()
     test_records: Names = ()
+    validation_records: Names = ()
     patients: dict[str, str] = Field(default_factory=dict)
     leads: Names = ()
     fallback_leads: Names = ()

@@ -1,10 +1,10 @@
-"""The `[train]` and `[augment]` sections."""
+"""The `[train]`, `[augment]` and `[second_stage]` sections."""
 
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ecgjax.settings.section import Amount, Count, Fraction, Names, Positive, Section, Whole
+from ecgjax.settings.section import Amount, Count, Fraction, Names, Positive, Section, Size, Whole
 
 
 class TrainSettings(Section):
@@ -17,7 +17,8 @@ class TrainSettings(Section):
     clip_norm: Amount = 1.0
     label_smoothing: Fraction = 0.0
     class_weights: Literal["none", "sqrt", "balanced"] | dict[str, Positive] = "none"
-    select: Literal["loss", "accuracy", "macro_f1", "macro_auc"] = "accuracy"
+    target_weights: dict[str, Positive] = Field(default_factory=dict)
+    select: Literal["loss", "accuracy", "macro_f1", "macro_auc", "last"] = "accuracy"
     start_from: str | None = None
     freeze: Names = ()
 
@@ -31,3 +32,13 @@ class AugmentSettings(Section):
     flip: Fraction = 0.0
     variants: Annotated[Whole, Field(le=100)] = 0
     premature: Fraction = 0.0
+    altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0
+
+
+class SecondStageSettings(Section):
+    altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0
+    filters: Size = 48
+    epochs: Count = 6
+    batch_size: Count = 32
+    learning_rate: Positive = 3e-3
+    weight_decay: Amount = 0.1

@@ -1,5 +1,7 @@
 """Filters for a whole lead: across gaps, to a band of frequencies, and off its baseline."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import ndimage
 from scipy import signal as sig
@@ -22,11 +24,15 @@ def bridge(x: np.ndarray) -> np.ndarray:
 
 
 def bandpass(x: np.ndarray, fs: float, low: float | None, high: float) -> np.ndarray:
-    """`[time]` through a Butterworth filter both ways, so that nothing is delayed."""
-    high = min(high, 0.45 * fs)
-    sections = sig.butter(2, (low, high), "bandpass", fs=fs, output="sos") if low else None
-    sections = sig.butter(4, high, fs=fs, output="sos") if sections is None else sections
-    return sig.sosfiltfilt(sections.astype(np.float32), x, padlen=min(len(x) - 1, int(fs) // 4))
+    """`[..., time]` through a Butterworth filter both ways, so that nothing is delayed."""
+    return sig.sosfiltfilt(_sections(fs, low, min(high, 0.45 * fs)), x, padlen=min(x.shape[-1] - 1, int(fs) // 4))
+
+
+@lru_cache(maxsize=64)
+def _sections(fs: float, low: float | None, high: float) -> np.ndarray:
+    if low:
+        return sig.butter(2, (low, high), "bandpass", fs=fs, output="sos").astype(np.float32)
+    return sig.butter(4, high, fs=fs, output="sos").astype(np.float32)
 
 
 def clean(x: np.ndarray, fs: float) -> np.ndarray:

@@ -1,21 +1,46 @@
 """Bring a lead to another sampling rate."""
 
+import math
 from fractions import Fraction
 
 import numpy as np
 from scipy import ndimage
 from scipy import signal as sig
 
+from ecgjax.signals.filters import bridge
 
-def resample(x: np.ndarray, fs: float, to: float) -> np.ndarray:
-    """`[time]` without NaN at another rate. Sample `i` of the result lies at exactly `i / to` seconds."""
-    if fs == to or len(x) < 2:
+_BLOCK_SECONDS, _MARGIN_SECONDS = 600, 2
+
+
+def resample(x: np.ndarray, fs: float, to: float, first: float = 0.0) -> np.ndarray:
+    """`[time]` without NaN at another rate. Sample `i` of the result lies at exactly `(first + i) / to` seconds."""
+    if (fs == to and not first) or len(x) < 2:
         return x
-    ratio = Fraction(to / fs).limit_denominator(1024)
+    ratio = _ratio(fs, to)
     # The polyphase filter's gain ripples a little, which would turn a large offset into a tone.
     level = x[:: max(1, len(x) // 10_000)].mean()
     y = sig.resample_poly(x - level, ratio.numerator, ratio.denominator, padtype="edge") + level
     drift = fs * float(ratio) / to
-    if abs(drift - 1) * len(y) > 0.1:  # the ratio of the rates is no simple fraction
-        y = ndimage.affine_transform(y, [drift], output_shape=(int(len(y) / drift),), order=3, mode="nearest")
+    if abs(drift - 1) * len(y) > 0.1 or first > 0.01:  # the ratio of the rates is no simple fraction
+        y = ndimage.affine_transform(y, [drift], first, (int(len(y) / drift),), order=3, mode="nearest")
     return y.astype(np.float32, copy=False)
+
+
+def resample_in_blocks(x: np.ndarray, fs: float, to: float, skipped: np.ndarray) -> np.ndarray:
+    """As `resample`, with little memory. A straight line takes the place of NaN, and of the `skipped` spans."""
+    y = np.empty(max(1, math.ceil(len(x) * to / fs)), np.float32)
+    size, margin, period = round(_BLOCK_SECONDS * to), round(_MARGIN_SECONDS * fs), _ratio(fs, to).denominator
+    for start in range(0, len(y), size):
+        block = y[start : start + size]
+        # With a simple ratio, the two rates share a sample in each period.
+        begin = max(0, int(start * fs / to) - margin) // period * period
+        piece = x[begin : int((start + size) * fs / to) + margin].copy()
+        for first, stop in skipped[(skipped[:, 1] > begin) & (skipped[:, 0] < begin + len(piece))] - begin:
+            piece[max(first, 0) : stop] = np.nan
+        ahead, fraction = divmod(round(start - begin * to / fs, 6), 1)
+        block[:] = resample(bridge(piece), fs, to, fraction).take(int(ahead) + np.arange(len(block)), mode="clip")
+    return y
+
+
+def _ratio(fs: float, to: float) -> Fraction:
+    return Fraction(to / fs).limit_denominator(1024)

@@ -23,6 +23,7 @@ from ecgjax.sources import (
     vfdb,
     wfdb,
 )
+from ecgjax.sources.location import beside
 from ecgjax.sources.source import Source
 
 SOURCES: dict[str, Source] = {
@@ -63,9 +64,7 @@ def each_source(data: DataSettings) -> dict[str, DataSettings]:
     first = data.model_copy(update={"sources": {}, "targets": target_names(data)})
     settings = {data.name: first}
     for name, source in data.sources.items():
-        # `--data` may name the first source's folder, or the folder that holds all the sets.
-        beside = [Path(data.path, source.name), Path(data.path).parent / source.name] if data.path else []
-        places = [Path(source.path), *beside] if source.path else beside
-        path = next((str(place) for place in places if place.exists()), source.path)
+        is_there = source.path and Path(source.path).exists()
+        path = source.path if is_there else beside(data.path, source.name) or source.path
         settings[name] = first.model_copy(update=dict(source) | {"path": path})
     return settings

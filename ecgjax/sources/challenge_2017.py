@@ -79,4 +79,5 @@ SOURCE = Source(
     defaults={"cut": "recording", "split": "patient"},
     ignored_keys=("annotator",),
     any_lead=True,
+    one_lead=True,
 )

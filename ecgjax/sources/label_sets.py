@@ -18,6 +18,10 @@ class Target:
     classes: tuple[str, ...]
     kind: Literal["one", "several", "positions"] = "one"
 
+    def bits(self, *names: str) -> int:
+        """The label of a position that has one of these classes: bit `i` says that class `i` is possible."""
+        return sum(1 << self.classes.index(name) for name in names)
+
 
 @dataclass(frozen=True)
 class LabelSet(Target):

@@ -44,3 +44,9 @@ def not_found(data: DataSettings, places: list[Path], remedy: str) -> EcgjaxErro
     elif data.path and Path(data.path).is_file():
         remedy = f"{Path(data.path).name} is a file. {NAME_THE_KIND}"
     return EcgjaxError(f"no {data.name} data in {' or '.join(map(str, places))}. {remedy}")
+
+
+def beside(first: str | None, name: str) -> str | None:
+    """A further data set's folder, if it is in the `first` source's or next to it. `--data` may name either."""
+    places = [Path(first, name), Path(first).parent / name] if first else []
+    return next((str(place) for place in places if place.exists()), None)

@@ -2,11 +2,16 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Literal
+
+import numpy as np
 
 from ecgjax.recordings.wfdb import read_wfdb
 from ecgjax.settings import DataSettings
+from ecgjax.signals.resampling import resample
 from ecgjax.sources.annotated_folder import headers_in
 from ecgjax.sources.labelled_record import LabelledRecord
+from ecgjax.sources.location import beside
 from ecgjax.sources.positions import BEATS, NOISE, throughout
 from ecgjax.sources.record_names import chosen
 from ecgjax.sources.source import Download, Source
@@ -21,6 +26,20 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
         recording = read_wfdb(headers[name])
         positions = {"noise": [throughout(recording, "noise")], "beats": [throughout(recording, "none")]}
         yield LabelledRecord(name, name, recording, positions=positions)
+
+
+def noises(run: DataSettings, fs: float, part: Literal["train", "test"]) -> dict[str, np.ndarray]:
+    """Each kind as `[channels, time]` at `fs`, with a standard deviation of 1. The last third is kept for tests.
+
+    The records are looked for as a further source of the `run` is.
+    """
+    data, found = DataSettings(name="nstdb", path=beside(run.path, "nstdb"), records=_RECORDS), {}
+    with SOURCE.opened(data) as folder:
+        for record in _records(folder, data):
+            signal = np.stack([resample(channel, record.recording.fs, fs) for channel in record.recording.signal.T])
+            signal = np.split(signal, [2 * signal.shape[1] // 3], axis=1)[part == "test"]
+            found[record.name] = (signal - signal.mean(1, keepdims=True)) / signal.std(1, keepdims=True)
+    return found
 
 
 SOURCE = Source(

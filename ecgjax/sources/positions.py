@@ -12,10 +12,12 @@ BEATS = LabelSet("beats", ("none", "N", "S", "V"), "positions", "segment")
 RHYTHM = LabelSet("rhythm", ("other", "AF", "VT", "VF"), "positions", "segment")
 NOISE = LabelSet("noise", ("clean", "noise"), "positions", "segment")
 WAVES = LabelSet("waves", ("none", "P", "QRS", "T"), "positions", "segment")
+# What a network must learn to read a recording for `predict`.
+SIGNAL_TARGETS = (BEATS.name, RHYTHM.name, NOISE.name)
 
 _ANY_BEAT = ("N", "S", "V")
 # A beat is marked this long on each side of its annotation, which is three positions at 32 Hz.
-_BEAT_SECONDS = 0.047
+BEAT_SECONDS = 0.047
 # Atrial flutter counts as AF, and ventricular flutter as VF. Under noise, the rhythm is not known.
 _RHYTHMS = {"AFIB": ("AF",), "AF": ("AF",), "AFL": ("AF",), "VT": ("VT",), "NOISE": RHYTHM.classes}
 _RHYTHMS |= dict.fromkeys(("VF", "VFIB", "VFL"), ("VF",))
@@ -27,13 +29,18 @@ def throughout(recording: Recording, *classes: str) -> Spans:
 
 
 def beat_spans(recording: Recording, marks: Annotations, knows_classes: bool = True) -> list[Spans]:
-    """A fusion, paced or unclassifiable beat is a beat of any class. In ventricular flutter nothing is known."""
-    reach, labels = _BEAT_SECONDS * recording.fs, beat_labels(marks.symbols, "aami")
+    """A paced beat counts as N, and a fusion or unclassifiable one as of any class. In flutter nothing is known."""
+    reach, labels = BEAT_SECONDS * recording.fs, beat_labels(np.where(marks.symbols == "/", "N", marks.symbols), "aami")
     spans = [throughout(recording, "none")]
     for number, name in enumerate(AAMI_CLASSES):
         beats = marks.samples[labels == number]
         spans.append(Spans(beats - reach, beats + reach, (name,) if knows_classes and name in _ANY_BEAT else _ANY_BEAT))
     return [*spans, Spans(marks.flutter[:, 0], marks.flutter[:, 1], BEATS.classes)]
+
+
+def beats_of_vt(marks: Annotations) -> list[Spans]:
+    """For a data set that marks no beats: those of ventricular tachycardia can only be V."""
+    return [_while(marks, "VT", ("none", "V"))]
 
 
 def rhythm_spans(marks: Annotations) -> list[Spans]:

@@ -59,6 +59,8 @@ class Source:
     ignored_keys: tuple[str, ...] = ()
     # Whether a model of one lead may take any ECG channel from a record that lacks its own.
     any_lead: bool = False
+    # Whether its records never have a second lead, so that none need be looked for.
+    one_lead: bool = False
     # Whether a config that names no leads gets all that the records share, rather than the first.
     all_leads: bool = False
     # The source that reads other data of the same kind, if it is not this one.

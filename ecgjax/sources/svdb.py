@@ -1,15 +1,40 @@
 """The MIT-BIH Supraventricular Arrhythmia Database: half hours with N, S and V beats. Rhythms are not marked."""
 
-from ecgjax.sources.annotated_folder import FILES, AnnotatedFolder, beats_alone
+import numpy as np
+from scipy import ndimage
+
+from ecgjax.recordings import Recording
+from ecgjax.recordings.wfdb import Annotations
+from ecgjax.sources.annotated_folder import FILES, AnnotatedFolder
 from ecgjax.sources.beat_classes import BEAT_LABEL_SETS
-from ecgjax.sources.positions import BEATS
+from ecgjax.sources.labelled_record import Spans
+from ecgjax.sources.positions import BEATS, RHYTHM, beat_spans, throughout
 from ecgjax.sources.source import Download, Source
 
-_FOLDER = AnnotatedFolder(beats_alone)
+_NEAR_SECONDS, _NEAR_BEATS, _IRREGULAR = 8, 20, 0.08
+
+
+def _positions(recording: Recording, marks: Annotations) -> dict[str, list[Spans]]:
+    """Its beats rule some rhythms out: VF everywhere, and AF near an S beat, which needs a rhythm to be early in."""
+    early, near = marks.samples[(marks.symbols == "S") & ~_may_be_af(marks)], _NEAR_SECONDS * recording.fs
+    rhythm = [throughout(recording, "other", "AF", "VT"), Spans(early - near, early + near, ("other", "VT"))]
+    return {"beats": beat_spans(recording, marks), "rhythm": rhythm}
+
+
+def _may_be_af(marks: Annotations) -> np.ndarray:
+    """For each beat, whether the normal beats around it are irregular too. Some records mark S beats in AF."""
+    normal, changes = marks.symbols == "N", np.zeros(len(marks.samples))
+    changes[1:-1] = np.abs(np.diff(np.log(np.maximum(np.diff(marks.samples), 1))))
+    between_normal = np.roll(normal, 1) & normal & np.roll(normal, -1)
+    votes = between_normal * np.where(changes > _IRREGULAR, 1.0, -1.0)
+    return ndimage.uniform_filter1d(votes, 2 * _NEAR_BEATS + 1) * (2 * _NEAR_BEATS + 1) > 1.5
+
+
+_FOLDER = AnnotatedFolder(_positions)
 SOURCE = Source(
     records=_FOLDER.records,
     record_names=_FOLDER.names,
-    label_sets=(*BEAT_LABEL_SETS, BEATS),
+    label_sets=(*BEAT_LABEL_SETS, BEATS, RHYTHM),
     credit="MIT-BIH Supraventricular Arrhythmia Database (Greenwald 1990; ODC-By 1.0)",
     download=Download("svdb/1.0.0", FILES),
     any_lead=True,

@@ -5,23 +5,28 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
+
 from ecgjax.config import Config
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
+from ecgjax.examples.altered.recordings import with_altered_recordings
 from ecgjax.examples.altered_copies import with_altered_copies
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.splits import protocol_of
-from ecgjax.runs.checkpoints import has_checkpoint
+from ecgjax.runs.checkpoints import Checkpoint, has_checkpoint
 from ecgjax.runs.data import OwnData, seen_by
 from ecgjax.runs.folder import check_folder, locked, training_settings, write_config
 from ecgjax.runs.manifest import MANIFEST, describe, read_manifest, write_manifest
 from ecgjax.runs.run import Run, load_run
+from ecgjax.runs.second_stage import is_finished
 from ecgjax.runs.split import draw_split, read_split, write_split
 from ecgjax.sources import each_source
 from ecgjax.terminal import log
 from ecgjax.training import hosts
 from ecgjax.training.fine_tuning import with_weights_of
 from ecgjax.training.loop import Training
+from ecgjax.training.second_stage import train_second_stage
 
 
 @contextmanager
@@ -34,6 +39,7 @@ def trained(
     """
     split = draw_split(dataset, config, fold)
     train = with_altered_copies(dataset.select(split.train), config.data, config.augment, config.seed)
+    train = with_altered_recordings(train, config.data, config.augment.altered_hours, config.seed)
     sizes = f"{len(train):,} to train, {len(split.validation):,} to validate, {len(split.test):,} to test"
     log.info(
         "%s data, split by %s: %s.", " and ".join(each_source(config.data)), protocol_of(dataset, config.data), sizes
@@ -42,7 +48,7 @@ def trained(
     hosts.require_same(json.dumps(training_settings(config) | {"train.start_from": None}), "config")
     hosts.require_same(dataset.fingerprint + split.test.tobytes().hex() + split.validation.tobytes().hex(), "data")
     if not hosts.is_writer():
-        training.run(folder)
+        _run_stages(training, config, OwnData(dataset, split), folder)
         yield None
         return
 
@@ -63,7 +69,7 @@ def trained(
                 f"{folder} was started with another split, so training examples would be tested. "
                 "Were the patients edited? Undo that, or choose another --out."
             )
-        checkpoint = training.run(folder)
+        checkpoint = _run_stages(training, config, OwnData(dataset, split), folder)
         run = Run(
             folder,
             config,
@@ -74,6 +80,17 @@ def trained(
             checkpoint.best_epoch,
         )
         yield run, OwnData(dataset, split)
+
+
+def _run_stages(training: Training, config: Config, own: OwnData, folder: Path) -> Checkpoint:
+    """Train the model, and then its second stage if it has one. The checkpoint is the model's."""
+    checkpoint = training.run(folder)
+    if config.second_stage and not hosts.from_writer(np.array(is_finished(folder))):
+        # After a resume, only the writer knows the best weights.
+        best = hosts.from_writer(checkpoint.best or training.start.variables)
+        train = own.dataset.select(own.split.train)
+        train_second_stage(config, train, training.validation, training.learner.model, best, folder)
+    return checkpoint
 
 
 def _take_first_weights(training: Training, config: Config, train: Dataset, folder: Path) -> Seen:

@@ -130,7 +130,7 @@ class Training:
         if not math.isfinite(row.get("validation_loss", 0)):
             raise _diverged(epoch)
         key, sign = f"validation_{self.settings.select}", -1 if self.settings.select == "loss" else 1
-        # A tie goes to the later epoch, as does a score that is missing or undefined.
+        # A tie goes to the later epoch, as does a score that is missing or undefined. There is none called "last".
         worse = any(sign * old.get(key, math.nan) > sign * row.get(key, math.nan) for old in before.history)
         best: dict[str, Any] = {} if worse else {"best": state.variables, "best_epoch": epoch}
         return replace(before, history=[*before.history, row], **best)

@@ -71,10 +71,11 @@ class Learner:
         return TrainState(state.step + 1, variables, optimizer, state.totals + scores)
 
     def loss(self, logits: Any, labels: tuple[Any, ...], smoothing: float = 0.0) -> jax.Array:
-        """The mean over the examples, summed over the targets."""
+        """The mean over the examples, summed over the targets by their weights."""
         each = zip(self.model.targets, labels, self.class_weights, strict=True)
         means = [
             losses(target, self.model.logits_of(target, logits), truth, weights, smoothing).mean()
+            * self.settings.target_weights.get(target.name, 1.0)
             for target, truth, weights in each
         ]
         return jnp.stack(means).sum()

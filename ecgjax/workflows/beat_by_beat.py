@@ -1,6 +1,6 @@
 """`ecgjax evaluate --raw`: the whole pipeline against reference annotations, after EC57."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_scores, beat_table, paired_symbols
 from ecgjax.evaluation.overlap import Overlap, Seen, overlap_warnings, overlap_with
 from ecgjax.examples.dataset import digests_of
+from ecgjax.examples.from_records import records_of
 from ecgjax.files import plain, write_csv, write_json
+from ecgjax.inference.labelling import labels_beats
 from ecgjax.recordings.wfdb import read_annotations, read_wfdb
 from ecgjax.runs.run import Run
 from ecgjax.settings import DataSettings
 from ecgjax.sources import source_of
 from ecgjax.sources.annotated_folder import AnnotatedFolder, beats_alone
 from ecgjax.sources.beat_classes import aami_class
-from ecgjax.terminal import log, progress
+from ecgjax.sources.positions import rhythm_spans, throughout
+from ecgjax.terminal import held_back, log, progress
 from ecgjax.workflows.earlier import origin, set_aside
 from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.raw_scores import Tally
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,8 @@ class Records:
     data: DataSettings
     protocol: str
     overlap: Overlap
+    # The test records of the run's further sources.
+    further: dict[str, DataSettings] = field(default_factory=dict)
 
 
 def annotated_headers(data: DataSettings) -> dict[str, Path]:
@@ -50,68 +55,89 @@ def other_records(data: DataSettings, seen: Seen) -> Records:
 
 def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> dict[str, Any]:
     """Label each record as `predict` does, and write `ec57.json` and `ec57.csv`."""
-    if run.manifest.layout.cutting.unit != "beat" or not any(map(aami_class, run.classes)):
+    if not labels_beats(run) or not any(map(aami_class, run.classes)):
         raise EcgjaxError(f"--raw scores beats in AAMI classes, which {run.name} does not give.")
-    pairs, leads = _label_and_pair(run, records, lead)
-    bxb, de_chazal = _scores(pairs, "bxb"), _scores(pairs, "aami")
+    predictor = Predictor(run)
+    tally, leads = _tally_of_headers(predictor, records, lead)
+    bxb, de_chazal, episodes = tally.beat_scores("bxb"), tally.beat_scores("aami"), tally.episode_scores()
     bxb["records"] = {name: {"lead": leads[name], **scores} for name, scores in bxb["records"].items()}
+    further = {name: score_source(predictor, data) for name, data in records.further.items() if lead is None}
+    decided_by = leads, digests_of(tally.pairs.values()).tolist(), plain([episodes, further]), predictor.digests
     result = plain(
         {
             "protocol": records.protocol,
-            **origin(
-                source_of(records.data).place_name(records.data),
-                leads,
-                digests_of(pairs.values()).tolist(),
-                run.weights_digest,
-            ),
+            **origin(source_of(records.data).place_name(records.data), *decided_by),
             "overlap": records.overlap,
             "grouping": "bxb",
             **bxb,
             "de_chazal": de_chazal,
+            "episodes": episodes,
+            **({"sources": further} if further else {}),
         }
     )
     for warning in overlap_warnings(records.overlap):
         log.warning("%s", warning)
     rows = [
-        {"record": name, **scores, "de_chazal": {"S": other["S"], "V": other["V"]}}
-        for (name, scores), (_, other) in zip(_rows(bxb), _rows(de_chazal), strict=True)
+        {"record": name, **_of(bxb, name), "de_chazal": _of(de_chazal, name, "S", "V"), **_of(episodes, name)}
+        for name in leads
     ]
+    rows.append(
+        {
+            "record": "total",
+            **bxb["total"],
+            "de_chazal": {key: de_chazal["total"][key] for key in "SV"},
+            **episodes["total"],
+        }
+    )
     set_aside(folder, "ec57.json", ["ec57.csv"], result, "ec57")
     write_csv(folder / "ec57.csv", pd.json_normalize(rows, sep="_"))
     write_json(folder / "ec57.json", result)
     return result
 
 
-def _rows(scores: dict[str, Any]) -> list[tuple[str, dict[str, Any]]]:
-    """The scores of each record, and then the total."""
-    return [*scores["records"].items(), ("total", scores["total"])]
+def score_source(predictor: Predictor, data: DataSettings) -> dict[str, Any]:
+    """The records of one source, in whatever that source knows of them."""
+    tally = Tally()
+    with progress(f"labelling {data.name}", len(data.records)) as advance, held_back():
+        for record in records_of(data):
+            if isinstance(record, EcgjaxError):
+                raise record
+            labelling, rhythms = predictor.label(record.recording, None, None), record.positions.get("rhythm", [])
+            if record.annotations is not None:
+                tally.add_episodes(record.name, labelling, rhythms, record.annotations)
+                if source_of(data).has_beats:
+                    tally.add_beats(record.name, labelling, record.annotations)
+            elif record.labels:
+                tally.add_recording("|".join(next(iter(record.labels.values()))), labelling, rhythms)
+            advance(1)
+    return {
+        **(tally.beat_scores("bxb") if tally.pairs else {}),
+        **({"episodes": tally.episode_scores()} if tally.episodes else {}),
+        **(tally.recording_scores() if tally.recordings else {}),
+    }
 
 
-def _label_and_pair(run: Run, records: Records, lead: str | None) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """For each record, its `paired_symbols` and the lead that was read."""
-    predictor = Predictor(run)
-    pairs, leads, short = {}, {}, []
+def _of(scores: dict[str, Any], record: str, *keys: str) -> dict[str, Any]:
+    """A record's scores, if it has any: those under `keys`, or else all."""
+    return {key: value for key, value in scores["records"].get(record, {}).items() if key in keys or not keys}
+
+
+def _tally_of_headers(predictor: Predictor, records: Records, lead: str | None) -> tuple[Tally, dict[str, str]]:
+    """With the lead that was read in each record. One that marks rhythms and no beats is scored in episodes alone."""
+    tally, leads = Tally(), {}
     with progress("labelling", len(records.headers)) as advance:
         for name, header in records.headers.items():
             labelling = predictor.label(header, lead, None)
             recording, leads[name] = labelling.recording, labelling.recording.leads[0]
-            start = round(LEARNING_SECONDS * recording.fs)
-            if len(recording.signal) <= start:  # bxb would leave nothing to score
-                start = 0
-                short.append(name)
-            reference = read_annotations(header, run.config.data.annotator, recording.fs)
-            found = labelling.beats.samples, labelling.symbols
-            pairs[name] = paired_symbols(reference, *found, recording.fs, start, len(recording.signal))
+            marks = read_annotations(header, predictor.run.config.data.annotator, recording.fs)
+            # Whoever marks beats also marks where there are none to be seen, as in VF.
+            unmarked = [throughout(recording, "other", "AF", "VT")] * bool(len(marks.samples))
+            tally.add_episodes(name, labelling, [*unmarked, *rhythm_spans(marks)], marks)
+            if len(marks.samples) or not len(marks.rhythms):
+                tally.add_beats(name, labelling, marks)
             advance(1)
-    if short:
+    if tally.short:
         log.warning(
-            "These records are too short to skip their first five minutes, and count whole: %s.", listing(short)
+            "These records are too short to skip their first five minutes, and count whole: %s.", listing(tally.short)
         )
-    return pairs, leads
-
-
-def _scores(pairs: dict[str, np.ndarray], grouping: str) -> dict[str, Any]:
-    tables = {name: beat_table(paired, grouping) for name, paired in pairs.items()}
-    total = np.sum(list(tables.values()), 0)
-    records = {name: beat_scores(table) for name, table in tables.items()}
-    return {"total": beat_scores(total), "records": records, "classes": CLASSES, "confusion": total}
+    return tally, leads

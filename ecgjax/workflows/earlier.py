@@ -24,16 +24,20 @@ def set_aside(folder: Path, summary: str, others: Sequence[str], new: dict[str, 
     old = _read(folder / summary)
     if not present or all(old.get(key) == _as_stored(new[key]) for key in ("source", "fingerprint")):
         return
+    target, source = move_to_earlier(folder, present, stem), old.get("source", "an unknown source")
+    differs = ", whose content, model or options were not these" * (source == new["source"])
+    log.warning("%s held results from %s%s. They were moved to %s.", folder, source, differs, target)
+
+
+def move_to_earlier(folder: Path, paths: Sequence[Path], stem: str) -> Path:
     try:
         target = next(path for n in count(1) if not (path := folder / EARLIER / f"{stem}-{n}").exists())
         target.mkdir(parents=True)
-        for path in present:
+        for path in paths:
             path.rename(target / path.name)
     except OSError as error:
         raise EcgjaxError(f"cannot set aside the earlier results in {folder}: {error.strerror}.") from error
-    source = old.get("source", "an unknown source")
-    differs = ", whose content, model or options were not these" * (source == new["source"])
-    log.warning("%s held results from %s%s. They were moved to %s.", folder, source, differs, target)
+    return target
 
 
 def _as_stored(text: str) -> str:

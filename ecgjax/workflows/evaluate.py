@@ -9,7 +9,7 @@ import numpy as np
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.evaluation.overlap import overlap_of
 from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.loading import load_dataset
+from ecgjax.examples.loading import load_dataset, record_names
 from ecgjax.examples.targets import in_targets
 from ecgjax.paths import PathLike, local_path, optional_path
 from ecgjax.recordings.leads import require_lead
@@ -17,6 +17,7 @@ from ecgjax.runs.data import OwnData, data_of, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
 from ecgjax.runs.run import Run, load_run
 from ecgjax.settings import DataSettings
+from ecgjax.settings.data import PART_KEYS
 from ecgjax.sources import each_source, source_of
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
@@ -34,7 +35,7 @@ def evaluate(
 ) -> dict[str, Any]:
     """Score a run on its test examples, or on all of other `data`, and return what the JSON file holds.
 
-    With `raw`, beats are found in the signal as `predict` finds them, and scored beat by beat after EC57.
+    With `raw`, beats and episodes are found as `predict` finds them, and scored after EC57.
     `lead` is read in place of the run's own.
     """
     data, out = optional_path(data), optional_path(out)
@@ -100,7 +101,7 @@ def _other_examples(run: Run, path: PathLike | None, lead: str | None) -> Scored
 def _other(run: Run, path: PathLike | None) -> DataSettings:
     """The run's data settings, for every record of other data of the kind of its first source."""
     data = each_source(data_of(run, path))[run.config.data.name]
-    source, changes = source_of(data), {"records": (), "test_records": (), "split": "beat", "share": None}
+    source, changes = source_of(data), dict.fromkeys(("records", *PART_KEYS), ()) | {"split": "beat", "share": None}
     data = data.model_copy(update=changes | {"name": source.stand_in or data.name})
     # Other files need their own table of labels, even if the run's lay outside its folder.
     names = [name for name in (data.label_file, Path(data.label_file).name) if not _leaves_its_folder(name)]
@@ -139,12 +140,21 @@ def _read_for(run: Run, data: DataSettings, lead: str | None) -> Dataset:
 
 
 def _own_records(run: Run, own: OwnData, data: DataSettings) -> Records:
-    """The test records of the run's first source."""
+    """The run's test records."""
     source = source_of(data)
     if not (source.has_beats and source.has_files):
         raise EcgjaxError("--raw needs a folder of annotated WFDB records. Name one with --data.")
     if data.split == "beat":
         log.warning("The run was split by beat, so it was trained on most of the beats that are scored here.")
-    tested = own.test.example_records[own.test.rows_by_source().get(data.name, [])]
-    headers = annotated_headers(data.model_copy(update={"records": tuple(map(str, set(tested)))}))
-    return Records(headers, data, data.split, own_test_part(run, own, data).overlap)
+    tested = records_in(own.test, data)
+    first = tested.pop(data.name, data)
+    return Records(annotated_headers(first), data, data.split, own_test_part(run, own, data).overlap, tested)
+
+
+def records_in(part: Dataset, data: DataSettings) -> dict[str, DataSettings]:
+    """The settings of each source that has examples in a part of the split, narrowed to their records."""
+    used, narrowed = set(part.index["record"].tolist()), {}
+    for name, settings in each_source(data).items():
+        if records := tuple(own for own, number in record_names(part, name).items() if number in used):
+            narrowed[name] = settings.model_copy(update={"records": records})
+    return narrowed

@@ -1,18 +1,17 @@
 """`ecgjax predict`."""
 
-import tempfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import digests_of
-from ecgjax.files import plain, replacing, write_csv, write_json, write_text
+from ecgjax.files import plain, write_csv, write_json, write_text
+from ecgjax.inference.annotations import write_annotations
 from ecgjax.inference.highlights import highlights
 from ecgjax.inference.labelling import Labelling, label_recording
 from ecgjax.inference.summary import summarize
@@ -20,8 +19,9 @@ from ecgjax.paths import PathLike, local_path, optional_path
 from ecgjax.recordings import Recording, read_recording
 from ecgjax.recordings.packed import unpacked_name
 from ecgjax.recordings.wfdb import header_of
-from ecgjax.report.prediction import finding, prediction_page
-from ecgjax.runs.run import SHIPPED_RUN, Run, load_run
+from ecgjax.report.prediction import prediction_page
+from ecgjax.report.prediction_words import finding
+from ecgjax.runs.run import Run, default_run, load_run
 from ecgjax.workflows.earlier import origin, set_aside
 from ecgjax.workflows.results import probability_columns
 
@@ -31,7 +31,7 @@ ANNOTATOR = "ecgjax"
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
-    """`table` has a row for each beat, or for each segment. `report` is None where nothing was written."""
+    """`table` has a row for each beat, or for each segment. `report` is None where no page was written."""
 
     table: pd.DataFrame
     summary: dict[str, Any]
@@ -46,21 +46,25 @@ def predict(
     lead: str | None = None,
     fs: float | None = None,
     out: PathLike | None = None,
+    report: bool = True,
 ) -> Prediction:
-    """Find and label the beats of a file or a `Recording`. Files are written only where `out` names a folder."""
+    """Find the beats and episodes of a file or a `Recording`.
+
+    Files are written only where `out` names a folder, and without `report` the page is not among them.
+    """
     folder = optional_path(out)
     if isinstance(recording, Recording):
-        return Predictor(run)(recording, lead, fs, folder, "recording")
+        return Predictor(run, report)(recording, lead, fs, folder, "recording")
     path = local_path(recording)
-    return Predictor(run)(path, lead, fs, folder, _stem(path))
+    return Predictor(run, report)(path, lead, fs, folder, _stem(path))
 
 
 class Predictor:
     """A run, loaded and compiled once for many recordings."""
 
-    def __init__(self, run: Run | PathLike | None) -> None:
-        self.run = run if isinstance(run, Run) else load_run(SHIPPED_RUN if run is None else run)
-        self.weights_digest = self.run.weights_digest
+    def __init__(self, run: Run | PathLike | None, with_report: bool = True) -> None:
+        self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
+        self.digests, self.with_report = (self.run.weights_digest, self.run.reader.digest), with_report
 
     def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
@@ -79,11 +83,11 @@ class Predictor:
         out: PathLike | None,
         stem: str,
     ) -> Prediction:
-        labelling, classes = self.label(source, lead, fs), self.run.classes
+        labelling = self.label(source, lead, fs)
         recording = labelling.recording
-        inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.weights_digest
+        inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.digests
         made_from = {"model": self.run.name, **origin(_source_name(source), *inputs)}
-        summary = plain(made_from | summarize(labelling, self.run.manifest))
+        summary = plain(made_from | summarize(labelling))
         samples = labelling.samples
         # Seven digits would leave a week's times coarser than its samples.
         columns = {
@@ -91,19 +95,21 @@ class Predictor:
             "time_s": (samples / recording.fs).round(4),
             "label": labelling.labels,
         }
-        table, report = pd.DataFrame(columns | probability_columns(labelling.probabilities, classes)), None
+        table, report = pd.DataFrame(columns | probability_columns(labelling.probabilities, labelling.classes)), None
         if out is not None:
-            folder, report = Path(out), Path(out, f"{stem}.html")
-            page = prediction_page(stem, labelling, summary, highlights(self.run, labelling, summary))
+            folder, page = Path(out), None
+            if self.with_report:
+                page = prediction_page(stem, labelling, summary, highlights(self.run, labelling, summary))
             others = [f"{stem}.{ending}" for ending in ("beats.csv", "segments.csv", ANNOTATOR, "html")]
             set_aside(folder, f"{stem}.summary.json", others, summary, stem)
             write_csv(
                 folder / f"{stem}.{'beats' if labelling.by_beat else 'segments'}.csv",
                 table.astype({"time_s": str}),
             )
-            _write_annotations(folder / f"{stem}.{ANNOTATOR}", labelling)
+            write_annotations(folder / f"{stem}.{ANNOTATOR}", labelling)
             write_json(folder / f"{stem}.summary.json", summary)
-            write_text(report, page)
+            if page is not None:
+                write_text(report := folder / f"{stem}.html", page)
         return Prediction(table, summary, finding(summary, labelling.by_beat), report)
 
 
@@ -138,31 +144,3 @@ def _source_name(source: Recording | PathLike) -> str:
 
 def _stem(path: Path) -> str:
     return Path(unpacked_name(_header(path) or path)).stem
-
-
-def _write_annotations(path: Path, labelling: Labelling) -> None:
-    """Beats as their symbols. Segments, and classes that are no symbol, go into an annotation's note."""
-    import wfdb
-
-    labels, samples = labelling.labels.tolist(), labelling.samples
-    symbols = labelling.symbols.tolist() if labelling.by_beat else ['"'] * len(labels)
-    notes = [
-        "" if s == label else label.encode("ascii", "replace").decode()[:255]
-        for s, label in zip(symbols, labels, strict=True)
-    ]
-    with replacing(path) as scratch, tempfile.TemporaryDirectory() as folder:
-        if not labels:  # wfdb writes no empty file; this is the format's end mark alone
-            scratch.write_bytes(b"\0\0")
-            return
-        # wfdb takes only plain record names, so the file gets its real one afterwards.
-        noted = ["".join(filter(str.isprintable, note)) for note in notes] if any(notes) else None
-        wfdb.wrann(
-            "beats",
-            "ann",
-            np.ascontiguousarray(samples),
-            symbols,
-            aux_note=noted,
-            fs=labelling.recording.fs,
-            write_dir=folder,
-        )
-        scratch.write_bytes(Path(folder, "beats.ann").read_bytes())

@@ -65,7 +65,8 @@ def sweep(
     for run in plan:
         check_batch_size(run.config.train.batch_size)
         check_folder(run.folder, run.config, resume=True)
-    ranked_by, datasets, rows = f"validation_{plan[0].config.train.select}", _LatestData(), []
+    select = plan[0].config.train.select
+    ranked_by, datasets, rows = f"validation_{'loss' if select == 'last' else select}", _LatestData(), []
     datasets.of(plan[0])  # bad data is refused before the folder is made
     with locked(folder):
         for number, run in enumerate(plan, 1):

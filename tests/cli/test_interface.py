@@ -19,7 +19,7 @@ FUNCTIONS = {
     "crossval": "config * folds data out overrides",
     "evaluate": "run * data out raw lead",
     "load_run": "path",
-    "predict": "recording * run lead fs out",
+    "predict": "recording * run lead fs out report",
     "read_recording": "path * fs lead",
     "register_model": "name",
     "sliding_features": "x window",
@@ -33,7 +33,7 @@ FLAGS = {
     "crossval": "--folds --data --out --set --plugin",
     "download": "--to",
     "evaluate": "--data --out --raw --lead --plugin",
-    "predict": "--run --lead --fs --out --plugin",
+    "predict": "--run --lead --fs --out --no-report --plugin",
     "sweep": "--vary --seeds --data --out --set --plugin",
     "train": "--data --out --set --resume --coordinator --hosts --host-id --plugin",
 }

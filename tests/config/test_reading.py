@@ -27,10 +27,10 @@ def test_a_resolved_config_reads_back_the_same(name):
         ("train.epochs", True, "train.epochs should be a valid integer"),
         ("train.learning_rate", float("nan"), "train.learning_rate should be a finite number"),
         ("data.split", "record", "data.split should be 'beat' or 'patient'"),
-        ("model.name", "vit", "model.name must be one of cnn, cnn-lstm, m5"),
+        ("model.name", "vit", "model.name must be one of cnn, cnn-lstm, dilated-unet, m5"),
         ("model.pools", [2], "model.pools needs one entry for each of the 3 filters"),
         ("data.labels", "superclass", "Choose from aami"),
-        ("epochs", 3, "unknown key epochs. Did you mean train.epochs?"),
+        ("epochs", 3, "unknown key epochs. Did you mean train.epochs or"),
         ("data.split", "\u201cbeat\u201d", "Replace the curly quotes"),
         ("data.cut", "segment", 'the labels "mitdb-5" need data.cut = "beat"'),
         ("data.sources.svdb.record", [1], "Did you mean data.sources.svdb.records?"),
@@ -89,7 +89,10 @@ def test_a_mutated_config_loads_or_gives_our_error(tmp_path_factory, content):
         assert "mutated.toml" in str(error)
 
 
-KEYS = [f"{name}.{key}" for name, table in load_config("demo").model_dump().items() if name != "seed" for key in table]
+SECTIONS = load_config("demo").model_dump(exclude={"seed"}) | load_config("raw-signal").model_dump(
+    include={"second_stage"}
+)
+KEYS = [f"{name}.{key}" for name, table in SECTIONS.items() for key in table]
 VALUES = st.recursive(
     st.integers() | st.floats() | st.text(max_size=5) | st.booleans(),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=3), inner, max_size=2),

@@ -113,7 +113,10 @@ def test_a_workbooks_other_sheets_are_named_and_can_be_chosen(caplog):
     assert len(load(None, "t.xlsx", sheet="Pilot")) == 12
 
 
-@pytest.mark.parametrize("name", [name for name in shipped_configs() if load_config(name).model.name != "rhythm-cnn"])
+NEED_RECORDS = ("unseen-patients", "raw-signal")
+
+
+@pytest.mark.parametrize("name", [name for name in shipped_configs() if name not in NEED_RECORDS])
 def test_a_shipped_config_can_be_pointed_at_a_table(name):
     TABLE.to_csv("t.csv", index=False)
     dataset = load_dataset(load_config(name, {"data.name": "table"}, "t.csv").data)

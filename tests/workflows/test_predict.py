@@ -10,8 +10,8 @@ from scipy import signal
 import ecgjax
 from ecgjax import EcgjaxError, Recording
 from ecgjax.config import load_config
+from ecgjax.detection import scanning
 from ecgjax.evaluation.matching import match
-from ecgjax.runs.run import SHIPPED_RUN
 from ecgjax.signals import chunks
 from ecgjax.sources.beat_classes import aami_class
 from ecgjax.sources.simulated import simulate
@@ -33,9 +33,11 @@ def predict():
     return labelled
 
 
-def test_the_shipped_model_is_small_and_is_its_config():
-    assert sum(map(len, contents(SHIPPED_RUN).values())) < 5e6
-    assert ecgjax.load_run("unseen-patients").config == load_config("unseen-patients")
+@pytest.mark.parametrize("name", ["raw-signal", "unseen-patients"])
+def test_a_shipped_model_is_small_and_is_its_config(name):
+    run = ecgjax.load_run(name)
+    assert sum(map(len, contents(run.path).values())) < 4e6
+    assert run.config == load_config(name)
 
 
 def test_simulated_beats_get_their_labels_and_the_files_agree(predict):
@@ -78,16 +80,23 @@ def test_no_interval_crosses_a_gap_and_no_beat_beside_it_is_labelled_with_confid
     assert result.table.iloc[30, 2:].tolist() == ["Q", *[pytest.approx(0.2)] * 5]
 
 
-def test_a_recording_worked_through_in_chunks_gives_the_same_result(predict, monkeypatch):
-    x = X.copy()
+def test_a_classifier_that_works_through_a_recording_in_chunks_gives_the_same_result(monkeypatch):
+    x = RECORDING.signal.copy()
     x[25 * 360 : 35 * 360] = np.nan
-    whole = predict(x)
+    whole = ecgjax.predict(Recording(x, 360, ("MLII",)), run="unseen-patients")
     monkeypatch.setattr(chunks, "_SECONDS", 15)
     monkeypatch.setattr(chunks, "_MARGIN_SECONDS", 30)
-    chunked = predict(x, out="out")
-    np.testing.assert_allclose(chunked.table["sample"], whole.table["sample"], atol=2)
-    assert list(chunked.table["label"]) == list(whole.table["label"])
-    assert chunked.summary["unreadable"] == whole.summary["unreadable"]
+    chunked = ecgjax.predict(Recording(x, 360, ("MLII",)), run="unseen-patients", out="out")
+    assert chunked.table[["sample", "label"]].equals(whole.table[["sample", "label"]])
+    assert set(whole.table["label"]) == {"N", "S", "V", "Q"}
+
+
+def test_no_label_depends_on_how_much_is_read_at_once_nor_on_what_comes_minutes_later(predict, monkeypatch):
+    x = simulate(1, 900)[0].signal
+    whole = predict(x).table
+    monkeypatch.setattr(scanning, "_WINDOWS_AT_ONCE", 3)
+    pd.testing.assert_frame_equal(predict(x).table, whole, atol=1e-5)
+    pd.testing.assert_frame_equal(predict(x[: 700 * 360]).table[:400], whole[:400], atol=1e-5)
 
 
 def test_a_run_of_ventricular_beats_is_counted(predict):
@@ -95,7 +104,11 @@ def test_a_run_of_ventricular_beats_is_counted(predict):
     one = X[beats[0] - 50 : beats[0] + 130]
     start = MARKS.samples[40] + 140
     x = np.concatenate([X[:start], np.tile(one - np.linspace(one[0], one[-1], len(one)) + X[start], 5), X[start:]])
-    assert [run["beats"] for run in predict(x, out="out").summary["v_runs"]] == [5]
+    summary = predict(x, out="out").summary
+    assert ([run["beats"] for run in summary["v_runs"]], [e["kind"] for e in summary["episodes"]]) == ([5], ["VT"])
+    marks = wfdb.rdann("out/a", "ecgjax")
+    assert [note for note in marks.aux_note if note] == ["(VT", "(N"]
+    assert "+VVVVV+" in "".join(marks.symbol)
     assert "A run of 5 V beats" in Path("out/a.html").read_text()
 
 
@@ -133,8 +146,20 @@ def test_one_bad_file_is_reported_and_the_others_finish_without_overwriting_each
     outcome = cli("predict", *files, "rec.hea", "rec.dat", "absent.edf")
     assert (outcome.status, outcome.err.count("error:"), outcome.out.count("Report:")) == (2, 2, 3)
     written = contents("predictions")
-    assert len(written) == 3 * 4
-    assert not any(b"Ada" in content or b"Feb 1961" in content for content in written.values())
+    assert len(written) == 3 * 4 + 1
+    assert not any(b"Ada " in content or b"Feb 1961" in content for content in written.values())
+
+
+def test_many_files_get_one_table_and_no_page_on_request(cli):
+    write_record(".", "1", X, 360, ["II"])
+    Path("=x.csv").write_text(PLAIN)
+    outcome = cli("predict", "1.hea", "absent.edf", "=x.csv", "--no-report")
+    assert (outcome.status, list(Path("predictions").glob("*.html"))) == (2, [])
+    table, summary = pd.read_csv("predictions/summary.csv"), json.loads(Path("predictions/1.summary.json").read_text())
+    assert (list(table["file"]), list(table["error"].notna())) == (["1.hea", "absent.edf", "'=x.csv"], [0, 1, 0])
+    assert table.loc[0, ["beats", "count_V", "AF_episodes"]].tolist() == [summary["beats"], summary["counts"]["V"], 0]
+    cli("predict", "1.hea", "=x.csv", "--no-report")
+    assert len(pd.read_csv("predictions/earlier/summary-1/summary.csv")) == 3
 
 
 def test_an_own_run_predicts_with_its_own_preprocessing(trained):
@@ -153,3 +178,17 @@ def test_the_whole_pipeline_is_scored_beat_by_beat_on_any_annotated_folder(cli):
     late = sum((simulate(patient, 400, 250)[1].samples >= 300 * 250).sum() for patient in (1, 3))
     assert result["total"]["beats"] == {"support": late, "sensitivity": 1, "precision": 1}
     assert list(pd.read_csv("scores/ec57.csv")["record"]) == ["r1", "r3", "total"]
+
+
+def test_episodes_are_scored_against_the_marks(cli):
+    x, beats = X.copy(), np.delete(MARKS.samples, range(21, 25))
+    pause = slice(beats[20] + 200, beats[21] - 100)
+    x[pause] = np.random.default_rng(0).normal(x[pause.start], 0.02, pause.stop - pause.start)
+    write_record("own", "r", x, 360, ["II"])
+    samples, notes = np.append(1, beats), ["(AFIB"] + [""] * len(beats)
+    wfdb.wrann("r", "atr", samples, ["+"] + ["N"] * len(beats), aux_note=notes, write_dir="own")
+    outcome = cli("evaluate", "raw-signal", "--raw", "--data", "own", "--out", "scores")
+    total = json.loads(Path("scores/ec57.json").read_text())["episodes"]["total"]
+    assert total["pause"]["episodes"] == {"support": 1, "called": 1, "sensitivity": 1, "precision": 1}
+    assert (total["AF"]["seconds"]["support"], total["AF"]["seconds"]["sensitivity"]) == (pytest.approx(90, abs=0.1), 0)
+    assert "pause" in outcome.out

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import importlib
 import pkgutil
+from collections.abc import Callable
 from functools import cache
 from typing import TYPE_CHECKING, Literal
 
@@ -17,6 +18,9 @@ from ecgjax.signals.spans import overlaps
 
 if TYPE_CHECKING:
     from ecgjax.examples.dataset import Dataset, Layout
+
+# From `[time]` and its rate to the samples of its beats.
+BeatFinder = Callable[[np.ndarray, float], np.ndarray]
 
 
 @cache
@@ -40,7 +44,8 @@ class Cut:
     needs_annotations = False
     # Whether it scales windows in a way of its own, so that `data.standardize` has no effect.
     scales_itself = False
-    takes_altered_copies = False
+    # Whether `augment.variants`, and `augment.altered_hours`, can be used with it.
+    takes_altered_copies = takes_altered_recordings = False
     # The inputs that follow the leads: further series, and then numbers, which are constant along the window.
     extra_series = extra_numbers = 0
 
@@ -79,7 +84,7 @@ class Cut:
         """The samples that a signal needs to give an example."""
         return layout.window
 
-    def beats_in(self, x: np.ndarray, fs: float, layout: Layout) -> np.ndarray | None:
+    def beats_in(self, x: np.ndarray, fs: float, layout: Layout, find: BeatFinder) -> np.ndarray | None:
         """The beats of one raw example of `[time]`, which come without annotations."""
         return None
 

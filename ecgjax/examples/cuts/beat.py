@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgjax.examples.cuts import Cut
+from ecgjax.examples.cuts import BeatFinder, Cut
 from ecgjax.examples.dataset import Dataset, Layout, new_index
 from ecgjax.signals.spans import overlaps
 
@@ -24,7 +24,7 @@ class Beat(Cut):
     def fit_to_train(self, starts: np.ndarray, stops: np.ndarray, gaps: np.ndarray, length: int) -> np.ndarray:
         return ~overlaps(starts, stops, gaps) & (starts >= 0) & (stops <= length)
 
-    def beats_in(self, x: np.ndarray, fs: float, layout: Layout) -> np.ndarray:
+    def beats_in(self, x: np.ndarray, fs: float, layout: Layout, find: BeatFinder) -> np.ndarray:
         return np.array([len(x) // 2])
 
 

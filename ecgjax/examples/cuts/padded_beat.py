@@ -7,10 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.examples.cuts import Cut
+from ecgjax.examples.cuts import BeatFinder, Cut
 from ecgjax.examples.cuts.beat import Beat
 from ecgjax.examples.dataset import Dataset, Layout
-from ecgjax.signals.detection.beats import find_beats
 
 _SCALED_SECONDS, _KEPT_INTERVALS, _PEAK_LEVEL = 10, 1.2, 0.9
 
@@ -49,9 +48,9 @@ class PaddedBeat(Beat):
     def lengths(self, examples: Dataset) -> np.ndarray | int:
         return examples.extras.get("length", examples.layout.window)
 
-    def beats_in(self, x: np.ndarray, fs: float, layout: Layout) -> np.ndarray:
+    def beats_in(self, x: np.ndarray, fs: float, layout: Layout, find: BeatFinder) -> np.ndarray:
         """An example of one window starts at its beat. In a longer one, they are sought."""
-        return find_beats(x, fs).samples if len(x) > layout.window else np.array([0])
+        return find(x, fs) if len(x) > layout.window else np.array([0])
 
 
 def _stretches(x: np.ndarray, fs: float) -> list[np.ndarray]:

@@ -10,9 +10,12 @@ class Segment(Cut):
     unit = "segment"
 
     def examples(self, layout: Layout, x: np.ndarray, fs: float, beats: np.ndarray | None, gaps: np.ndarray) -> Dataset:
-        index = new_index(np.arange(len(x) // layout.window) * layout.window)
+        index = new_index(np.arange(self.count(len(x), layout.window)) * layout.window)
         index["sample"] = np.round(index["anchor"] * (fs / (layout.fs or fs)))
         return Dataset(layout, x, np.array([0, len(x)]), index)
+
+    def count(self, length: int, window: int) -> int:
+        return length // window
 
 
 CUT = Segment()

@@ -1,0 +1,49 @@
+"""Join what the two stages say of a beat into one calibrated opinion.
+
+The logarithms of their probabilities are weighted and added, with a bias for each class. The weights and biases are
+fitted on validation patients, whom neither stage has seen.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+_SMALLEST = 1e-5
+# As much as so many labels pull the fit towards the plain mean of the stages, which settles a class that is absent.
+_PULL = 2.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """For one target: a weight for each stage, and a bias for each class."""
+
+    weights: tuple[float, ...]
+    biases: tuple[float, ...]
+
+    def __call__(self, opinions: np.ndarray) -> np.ndarray:
+        """`[stages, beats, classes]` of probabilities to `[beats, classes]`."""
+        return special.softmax(np.tensordot(self.weights, _logs(opinions), 1) + self.biases, -1)
+
+
+def fitted(opinions: np.ndarray, labels: np.ndarray) -> Calibration:
+    """The most likely calibration. `labels` has a bit for each class that a beat may have, and 0 where unknown."""
+    stages, _, classes = opinions.shape
+    logs, possible = _logs(opinions[:, labels > 0]), labels[labels > 0, None] >> np.arange(classes) & 1 == 1
+    plain = np.append(np.full(stages, 1 / stages), np.zeros(classes))
+
+    def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
+        logits = np.tensordot(values[:stages], logs, 1) + values[stages:]
+        allowed = np.where(possible, logits, -np.inf)
+        loss = (special.logsumexp(logits, -1) - special.logsumexp(allowed, -1)).sum()
+        slopes = special.softmax(logits, -1) - special.softmax(allowed, -1)
+        gradient = np.append(np.tensordot(logs, slopes, 2), slopes.sum(0))
+        return loss + _PULL * ((values - plain) ** 2).sum(), gradient + 2 * _PULL * (values - plain)
+
+    bounds = [(0.0, None)] * stages + [(None, None)] * classes
+    best = optimize.minimize(loss_and_gradient, plain, jac=True, bounds=bounds).x.round(4).tolist()
+    return Calibration(tuple(best[:stages]), tuple(best[stages:]))
+
+
+def _logs(p: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(p, _SMALLEST), dtype=np.float64)

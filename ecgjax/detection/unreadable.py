@@ -1,0 +1,36 @@
+"""Where a recording cannot be read: gaps, flat lines, and what the network takes for noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ecgjax.signals.spans import lengths, merged, overlaps, spans
+
+_BRIDGED_SECONDS, _FLAT_SECONDS = 0.025, 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Unreadable:
+    """For each reason, `[spans, 2]` of samples in a recording of `length`."""
+
+    by_reason: dict[str, np.ndarray]
+    length: int
+
+    @cached_property
+    def spans(self) -> np.ndarray:
+        return np.clip(merged(self.by_reason.values()), 0, self.length)
+
+    def reasons(self) -> list[str]:
+        """The reasons for each of `spans`."""
+        touched = {
+            reason: overlaps(self.spans[:, 0], self.spans[:, 1], found) for reason, found in self.by_reason.items()
+        }
+        return [", ".join(reason for reason in touched if touched[reason][i]) for i in range(len(self.spans))]
+
+
+def dead_spans(x: np.ndarray, fs: float) -> dict[str, np.ndarray]:
+    """Missing samples, unless so few that a line can bridge them, and a signal that does not move at all."""
+    gaps, flat = spans(np.isnan(x)), spans(x[1:] == x[:-1]) + np.array([0, 1])
+    long_flat = (lengths(flat) > _FLAT_SECONDS * fs) | (lengths(flat) == len(x))
+    return {"gap": gaps[lengths(gaps) > _BRIDGED_SECONDS * fs], "flat": flat[long_flat]}

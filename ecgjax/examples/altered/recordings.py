@@ -1,0 +1,169 @@
+"""Hours of altered recordings, for a run that learns beats, rhythms and noise at each position."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import ndimage
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.examples.altered import artefacts
+from ecgjax.examples.altered.artefacts import CLEAN, NOISY, Noises
+from ecgjax.examples.altered.excerpt import NO_BEAT, Excerpt, log_uniform, qrs_height, swings
+from ecgjax.examples.altered.retiming import can_be_retimed, retimed, ventricular_donors
+from ecgjax.examples.cutting import at_rate
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.from_records import records_of
+from ecgjax.examples.joining import concatenate
+from ecgjax.examples.loading import record_names
+from ecgjax.recordings.leads import is_ecg
+from ecgjax.settings import DataSettings
+from ecgjax.signals.resampling import resample
+from ecgjax.signals.spans import NO_SPANS
+from ecgjax.sources import each_source, nstdb, source_of
+from ecgjax.sources.positions import RHYTHM, SIGNAL_TARGETS
+from ecgjax.terminal import held_back, progress
+
+_LONG_SECONDS, _SHORT_SHARE = 240, 0.45
+_RETIMED_SHARE, _LOUD_SHARE = 0.5, 0.45
+_SECONDS_BETWEEN_LOST_CONTACTS = 350
+_DONORS_EACH = 6
+
+
+def with_altered_recordings(train: Dataset, data: DataSettings, hours: float, seed: int) -> Dataset:
+    """The training examples, and those of so many `hours` of altered excerpts."""
+    return concatenate([train, *altered_recordings(train, data, hours, [seed, 4])]) if hours else train
+
+
+def altered_recordings(train: Dataset, data: DataSettings, hours: float, seed: list[int]) -> Iterator[Dataset]:
+    """One excerpt after another, from the records that have an example in `train`. Each source gives its share."""
+    assert train.layout.fs is not None
+    fs, rng = train.layout.fs, np.random.default_rng(seed)
+    noises, by_source = nstdb.noises(data, fs, "train"), train.rows_by_source()
+    records = {name: np.unique(train.index["record"][rows]) for name, rows in by_source.items()}
+    others = {number: leads for name in records for number, leads in _other_leads(train, data, name, records[name])}
+    donors = _donors(train, others, rng)
+    with progress("altering recordings", round(hours * 3600)) as advance:
+        for name, share in _shares(train, data).items():
+            lengths, seconds = np.diff(train.edges)[records[name]], 0.0
+            while seconds < share * hours * 3600:
+                number = rng.choice(records[name], p=lengths / lengths.sum())
+                excerpt = _altered(_excerpt(train, number, others.get(number), rng), noises, donors, rng)
+                seconds += excerpt.seconds
+                advance(round(excerpt.seconds))
+                yield _examples(excerpt, train, number)
+
+
+def _shares(train: Dataset, data: DataSettings) -> dict[str, float]:
+    """Sources without a share of their own divide the rest by their lengths."""
+    sizes = {name: len(rows) for name, rows in train.rows_by_source().items()}
+    given = {name: source.share for name, source in each_source(data).items() if source.share}
+    rest = sum(size for name, size in sizes.items() if name not in given)
+    return {name: given.get(name) or (1 - sum(given.values())) * size / rest for name, size in sizes.items()}
+
+
+def _other_leads(train: Dataset, data: DataSettings, name: str, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    """`[time, leads]` of the ECG leads that the run does not read, for each record that has any."""
+    assert train.layout.fs is not None
+    settings = each_source(data)[name]
+    if source_of(settings).one_lead:
+        return
+    numbers = {own: number for own, number in record_names(train, name).items() if number in wanted}
+    with held_back():  # its warnings were given when it was first read
+        for record in records_of(settings.model_copy(update={"records": tuple(numbers)})):
+            if isinstance(record, EcgjaxError):
+                raise record
+            number, recording = numbers[record.name], record.recording
+            leads = at_rate(recording.signal, recording.fs, train.layout.fs)
+            own = train.signal[train.edges[number] : train.edges[number + 1], 0]
+            kept = [i for i, lead in enumerate(recording.leads) if is_ecg(lead) and not np.allclose(leads[:, i], own)]
+            if kept:
+                yield number, leads[:, kept]
+
+
+def _donors(train: Dataset, others: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:
+    """V beats to put among other patients' beats, from several excerpts of each record that has some."""
+    found = []
+    for number in np.unique(train.index["record"]):
+        labels = train.position_labels["beats"][train.edges[number] : train.edges[number + 1]]
+        if (labels == NO_BEAT).any():
+            for _ in range(len(labels) // (_LONG_SECONDS * round(train.layout.fs or 1))):
+                found.append(ventricular_donors(_excerpt(train, number, others.get(number), rng), _DONORS_EACH, rng))
+    return np.concatenate(found) if found else np.empty(0)
+
+
+def _excerpt(train: Dataset, number: int, others: np.ndarray | None, rng: np.random.Generator) -> Excerpt:
+    """Minutes of a record, or as little as a watch takes, seen from some angle. Its usual complex has a height of 1."""
+    assert train.layout.fs is not None
+    fs, first, length = train.layout.fs, train.edges[number], train.edges[number + 1] - train.edges[number]
+    short = length > _LONG_SECONDS * fs and rng.random() < _SHORT_SHARE
+    size = min(length, round(fs * (rng.choice([30, 30, log_uniform(rng, 8, 60)]) if short else _LONG_SECONDS)))
+    start = int(np.clip(rng.integers(length) - size // 2, 0, length - size))
+    within = slice(first + start, first + start + size)
+    own = train.signal[within, 0]
+    labels = (np.array(train.position_labels[name][within]) for name in SIGNAL_TARGETS)
+    excerpt = Excerpt(own / qrs_height(own, fs), fs, *labels)
+    if others is not None:
+        other = others[start : start + size, rng.integers(others.shape[1])]
+        angle = rng.choice([rng.normal(0, 0.2), rng.normal(np.pi / 2, 0.2), rng.uniform(0, np.pi)], p=[0.45, 0.2, 0.35])
+        mixed = (np.cos(angle) * excerpt.signal + np.sin(angle) * other / qrs_height(other, fs)).astype(np.float32)
+        turned = replace(excerpt, signal=mixed / qrs_height(mixed, fs))
+        excerpt = turned if _contrast(turned) > min(4, 0.7 * _contrast(excerpt)) else excerpt
+    return _with_what_is_seen(excerpt)
+
+
+def _contrast(excerpt: Excerpt) -> float:
+    """How far the complexes stand above the signal between them."""
+    swing, beats = swings(excerpt.signal, excerpt.fs), excerpt.marked_beats().samples
+    return float((np.median(swing[beats]) if len(beats) else 1) / (np.quantile(swing, 0.3) + 1e-6))
+
+
+def _with_what_is_seen(excerpt: Excerpt) -> Excerpt:
+    """Cardiologists marked beats by all leads. This one is readable where it shows them, and else it is not."""
+    fs, beats = excerpt.fs, excerpt.marked_beats().samples
+    if len(beats) < 5:
+        return _with_doubted_noise_label(excerpt)
+    swing, everywhere = swings(excerpt.signal, fs), np.arange(len(excerpt.signal))
+    heights = swing[beats] / (np.median(swing[beats]) + 1e-6)
+    nearest = np.searchsorted((beats[1:] + beats[:-1]) / 2, everywhere)
+    around = ndimage.median_filter(heights, 3)
+    between = np.quantile(swing.take(beats[:, None] + np.arange(-round(fs), round(fs), 8), mode="clip"), 0.3, axis=1)
+    plain = (around > 0.2) & (ndimage.median_filter(swing[beats], 5) > 2 * between)
+    seen = np.select([around < 0.07, plain], [NOISY, CLEAN], 0).astype(np.uint8)
+    noise = np.where((excerpt.noise == 0) & (excerpt.beats > 0), seen[nearest], excerpt.noise)
+    hidden = (heights < 0.1)[nearest] & (excerpt.beats != NO_BEAT)
+    return replace(excerpt, beats=excerpt.beats * ~hidden, noise=noise)
+
+
+def _with_doubted_noise_label(excerpt: Excerpt) -> Excerpt:
+    """A recording that is called readable as a whole has noisy seconds, and one that is called noisy has calm ones."""
+    if not ((excerpt.rhythm & RHYTHM.bits("VT", "VF") == 0) & (excerpt.noise > 0)).all():
+        return excerpt
+    every = round(excerpt.fs / 16)
+    unrest = ndimage.percentile_filter(swings(excerpt.signal, excerpt.fs)[::every], 30, 25).repeat(every)
+    doubted = np.where(excerpt.noise == CLEAN, unrest[: len(excerpt.noise)] > 0.3, unrest[: len(excerpt.noise)] < 0.1)
+    return replace(excerpt, noise=excerpt.noise * ~doubted)
+
+
+def _altered(excerpt: Excerpt, noises: Noises, donors: np.ndarray, rng: np.random.Generator) -> Excerpt:
+    if rng.random() < _RETIMED_SHARE and can_be_retimed(excerpt):
+        excerpt = retimed(excerpt, donors, rng)
+    excerpt = _at_speed(excerpt, rng.choice([14, 15, 16, 16, 17, 18, 19]) / 16)
+    excerpt = artefacts.with_noise(excerpt, noises, _LOUD_SHARE, rng)
+    for _ in range(rng.poisson(excerpt.seconds / _SECONDS_BETWEEN_LOST_CONTACTS)):
+        excerpt = artefacts.with_lost_contact(excerpt, noises, rng)
+    return artefacts.through_another_amplifier(excerpt, rng)
+
+
+def _at_speed(excerpt: Excerpt, speed: float) -> Excerpt:
+    signal = resample(excerpt.signal, excerpt.fs * speed, excerpt.fs)
+    places = np.minimum(np.round(np.arange(len(signal)) * speed).astype(np.int64), len(excerpt.signal) - 1)
+    return Excerpt(signal, excerpt.fs, excerpt.beats[places], excerpt.rhythm[places], excerpt.noise[places])
+
+
+def _examples(excerpt: Excerpt, train: Dataset, number: int) -> Dataset:
+    """The excerpt as a record that is called like the one it is from."""
+    examples = train.layout.cutting.examples(train.layout, excerpt.signal[:, None], excerpt.fs, None, NO_SPANS)
+    about = {name: getattr(train, name)[[number]] for name in ("records", "patients", "sources", "digests")}
+    labels = {name: getattr(excerpt, name) for name in SIGNAL_TARGETS}
+    return replace(examples, targets=train.targets, position_labels=labels, **about)

@@ -1,0 +1,49 @@
+"""An example is some seconds of one lead, filtered and scaled so that unit, offset and polarity do not matter."""
+
+import numpy as np
+
+from ecgjax.examples.cuts.segment import Segment
+from ecgjax.examples.dataset import Dataset, Layout
+from ecgjax.signals.filters import bandpass
+
+_BAND = 0.5, 40
+# Nearly every such stretch holds a beat, so its peak is that of a QRS complex.
+_PEAK_SECONDS = 2
+
+
+class Strip(Segment):
+    """The last window of a record is filled up with its last sample, so a record of any length gives an example."""
+
+    one_lead = scales_itself = takes_altered_recordings = True
+
+    def count(self, length: int, window: int) -> int:
+        return -(-length // window)
+
+    def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
+        assert dataset.layout.fs is not None
+        return scaled(super().inputs(dataset, rows, shifts)[..., 0], dataset.layout.fs)[..., None]
+
+    def fit_to_train(self, starts: np.ndarray, stops: np.ndarray, gaps: np.ndarray, length: int) -> np.ndarray:
+        """Gaps are bridged. Some monitors drop a few samples at the top of every tall wave."""
+        return np.ones(len(starts), bool)
+
+    def shortest(self, layout: Layout) -> int:
+        return 1
+
+
+def scaled(x: np.ndarray, fs: float) -> np.ndarray:
+    """`[windows, time]` with its usual peak near 1, and its larger deflections upward.
+
+    `arcsinh` leaves the beats nearly as they are, and keeps an artefact of a hundred times their height in range.
+    """
+    x = bandpass(x - x[:, :1], fs, *_BAND)
+    stretches = np.array_split(np.abs(x), max(1, round(x.shape[1] / fs / _PEAK_SECONDS)), axis=1)
+    peaks = np.sort(np.stack([stretch.max(1) for stretch in stretches], 1))
+    # A stretch that lies past the record's end, or in a gap, has only the filter's ringing.
+    live = (peaks >= 0.002 * peaks[:, -1:]).sum(1, keepdims=True)
+    usual = np.take_along_axis(peaks, peaks.shape[1] - (live + 1) // 2, 1)
+    x = np.arcsinh(2 * x / np.where(usual > 0, usual, 1))
+    return np.where((x * x * x).sum(1, keepdims=True) < 0, -x, x)
+
+
+CUT = Strip()

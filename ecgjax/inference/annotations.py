@@ -1,0 +1,59 @@
+"""A labelled recording as a WFDB annotation file."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.detection.episodes import spans_of
+from ecgjax.files import replacing
+from ecgjax.inference.labelling import Labelling
+from ecgjax.signals.spans import overlaps
+
+# Each kind of episode as a rhythm's note. Where two overlap, the later of this list is marked.
+_NOTES = {"AF": "(AFIB", "VT": "(VT", "pause": "(PAUSE", "VF": "(VF"}
+_NO_EPISODE = "(N"
+# A sample, a symbol and a note.
+Mark = tuple[int, str, str]
+
+
+def write_annotations(path: Path, labelling: Labelling) -> None:
+    import wfdb
+
+    marks = sorted([*_rhythm_marks(labelling), *_label_marks(labelling)], key=lambda mark: mark[0])
+    with replacing(path) as scratch, tempfile.TemporaryDirectory() as folder:
+        if not marks:  # wfdb writes no empty file; this is the format's end mark alone
+            scratch.write_bytes(b"\0\0")
+            return
+        samples, symbols, notes = map(list, zip(*marks, strict=True))
+        # wfdb takes only plain record names, so the file gets its real one afterwards.
+        noted, fs = notes if any(notes) else None, labelling.recording.fs
+        wfdb.wrann("beats", "ann", np.array(samples), symbols, aux_note=noted, fs=fs, write_dir=folder)
+        scratch.write_bytes(Path(folder, "beats.ann").read_bytes())
+
+
+def _label_marks(labelling: Labelling) -> list[Mark]:
+    """Beats as their symbols. Segments, and classes that are no symbol, go into an annotation's note."""
+    labels = labelling.labels.tolist()
+    symbols = labelling.symbols.tolist() if labelling.by_beat else ['"'] * len(labels)
+    plain = {
+        label: "".join(filter(str.isprintable, label.encode("ascii", "replace").decode()))[:255] for label in {*labels}
+    }
+    marks = zip(labelling.samples.tolist(), symbols, labels, strict=True)
+    return [(sample, symbol, "" if symbol == label else plain[label]) for sample, symbol, label in marks]
+
+
+def _rhythm_marks(labelling: Labelling) -> list[Mark]:
+    """A `+` at each change of rhythm. VF also lies between `[` and `]`, by which WFDB's programs know it."""
+    fs, length = labelling.recording.fs, len(labelling.recording.signal)
+    by_kind = {kind: np.round(spans_of(labelling.beats.episodes, kind) * fs).astype(np.int64) for kind in _NOTES}
+    by_kind["VT"][:, 1] += 1  # so that its last beat is inside it
+    edges = np.unique(np.concatenate([some.ravel() for some in by_kind.values()]))
+    changes = edges[edges < length]
+    notes = np.full(len(changes), _NO_EPISODE, object)
+    for kind, note in _NOTES.items():
+        notes[overlaps(changes, changes + 1, by_kind[kind])] = note
+    marks = [(sample, "+", note) for sample, note in zip(changes.tolist(), notes, strict=True)]
+    for start, stop in by_kind["VF"].tolist():
+        marks += [(start, "[", ""), (min(stop, length - 1), "]", "")]
+    return marks

@@ -1,0 +1,160 @@
+// Draws any half minute of the recording on ECG paper. Lengths are in millimetres, and times in seconds.
+const ROWS = 3, ROW_SECONDS = 10, SPEED = 25, HEIGHT = 36, GAINS = [40, 20, 10, 5, 2.5];
+const PAGE_SECONDS = ROWS * ROW_SECONDS;
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("recording").textContent);
+
+// Undoes `_packed` of viewer.py.
+async function unpacked(text) {
+  const packed = new Blob([Uint8Array.from(atob(text), (letter) => letter.charCodeAt(0))]);
+  const stream = packed.stream().pipeThrough(new DecompressionStream("deflate"));
+  const bytes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const count = bytes.length / 4;
+  let sum = 0;
+  return Float64Array.from({ length: count }, (_, i) => {
+    const word = bytes[i] | (bytes[count + i] << 8) | (bytes[2 * count + i] << 16) | (bytes[3 * count + i] << 24);
+    return (sum += (word >>> 1) ^ -(word & 1));
+  });
+}
+
+const [milliseconds, labels, percents] = await Promise.all([data.times, data.labels, data.percents].map(unpacked));
+const times = milliseconds.map((time) => time / 1000);
+
+// The samples from `first` to `stop`, with NaN in gaps and past the end.
+async function samples(first, stop) {
+  const values = new Float64Array(stop - first).fill(NaN);
+  for (let number = Math.floor(first / data.blockSize); number * data.blockSize < stop; number++) {
+    const block = data.blocks[number];
+    if (!block) break;
+    (await unpacked(block.values)).forEach((value, i) => {
+      const place = number * data.blockSize + i - first;
+      if (place >= 0 && place < values.length) values[place] = block.level + block.step * value;
+    });
+  }
+  const placeOf = (time) => Math.max(0, Math.round(time * data.fs) - first);
+  for (const [from, to] of data.gaps) values.fill(NaN, placeOf(from), placeOf(to));
+  return values;
+}
+
+function element(name, attributes, text = "") {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [key, value] of Object.entries(attributes)) made.setAttribute(key, value);
+  made.textContent = text;
+  return made;
+}
+
+function clock(seconds) {
+  const two = (number) => String(Math.floor(number) % 60).padStart(2, "0");
+  return `${Math.floor(seconds / 3600)}:${two(seconds / 60)}:${two(seconds)}`;
+}
+
+// The middle and the height of nearly all values, so that one artefact does not shrink the beats.
+function extent(values) {
+  const sorted = values.filter(Number.isFinite).sort();
+  const [low, high] = [0.002, 0.998].map((share) => sorted[Math.floor(share * sorted.length)]);
+  return { middle: (low + high) / 2, height: high - low || 0 };
+}
+
+// Millimetres to the file's unit: the usual gain, unless the signal is too tall or too small for it.
+function gainFor(height) {
+  const room = (HEIGHT - 8) / (height || 1);
+  const usual = data.calibrated && GAINS.find((gain) => gain <= room && (gain <= 10 || room > 60));
+  return { gain: usual || 0.8 * room, usual: Boolean(usual) };
+}
+
+function row(start, values, gain, marked) {
+  const x = (time) => Math.min(Math.max(time - start, 0), ROW_SECONDS) * SPEED;
+  const within = (from, to) => to > start && from < start + ROW_SECONDS;
+  const band = (from, to, fill, opacity) => element("rect", { x: x(from), width: x(to) - x(from), height: HEIGHT, fill, opacity });
+  const svg = element("svg", { viewBox: `0 0 ${ROW_SECONDS * SPEED} ${HEIGHT}`, role: "img", "aria-label": `ECG from ${clock(start)}` });
+  svg.append(band(start, Infinity, "url(#grid)", 1));
+  for (const [from, to] of data.unreadable) if (within(from, to)) svg.append(band(from, to, "#777", 0.3));
+  for (const [kind, from, to] of data.episodes) {
+    if (!within(from, to)) continue;
+    const name = element("text", { x: x(from) + 1, y: HEIGHT - 5, "font-size": 3.5, "font-weight": "bold" }, kind);
+    svg.append(band(from, to, data.colours[kind], 0.18), name);
+  }
+  if (within(marked, marked + 0.001)) svg.append(band(marked - 0.12, marked + 0.12, "#56B4E9", 0.3));
+
+  const { middle } = extent(values);
+  const points = Array.from(values, (value, i) => {
+    if (Number.isNaN(value)) return "";
+    const y = (HEIGHT + 4) / 2 - (value - middle) * gain;
+    return `${Number.isFinite(values[i - 1]) ? "L" : "M"}${((i / data.fs) * SPEED).toFixed(2)} ${y.toFixed(2)}`;
+  });
+  svg.append(element("path", { class: "trace", d: points.join(""), fill: "none", stroke: "#000", "stroke-width": 0.28, "stroke-linejoin": "round" }));
+  times.forEach((time, i) => {
+    if (!within(time, time + 0.0005)) return;
+    const name = data.names[labels[i]];
+    const style = name === "N" ? {} : { "font-weight": "bold", fill: "#B34700" };
+    const label = element("text", { class: "label", x: x(time), y: 3.8, "font-size": 3.5, "text-anchor": data.byBeat ? "middle" : "start", ...style }, name);
+    label.append(element("title", {}, `${time.toFixed(2)} s` + (percents[i] < 0 ? "" : `, probability ${percents[i]}%`)));
+    svg.append(label);
+  });
+  svg.append(element("text", { x: 1, y: HEIGHT - 1, "font-size": 3, fill: "#555" }, clock(start)));
+  return svg;
+}
+
+// `marked` is the place that was last gone to. `turn` lets a later request overtake an earlier one.
+let start = 0, marked = -1, turn = 0;
+
+async function show(from, mark = -1) {
+  start = Math.max(0, Math.min(Math.floor(from), Math.ceil(data.seconds - PAGE_SECONDS)));
+  marked = mark;
+  if (mark < 0) byId("place").textContent = "";
+  const mine = ++turn;
+  const starts = Array.from({ length: ROWS }, (_, i) => start + i * ROW_SECONDS).filter((time) => time < data.seconds);
+  const rows = await Promise.all(starts.map((time) => samples(Math.round(time * data.fs), Math.round((time + ROW_SECONDS) * data.fs))));
+  if (mine !== turn) return;
+  const heights = rows.map((values) => extent(values).height).sort((a, b) => a - b);
+  const { gain, usual } = gainFor(heights[Math.floor(heights.length / 2)]);
+  byId("paper").replaceChildren(...rows.map((values, i) => row(starts[i], values, gain, marked)));
+  byId("time").value = clock(start);
+  byId("scale").textContent =
+    `Lead ${data.lead}${data.filtered ? `, filtered and at ${data.fs} Hz` : ""}. A large square is 0.2 s` +
+    `${usual ? ` and ${5 / gain} mV` : "; the height is scaled to fit"}. Grey is unreadable. Point at a label for its probability.`;
+  const perSecond = byId("shown").dataset.width / data.seconds;
+  byId("shown").setAttribute("x", start * perSecond);
+  byId("shown").setAttribute("width", Math.min(PAGE_SECONDS, data.seconds - start) * perSecond);
+}
+
+const showAround = (time) => show(time - PAGE_SECONDS / 2, time);
+
+// What one can step through: each kind of episode, each label from the rarest, and the unreadable spans.
+const kinds = ["VF", "VT", "pause", "AF"];
+const sought = [
+  ...kinds.map((kind) => [kind, data.episodes.filter((episode) => episode[0] === kind).map((episode) => episode[1])]),
+  ...data.names.map((name, number) => [name, times.filter((_, i) => labels[i] === number)]).sort((a, b) => a[1].length - b[1].length),
+  ["unreadable spans", data.unreadable.map((span) => span[0])],
+].filter(([, places]) => places.length);
+byId("sought").append(...sought.map(([name, places]) => new Option(`${name} (${places.length})`)));
+
+function step(forward) {
+  const [, places] = sought[byId("sought").selectedIndex];
+  const now = marked < 0 ? start - 0.001 : marked;
+  const found = forward ? places.findIndex((time) => time > now) : places.findLastIndex((time) => time < now);
+  const number = found >= 0 ? found : forward ? 0 : places.length - 1;
+  byId("place").textContent = `${number + 1} of ${places.length}`;
+  return showAround(places[number]);
+}
+
+byId("earlier").onclick = () => show(start - PAGE_SECONDS);
+byId("later").onclick = () => show(start + PAGE_SECONDS);
+byId("previous").onclick = () => step(false);
+byId("next").onclick = byId("sought").onchange = () => step(true);
+byId("time").onchange = ({ target }) => {
+  const seconds = target.value.split(":").reduce((sum, part) => 60 * sum + Number(part), 0);
+  show(Number.isFinite(seconds) ? seconds : start);
+};
+byId("timeline").onclick = ({ clientX, clientY, currentTarget }) => {
+  const { x } = new DOMPoint(clientX, clientY).matrixTransform(currentTarget.getScreenCTM().inverse());
+  show((x / byId("shown").dataset.width) * data.seconds - PAGE_SECONDS / 2);
+};
+for (const button of document.querySelectorAll("[data-time]")) {
+  button.onclick = async () => {
+    await showAround(Number(button.dataset.time));
+    byId("controls").scrollIntoView();
+  };
+}
+const gravest = sought.find(([name]) => kinds.includes(name));
+await (gravest ? step(true) : show(0));

@@ -1,0 +1,64 @@
+"""The whole recording, packed small, for the script that draws any part of it on ECG paper."""
+
+import base64
+import zlib
+from typing import Any
+
+import numpy as np
+
+from ecgjax.inference.labelling import Labelling, beat_lead
+from ecgjax.report.timeline import EPISODE_COLOURS
+from ecgjax.signals.filters import bridge
+from ecgjax.signals.spans import NO_SPANS
+
+# A longer recording is shown as the network read it, filtered and at its rate, and in coarser steps.
+_MOST_RAW_SAMPLES = 1_000_000
+_FINE_STEPS, _COARSE_STEPS = 400, 50
+_BLOCK_SECONDS, _SWING_SECONDS = 120, 2
+
+
+def viewer_data(labelling: Labelling) -> dict[str, Any]:
+    """Times are in seconds, but those of the labels in milliseconds."""
+    recording, found = labelling.recording, labelling.beats
+    filtered = len(recording.signal) > _MOST_RAW_SAMPLES
+    if filtered:
+        x, fs, steps = found.detection.signal, found.detection.fs, _COARSE_STEPS
+    else:
+        x, fs, steps = bridge(recording.signal[:, beat_lead(recording)]), recording.fs, _FINE_STEPS
+    size = round(_BLOCK_SECONDS * fs)
+    names, labels = np.unique(labelling.labels, return_inverse=True)
+    return {
+        "fs": fs,
+        "seconds": len(recording.signal) / recording.fs,
+        "lead": recording.leads[beat_lead(recording)],
+        "calibrated": recording.calibrated,
+        "filtered": filtered,
+        "blockSize": size,
+        "blocks": [_block(x[start : start + size], fs, steps) for start in range(0, len(x), size)],
+        "byBeat": labelling.by_beat,
+        "names": names.tolist(),
+        "times": _packed(np.round(labelling.samples * 1000 / recording.fs)),
+        "labels": _packed(labels),
+        "percents": _packed(np.where(labelling.sure, np.round(100 * labelling.probabilities.max(1)), -1)),
+        "episodes": [[e.kind, round(e.start_s, 3), round(e.end_s, 3)] for e in found.episodes],
+        "colours": EPISODE_COLOURS,
+        "unreadable": (found.unreadable.spans / recording.fs).round(3).tolist(),
+        "gaps": (found.unreadable.by_reason.get("gap", NO_SPANS) / recording.fs).round(3).tolist(),
+    }
+
+
+def _block(x: np.ndarray, fs: float, steps: int) -> dict[str, Any]:
+    """The signal is `level + step * values`. The swing of a small beat has so many `steps`."""
+    starts, level = np.arange(0, len(x), round(_SWING_SECONDS * fs)), float(np.median(x[::8]))
+    swings = np.maximum.reduceat(x, starts) - np.minimum.reduceat(x, starts)
+    step = float(max(np.quantile(swings, 0.25), np.ptp(x) / 200) / steps) or 1.0
+    return {"level": level, "step": step, "values": _packed(np.round((x - level) / step))}
+
+
+def _packed(whole_numbers: np.ndarray) -> str:
+    """Differences with their sign in the lowest bit, as four planes of bytes, deflated, in Base64."""
+    changes = np.diff(whole_numbers.astype(np.int64), prepend=0).astype("<i4")
+    planes = ((changes << 1) ^ (changes >> 31)).view(np.uint8).reshape(-1, 4).T
+    deflater = zlib.compressobj(strategy=zlib.Z_RLE)
+    packed = deflater.compress(planes[0].tobytes()) + deflater.flush(zlib.Z_BLOCK)
+    return base64.b64encode(packed + deflater.compress(planes[1:].tobytes()) + deflater.flush()).decode()

@@ -1,0 +1,97 @@
+"""A tiny run of both stages, on simulated patients and made-up noise."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import ecgjax
+from ecgjax import EcgjaxError
+from ecgjax.config import load_config
+from ecgjax.evaluation.matching import match
+from ecgjax.examples.altered.recordings import altered_recordings
+from ecgjax.examples.loading import load_dataset
+from ecgjax.sources.beat_classes import aami_class
+from ecgjax.sources.positions import BEATS, NOISE, RHYTHM
+from ecgjax.sources.simulated import simulate
+from tests.kit import write_annotated, write_record
+
+DATA = {"name": "wfdb", "targets": ["beats", "rhythm", "noise"], "cut": "strip", "fs": 128, "window": 512}
+DATA |= {"split": "patient", "test_records": ["r0"], "validation_records": ["r1", "r3"]}
+DATA |= {"sources": {"nstdb": {"share": 0.05}}}
+TWO_STAGES = {
+    "data": DATA,
+    "model": {"name": "dilated-unet", "fine_filters": 8, "coarse_filters": 8, "dilations": [1]},
+    "train": {"epochs": 2, "batch_size": 8, "learning_rate": 0.02},
+    "augment": {"altered_hours": 0.5},
+    "second_stage": {"altered_hours": 0.2, "filters": 8, "epochs": 4, "batch_size": 4, "learning_rate": 0.02},
+}
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder, rng = tmp_path_factory.mktemp("data"), np.random.default_rng(0)
+    for kind in ("bw", "em", "ma"):
+        write_record(folder / "nstdb", kind, rng.normal(size=(40_000, 2)), 360, ["noise1", "noise2"])
+    return write_annotated(folder / "own", range(8), seconds=90)
+
+
+@pytest.fixture(scope="module")
+def run(data):
+    return ecgjax.train("demo", data=data, out=data.parent / "run", overrides=TWO_STAGES)
+
+
+def test_a_run_of_two_stages_finds_and_labels_beats_itself(run):
+    recording, marks = simulate(9, 60)
+    table = ecgjax.predict(recording, run=run).table
+    partners = match(marks.samples, table["sample"].to_numpy(), 54)
+    right = (partners >= 0) & (table["label"].to_numpy()[partners] == list(map(aami_class, marks.symbols)))
+    assert right.mean() > 0.85
+
+
+def test_an_unfinished_second_stage_is_refused_and_resumes_to_the_same_model(run):
+    shutil.copytree(run.path, "copy", ignore=shutil.ignore_patterns("second-stage"))
+    with pytest.raises(EcgjaxError, match="has not finished its second stage"):
+        ecgjax.predict(simulate(9, 10)[0], run="copy")
+    assert ecgjax.train("copy/config.toml", out="copy", resume=True).reader.digest == run.reader.digest
+
+
+@pytest.mark.parametrize("beats", [None, [], {"weights": [1], "biases": [0] * 4}, {"weights": [1, 1], "biases": "x"}])
+def test_a_damaged_calibration_is_named(run, beats):
+    path = Path(shutil.copytree(run.path, "copy"), "second-stage/calibration.json")
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"beats": beats}))
+    with pytest.raises(EcgjaxError, match=r"calibration\.json is damaged"):
+        ecgjax.predict(simulate(9, 10)[0], run="copy")
+
+
+def test_altered_recordings_come_from_training_records_and_their_marks_lie_on_the_beats(data):
+    settings = load_config("demo", TWO_STAGES, data).data
+    dataset = load_dataset(settings)
+    train = dataset.select(np.flatnonzero(np.isin(dataset.example_records, ["r4", "r6"])))
+    excerpts = list(altered_recordings(train, settings, 2, [0]))
+    assert {excerpt.records[0] for excerpt in excerpts} == {"r4", "r6"}
+    beats, rhythm, noise = (np.concatenate([e.position_labels[name] for e in excerpts]) for name in DATA["targets"])
+    slopes = np.concatenate([np.abs(np.gradient(excerpt.signal[:, 0])) for excerpt in excerpts])
+    on_beats, elsewhere = (np.median(slopes[beats == BEATS.bits(name)]) for name in ("N", "none"))
+    assert on_beats > 2.5 * elsewhere
+    assert ((rhythm == RHYTHM.bits("AF")).any(), (noise == NOISE.bits("noise")).any()) == (True, True)
+    assert not ((rhythm == RHYTHM.bits("AF")) & (beats == BEATS.bits("S"))).mean() > 1e-4
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"),
+    [
+        ({"data.cut": "segment"}, 'needs data.cut = "strip"'),
+        ({"data.targets": ["beats"]}, "needs data.targets"),
+        ({"data.fs": 50}, "a data.fs of 100 or more"),
+        ({"train.target_weights": {"beat": 2}}, "target_weights must be one of beats"),
+        ({"data.validation_records": ["r9"]}, "validation_records: the wfdb data has no record r9"),
+        ({"data.validation_records": [], "data.validation_fraction": 0}, "calibrated on the validation part"),
+    ],
+)
+def test_a_config_that_cannot_give_two_stages_is_refused_before_anything_is_written(data, change, expected):
+    with pytest.raises(EcgjaxError, match=expected):
+        ecgjax.train("demo", data=data, out="run", overrides=TWO_STAGES | change)
+    assert not Path("run").exists()
