@@ -8,8 +8,8 @@ import warnings
 from importlib import metadata
 
 PARTS = ("models", "epoch", "correlation", "predict", "analysis", "scaling", "profile")
-# These measure what the model behind `predict` gets right, and take no times.
-PARTS += ("strips", "calibration", "resting")
+# These measure what the shipped models get right, and take no times.
+PARTS += ("strips", "calibration", "resting", "waves")
 
 
 def main() -> None:

@@ -31,6 +31,8 @@ def run(options: Namespace) -> None:
         own, cells = p[:, number], []
         for low, high in pairwise(_EDGES):
             rows = (p.argmax(1) == number) & (own > low) & (own <= high)
-            shares = f"{100 * own[rows].mean():.1f} / {100 * (true[rows] == number).mean():.1f}" if rows.any() else "–"
+            shares = (
+                f"{100 * own[rows].mean():.1f} / {100 * (true[rows] == number).mean():.1f}" if rows.any() else "none"
+            )
             cells.append(f"{shares} ({rows.sum():,})")
         row(name, *cells)

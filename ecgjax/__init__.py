@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ecgjax.workflows.analyze import analyze, analyze_model
     from ecgjax.workflows.compare import compare
     from ecgjax.workflows.crossval import crossval
+    from ecgjax.workflows.delineate import delineate
     from ecgjax.workflows.evaluate import evaluate
     from ecgjax.workflows.predict import predict
     from ecgjax.workflows.train import train
@@ -28,6 +29,7 @@ __all__ = [
     "analyze_model",
     "compare",
     "crossval",
+    "delineate",
     "evaluate",
     "load_run",
     "predict",
@@ -46,6 +48,7 @@ _HOMES = {
     "analyze_model": "workflows.analyze",
     "compare": "workflows.compare",
     "crossval": "workflows.crossval",
+    "delineate": "workflows.delineate",
     "evaluate": "workflows.evaluate",
     "load_run": "runs.run",
     "predict": "workflows.predict",

@@ -10,9 +10,7 @@ from ecgjax.terminal import log
 
 def command(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WFDB, EDF, DICOM, CSV, MATLAB and more.")],
-    run: Annotated[
-        str | None, typer.Option(metavar="RUN", help="A run of your own. Default: the shipped model.")
-    ] = None,
+    run: Annotated[str | None, typer.Option(metavar="RUN", help="A run of your own. Default: raw-signal.")] = None,
     lead: Annotated[
         str | None, typer.Option(metavar="NAME", help="The lead to read. Default: the model's own.")
     ] = None,

@@ -12,7 +12,7 @@ from ecgjax.settings.cures import STRAIGHT_QUOTES, has_curly_quotes
 from ecgjax.settings.data import PART_KEYS
 from ecgjax.sources import SOURCES, each_source, source_of, target_names
 from ecgjax.sources.label_sets import LabelSet
-from ecgjax.sources.positions import SIGNAL_TARGETS
+from ecgjax.sources.positions import SIGNAL_TARGETS, WAVES
 
 
 def check_config(config: Config) -> None:
@@ -38,9 +38,10 @@ def check_config(config: Config) -> None:
         raise EcgjaxError("augment.variants takes one source and one target.")
     for name in config.train.target_weights.keys() - target_names(data):
         raise EcgjaxError(not_a_choice("a name in train.target_weights", name, target_names(data)))
-    for key, wanted in (("augment.altered_hours", config.augment.altered_hours), ("second_stage", config.second_stage)):
-        if wanted:
-            _check_reads_raw_signal(key, data)
+    if config.augment.altered_hours:
+        _check_reads_raw_signal("augment.altered_hours", data, SIGNAL_TARGETS, (WAVES.name,))
+    if config.second_stage:
+        _check_reads_raw_signal("second_stage", data, SIGNAL_TARGETS)
     if config.second_stage and not data.validation_fraction:
         raise EcgjaxError("second_stage is calibrated on the validation part, so data.validation_fraction cannot be 0.")
 
@@ -51,12 +52,12 @@ def not_a_choice(key: str, value: object, choices: Collection[str]) -> str:
     return f"{key} must be one of {listing(choices, 99)}, not {repr(value)[:60]}."
 
 
-def _check_reads_raw_signal(key: str, data: DataSettings) -> None:
-    """Only a run that learns beats, rhythms and noise from whole records can have them altered, or label its beats."""
+def _check_reads_raw_signal(key: str, data: DataSettings, *targets: tuple[str, ...]) -> None:
+    """The run must learn one of these sets of `targets` from whole records."""
     cuts = " or ".join(f'"{name}"' for name in cut_names() if cut_named(name).takes_altered_recordings)
     needs = {
         f"data.cut = {cuts}": cut_named(data.cut).takes_altered_recordings,
-        f"data.targets = {json.dumps(SIGNAL_TARGETS)}": tuple(target_names(data)) == SIGNAL_TARGETS,
+        f"data.targets = {' or '.join(map(json.dumps, targets))}": tuple(target_names(data)) in targets,
         'data.split = "patient"': data.split == "patient",
         "a data.fs of 100 or more": (data.fs or 0) >= 100,
     }

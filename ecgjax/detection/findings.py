@@ -41,6 +41,10 @@ class Findings:
     episodes: list[Episode]
     detection: Detection
 
+    @property
+    def normal(self) -> np.ndarray:
+        return self.sure & (self.probabilities.argmax(1) == _N)
+
 
 @dataclass(frozen=True, eq=False)
 class Reader:

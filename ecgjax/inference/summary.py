@@ -107,9 +107,9 @@ def _warnings(summary: dict[str, Any], labelling: Labelling) -> list[str]:
         found.append(f"At {labelling.recording.fs:g} Hz the shape of a beat is lost; labels need 100 Hz or more.")
     if unsure := int((~labelling.sure).sum()):
         kind = (
-            "beats in or beside noise, a gap or an end are labelled Q"
+            "Beats in or beside noise, a gap or an end are labelled Q"
             if labelling.by_beat
-            else "segments are unreadable"
+            else "Segments are unreadable"
         )
-        found.append(f"{unsure} {kind}, with equal probabilities.")
+        found.append(f"{kind}, with equal probabilities: {unsure:,} of {len(labelling.sure):,}.")
     return found

@@ -44,7 +44,7 @@ def episode_sentences(summary: dict[str, Any]) -> list[str]:
             extent = f"one episode of {length}" if len(found) == 1 else f"{len(found):,} episodes, {length} in all"
             extent += f", {summary['af_burden']:.1%} of the readable time" if kind == "AF" else ""
             sureness = _sureness(max(episode["probability"] for episode in found))
-            sentences.append(f"{name}: {extent}; {sureness}{' of at least one' * (len(found) > 1)}.")
+            sentences.append(f"{name}: {extent}; {sureness}{' of the clearest' * (len(found) > 1)}.")
     if sentences:
         return sentences
     readable = 1 - summary["unreadable_s"] / summary["duration_s"]

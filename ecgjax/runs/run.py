@@ -13,6 +13,7 @@ from ecgjax.config import Config, stored_config
 from ecgjax.config.model_settings import settings_class
 from ecgjax.config.reading import shipped_runs
 from ecgjax.detection.findings import Reader
+from ecgjax.detection.waves import WaveFinder
 from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import Dataset
 from ecgjax.models import build_model
@@ -23,7 +24,7 @@ from ecgjax.runs.folder import CONFIG
 from ecgjax.runs.manifest import Manifest, read_manifest
 from ecgjax.runs.raw_arrays import raw_examples
 from ecgjax.runs.scoring import Scorer, mean_by_owner
-from ecgjax.runs.second_stage import load_reader
+from ecgjax.runs.second_stage import load_reader, network
 from ecgjax.runs.weights import require_fit, weights_digest
 from ecgjax.sources import source_of, target_names
 from ecgjax.sources.label_sets import Target
@@ -112,7 +113,7 @@ def stored_targets(manifest: Manifest, config: Config) -> tuple[Target, ...]:
 
 
 def load_run(path: PathLike) -> Run:
-    """Open a run with the weights of its best epoch. `"raw-signal"` and `"unseen-patients"` name those that ship."""
+    """Open a run with the weights of its best epoch. One that ships is called by its name, such as `"raw-signal"`."""
     folder = run_folder(path)
     manifest, config = read_manifest(folder), stored_config(folder / CONFIG)
     if settings_class(config.model.name) is None:
@@ -134,3 +135,10 @@ def load_run(path: PathLike) -> Run:
 def default_run() -> Run:
     """The run behind `predict`. It is loaded and compiled once in a process."""
     return load_run(shipped_runs()[DEFAULT_RUN])
+
+
+@cache
+def wave_finder() -> WaveFinder:
+    """The shipped run `waves`. It is loaded and compiled once in a process."""
+    run = load_run(shipped_runs()["waves"])
+    return WaveFinder(run.manifest.layout, network(run.model, run.variables))

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from ecgjax.recordings import Recording
+from ecgjax.recordings.wfdb import Annotations
 from ecgjax.settings import DataSettings
 from ecgjax.sources.annotated_folder import FILES, AnnotatedFolder, beats_and_rhythms
 from ecgjax.sources.beat_classes import BEAT_LABEL_SETS
-from ecgjax.sources.labelled_record import LabelledRecord
-from ecgjax.sources.positions import BEATS, RHYTHM
+from ecgjax.sources.labelled_record import LabelledRecord, Spans
+from ecgjax.sources.positions import BEATS, RHYTHM, WAVES, wave_spans
 from ecgjax.sources.source import Download, Source
 from ecgjax.terminal import log
 
@@ -16,8 +18,14 @@ _RECORDS = tuple(
     for number in (*range(100, 125), *range(200, 235))
     if number not in (110, 120, 204, 206, 211, 216, 218, 224, 225, 226, 227, 229)
 )
+
+
+def _positions(recording: Recording, marks: Annotations) -> dict[str, list[Spans]]:
+    return beats_and_rhythms(recording, marks) | {"waves": wave_spans(recording, marks)}
+
+
 # Two tapes come from one man. A subfolder of PhysioNet's copy has extracts of the same tapes, and is not read.
-_FOLDER = AnnotatedFolder(beats_and_rhythms, patients={"202": "201"})
+_FOLDER = AnnotatedFolder(_positions, patients={"202": "201"})
 
 
 def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
@@ -30,7 +38,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
 SOURCE = Source(
     records=_records,
     record_names=lambda folder, data: {*_RECORDS, *(path.stem for path in folder.glob("*.hea"))},
-    label_sets=(*BEAT_LABEL_SETS, BEATS, RHYTHM),
+    label_sets=(*BEAT_LABEL_SETS, BEATS, RHYTHM, WAVES),
     credit="MIT-BIH Arrhythmia Database (Moody and Mark 2001; ODC-By 1.0), labelled by cardiologists",
     download=Download("mitdb/1.0.0", FILES),
     stand_in="wfdb",

@@ -4,6 +4,7 @@ import numpy as np
 
 from ecgjax.recordings import Recording
 from ecgjax.recordings.wfdb import Annotations
+from ecgjax.signals.spans import NO_SPANS, merged, overlaps
 from ecgjax.sources.beat_classes import AAMI_CLASSES, beat_labels
 from ecgjax.sources.label_sets import LabelSet
 from ecgjax.sources.labelled_record import Spans
@@ -47,6 +48,31 @@ def rhythm_spans(marks: Annotations) -> list[Spans]:
     """Each rhythm lasts until the next is marked. Before the first, none is known."""
     spans = [_while(marks, name, _RHYTHMS.get(name, ("other",))) for name in np.unique(marks.rhythms).tolist()]
     return [*spans, Spans(marks.flutter[:, 0], marks.flutter[:, 1], ("VF",))]
+
+
+def wave_spans(recording: Recording, marks: Annotations) -> list[Spans]:
+    """What marked beats and rhythms say of waves: where a complex is and is not, and where there is no P wave.
+
+    There is none in AF, nor around an early V beat, which has a T wave.
+    """
+
+    def around(beats: np.ndarray, start: float, stop: float, *classes: str) -> Spans:
+        return Spans(beats + start * recording.fs, beats + stop * recording.fs, classes)
+
+    beats, rr = marks.samples, np.diff(marks.samples, prepend=0, append=len(recording.signal)) / recording.fs
+    early = beats[(marks.symbols == "V") & (rr[:-1] < 0.75 * rr[1:]) & (rr[1:] > 0.7)]
+    af = [one for one in rhythm_spans(marks) if one.classes == ("AF",)]
+    in_af = beats[overlaps(beats, beats + 1, merged([NO_SPANS, *(np.column_stack(one[:2]) for one in af)]))]
+    return [
+        throughout(recording, "none", "P", "T"),
+        *(one._replace(classes=("none", "T")) for one in af),
+        around(early, -0.3, 0.3, "none", "T"),
+        around(beats, -0.14, 0.16, *WAVES.classes),
+        around(np.union1d(early, in_af), -0.14, 0.16, "none", "QRS", "T"),
+        around(beats, -0.012, 0.012, "QRS"),
+        around(early, 0.24, 0.26, "T"),
+        Spans(marks.flutter[:, 0], marks.flutter[:, 1], WAVES.classes),
+    ]
 
 
 def noise_spans(marks: Annotations) -> list[Spans]:

@@ -10,7 +10,7 @@ import numpy as np
 from ecgjax.config import Config
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
-from ecgjax.examples.altered.recordings import with_altered_recordings
+from ecgjax.examples.altered.added import with_altered_recordings
 from ecgjax.examples.altered_copies import with_altered_copies
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.splits import protocol_of

@@ -12,8 +12,9 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import digests_of
 from ecgjax.files import plain, write_csv, write_json, write_text
 from ecgjax.inference.annotations import write_annotations
+from ecgjax.inference.delineation import intervals_ms
 from ecgjax.inference.highlights import highlights
-from ecgjax.inference.labelling import Labelling, label_recording
+from ecgjax.inference.labelling import Labelling, beat_lead, label_recording
 from ecgjax.inference.summary import summarize
 from ecgjax.paths import PathLike, local_path, optional_path
 from ecgjax.recordings import Recording, read_recording
@@ -21,7 +22,7 @@ from ecgjax.recordings.packed import unpacked_name
 from ecgjax.recordings.wfdb import header_of
 from ecgjax.report.prediction import prediction_page
 from ecgjax.report.prediction_words import finding
-from ecgjax.runs.run import Run, default_run, load_run
+from ecgjax.runs.run import Run, default_run, load_run, wave_finder
 from ecgjax.workflows.earlier import origin, set_aside
 from ecgjax.workflows.results import probability_columns
 
@@ -87,7 +88,9 @@ class Predictor:
         recording = labelling.recording
         inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.digests
         made_from = {"model": self.run.name, **origin(_source_name(source), *inputs)}
-        summary = plain(made_from | summarize(labelling))
+        x = recording.signal[:, beat_lead(recording)]
+        intervals = intervals_ms(x, recording.fs, labelling.beats, wave_finder())
+        summary = plain(made_from | summarize(labelling) | {"intervals_ms": intervals})
         samples = labelling.samples
         # Seven digits would leave a week's times coarser than its samples.
         columns = {

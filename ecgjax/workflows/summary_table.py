@@ -23,6 +23,7 @@ def summary_row(file: object, stem: str, summary: dict[str, Any]) -> dict[str, A
     row |= {f"count_{name}": count for name, count in summary["counts"].items()}
     row |= {"label": summary["label"]} if "label" in summary else {}
     row |= {"v_runs": len(summary["v_runs"])} if "v_runs" in summary else {}
+    row |= {f"{name}_ms": value for name, value in summary["intervals_ms"].items()}
     for kind in KINDS:
         seconds = [episode["end_s"] - episode["start_s"] for episode in summary["episodes"] if episode["kind"] == kind]
         row |= {f"{kind}_episodes": len(seconds), f"{kind}_s": sum(seconds)}

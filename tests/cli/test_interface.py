@@ -17,6 +17,7 @@ FUNCTIONS = {
     "analyze_model": "apply params init x labels * out patients classes fs centres overrides features",
     "compare": "a b * data out overrides",
     "crossval": "config * folds data out overrides",
+    "delineate": "recording * lead fs",
     "evaluate": "run * data out raw lead",
     "load_run": "path",
     "predict": "recording * run lead fs out report",

@@ -58,6 +58,18 @@ def test_ludb_as_a_further_source_labels_the_lead_that_the_run_takes_from_it(rea
     np.testing.assert_array_equal(joint.position_labels["waves"][-3600:], alone.position_labels["waves"])
 
 
+def test_mitdb_says_only_what_its_beats_and_rhythms_imply_of_waves(real):
+    for record, symbol, before, after in (
+        ("119", "N", {"none", "P", "T"}, {"none", "P", "T"}),
+        ("119", "V", {"none", "T"}, {"T"}),
+        ("201", "N", {"none", "T"}, {"none", "T"}),  # in AF
+    ):
+        dataset = load("mitdb", real("mitdb"), records=[record], labels="waves")
+        marks = wfdb.rdann(str(real("mitdb") / record), "atr")
+        beat = marks.sample[marks.symbol.index(symbol, 2)]
+        assert [possible(dataset, "waves", beat + offset) for offset in (-65, 0, 90)] == [before, {"QRS"}, after]
+
+
 def test_cudb_claims_no_class_for_its_beats(real):
     dataset = load("cudb", real("cudb"), records=["cu01"], targets=["rhythm", "beats"])
     marks = wfdb.rdann(str(real("cudb") / "cu01"), "atr")

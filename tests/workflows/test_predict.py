@@ -33,7 +33,7 @@ def predict():
     return labelled
 
 
-@pytest.mark.parametrize("name", ["raw-signal", "unseen-patients"])
+@pytest.mark.parametrize("name", ["raw-signal", "unseen-patients", "waves"])
 def test_a_shipped_model_is_small_and_is_its_config(name):
     run = ecgjax.load_run(name)
     assert sum(map(len, contents(run.path).values())) < 4e6

@@ -9,17 +9,16 @@ from scipy import ndimage
 from ecgjax.errors import EcgjaxError
 from ecgjax.examples.altered import artefacts
 from ecgjax.examples.altered.artefacts import CLEAN, NOISY, Noises
+from ecgjax.examples.altered.drawing import as_record, source_shares
 from ecgjax.examples.altered.excerpt import NO_BEAT, Excerpt, log_uniform, qrs_height, swings
 from ecgjax.examples.altered.retiming import can_be_retimed, retimed, ventricular_donors
 from ecgjax.examples.cutting import at_rate
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.from_records import records_of
-from ecgjax.examples.joining import concatenate
 from ecgjax.examples.loading import record_names
 from ecgjax.recordings.leads import is_ecg
 from ecgjax.settings import DataSettings
 from ecgjax.signals.resampling import resample
-from ecgjax.signals.spans import NO_SPANS
 from ecgjax.sources import each_source, nstdb, source_of
 from ecgjax.sources.positions import RHYTHM, SIGNAL_TARGETS
 from ecgjax.terminal import held_back, progress
@@ -28,11 +27,6 @@ _LONG_SECONDS, _SHORT_SHARE = 240, 0.45
 _RETIMED_SHARE, _LOUD_SHARE = 0.5, 0.45
 _SECONDS_BETWEEN_LOST_CONTACTS = 350
 _DONORS_EACH = 6
-
-
-def with_altered_recordings(train: Dataset, data: DataSettings, hours: float, seed: int) -> Dataset:
-    """The training examples, and those of so many `hours` of altered excerpts."""
-    return concatenate([train, *altered_recordings(train, data, hours, [seed, 4])]) if hours else train
 
 
 def altered_recordings(train: Dataset, data: DataSettings, hours: float, seed: list[int]) -> Iterator[Dataset]:
@@ -44,22 +38,15 @@ def altered_recordings(train: Dataset, data: DataSettings, hours: float, seed: l
     others = {number: leads for name in records for number, leads in _other_leads(train, data, name, records[name])}
     donors = _donors(train, others, rng)
     with progress("altering recordings", round(hours * 3600)) as advance:
-        for name, share in _shares(train, data).items():
+        for name, share in source_shares(train, data).items():
             lengths, seconds = np.diff(train.edges)[records[name]], 0.0
             while seconds < share * hours * 3600:
                 number = rng.choice(records[name], p=lengths / lengths.sum())
                 excerpt = _altered(_excerpt(train, number, others.get(number), rng), noises, donors, rng)
                 seconds += excerpt.seconds
                 advance(round(excerpt.seconds))
-                yield _examples(excerpt, train, number)
-
-
-def _shares(train: Dataset, data: DataSettings) -> dict[str, float]:
-    """Sources without a share of their own divide the rest by their lengths."""
-    sizes = {name: len(rows) for name, rows in train.rows_by_source().items()}
-    given = {name: source.share for name, source in each_source(data).items() if source.share}
-    rest = sum(size for name, size in sizes.items() if name not in given)
-    return {name: given.get(name) or (1 - sum(given.values())) * size / rest for name, size in sizes.items()}
+                labels = {target: getattr(excerpt, target) for target in SIGNAL_TARGETS}
+                yield as_record(excerpt.signal, labels, train, number)
 
 
 def _other_leads(train: Dataset, data: DataSettings, name: str, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -159,11 +146,3 @@ def _at_speed(excerpt: Excerpt, speed: float) -> Excerpt:
     signal = resample(excerpt.signal, excerpt.fs * speed, excerpt.fs)
     places = np.minimum(np.round(np.arange(len(signal)) * speed).astype(np.int64), len(excerpt.signal) - 1)
     return Excerpt(signal, excerpt.fs, excerpt.beats[places], excerpt.rhythm[places], excerpt.noise[places])
-
-
-def _examples(excerpt: Excerpt, train: Dataset, number: int) -> Dataset:
-    """The excerpt as a record that is called like the one it is from."""
-    examples = train.layout.cutting.examples(train.layout, excerpt.signal[:, None], excerpt.fs, None, NO_SPANS)
-    about = {name: getattr(train, name)[[number]] for name in ("records", "patients", "sources", "digests")}
-    labels = {name: getattr(excerpt, name) for name in SIGNAL_TARGETS}
-    return replace(examples, targets=train.targets, position_labels=labels, **about)

@@ -79,7 +79,7 @@ def retimed(excerpt: Excerpt, donors: np.ndarray, rng: np.random.Generator) -> E
         beats[plan.donor == focus] = gains[:, None] * donors[rng.integers(len(donors))]
     signal = laid_down(beats, fs, places)
     next_beat = np.minimum(np.searchsorted(places, np.arange(len(signal))), len(places) - 1)
-    signal += _atrial_waves(plan.f_waves[next_beat], fs, rng)
+    signal += atrial_waves(plan.f_waves[next_beat], fs, rng)
 
     # A real recording starts and ends anywhere in a beat.
     kept = slice(
@@ -131,7 +131,7 @@ def _change_heights(beats: np.ndarray, plan: Plan, fs: float, rng: np.random.Gen
     beats *= 1 + (gains[:, None] - 1) * ventricles
 
 
-def _atrial_waves(heights: np.ndarray, fs: float, rng: np.random.Generator) -> np.ndarray | float:
+def atrial_waves(heights: np.ndarray, fs: float, rng: np.random.Generator) -> np.ndarray | float:
     """Sawtooth waves after Stridh and Sörnmo 2001: wavering for fibrillation, steady for flutter."""
     if not heights.any():
         return 0.0
