@@ -17,7 +17,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.terminal import log
 
 # A host that is silent for this long counts as dead, and the others end.
-_HEARTBEAT_SECONDS = 20
+_HEARTBEAT_SECONDS = 30
 # The first host scores the test examples and writes the report while the others wait to leave.
 _FAREWELL_SECONDS = 3600
 # Hosts that are all alive may still wait for each other for ever. No exchange may take longer than this.

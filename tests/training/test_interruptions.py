@@ -138,6 +138,7 @@ def test_two_hosts_end_together_resume_and_match_one_host_with_two_devices(unbro
 
 
 def test_a_host_that_waits_in_vain_ends_with_a_message():
+    """The stall must be shorter than half the heartbeat's timeout, after which JAX may abort the process."""
     first, second = two_hosts(slurm=False, ECGJAX_STALL_SECONDS="12")
     try:
         wait_for(first, saved)
