@@ -8,8 +8,8 @@ import warnings
 from importlib import metadata
 
 PARTS = ("models", "epoch", "correlation", "predict", "analysis", "scaling", "profile")
-# These measure what the shipped models get right, and take no times.
-PARTS += ("strips", "calibration", "resting", "waves")
+# These measure what the shipped models and the analysis get right, and take no times.
+PARTS += ("strips", "calibration", "resting", "waves", "power")
 
 
 def main() -> None:

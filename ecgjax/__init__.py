@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from ecgjax.ops.features import sliding_features, temporal_features
     from ecgjax.recordings import Recording, read_recording
     from ecgjax.runs.run import Run, load_run
-    from ecgjax.workflows.analyze import analyze, analyze_model
+    from ecgjax.workflows.analyze import analyze, analyze_model, analyze_torch
     from ecgjax.workflows.compare import compare
     from ecgjax.workflows.crossval import crossval
     from ecgjax.workflows.delineate import delineate
@@ -27,6 +27,7 @@ __all__ = [
     "Run",
     "analyze",
     "analyze_model",
+    "analyze_torch",
     "compare",
     "crossval",
     "delineate",
@@ -46,6 +47,7 @@ _HOMES = {
     "Run": "runs.run",
     "analyze": "workflows.analyze",
     "analyze_model": "workflows.analyze",
+    "analyze_torch": "workflows.analyze",
     "compare": "workflows.compare",
     "crossval": "workflows.crossval",
     "delineate": "workflows.delineate",

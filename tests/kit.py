@@ -44,6 +44,7 @@ QUICK_ANALYSIS = {
     "analysis.probe_examples": 100,
     "analysis.ablation_examples": 20,
     "analysis.attribution_examples": 6,
+    "analysis.graft_examples": 12,
 }
 
 

@@ -1,15 +1,12 @@
 """Does it matter? Replace each filter by its mean, and see what each class loses."""
 
-from typing import Any
-
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.sampling import batches
+from ecgjax.analysis.statistics import corrected, estimate, p_above_zero, patient_means
 from ecgjax.evaluation.metrics import indicators, ratio
 from ecgjax.examples.dataset import Dataset
 from ecgjax.terminal import progress
@@ -17,57 +14,43 @@ from ecgjax.terminal import progress
 _PERMUTATIONS = 1999
 
 
-def ablate(network: Network, data: Dataset) -> pd.DataFrame:
-    """A row for each filter and each class that has examples: the change in loss and in sensitivity."""
-    size = min(128, 4 * network.batch_size)
-    means = {layer.name: np.zeros(layer.filters, np.float32) for layer in network.layers}
-    for x, _, real in batches(data, size):
-        for name, m in zip(means, network.maps(network.variables, x), strict=True):
-            means[name] += np.asarray(m.mean(1))[real].sum(0) / len(data)
-    filters = [(layer, number) for layer in network.layers for number in range(layer.filters)]
-    numbers = {layer.name: layer.number for layer in network.layers}
-
-    @jax.jit
-    def logits(variables: Any, x: jax.Array, layer: int, number: int) -> jax.Array:
-        def edit(name: str, m: jax.Array) -> jax.Array:
-            return jnp.where((layer == numbers[name]) & (jnp.arange(m.shape[-1]) == number), means[name], m)
-
-        return network.forward(variables, x, edit=edit)[0]
-
-    member = indicators(data.labels, len(data.classes))
-    change = np.zeros((len(filters), 2, len(data.classes)))
+def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Two tables: the change in loss and in sensitivity for each filter and class, and each filter's cost."""
+    filters = [(layer, index) for layer in network.layers for index in range(layer.filters)]
+    means, member = _filter_means(network, data), indicators(data.labels, len(data.classes))
+    by_class = np.zeros((len(filters), 2, len(data.classes)))
+    by_example = np.zeros((len(data), len(filters)))
     with progress("ablating", len(filters) * len(data)) as advance:
-        for x, rows, real in batches(data, size):
+        for x, rows, real in batches(data, network.logits_batch_size):
             truth = member[rows] & real[:, None]
-            # No layer is numbered 0, so this is the intact network through the very same program.
-            intact = _totals(logits(network.variables, x, 0, 0), truth, data.multilabel)
-            for position, (layer, number) in enumerate(filters):
-                ablated = logits(network.variables, x, layer.number, number)
-                change[position] += _totals(ablated, truth, data.multilabel) - intact
+            intact = _outcomes(network.logits_without(x, None, 0, 0), truth, data.multilabel)
+            for position, (layer, index) in enumerate(filters):
+                logits = network.logits_without(x, layer, index, means[position])
+                change = _outcomes(logits, truth, data.multilabel) - intact
+                by_class[position] += change.sum(1)
+                by_example[rows[real], position] = change[0, real].sum(1)
                 advance(int(real.sum()))
+
     support = member.sum(0)
     rows_of_table = [
-        (layer.number, number + 1, data.classes[i], support[i], *(totals[:, i] / support[i]), layer.name)
-        for (layer, number), totals in zip(filters, change, strict=True)
+        (layer.number, index + 1, data.classes[i], support[i], *(totals[:, i] / support[i]), layer.name)
+        for (layer, index), totals in zip(filters, by_class, strict=True)
         for i in np.flatnonzero(support)
     ]
     columns = ["layer", "filter", "class", "examples", "loss_change", "sensitivity_change", "name"]
-    return pd.DataFrame(rows_of_table, columns=columns)
+    names = pd.DataFrame([(la.number, i + 1, la.name) for la, i in filters], columns=["layer", "filter", "name"])
+    return pd.DataFrame(rows_of_table, columns=columns), names.assign(**_costs(by_example, member, data))
 
 
-def importance(ablation: pd.DataFrame, filters: pd.DataFrame) -> pd.DataFrame:
-    """A row for each filter: its `cost`, the rise in the mean loss, and its `resemblance`, the best |rho| found."""
+def with_resemblance(costs: pd.DataFrame, filters: pd.DataFrame) -> pd.DataFrame:
+    """Add each filter's `resemblance`: the best |rho| that was found for it."""
     keys = ["layer", "filter"]
-    sums = (
-        ablation.assign(total=ablation["loss_change"] * ablation["examples"])
-        .groupby([*keys, "name"])
-        .sum(numeric_only=True)
-    )
-    table = (sums["total"] / sums["examples"]).rename("cost").reset_index()
     if filters.empty:
-        return table.assign(resemblance=np.nan)
-    strength = filters[~filters["silent"]].assign(resemblance=filters["rho"].abs()).groupby(keys)["resemblance"].max()
-    return table.merge(strength.reset_index(), "left", keys)
+        costs = costs.assign(resemblance=np.nan)
+    else:
+        active = filters[~filters["silent"]].assign(resemblance=filters["rho"].abs())
+        costs = costs.merge(active.groupby(keys)["resemblance"].max().reset_index(), "left", keys)
+    return costs[[*keys, "name", "cost", "resemblance", "cost_low", "cost_high", "p"]]
 
 
 def agreement(table: pd.DataFrame, seed: int) -> tuple[float, float]:
@@ -88,9 +71,27 @@ def agreement(table: pd.DataFrame, seed: int) -> tuple[float, float]:
     return float(ratio(observed, np.sqrt(np.square(np.hstack(layers)).sum(1).prod()))), float(p)
 
 
-def _totals(logits: jax.Array, truth: np.ndarray, multilabel: bool) -> np.ndarray:
-    """`[2, classes]`: the summed loss of each class's examples, and how many of them are found."""
-    z = np.asarray(logits, np.float64)
+def _filter_means(network: Network, data: Dataset) -> np.ndarray:
+    """The mean of each filter, layer after layer."""
+    sums = [
+        np.hstack([np.asarray(m.mean(1))[real].sum(0) for m in network.maps(network.variables, x)])
+        for x, _, real in batches(data, network.batch_size)
+    ]
+    return np.sum(sums, 0) / len(data)
+
+
+def _outcomes(logits: np.ndarray, truth: np.ndarray, multilabel: bool) -> np.ndarray:
+    """`[2, examples, classes]`: the loss of each true class, and whether it is found."""
+    z = logits.astype(np.float64)
     loss = -special.log_expit(z) if multilabel else -special.log_softmax(z, 1)
     found = z > 0 if multilabel else indicators(z.argmax(1), z.shape[1])
-    return np.stack([(loss * truth).sum(0), (found & truth).sum(0)])
+    return np.stack([loss * truth, found & truth])
+
+
+def _costs(changes: np.ndarray, member: np.ndarray, data: Dataset) -> dict[str, np.ndarray]:
+    """The rise in the mean loss from `[examples, filters]`, with an interval and a p over patients."""
+    patients = data.example_patients
+    sizes = np.unique(patients, return_counts=True)[1][:, None]
+    means, labels = patient_means(changes, patients), patient_means(member.sum(1, keepdims=True), patients)
+    cost = estimate(means * sizes, per=labels * sizes)
+    return {"cost": cost.value, "cost_low": cost.low, "cost_high": cost.high, "p": corrected(p_above_zero(means))}

@@ -7,9 +7,8 @@ import pandas as pd
 
 from ecgjax.analysis.network import Layer
 from ecgjax.analysis.similarity import Similarity, best_of_filters, eligible, median_defined
+from ecgjax.analysis.statistics import ALPHA
 from ecgjax.ops.features import FEATURES
-
-ALPHA = 0.05
 
 
 @dataclass(frozen=True, eq=False)

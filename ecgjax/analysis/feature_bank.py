@@ -31,12 +31,14 @@ class Bank:
         for name in self.own.keys() & set(built_in):
             raise EcgjaxError(f"features: {name} is the name of a built-in feature. Choose another.")
         self.names = (*built_in, *self.own)
-        self.series = jax.jit(self._series)
+        self.series = jax.jit(lambda x: self._series(x, self.widths))
+        # `[batch, time]` to `[batch, features]`: each series at the paper's width, averaged over time.
+        self.means = jax.jit(lambda x: self._series(x, self.widths[:1])[:, 0].mean(-1))
 
-    def _series(self, x: jax.Array) -> jax.Array:
+    def _series(self, x: jax.Array, widths: tuple[int, ...]) -> jax.Array:
         """`[batch, time]` to `[batch, widths, features, time]`."""
         bands, each = wavelet_bands(x), []
-        for width in self.widths:
+        for width in widths:
             powers = np.vander(np.arange(width) - (width - 1) / 2, 3, increasing=True)
             # Slope and curvature are those of the parabola that fits the window best.
             fitted = _filtered(x - x[:, :1], np.linalg.pinv(powers)[1:])

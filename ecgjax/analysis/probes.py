@@ -1,6 +1,7 @@
 """What do deep layers hold? Ridge probes scored on other patients, and linear CKA."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -11,6 +12,7 @@ import pandas as pd
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.probe_targets import BEAT_MEASURES, band_energies, quantities
 from ecgjax.analysis.sampling import batches
+from ecgjax.analysis.statistics import ALPHA, p_of_largest
 from ecgjax.evaluation.metrics import auc, defined_mean, indicators, ratio
 from ecgjax.examples.dataset import Dataset
 from ecgjax.ops.features import FEATURES
@@ -21,10 +23,22 @@ from ecgjax.terminal import progress
 _DIMENSIONS = 384
 _PENALTIES = 10.0 ** np.arange(-3, 3)
 _FOLDS = 4
+# So many of the controls are probed in every layer, and the others only in the last.
+PROBE_CONTROLS = 3
+_LEAST_GAIN = 0.1
+_EVERY, _LAST = slice(None), slice(-1, None)
 
 
-def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The tables of probes and of CKA. Layer 0 is the input; the probes are empty for a single patient."""
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Layer 0 is the input. `gains` tests the last layer against every control. One patient gives only `cka`."""
+
+    scores: pd.DataFrame
+    cka: pd.DataFrame
+    gains: pd.DataFrame
+
+
+def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> Probes:
     x = data.inputs(np.arange(len(data)))
     targets, member = quantities(data, x), indicators(data.labels, len(data.classes))
     names = ["input", *(layer.name for layer in network.layers)]
@@ -39,12 +53,18 @@ def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> tu
     spread = [len(set(data.example_patients[column])) >= 3 and not column.all() for column in member.T]
     targets |= {"class": member[:, spread].astype(np.float64)} if any(spread) else {}
 
-    scores, alignments, folds = [], [], _patient_folds(data.example_patients)
+    folds = _patient_folds(data.example_patients)
+    targets = targets if folds.any() else {}
+    scores, alignments, last = [], [], []
     with progress("probing", 1 + len(controls)) as advance:
-        for variables in (network.variables, *controls):
+        for variables in (network.variables, *controls[:PROBE_CONTROLS]):
             layers = _representations(network, variables, data)
-            scores.append([probe(layer, targets, folds) for layer in layers] if folds.any() and targets else [])
+            scores.append([probe(layer, targets, folds) for layer in layers] if targets else [])
             alignments.append(cka(layers, [*layers, *others.values()]))
+            last += scores[-1][-1:]
+            advance(1)
+        for variables in controls[PROBE_CONTROLS:] if targets else ():
+            last.append(probe(_representations(network, variables, data, _LAST)[0], targets, folds))
             advance(1)
     probes = [
         (i, names[i], target, "AUC" if target == "class" else "R2", value, np.mean([c[i][target] for c in scores[1:]]))
@@ -55,10 +75,23 @@ def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> tu
     pairs = [
         (i, names[i], [*names, *others][j], value, untrained[i, j]) for (i, j), value in np.ndenumerate(alignments[0])
     ]
-    return (
-        pd.DataFrame(probes, columns=["layer", "name", "target", "measure", "score", "untrained"]),
-        pd.DataFrame(pairs, columns=["layer", "name", "against", "cka", "untrained"]),
+    return Probes(
+        scores=pd.DataFrame(probes, columns=["layer", "name", "target", "measure", "score", "untrained"]),
+        cka=pd.DataFrame(pairs, columns=["layer", "name", "against", "cka", "untrained"]),
+        gains=_gains(pd.DataFrame(last)),
     )
+
+
+def _gains(scores: pd.DataFrame) -> pd.DataFrame:
+    """From a row for each network, the trained one first, to a row for each target."""
+    scores = scores.dropna(axis=1)
+    if scores.empty:
+        return pd.DataFrame(columns=["target", "score", "untrained", "untrained_max", "p", "gained"])
+    readable = scores.clip(lower=0)  # an R squared below zero says no more than one of zero
+    p, gain = p_of_largest(readable.to_numpy()), readable.iloc[0] - readable.iloc[1:].median()
+    columns = {"score": scores.iloc[0], "untrained": scores.iloc[1:].median(), "untrained_max": scores.iloc[1:].max()}
+    table = pd.DataFrame(columns).assign(p=p, gained=(p <= ALPHA) & (gain >= _LEAST_GAIN))
+    return table.rename_axis("target").reset_index()
 
 
 def probe(x: np.ndarray, targets: dict[str, np.ndarray], folds: np.ndarray) -> dict[str, float]:
@@ -126,9 +159,9 @@ def _binned(maps: list[jax.Array]) -> list[jax.Array]:
     return [binned(m) for m in maps]
 
 
-def _representations(network: Network, variables: Any, data: Dataset) -> list[np.ndarray]:
+def _representations(network: Network, variables: Any, data: Dataset, kept: slice = _EVERY) -> list[np.ndarray]:
     pieces = [
-        [np.asarray(m)[real] for m in _binned([x, *network.maps(variables, x)])]
-        for x, _, real in batches(data, 2 * network.batch_size)
+        [np.asarray(m)[real] for m in _binned([x, *network.maps(variables, x)][kept])]
+        for x, _, real in batches(data, network.batch_size)
     ]
     return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]

@@ -18,16 +18,16 @@ class Batch(NamedTuple):
     real: np.ndarray
 
 
-def at_random(dataset: Dataset, count: int, seed: int) -> Dataset:
-    return dataset.select(np.random.default_rng(seed).permutation(len(dataset))[:count])
+def at_random(dataset: Dataset, count: int, seed: int) -> np.ndarray:
+    return np.random.default_rng(seed).permutation(len(dataset))[:count]
 
 
-def by_class(dataset: Dataset, count: int, seed: int) -> Dataset:
-    """Up to `count` examples, taken from each class in turn, so that rare classes are seen."""
+def by_class(dataset: Dataset, count: int, seed: int) -> np.ndarray:
+    """The rows of up to `count` examples, taken from each class in turn, so that rare classes are seen."""
     order = np.random.default_rng(seed).permutation(len(dataset))
     member = indicators(dataset.labels[order], len(dataset.classes))
     turn = np.where(member, member.cumsum(0), len(dataset) + 1).min(1)
-    return dataset.select(order[np.argsort(turn, kind="stable")[:count]])
+    return order[np.argsort(turn, kind="stable")[:count]]
 
 
 def batches(dataset: Dataset, most: int) -> Iterator[Batch]:

@@ -16,6 +16,7 @@ import pandas as pd
 from ecgjax.analysis.feature_bank import BANDS, Bank
 from ecgjax.analysis.network import Layer, Network
 from ecgjax.analysis.sampling import batches
+from ecgjax.analysis.statistics import central_95
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.examples.dataset import Dataset
 from ecgjax.ops.correlation import UnitSeries, correlate, sum_correlations, unit_series
@@ -175,11 +176,6 @@ def _intervals(
             for layer in found:
                 values = np.asarray(choose[layer](maps[layer.number - 1], series, real, lead))
                 sums[layer] += weights[:, groups[rows]] @ values.reshape(2, len(rows), -1)
-    return {layer: _quantiles(ratio(*sums[layer])).reshape(2, *found[layer].column.shape) for layer in found}
-
-
-def _quantiles(draws: np.ndarray) -> np.ndarray:
-    """The 2.5% and 97.5% points along the first axis, of the values that are not NaN."""
-    last = np.maximum(np.isfinite(draws).sum(0) - 1, 0)
-    ranks = np.stack([np.floor(0.025 * last), np.ceil(0.975 * last)]).astype(int)
-    return np.take_along_axis(np.sort(draws, 0), ranks, 0).clip(-1, 1)
+    return {
+        layer: central_95(ratio(*sums[layer])).clip(-1, 1).reshape(2, *found[layer].column.shape) for layer in found
+    }

@@ -1,31 +1,38 @@
-"""Ask all five questions of one network."""
+"""Ask every question of one network."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecgjax.analysis.ablation import ablate, agreement, importance
+from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
+from ecgjax.analysis.attribution import attribute, by_wave, untrained_values
 from ecgjax.analysis.controls import Verdicts, extremes, verdicts
 from ecgjax.analysis.examples import Overlay, most_exciting, overlays
 from ecgjax.analysis.feature_bank import Bank, Feature
+from ecgjax.analysis.filter_waves import exciting_waves
+from ecgjax.analysis.following import following
 from ecgjax.analysis.network import Layer, Network
-from ecgjax.analysis.probes import probe_layers
-from ecgjax.analysis.sampling import at_random, by_class
+from ecgjax.analysis.probes import Probes, probe_layers
+from ecgjax.analysis.recognition import recognition
+from ecgjax.analysis.sampling import at_random, batches, by_class
 from ecgjax.analysis.similarity import filter_table, similarities
-from ecgjax.evaluation.metrics import indicators
+from ecgjax.analysis.uses.excerpts import LOWEST_RATE, Excerpts
+from ecgjax.analysis.uses.experiment import Uses, what_is_used
 from ecgjax.examples.dataset import Dataset
-from ecgjax.ops.attribution import Attributions, integrated_gradients
+from ecgjax.ops.attribution import Attributions
 from ecgjax.settings import AnalysisSettings
 from ecgjax.terminal import log
 
-PROBE_CONTROLS = 3
+# The examples on which the scores of all networks are compared, and those in which the filters' waves are sought.
+_FEWEST_SCORED, _SCORED_PER_CLASS, _MOST_MARKED = 256, 32, 128
 
 
 @dataclass(frozen=True, eq=False)
 class Resemblance:
-    """Questions 1 and 2. `best` is the row of `filters` that is each filter's best match."""
+    """What the filters resemble. `best` is the row of `filters` that is each filter's best match."""
 
     filters: pd.DataFrame
     extremes: pd.DataFrame
@@ -37,7 +44,7 @@ class Resemblance:
 
 @dataclass(frozen=True, eq=False)
 class Dependence:
-    """Question 4."""
+    """What each filter costs to lose, and how that goes with its resemblance."""
 
     ablation: pd.DataFrame
     importance: pd.DataFrame
@@ -46,18 +53,33 @@ class Dependence:
 
 
 @dataclass(frozen=True, eq=False)
+class Scores:
+    """What the logits say by themselves: which classes are recognised, and which features they follow."""
+
+    recognition: pd.DataFrame
+    following: pd.DataFrame
+
+    @property
+    def recognised(self) -> set[str]:
+        return set(self.recognition.loc[self.recognition["recognised"], "class"])
+
+
+@dataclass(frozen=True, eq=False)
 class Study:
-    """A part is None where the network cannot answer it: without a time axis, an `edit` hook or logits."""
+    """A part is None where it cannot be had: without a time axis, an `edit` hook, logits, or waves."""
 
     settings: AnalysisSettings
     layers: list[Layer]
     examples: Dataset
     exciting: list[tuple[np.ndarray, np.ndarray]] = field(repr=False)
+    scores: Scores | None
+    uses: Uses
     resemblance: Resemblance | None
-    probes: pd.DataFrame
-    cka: pd.DataFrame
+    probes: Probes
     dependence: Dependence | None
     attributions: Attributions | None
+    wave_attributions: pd.DataFrame | None
+    filter_waves: pd.DataFrame | None
 
 
 def study(
@@ -66,55 +88,98 @@ def study(
     settings: AnalysisSettings,
     seed: int,
     features: Mapping[str, Feature] | None,
+    in_millivolts: bool = False,
 ) -> Study:
-    bank, examples = Bank(settings, features), at_random(data, settings.examples, seed)
-    controls = network.untrained(settings.controls, seed)
-    resemblance = dependence = attributions = None
+    bank, controls = Bank(settings, features), network.untrained(settings.controls, seed)
+    rows = at_random(data, settings.examples, seed)
+    examples = data.select(rows)
+    excerpts = Excerpts(data) if (data.layout.fs or 0) >= LOWEST_RATE else None
+    scores = dependence = attributions = wave_attributions = filter_waves = None
+
+    if network.classes:
+        count = max(_FEWEST_SCORED, _SCORED_PER_CLASS * len(data.classes))
+        scores = compare_scores(network, controls, bank, data.select(by_class(data, count, seed)))
+    if scores and excerpts:
+        log.info("Grafting waves, timing and leads between classes.")
+        uses = what_is_used(network, excerpts, scores.recognised, settings.graft_examples, seed, in_millivolts)
+    else:
+        uses = Uses([_why_no_grafts(network, data)])
 
     log.info("Correlating on %d held-out examples, against %d untrained networks.", len(examples), len(controls))
-    if found := similarities(network, controls, bank, examples):
-        filters = filter_table(network, bank, examples, found, settings.bootstrap, seed)
-        active = filters[filters["searched"] & ~filters["silent"]].dropna(subset="rho")
-        best = active.loc[active["rho"].abs().groupby([active["layer"], active["filter"]]).idxmax()]
-        tests = verdicts(found, filters, searched=False), verdicts(found, filters, searched=True)
-        resemblance = Resemblance(
-            filters, extremes(found, filters), *tests, best, overlays(network, bank, examples, best)
-        )
+    resemblance = _resemblance(network, controls, bank, examples, settings.bootstrap, seed)
+    if (waves := _waves(excerpts, rows[:_MOST_MARKED])) is not None:
+        filter_waves = exciting_waves(network, data.select(rows[:_MOST_MARKED]), waves)
 
     log.info("Probing %d layers.", len(network.layers))
-    probes = probe_layers(network, controls[:PROBE_CONTROLS], at_random(data, settings.probe_examples, seed))
+    probes = probe_layers(network, controls, data.select(at_random(data, settings.probe_examples, seed)))
 
     if network.editable:
         log.info("Ablating %d filters.", sum(layer.filters for layer in network.layers))
-        ablation = ablate(network, by_class(data, settings.ablation_examples, seed))
-        costs = importance(ablation, resemblance.filters if resemblance else pd.DataFrame())
+        ablation, costs = ablate(network, data.select(by_class(data, settings.ablation_examples, seed)))
+        costs = with_resemblance(costs, resemblance.filters if resemblance else pd.DataFrame())
         dependence = Dependence(ablation, costs, *agreement(costs, seed))
 
     if network.classes:
         log.info("Integrating gradients.")
-        attributions = _attribute(network, by_class(data, settings.attribution_examples, seed), settings)
+        rows, steps = by_class(data, settings.attribution_examples, seed), settings.attribution_steps
+        chosen = data.select(rows)
+        attributions = attribute(network, network.variables, chosen, np.arange(len(rows)), steps)
+        if (waves := _waves(excerpts, rows)) is not None:
+            wave_attributions = by_wave(attributions, untrained_values(network, controls, chosen, steps), waves, chosen)
     return Study(
-        settings,
-        network.layers,
-        examples,
-        most_exciting(network, examples),
-        resemblance,
-        *probes,
-        dependence,
-        attributions,
+        settings=settings,
+        layers=network.layers,
+        examples=examples,
+        exciting=most_exciting(network, examples),
+        scores=scores,
+        uses=uses,
+        resemblance=resemblance,
+        probes=probes,
+        dependence=dependence,
+        attributions=attributions,
+        wave_attributions=wave_attributions,
+        filter_waves=filter_waves,
     )
 
 
-def _attribute(network: Network, data: Dataset, settings: AnalysisSettings) -> Attributions:
-    """Each example's true class, or the rarest of several, against a baseline of zeros."""
-    member = indicators(data.labels, len(data.classes))
-    x, targets = data.inputs(np.arange(len(data))), (member / (1 + member.sum(0))).argmax(1)
-    return integrated_gradients(
-        lambda variables, x: network.forward(variables, x)[0],
-        network.variables,
-        x,
-        targets,
-        np.zeros_like(x[0]),
-        settings.attribution_steps,
-        data.multilabel,
+def compare_scores(network: Network, controls: Sequence[Any], bank: Bank, data: Dataset) -> Scores:
+    by_batch = [
+        [network.all_logits(variables, x[real]) for variables in (network.variables, *controls)]
+        for x, _, real in batches(data, network.logits_batch_size)
+    ]
+    logits = np.concatenate(by_batch, 1)
+    return Scores(recognition(logits, data), following(logits, bank, data))
+
+
+def _resemblance(
+    network: Network, controls: Sequence[Any], bank: Bank, data: Dataset, draws: int, seed: int
+) -> Resemblance | None:
+    if not (found := similarities(network, controls, bank, data)):
+        return None
+    filters = filter_table(network, bank, data, found, draws, seed)
+    active = filters[filters["searched"] & ~filters["silent"]].dropna(subset="rho")
+    best = active.loc[active["rho"].abs().groupby([active["layer"], active["filter"]]).idxmax()]
+    return Resemblance(
+        filters=filters,
+        extremes=extremes(found, filters),
+        learned=verdicts(found, filters, searched=False),
+        search=verdicts(found, filters, searched=True),
+        best=best,
+        overlays=overlays(network, bank, data, best),
     )
+
+
+def _waves(excerpts: Excerpts | None, rows: np.ndarray) -> np.ndarray | None:
+    """`[rows, time]` of wave numbers, if most of these examples have a beat."""
+    marked = excerpts.of(rows) if excerpts else []
+    if sum(len(each.marks) > 0 for each in marked) < len(rows) / 2:
+        return None
+    return np.stack([each.wave_numbers() for each in marked])
+
+
+def _why_no_grafts(network: Network, data: Dataset) -> str:
+    if not network.classes:
+        return "Nothing was grafted, since the model returns no logits."
+    if data.layout.fs is None:
+        return "Nothing was grafted, since finding the waves needs the sampling rate. Give it as fs, or as data.fs."
+    return f"Nothing was grafted, since finding the waves needs a sampling rate of at least {LOWEST_RATE} Hz."

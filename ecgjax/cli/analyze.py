@@ -9,12 +9,13 @@ def command(
     settings: Settings = None,
     plugins: Plugins = None,
 ) -> None:
-    """Show what a run's network learned, against untrained networks."""
+    """Show what a run's network uses for each class, and what its filters learned."""
     load_plugins(plugins)
     changes = overrides(settings)
     if changes and (config := local_path(run) / "config.toml").is_file():
         check_config(config, changes)
 
+    from ecgjax.ops.features import FEATURES
     from ecgjax.workflows.analyze import analyze
 
     result = analyze(run, data=data, overrides=changes)
@@ -22,10 +23,15 @@ def command(
         print("The highest and lowest rho of each feature (Table II of Ferretti et al.), and the median untrained:\n")
         forms = {"layer": ".0f", "filter": ".0f", "rho": ".3f", "untrained": ".3f"}
         rows = [
-            (row["feature"], row["extreme"], *(figure(row[key], form) for key, form in forms.items()))
+            (
+                FEATURES[row["feature"]],
+                row["feature"],
+                row["extreme"],
+                *(figure(row[key], form) for key, form in forms.items()),
+            )
             for row in extremes.to_dict("records")
         ]
-        print_table([("feature", "", *forms), *rows])
+        print_table([("feature", "", "", *forms), *rows])
         print()
     print("\n".join(result.findings))
     print(f"\nReport: {result.report}")

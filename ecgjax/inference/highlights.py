@@ -1,13 +1,14 @@
 """The places in a recording that are worth a look, and what the model attended to there."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.labelling import Labelling
-from ecgjax.ops.attribution import integrated_gradients
+from ecgjax.ops.attribution import integrated_gradients, score_gradients
 from ecgjax.runs.run import Run
 
 _EACH, _MOST_CLASSES, _STEPS = 2, 4, 16
@@ -75,15 +76,11 @@ def _explained(
     layout, (titles, rows, targets) = examples.layout, zip(*chosen, strict=True)
     times = labelling.samples / labelling.recording.fs
     x, baseline = map(np.stack, zip(*(_input_and_baseline(examples, labelling.samples[r]) for r in rows), strict=True))
-    values = integrated_gradients(
+    gradients = score_gradients(
         lambda variables, x: run.model.logits_of(run.targets[0], run.model.apply(variables, x)[0]),
-        run.variables,
-        x,
-        np.array(targets),
-        baseline,
-        _STEPS,
         run.manifest.multilabel,
-    ).values
+    )
+    values = integrated_gradients(partial(gradients, run.variables), x, np.array(targets), baseline, _STEPS).values
     signal = np.abs(values[..., : layout.signal_channels].sum(-1))
     context = np.abs(values[..., layout.signal_channels :].sum(1)).sum(1)
     shares = context / np.maximum(context + signal.sum(1), 1e-30)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-Logits = Callable[[Any, jax.Array], jax.Array]
+# From inputs and a class to each input's score for that class, and the gradient of that score.
+Gradients = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,35 +21,35 @@ class Attributions:
     errors: np.ndarray
 
 
-def integrated_gradients(
-    logits: Logits,
-    variables: Any,
-    x: np.ndarray,
-    targets: np.ndarray,
-    baseline: np.ndarray,
-    steps: int,
-    multilabel: bool,
-) -> Attributions:
-    """Attribute each example's score for its target class to `[time, channels]`, by the midpoint rule.
+def class_score(logits: Any, target: Any, multilabel: bool) -> Any:
+    """A class's logit. Of one label, the mean logit is taken off, since a softmax ignores it."""
+    return logits[:, target] - (0 if multilabel else logits.mean(1))
 
-    Of one label, the score is the class's logit less the mean logit, since a softmax ignores that mean.
-    """
+
+def score_gradients(logits: Callable[[Any, jax.Array], jax.Array], multilabel: bool) -> Callable[..., Any]:
+    """Compile `logits(variables, x)` into a function that is `Gradients` once it is given the variables."""
 
     @jax.jit
-    def attribute(variables: Any, x: jax.Array, baseline: jax.Array, target: jax.Array) -> tuple[jax.Array, jax.Array]:
-        def score(path: jax.Array) -> tuple[jax.Array, jax.Array]:
-            z = logits(variables, path)
-            scores = z[:, target] - (0 if multilabel else z.mean(1))
+    def gradients(variables: Any, x: jax.Array, target: jax.Array) -> tuple[jax.Array, jax.Array]:
+        def total(x: jax.Array) -> tuple[jax.Array, jax.Array]:
+            scores = class_score(logits(variables, x), target, multilabel)
             return scores.sum(), scores
 
-        # The two ends ride along in the same batch, for the completeness error.
-        shares = jnp.concatenate([(jnp.arange(steps) + 0.5) / steps, jnp.array([0.0, 1.0])])
-        gradients, scores = jax.grad(score, has_aux=True)(baseline + shares[:, None, None] * (x - baseline))
-        return (x - baseline) * gradients[:steps].mean(0), scores[-1] - scores[-2]
+        slopes, scores = jax.grad(total, has_aux=True)(x)
+        return scores, slopes
 
-    examples = zip(x, np.broadcast_to(baseline, x.shape), targets, strict=True)
-    results = [jax.device_get(attribute(variables, *example)) for example in examples]
-    values, changes = map(np.array, zip(*results, strict=True))
-    return Attributions(
-        x, targets, values, np.abs(values.sum((1, 2)) - changes) / np.where(changes, np.abs(changes), np.nan)
-    )
+    return lambda variables, x, target: jax.device_get(gradients(variables, x, target))
+
+
+def integrated_gradients(
+    gradients: Gradients, x: np.ndarray, targets: np.ndarray, baseline: np.ndarray, steps: int
+) -> Attributions:
+    """Attribute each example's score for its target class to `[time, channels]`, by the midpoint rule."""
+    # The two ends ride along in the same batch, for the completeness error.
+    shares = np.append((np.arange(steps) + 0.5) / steps, [0, 1]).astype(np.float32)[:, None, None]
+    values, changes = np.empty_like(x), np.empty(len(x))
+    for row, start in enumerate(np.broadcast_to(baseline, x.shape)):
+        scores, slopes = gradients(start + shares * (x[row] - start), int(targets[row]))
+        values[row], changes[row] = (x[row] - start) * slopes[:steps].mean(0), scores[-1] - scores[-2]
+    errors = np.abs(values.sum((1, 2)) - changes) / np.where(changes, np.abs(changes), np.nan)
+    return Attributions(x, targets, values, errors)

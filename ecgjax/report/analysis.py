@@ -1,4 +1,4 @@
-"""The analysis report: findings first, then one section for each question."""
+"""The analysis report: what is used for each class, and then the evidence."""
 
 from typing import Any
 
@@ -7,16 +7,22 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib import colormaps, colors
 
-from ecgjax.analysis.study import PROBE_CONTROLS, Study
+from ecgjax.analysis.following import LEAST_RHO
+from ecgjax.analysis.power import measured_power
+from ecgjax.analysis.probes import PROBE_CONTROLS
+from ecgjax.analysis.study import Study
+from ecgjax.analysis.uses.effects import LEAST_EFFECT
 from ecgjax.ops.features import FEATURES
 from ecgjax.report.cards import cards
-from ecgjax.report.findings import feature_name, findings
+from ecgjax.report.findings import Findings
 from ecgjax.report.page import render
+from ecgjax.report.use_findings import carrier_sentence
+from ecgjax.report.words import feature_name, property_name, with_interval
 
 _SHADES = 20
 
 
-def analysis_page(name: str, about: str, study: Study, figures: dict[str, Markup]) -> str:
+def analysis_page(name: str, about: str, study: Study, findings: Findings, figures: dict[str, Markup]) -> str:
     found = study.resemblance
     paper = found.filters[~found.filters["searched"]] if found else pd.DataFrame(columns=["layer"])
     palette = [colors.to_hex(colormaps["RdBu_r"](shade / _SHADES)) for shade in range(_SHADES + 1)]
@@ -25,10 +31,16 @@ def analysis_page(name: str, about: str, study: Study, figures: dict[str, Markup
         name=name,
         about=about,
         study=study,
-        findings=findings(study),
+        findings=findings,
         figures=figures,
         features=FEATURES,
         feature_name=feature_name,
+        property_name=property_name,
+        with_interval=with_interval,
+        carrier_sentence=carrier_sentence,
+        least_effect=LEAST_EFFECT,
+        least_rho=LEAST_RHO,
+        power=measured_power(),
         probe_controls=PROBE_CONTROLS,
         palette=palette,
         heatmaps={layer.number: _cells(paper[paper["layer"] == layer.number]) for layer in study.layers},

@@ -1,6 +1,4 @@
-"""The figures of the analysis."""
-
-from typing import Any
+"""The figures of the analysis of filters and layers."""
 
 import numpy as np
 import pandas as pd
@@ -10,21 +8,26 @@ from matplotlib.figure import Figure
 
 from ecgjax.analysis.study import Dependence, Resemblance, Study
 from ecgjax.examples.dataset import Layout
+from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
 from ecgjax.report.page import BLUE, GREY, ORANGE, RED, svg
+from ecgjax.report.use_figures import use_figures
+from ecgjax.report.words import feature_name
 
 _MOST_CLASSES, _MOST_POINTS = 16, 1500
 
 
 def figures(study: Study) -> dict[str, Markup]:
     """Every figure that the study can give, by the name of its file."""
-    result = {"cka": _cka(study.cka)}
+    result = use_figures(study) | {"cka": _cka(study.probes.cka)}
     if found := study.resemblance:
         result |= {"depth": _depth(found.learned.table), "search": _search(found.search.table)}
         result |= {"matches": _matches(found, study.examples.layout)} if len(found.best) else {}
         for number, rows in found.filters[~found.filters["searched"]].groupby("layer"):
             result[f"heatmap-layer-{number}"] = _filter_heatmap(rows)
-    if len(study.probes):
-        result["probes"] = _probes(study.probes)
+    if study.scores:
+        result["following"] = _following(study.scores.following)
+    if len(study.probes.scores):
+        result["probes"] = _probes(study.probes.scores)
     if study.dependence:
         result["ablation"] = _ablation(study.dependence)
     if study.attributions:
@@ -32,36 +35,20 @@ def figures(study: Study) -> dict[str, Markup]:
     return result
 
 
-def time_axis(layout: Layout) -> tuple[np.ndarray, str]:
-    samples = np.arange(layout.window) - layout.before
-    return (samples / layout.fs, "time (s)") if layout.fs else (samples, "sample")
-
-
-def _grid(table: pd.DataFrame, rows: str, columns: str, values: str) -> pd.DataFrame:
-    """A pivot that keeps the order of the table."""
-    grid = table.pivot(index=rows, columns=columns, values=values)
-    return grid.loc[table[rows].unique(), table[columns].unique()].astype(float)
-
-
-def _heat(axes: Axes, grid: pd.DataFrame, title: str, **style: Any) -> Any:
-    image = axes.imshow(grid, aspect="auto", interpolation="none", **style)
-    every = 1 + grid.shape[1] // 40
-    slant = 90 * (max(len(str(name)) for name in grid.columns) > 3)
-    axes.set_xticks(range(0, grid.shape[1], every), grid.columns[::every], rotation=slant)
-    axes.set_yticks(range(len(grid)), grid.index)
-    axes.set(title=title, facecolor="#dddddd")
-    return image
+def _in_words(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.assign(**{column: table[column].map(feature_name)})
 
 
 @svg
 def _filter_heatmap(rows: pd.DataFrame) -> Figure:
+    rows = _in_words(rows, "feature")
     figure = Figure((7, 3.4))
     axes, grid = (
         figure.subplots(),
-        _grid(rows.assign(rho=rows["rho"].mask(rows["silent"])), "feature", "filter", "rho"),
+        grid_of(rows.assign(rho=rows["rho"].mask(rows["silent"])), "feature", "filter", "rho"),
     )
     title = f"layer {rows['layer'].iloc[0]}, {rows['name'].iloc[0]} (grey: silent)"
-    figure.colorbar(_heat(axes, grid, title, cmap="RdBu_r", vmin=-1, vmax=1), label="rho")
+    figure.colorbar(heat_map(axes, grid, title, cmap="RdBu_r", vmin=-1, vmax=1), label="rho")
     axes.set(xlabel="filter")
     return figure
 
@@ -85,7 +72,7 @@ def _depth(learned: pd.DataFrame) -> Figure:
         axes.plot(layer, rho, ".-", color=BLUE, label="trained")
         axes.vlines(layer, *(rows[end] * np.sign(rows["rho"]) for end in ("rho_low", "rho_high")), color=BLUE, lw=0.8)
         axes.plot(layer[won], rho[won], "D", color=RED, ms=4, label="beats the untrained networks")
-        axes.set(title=feature, ylim=(0, 1), xticks=layer[:: 1 + len(layer) // 6])
+        axes.set(title=feature_name(feature), ylim=(0, 1), xticks=layer[:: 1 + len(layer) // 6])
     figure.supxlabel("layer", size=9)
     figure.supylabel("best |rho|", size=9)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
@@ -94,16 +81,35 @@ def _depth(learned: pd.DataFrame) -> Figure:
 
 @svg
 def _search(search: pd.DataFrame) -> Figure:
-    search = search.assign(best=search["rho"].abs(), gain=search["rho"].abs() - search["untrained"])
+    search = _in_words(search, "feature").assign(
+        best=search["rho"].abs(), gain=search["rho"].abs() - search["untrained"]
+    )
     figure = Figure((9, 1.2 + 0.17 * search["feature"].nunique()))
     left, right = figure.subplots(1, 2, sharey=True)
-    best = _heat(left, _grid(search, "feature", "layer", "best"), "trained", cmap="viridis", vmin=0, vmax=1)
-    gain = _grid(search, "feature", "layer", "gain")
-    more = _heat(right, gain, "less the untrained median (dot: beats them all)", cmap="RdBu_r", vmin=-0.5, vmax=0.5)
-    right.plot(*np.nonzero(_grid(search, "feature", "layer", "learned").to_numpy())[::-1], "k.", ms=4)
+    best = heat_map(left, grid_of(search, "feature", "layer", "best"), "trained", cmap="viridis", vmin=0, vmax=1)
+    gain = grid_of(search, "feature", "layer", "gain")
+    more = heat_map(right, gain, "less the untrained median (dot: beats them all)", cmap="RdBu_r", vmin=-0.5, vmax=0.5)
+    right.plot(*np.nonzero(grid_of(search, "feature", "layer", "learned").to_numpy())[::-1], "k.", ms=4)
     for axes, image, label in ((left, best, "best |rho|"), (right, more, "difference in |rho|")):
         figure.colorbar(image, ax=axes, label=label, shrink=0.7)
         axes.set(xlabel="layer")
+    return figure
+
+
+@svg
+def _following(table: pd.DataFrame) -> Figure:
+    figure, places = Figure((9, 1.1 + 0.15 * len(table))), np.arange(len(table))
+    axes, passed = figure.subplots(), table["follows"].to_numpy()
+    axes.hlines(
+        places, table["untrained"], table["untrained_max"], GREY, alpha=0.4, lw=6, label="untrained, median to best"
+    )
+    axes.plot(table["rho"], places, "o", color=BLUE, ms=4, label="trained")
+    axes.plot(table["rho"][passed], places[passed], "D", color=RED, ms=5, label="follows the feature")
+    axes.set_yticks(places, table["feature"].map(feature_name))
+    axes.set(
+        xlim=(0, 1), ylim=(len(table), -1), xlabel="|rank correlation| of a score with the feature, within classes"
+    )
+    figure.legend(loc="outside upper center", ncols=3)
     return figure
 
 
@@ -141,7 +147,7 @@ def _matches(found: Resemblance, layout: Layout) -> Figure:
                 lw=0.9,
                 label="feature, turned over where rho < 0",
             )
-        title = f"layer {match.layer}, filter {match.filter}: {match.feature}\n"
+        title = f"layer {match.layer}, filter {match.filter}: {feature_name(match.feature)}\n"
         title += f"rho {match.rho:.2f}, untrained {match.untrained:.2f}"
         axes.set(title=title, xlabel=label, yticks=[])
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=3)
@@ -150,7 +156,7 @@ def _matches(found: Resemblance, layout: Layout) -> Figure:
 
 @svg
 def _probes(probes: pd.DataFrame) -> Figure:
-    probes = probes.assign(gain=probes["score"].clip(0) - probes["untrained"].clip(0))
+    probes = _in_words(probes, "target").assign(gain=probes["score"].clip(0) - probes["untrained"].clip(0))
     figure = Figure((9, 1.3 + 0.2 * probes["target"].nunique()))
     panels = [
         ("score", "trained", "viridis", 0, 1),
@@ -158,7 +164,7 @@ def _probes(probes: pd.DataFrame) -> Figure:
         ("gain", "difference", "RdBu_r", -0.5, 0.5),
     ]
     for axes, (column, title, colours, low, high) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
-        image = _heat(axes, _grid(probes, "target", "layer", column), title, cmap=colours, vmin=low, vmax=high)
+        image = heat_map(axes, grid_of(probes, "target", "layer", column), title, cmap=colours, vmin=low, vmax=high)
         figure.colorbar(image, ax=axes, location="bottom", label="R², or AUC for the class", shrink=0.8)
         axes.set(xlabel="layer (0: the input)")
     return figure
@@ -171,7 +177,7 @@ def _cka(cka: pd.DataFrame) -> Figure:
     for axes, (column, title) in zip(
         figure.subplots(1, 2, sharey=True), (("cka", "trained"), ("untrained",) * 2), strict=True
     ):
-        image = _heat(axes, _grid(cka, "name", "against", column), title, cmap="viridis", vmin=0, vmax=1)
+        image = heat_map(axes, grid_of(cka, "name", "against", column), title, cmap="viridis", vmin=0, vmax=1)
     figure.colorbar(image, ax=figure.axes, label="linear CKA", shrink=0.8)
     return figure
 
@@ -191,9 +197,9 @@ def _ablation(dependence: Dependence) -> Figure:
 
     top = costs.nlargest(12, "cost")[["layer", "filter"]].merge(dependence.ablation)
     top = top.assign(unit="layer " + top["layer"].astype(str) + ", " + top["filter"].astype(str))
-    grid = _grid(top, "unit", "class", "sensitivity_change")
+    grid = grid_of(top, "unit", "class", "sensitivity_change")
     figure.colorbar(
-        _heat(right, grid, "the costliest filters", cmap="RdBu", vmin=-1, vmax=1),
+        heat_map(right, grid, "the costliest filters", cmap="RdBu", vmin=-1, vmax=1),
         label="change in sensitivity",
     )
     right.set(xlabel="class")
@@ -213,7 +219,7 @@ def _attribution(study: Study) -> Figure:
         for axes, (title, signal, weight) in zip(
             panels, [(f"mean of {len(x)}", x.mean(0), values.mean(0)), *singles], strict=False
         ):
-            draw_attribution(axes, time, signal[:, lead], weight[:, lead])
+            _draw_attribution(axes, time, signal[:, lead], weight[:, lead])
             axes.set_title(
                 f"{study.examples.classes[target]}, {title}" + f", {layout.leads[lead]}" * (len(layout.leads) > 1),
                 pad=2,
@@ -224,7 +230,7 @@ def _attribution(study: Study) -> Figure:
     return figure
 
 
-def draw_attribution(axes: Axes, time: np.ndarray, signal: np.ndarray, weight: np.ndarray) -> None:
+def _draw_attribution(axes: Axes, time: np.ndarray, signal: np.ndarray, weight: np.ndarray) -> None:
     """The signal over a band of colour: red speaks for the class, blue against it."""
     size = 1 + len(weight) // 250
     band = np.convolve(np.add.reduceat(weight, np.arange(0, len(weight), size)), [0.25, 0.5, 0.25], "same")

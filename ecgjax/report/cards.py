@@ -4,13 +4,15 @@ import base64
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ecgjax.analysis.examples import Overlay
 from ecgjax.analysis.network import Layer
 from ecgjax.analysis.study import Study
+from ecgjax.analysis.uses.excerpt import BETWEEN
 from ecgjax.files import plain
-from ecgjax.report.findings import feature_name
 from ecgjax.report.page import number
+from ecgjax.report.words import feature_name, joined, with_article, with_interval
 from ecgjax.sources.label_sets import label_names
 
 _SHOWN_INPUTS = 3
@@ -43,10 +45,35 @@ def cards(study: Study) -> dict[str, Any]:
         for row in study.dependence.importance.merge(worst).to_dict("records"):
             lost = f"The sensitivity for {row['class']} falls most, by {-100 * row['sensitivity_change']:.0f} points."
             result[f"{row['layer']}-{row['filter']}"]["cost"] = (
-                f"Replacing it by its mean changes the loss by {row['cost']:+.4f}. "
+                "Replacing it by its mean changes the loss by "
+                f"{with_interval(row['cost'], row['cost_low'], row['cost_high'], '.4f')}. "
                 + (lost if row["sensitivity_change"] < 0 else "No class loses sensitivity.")
             )
+    for row in [] if study.filter_waves is None else study.filter_waves.itertuples():
+        result[f"{row.layer}-{row.filter}"]["wave"] = _wave(row)
+    for key, carried in _carried(study.uses.carriers).items():
+        result[key]["carries"] = f"It is among the filters of its layer that carry most of {joined(carried)}."
     return plain({"cards": result, "fs": layout.fs, "before": layout.before})
+
+
+def _wave(row: Any) -> str:
+    if np.isnan(row.excess):
+        return "No wave excites it: its map is flat."
+    where = row.wave if row.wave == BETWEEN else f"in {with_article(row.wave)}"
+    excess = f"{with_interval(row.excess, row.excess_low, row.excess_high)} standard deviations above its mean"
+    if not row.excites:
+        return f"No wave is shown to excite it more than the others. Its map is highest {where}, at {excess}."
+    return f"It is excited {where}, where its map lies {excess}."
+
+
+def _carried(carriers: pd.DataFrame) -> dict[str, list[str]]:
+    """By card, what its filter carries more than an even share of."""
+    carried: dict[str, list[str]] = {}
+    for row in carriers[carriers["share_low"] > carriers["even"]].to_dict("records"):
+        for number_of_filter in row["filters"].split():
+            what = f"{with_article(row['property'])} for {row['class']}"
+            carried.setdefault(f"{row['layer']}-{number_of_filter}", []).append(what)
+    return carried
 
 
 def _trace(values: np.ndarray, low: float | None = None, high: float | None = None) -> str:
@@ -82,7 +109,7 @@ def _match(match: Any, overlay: Overlay, name: str, span: int) -> dict[str, Any]
     inside[overlay.map.argmax()] = True
     window = f" over {match.width} samples" if match.width else ""
     return {
-        "text": f"Best match: {feature_name(match.feature)} of {match.lead}{window} at lag {match.lag}, "
+        "text": f"Best match: the {feature_name(match.feature)} of {match.lead}{window} at lag {match.lag}, "
         f"rho {match.rho:.2f} "
         f"({match.rho_low:.2f} to {match.rho_high:.2f}). In this layer the median untrained network's best is "
         f"{number(match.untrained, '.2f')}.",

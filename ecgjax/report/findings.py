@@ -1,30 +1,68 @@
-"""The analysis in plain sentences, computed from its results: one finding for each question."""
+"""The analysis in plain sentences, computed from its results. Each has a control or an interval."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.analysis.controls import ALPHA, Verdicts
+from ecgjax.analysis.attribution import ALL
+from ecgjax.analysis.controls import Verdicts
+from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
-from ecgjax.ops.features import FEATURES
+from ecgjax.analysis.uses.excerpt import WAVES
+from ecgjax.report.use_findings import ClassFinding, class_findings
+from ecgjax.report.words import feature_name, joined, power, with_article, with_interval
 
 _NO_TIME = "No map of this model has a time axis, so none can be correlated with a feature series."
+_NO_SKILL = "The network recognises no class better than untrained ones do"
 
 
-def findings(study: Study) -> list[str]:
-    return [_learned(study), _search(study), _probes(study), _ablation(study), _attribution(study)]
+@dataclass(frozen=True)
+class Findings:
+    learned: str
+    search: str
+    probes: str
+    ablation: str
+    attribution: str
+    following: str
+    classes: list[ClassFinding]
+    limits: list[str]
+
+    @property
+    def sentences(self) -> list[str]:
+        """Programs rely on the places of the first five."""
+        questions = [self.learned, self.search, self.probes, self.ablation, self.attribution, self.following]
+        return [*questions, *self.limits, *(f"{each.sentence} {each.evidence}" for each in self.classes)]
 
 
-def feature_name(feature: str) -> str:
-    return f"{feature} ({FEATURES[feature]})" if feature in FEATURES else feature
-
-
-def _count(verdicts: Verdicts) -> str:
-    counts = verdicts.untrained_counts
-    evidence = "more than any untrained network" if verdicts.count > counts.max() else "no evidence of learning overall"
-    return (
-        f"{verdicts.count} of {len(verdicts.table)} pairs of layer and feature beat the untrained networks. "
-        f"About {verdicts.by_chance:.1f} would by chance, and untrained networks reach {counts.min()} to "
-        f"{counts.max()}, so this is {evidence} (p = {verdicts.p:.2f})."
+def findings(study: Study) -> Findings:
+    return Findings(
+        learned=_learned(study),
+        search=_search(study),
+        probes=_probes(study),
+        ablation=_ablation(study),
+        attribution=_attribution(study),
+        following=_following(study),
+        classes=class_findings(study),
+        limits=study.uses.limits,
     )
+
+
+def _has_no_skill(study: Study) -> bool:
+    """Of such a network, a test that passes is likelier to be the one in twenty that does so by chance."""
+    return study.scores is not None and not study.scores.recognised
+
+
+def _count(verdicts: Verdicts, study: Study, test: str) -> str:
+    counts = verdicts.untrained_counts
+    text = (
+        f"{verdicts.count} of {len(verdicts.table)} pairs of layer and feature beat the untrained networks. "
+        f"About {verdicts.by_chance:.1f} would by chance, and untrained networks reach {counts.min()} to {counts.max()}"
+    )
+    if verdicts.count <= counts.max():
+        return f"{text}, so this is no evidence of learning overall (p = {verdicts.p:.2f}). {power(test)}"
+    if _has_no_skill(study):
+        return f"{text} (p = {verdicts.p:.2f}). {_NO_SKILL}, so this may well be chance."
+    return f"{text}, so this is more than any untrained network (p = {verdicts.p:.2f})."
 
 
 def _strongest(verdicts: Verdicts, searched: bool) -> str:
@@ -34,8 +72,9 @@ def _strongest(verdicts: Verdicts, searched: bool) -> str:
     row = table.loc[table["rho"].abs().idxmax()]
     setting = (f" over {row['width']} samples" if row["width"] else "") + f" at lag {row['lag']}" if searched else ""
     return (
-        f"The strongest match is filter {row['filter']} of layer {row['layer']} with {feature_name(row['feature'])}"
-        f"{setting}: rho {row['rho']:.2f}, where the median untrained network reaches {row['untrained']:.2f}."
+        f"The strongest match is filter {row['filter']} of layer {row['layer']} with the "
+        f"{feature_name(row['feature'])}{setting}: rho {row['rho']:.2f}, where the median untrained network reaches "
+        f"{row['untrained']:.2f} and the best {row['untrained_max']:.2f}."
     )
 
 
@@ -43,70 +82,105 @@ def _learned(study: Study) -> str:
     if not study.resemblance:
         return _NO_TIME
     test = study.resemblance.learned
-    return f"On the paper's 15 features, {_count(test)} {_strongest(test, searched=False)}"
+    return f"On the 15 features of Ferretti et al., {_count(test, study, 'learned')} {_strongest(test, searched=False)}"
 
 
 def _search(study: Study) -> str:
     if not study.resemblance:
         return "For the same reason, no other features, widths or lags were searched."
     test = study.resemblance.search
-    return f"With more features, widths and lags, {_count(test)} {_strongest(test, searched=True)}"
+    return f"With more features, widths and lags, {_count(test, study, 'search')} {_strongest(test, searched=True)}"
+
+
+def _following(study: Study) -> str:
+    if not study.scores:
+        return "The model returns no logits, so it has no score that could follow a feature."
+    if _has_no_skill(study):
+        return f"{_NO_SKILL}, so nothing is claimed of the features that its scores follow."
+    table = study.scores.following.sort_values("rho", ascending=False)
+    top = table[table["follows"]].head(3) if table["follows"].any() else table.head(1)
+    named = joined(
+        [
+            f"the {feature_name(row.feature)} (rho {row.rho:.2f}; untrained up to {row.untrained_max:.2f})"
+            for row in top.itertuples()
+        ]
+    )
+    if table["follows"].any():
+        return f"Within a class, the network's scores follow {named}."
+    return (
+        f"Its scores are not shown to follow any of {len(table)} features. The nearest is {named}. {power('following')}"
+    )
 
 
 def _probes(study: Study) -> str:
-    probes = study.probes.dropna()
-    if probes.empty:
+    gains = study.probes.gains
+    if gains.empty:
         return "Probes are scored on other patients, and these examples have too few."
-    last, sentences = probes[probes["layer"] == probes["layer"].max()], []
-    others = "patients" if study.examples.names_patients else "recordings"
-    for row in last[last["target"] == "class"].itertuples():
+    others, sentences = "patients" if study.examples.names_patients else "recordings", []
+    for row in gains[gains["target"] == "class"].itertuples():
         sentences.append(
-            f"A linear probe on the last layer finds the class of other {others} with an AUC of {row.score:.2f} "
-            f"({row.untrained:.2f} untrained)."
+            f"A linear probe on the last layer tells the class of other {others} with an AUC of {row.score:.2f} "
+            f"(untrained: {row.untrained:.2f}, and up to {row.untrained_max:.2f})."
         )
-    if len(measures := probes[(probes["target"] != "class") & (probes["layer"] > 0)]):
-        row = measures.loc[(measures["score"].clip(0) - measures["untrained"].clip(0)).idxmax()]
-        where = f"{feature_name(row['target'])} in layer {row['layer']}"
-        gained = f"Training added most to {where}: R² {row['score']:.2f}, against {row['untrained']:.2f} untrained."
-        sentences.append(
-            gained if row["score"] > max(0, row["untrained"]) else "Training made no measure easier to read."
-        )
+    gained = gains[gains["gained"] & (gains["target"] != "class")].nlargest(3, "score")
+    if gained.empty or _has_no_skill(study):
+        sentences.append(f"No measure is shown to be easier to read there than without training. {power('probes')}")
+    else:
+        named = [
+            f"the {feature_name(row.target)} (R² {row.score:.2f}; untrained up to {row.untrained_max:.2f})"
+            for row in gained.itertuples()
+        ]
+        sentences.append(f"Training made it easier to read {joined(named)} there.")
     return " ".join(sentences)
 
 
 def _ablation(study: Study) -> str:
     if not (dependence := study.dependence):
         return "Filters were not ablated: for that, the model must return logits and take an edit argument."
-    row = dependence.importance.loc[dependence.importance["cost"].idxmax()]
-    costliest = f"The costliest filter to lose is {row['filter']} of layer {row['layer']}: "
-    costliest += f"the loss changes by {row['cost']:+.3f}."
-    if np.isnan(dependence.correlation):
-        return costliest
-    more = "more" if dependence.correlation > 0 else "less"
-    verdict = f"matter {more} to the decisions" if dependence.p <= ALPHA else "cannot be shown to matter more"
-    return (
-        f"Within a layer, filters that resemble a feature {verdict} "
-        f"(rank correlation {dependence.correlation:.2f}, p = {dependence.p:.3f}). {costliest}"
+    if _has_no_skill(study):
+        return f"{_NO_SKILL}, so no filter is said to matter."
+    table, sentences = dependence.importance, []
+    if not np.isnan(dependence.correlation):
+        figures = f"(rank correlation {dependence.correlation:.2f}, p = {dependence.p:.3f})."
+        more = "more" if dependence.correlation > 0 else "less"
+        verdict = (
+            f"matter {more} to the decisions {figures}"
+            if dependence.p <= ALPHA
+            else f"cannot be shown to matter more {figures} {power('ablation')}"
+        )
+        sentences.append(f"Within a layer, filters that resemble a feature {verdict}")
+    needed = table[(table["p"] <= ALPHA) & (table["cost_low"] > 0)]
+    if needed.empty:
+        return " ".join([*sentences, f"None of {len(table)} filters is shown to raise the loss when it alone is lost."])
+    row = needed.loc[needed["cost"].idxmax()]
+    cost = with_interval(row["cost"], row["cost_low"], row["cost_high"], ".3f")
+    sentences.append(
+        f"For {len(needed)} of {len(table)} filters, the loss rises significantly without it; for filter "
+        f"{row['filter']} of layer {row['layer']}, by {cost}."
     )
+    return " ".join(sentences)
 
 
 def _attribution(study: Study) -> str:
     if not (found := study.attributions):
         return "There are no attributions, since the model returns no logits."
-    layout, weight = study.examples.layout, np.abs(found.values)
-    if not weight.sum() > 0:
+    leads, weight = len(study.examples.layout.leads), np.abs(found.values)
+    if not weight[..., :leads].sum() > 0 or np.isnan(found.errors).all():
         return "The model's scores do not depend on its input, so there is nothing to attribute."
-    over_time = weight[..., : len(layout.leads)].sum((0, 2)).cumsum()
-    low, high = np.searchsorted(over_time, over_time[-1] * np.array([0.25, 0.75])) - layout.before
-    span = f"{low / layout.fs:+.2f} s and {high / layout.fs:+.2f} s" if layout.fs else f"samples {low} and {high}"
-    origin = "the beat" if layout.cutting.unit == "beat" else "the start of the example"
-    share = over_time[-1] / weight.sum()
-    context = (
-        f" The median beat and the context take {1 - share:.0%} of it all."
-        if layout.channels > len(layout.leads)
-        else ""
-    )
-    return (
-        f"The middle half of the attribution to the signal lies between {span} from {origin}.{context} "
+    errors = (
         f"The median completeness error is {np.nanmedian(found.errors):.1%}, the largest {np.nanmax(found.errors):.1%}."
+    )
+    if _has_no_skill(study):
+        return f"{_NO_SKILL}, so nothing is claimed of where it looks. {errors}"
+    if (table := study.wave_attributions) is None:
+        return f"No waves were found, so the attributions are drawn but not summed by wave. {errors}"
+    rows = table[(table["class"] == ALL) & (table["lead"] == ALL) & table["wave"].isin(WAVES)].head(len(WAVES))
+    shares = [
+        f"{with_article(row.wave)} {with_interval(row.share, row.share_low, row.share_high, '.0%')}"
+        for row in rows.itertuples()
+    ]
+    untrained = joined([f"{share:.0%}" for share in rows["untrained"]])
+    return (
+        f"The shares of the attribution to the signal are: {joined(shares)}. "
+        f"In untrained networks they are {untrained}. {errors}"
     )

@@ -20,3 +20,4 @@ class AnalysisSettings(Section):
     ablation_examples: Count = 384
     attribution_examples: Count = 96
     attribution_steps: Size = 64
+    graft_examples: Annotated[Count, Field(ge=8)] = 64

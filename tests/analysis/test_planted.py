@@ -12,7 +12,7 @@ import ecgjax
 from ecgjax.analysis import similarity
 from ecgjax.analysis.controls import verdicts
 from ecgjax.analysis.feature_bank import Bank
-from ecgjax.analysis.network import Network
+from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.probes import cka, probe
 from ecgjax.examples.from_tables import dataset_of_arrays
 from ecgjax.models import build_model
@@ -25,6 +25,7 @@ from ecgjax.sources.label_sets import Target
 RNG = np.random.default_rng(0)
 X = np.float32(RNG.normal(size=(60, 96, 1)))
 LABELS = (X[:, 40:56].mean((1, 2)) > 0).astype(int)
+MIDDLE = (np.arange(96) >= 40) & (np.arange(96) < 56)
 SETTINGS = {"widths": [4], "lags": [-3, 3], "attribution_examples": 8}
 AVERAGE, DELAYED, NARROW, SILENT, UNCONNECTED = range(1, 6)
 
@@ -47,7 +48,7 @@ def planted():
 
 
 @pytest.fixture(scope="module")
-def tables(tmp_path_factory):
+def analysis(tmp_path_factory):
     return ecgjax.analyze_model(
         apply,
         planted(),
@@ -57,8 +58,13 @@ def tables(tmp_path_factory):
         out=tmp_path_factory.mktemp("planted"),
         patients=np.arange(60) // 5,
         overrides={f"analysis.{key}": value for key, value in SETTINGS.items()},
-        features={"total": jnp.sum, "running": jnp.cumsum},
-    ).tables
+        features={"total": jnp.sum, "running": jnp.cumsum, "middle": lambda x: x * MIDDLE},
+    )
+
+
+@pytest.fixture(scope="module")
+def tables(analysis):
+    return analysis.tables
 
 
 def rows(table, **values):
@@ -104,6 +110,17 @@ def test_only_the_connected_filter_costs_anything(tables):
     assert sorted(rows(tables["ablation"], filter=AVERAGE)["sensitivity_change"]) == [-1, 0]
 
 
+def test_the_score_follows_the_planted_feature_and_no_unrelated_one(tables):
+    following = tables["following"].set_index("feature")
+    assert list(following.index[following["follows"]]) == ["middle"]
+    assert following.loc["middle", "rho"] == pytest.approx(1)
+
+
+def test_without_a_rate_nothing_is_grafted_and_the_findings_say_why(analysis):
+    assert analysis.tables["uses"].empty
+    assert any("needs the sampling rate" in finding for finding in analysis.findings)
+
+
 def test_attribution_lies_where_the_model_looks(tables):
     table = tables["attribution"]
     assert set(table.loc[table["attribution"] != 0, "sample"]) == set(range(40, 56))
@@ -111,10 +128,10 @@ def test_attribution_lies_where_the_model_looks(tables):
 
 
 def test_attributions_change_when_the_weights_are_randomised(trained):
-    network = Network.of_run(trained)
+    network = JaxNetwork.of_run(trained)
     x = X[:4, :64]
     ours, random = (
-        integrated_gradients(lambda v, x: network.forward(v, x)[0], variables, x, np.zeros(4, int), 0 * x[0], 64, False)
+        integrated_gradients(partial(network.input_gradients, variables, multilabel=False), x, [0] * 4, 0 * x[0], 64)
         for variables in (network.variables, *network.untrained(1, 0))
     )
     assert abs(np.corrcoef(ours.values.ravel(), random.values.ravel())[0, 1]) < 0.5
@@ -123,7 +140,7 @@ def test_attributions_change_when_the_weights_are_randomised(trained):
 
 def test_an_untrained_network_is_not_called_learned():
     network, bank = (
-        Network(apply, init(jax.random.key(7)), init, (96, 1)),
+        JaxNetwork(apply, init(jax.random.key(7)), init, (96, 1)),
         Bank(AnalysisSettings(widths=(), lags=())),
     )
     data = dataset_of_arrays({"x": X, "labels": LABELS})
@@ -141,7 +158,7 @@ def test_a_moving_average_is_found_behind_stride_and_pooling_and_on_its_own_lead
     fresh = partial(model.init, x=x)
     variables = jax.tree.map(jnp.ones_like, fresh(jax.random.key(0)))
     variables["params"]["conv1"]["kernel"] *= jnp.array([0.0, 1.0])[:, None]
-    network = Network(model.apply, variables, fresh, (400, 2), model.centres((400, 2)))
+    network = JaxNetwork(model.apply, variables, fresh, (400, 2), model.centres((400, 2)))
     bank, data = (
         Bank(AnalysisSettings(widths=(), lags=(-2, 2))),
         dataset_of_arrays({"x": x, "labels": np.arange(8) % 2}),
@@ -174,7 +191,7 @@ def test_cka_is_the_normalised_hsic():
 
 
 def test_the_analysis_lowers_for_accelerators_with_products_at_full_precision():
-    network, bank = Network(apply, planted(), init, (96, 1)), Bank(AnalysisSettings(widths=(40,), lags=(2,)))
+    network, bank = JaxNetwork(apply, planted(), init, (96, 1)), Bank(AnalysisSettings(widths=(40,), lags=(2,)))
 
     def batch(variables, x):
         maps, series = network.maps(variables, x), bank.series(x[..., 0])

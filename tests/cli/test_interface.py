@@ -14,7 +14,8 @@ from tests.kit import ROOT
 
 FUNCTIONS = {
     "analyze": "run * data out overrides features",
-    "analyze_model": "apply params init x labels * out patients classes fs centres overrides features",
+    "analyze_model": "apply params init x labels * out patients classes fs leads centres overrides features",
+    "analyze_torch": "module x labels * out patients classes fs leads layers channels_first centres overrides features",
     "compare": "a b * data out overrides",
     "crossval": "config * folds data out overrides",
     "delineate": "recording * lead fs",

@@ -50,8 +50,10 @@ def test_choosing_a_filter_shows_its_card(odd, visit):
     page = visit(odd[0].path / "analysis/report.html")
     assert page.locator("h2").count() == 5
     findings = json.loads((odd[0].path / "analysis/summary.json").read_text())["findings"]
-    assert page.locator("ol.finding li").all_inner_texts() == findings
-    assert page.locator("#card").is_hidden()
+    text = " ".join(page.inner_text("body").split())
+    assert [finding for finding in findings if " ".join(finding.split()) not in text] == []
+    assert (page.locator("#card").is_hidden(), page.locator("details[open]").count()) == (True, 0)
+    page.click("#filters summary")
     for button in page.locator(".heatmap button").all():
         button.dispatch_event("click")
     best = pd.read_csv(odd[0].path / "analysis/search.csv").iloc[0]
@@ -65,6 +67,7 @@ def test_choosing_a_filter_shows_its_card(odd, visit):
         MARKUP,
         "Excites it most, 3",
         "changes the loss",
+        "standard deviations above its mean",
     ):
         assert expected in text
     assert (page.locator("#card figure").count(), page.locator("img").count()) == (6, 0)

@@ -65,6 +65,10 @@ class Cut:
         x = dataset.raw(rows, shifts - layout.before, layout.window)
         return standardized(x) if layout.standardize else x
 
+    def numbers_of(self, name: str) -> tuple[int, ...]:
+        """Which of the extra numbers measure an example's `timing`, or the wave of that name."""
+        return ()
+
     def lengths(self, examples: Dataset) -> np.ndarray | int:
         """How many samples of each window are signal."""
         return examples.layout.window

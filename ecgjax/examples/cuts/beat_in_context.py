@@ -23,6 +23,8 @@ from ecgjax.signals.beat_timing import (
 from ecgjax.signals.filters import clean
 
 _TEMPLATE_BEATS = 256
+# The 15 of `timing_measures`, and then those of `_shape` that describe the beat itself.
+_NUMBERS_OF = {"timing": tuple(range(15)), "QRS": (16, 22, 23, 24), "P": (19,)}
 
 
 class BeatInContext(Beat):
@@ -55,6 +57,9 @@ class BeatInContext(Beat):
         median = dataset.tables["median beat"][dataset.extras["median beat"][rows], :, None]
         context = np.broadcast_to(dataset.extras["context"][rows, None], (*x.shape[:2], self.extra_numbers))
         return np.concatenate([x, median, context], -1)
+
+    def numbers_of(self, name: str) -> tuple[int, ...]:
+        return _NUMBERS_OF.get(name, ())
 
     def beats_in(self, x: np.ndarray, fs: float, layout: Layout, find: BeatFinder) -> np.ndarray:
         return find(x, fs)

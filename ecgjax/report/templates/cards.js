@@ -71,7 +71,8 @@ function show(button) {
   const plots = html("div", ...plotsOf(card));
   plots.className = "plots";
   const match = card.match?.text ?? "No match: it is silent on most examples, or has no time axis.";
-  panel.replaceChildren(close, html("h3", card.title), html("p", match), html("p", card.cost ?? ""), plots);
+  const sentences = [card.wave, card.carries, match, card.cost].filter(Boolean).map((text) => html("p", text));
+  panel.replaceChildren(close, html("h3", card.title), ...sentences, plots);
   panel.hidden = false;
   document.querySelector(".chosen")?.classList.remove("chosen");
   button.classList.add("chosen");

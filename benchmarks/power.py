@@ -1,0 +1,168 @@
+"""How often each test of the analysis finds what was planted, and how often it finds what was not.
+
+Small CNNs are trained on simulated ECG, on tasks that need one known feature or property. The counts go into the
+package, whose reports quote them.
+"""
+
+import argparse
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import optax
+import pandas as pd
+
+from benchmarks.planted import PROPERTIES, Examples, planted
+from benchmarks.timing import heading, row
+from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
+from ecgjax.analysis.controls import verdicts
+from ecgjax.analysis.feature_bank import Bank
+from ecgjax.analysis.jax_network import JaxNetwork
+from ecgjax.analysis.power import POWER_FILE, Power
+from ecgjax.analysis.probes import probe_layers
+from ecgjax.analysis.similarity import filter_table, similarities
+from ecgjax.analysis.statistics import ALPHA
+from ecgjax.analysis.study import compare_scores
+from ecgjax.analysis.uses.donors import choose_trials
+from ecgjax.analysis.uses.effects import effects
+from ecgjax.analysis.uses.excerpts import Excerpts
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.from_tables import dataset_of_arrays
+from ecgjax.files import write_json
+from ecgjax.models import build_model, cnn
+from ecgjax.models.model import Edit, Tap
+from ecgjax.ops.features import FEATURES
+from ecgjax.settings import AnalysisSettings
+from ecgjax.sources.label_sets import Target
+
+PLANTED_FEATURES = ("F1", "F2", "F3", "F5", "F9")
+SEEDS = range(4)
+_FS, _TRAINING, _TEST, _STEPS, _BATCH = 125, 2048, 256, 400, 32
+# A feature is unrelated to the planted one if their rank correlation is below this.
+_UNRELATED = 0.3
+_SETTINGS = AnalysisSettings()
+_MODEL = build_model(
+    cnn.Settings(name="cnn", filters=(8, 8, 8), kernels=(8, 8, 8), pools=(2, 4, 5), dropout=0.0),
+    [Target("task", ("0", "1"))],
+)
+# A test's name, and what it said of the planted thing and of each thing that was not planted.
+Outcome = tuple[str, bool, list[bool]]
+
+
+def run(options: argparse.Namespace) -> None:
+    shape = planted((), 1, 0).x.shape
+    init = jax.jit(partial(_MODEL.init, x=np.zeros(shape, np.float32)))
+    network, bank = JaxNetwork(_apply, init(jax.random.key(0)), init, shape[1:]), Bank(_SETTINGS)
+    counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(4, int))
+
+    heading("planted", "test accuracy", "found, of each seed")
+    for tasks, outcomes in ((PLANTED_FEATURES, _of_feature), (PROPERTIES, _of_property)):
+        for task in tasks:
+            found: dict[str, int] = defaultdict(int)
+            accuracies: list[float] = []
+            for seed in SEEDS:
+                train = partial(_train, network, init(jax.random.key(seed)), accuracies.append)
+                for test, hit, false in outcomes(task, seed, network, bank, train):
+                    counts[test] += hit, 1, sum(false), len(false)
+                    found[test] += hit
+            hits = ", ".join(f"{test} {count}" for test, count in found.items())
+            row(FEATURES.get(task, task), f"{min(accuracies):.0%} to {max(accuracies):.0%}", hits)
+
+    heading("test", "finds what was planted", "finds what was not")
+    power = {test: Power(*each.tolist()) for test, each in counts.items()}
+    for test, each in power.items():
+        row(test, f"{each.found} of {each.planted}", f"{each.false} of {each.chances}")
+    write_json(POWER_FILE, {test: each._asdict() for test, each in power.items()})
+
+
+def _of_feature(
+    feature: str, seed: int, network: JaxNetwork, bank: Bank, train: Callable[[Examples, Dataset], None]
+) -> Iterator[Outcome]:
+    """The class says whether the mean of the feature's series is above its median."""
+    x, _, patients = _varied(_TRAINING + _TEST, seed)
+    means = np.concatenate([bank.means(part[..., 0]) for part in np.split(x, len(x) // _TEST)])
+    values = pd.DataFrame(means, columns=bank.names)[list(FEATURES)]
+    labels = (values[feature] > values[feature].median()).to_numpy(int)
+    unrelated = values.columns[values.corr("spearman")[feature].abs() < _UNRELATED]
+    data = _dataset(Examples(x[_TRAINING:], labels[_TRAINING:], patients[_TRAINING:]))
+    train(Examples(x[:_TRAINING], labels[:_TRAINING], patients[:_TRAINING]), data)
+    controls = network.untrained(_SETTINGS.controls, seed)
+
+    def outcome(test: str, passed: pd.Series) -> Outcome:
+        return test, feature in set(passed), [name in set(passed) for name in unrelated]
+
+    table = compare_scores(network, controls, bank, data).following
+    yield outcome("following", table.loc[table["follows"], "feature"])
+    table = probe_layers(network, controls, data).gains
+    yield outcome("probes", table.loc[table["gained"], "target"])
+
+    some = data.select(np.arange(_TEST // 2))
+    found = similarities(network, controls, bank, some)
+    filters = filter_table(network, bank, some, found, 20, seed)
+    for test, searched in (("learned", False), ("search", True)):
+        result = verdicts(found, filters, searched)
+        passed = result.table.loc[result.table["learned"], "feature"]
+        yield outcome(f"{test}, any layer", passed)
+        # A report speaks of learning only if more pairs pass than in any untrained network.
+        yield outcome(test, passed if result.p <= ALPHA else passed[:0])
+
+    # This test names no feature. Its chance of a false finding is with the resemblances given to other filters.
+    costs = with_resemblance(ablate(network, data)[1], filters)
+    shuffled = costs.groupby("layer").sample(frac=1, random_state=seed)["resemblance"].to_numpy()
+    true, false = (agreement(table, seed) for table in (costs, costs.assign(resemblance=shuffled)))
+    yield "ablation", true[0] > 0 and true[1] <= ALPHA, [false[1] <= ALPHA]
+
+
+def _of_property(
+    name: str, seed: int, network: JaxNetwork, bank: Bank, train: Callable[[Examples, Dataset], None]
+) -> Iterator[Outcome]:
+    """In training only one property tells the classes apart. In the analysis they differ in all five."""
+    data = _dataset(planted(PROPERTIES, _TEST // 2, 100 + seed))
+    train(planted({name}, _TRAINING, seed, patients=64, others_vary=True), data)
+    recognised = compare_scores(network, network.untrained(_SETTINGS.controls, seed), bank, data).recognised
+    trials = choose_trials(data, _SETTINGS.graft_examples, seed)
+    table, _ = effects(network, Excerpts(data), trials, list(PROPERTIES), recognised)
+    used = set(table.loc[table["used"], "property"])
+    yield "grafts", name in used, [other in used for other in PROPERTIES if other != name]
+
+
+def _varied(count: int, seed: int) -> Examples:
+    """Beats of any gain, polarity, offset and noise, so that the features vary apart from each other."""
+    rng, examples = np.random.default_rng(seed), planted(PROPERTIES, count, seed, patients=32)
+    gain, offset, noise = rng.uniform([0.5, -0.4, 0], [1.5, 0.4, 0.1], (count, 3)).T[..., None, None]
+    x = rng.choice([-1, 1], gain.shape) * gain * examples.x + offset + noise * rng.normal(size=examples.x.shape)
+    return examples._replace(x=x.astype(np.float32))
+
+
+def _dataset(examples: Examples) -> Dataset:
+    return dataset_of_arrays({**examples._asdict(), "fs": np.array(_FS)})
+
+
+def _apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:
+    return _MODEL.apply(variables, x, tap=Tap(edit))
+
+
+def _train(network: JaxNetwork, start: Any, report: Callable[[float], None], examples: Examples, test: Dataset) -> None:
+    """One network takes each set of weights in turn, so that it is compiled once."""
+    network.variables = _fitted(start, examples.x, examples.labels)
+    called = network.all_logits(network.variables, test.inputs(np.arange(len(test)))).argmax(1)
+    report((called == test.labels).mean())
+
+
+@jax.jit
+def _fitted(variables: Any, x: jax.Array, labels: jax.Array) -> Any:
+    optimizer = optax.adamw(optax.cosine_decay_schedule(1e-2, _STEPS))
+
+    def loss(variables: Any, rows: jax.Array) -> jax.Array:
+        return optax.softmax_cross_entropy_with_integer_labels(_apply(variables, x[rows])[0], labels[rows]).mean()
+
+    def step(state: tuple[Any, Any], rows: jax.Array) -> tuple[tuple[Any, Any], None]:
+        variables, moments = state
+        updates, moments = optimizer.update(jax.grad(loss)(variables, rows), moments, variables)
+        return (optax.apply_updates(variables, updates), moments), None
+
+    batches = jax.random.randint(jax.random.key(0), (_STEPS, _BATCH), 0, len(x))
+    return jax.lax.scan(step, (variables, optimizer.init(variables)), batches)[0][0]

@@ -1,0 +1,42 @@
+"""Which wave excites each filter."""
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.network import Network
+from ecgjax.analysis.sampling import batches
+from ecgjax.analysis.statistics import estimate, patient_means
+from ecgjax.analysis.uses.excerpt import BETWEEN, WAVES
+from ecgjax.evaluation.metrics import ratio
+from ecgjax.examples.dataset import Dataset
+
+COLUMNS = ["layer", "filter", "wave", "excess", "excess_low", "excess_high", "excites", "name"]
+# In standard deviations of the map. The whole interval must lie above it.
+_LEAST_EXCESS = 0.2
+
+
+def exciting_waves(network: Network, data: Dataset, waves: np.ndarray) -> pd.DataFrame:
+    """A row for each filter that has a time axis. `waves` is `[examples, time]`.
+
+    `excess` is how far the map lies above its mean during the wave in which it is highest, in standard deviations.
+    """
+    names, layers = np.array([*WAVES, BETWEEN]), [layer for layer in network.layers if layer.has_time]
+    excess: dict[int, list[np.ndarray]] = {layer.number: [] for layer in layers}
+    for x, rows, real in batches(data, network.batch_size):
+        maps = network.maps(network.variables, x)
+        for layer in layers:
+            m = np.asarray(maps[layer.number - 1])[real]
+            during = waves[rows[real]].take(layer.places, 1, mode="clip")[:, None] == np.arange(len(names))[:, None]
+            centred = m - m[:, :1]  # so that a constant map is exactly zero
+            centred -= centred.mean(1, keepdims=True)
+            scale = during.sum(2, keepdims=True) * centred.std(1, keepdims=True)
+            excess[layer.number].append(ratio(during.astype(np.float32) @ centred, scale))
+
+    tables = [pd.DataFrame(columns=COLUMNS)] if not layers else []
+    for layer in layers:
+        found = estimate(patient_means(np.concatenate(excess[layer.number]), data.example_patients))
+        wave, filters = np.nan_to_num(found.value, nan=-np.inf).argmax(0), np.arange(layer.filters)
+        value, low, high = (values[wave, filters] for values in found)
+        columns = layer.number, filters + 1, names[wave], value, low, high, low >= _LEAST_EXCESS, layer.name
+        tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
+    return pd.concat(tables, ignore_index=True)

@@ -1,0 +1,135 @@
+"""A JAX network under analysis: a run's model, or a user's own function."""
+
+import inspect
+from collections import OrderedDict
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from ecgjax.analysis.network import Layer, Network, layers_of
+from ecgjax.errors import EcgjaxError
+from ecgjax.models import initialize
+from ecgjax.models.model import Edit, Tap
+from ecgjax.ops.attribution import class_score, score_gradients
+from ecgjax.runs.run import Run
+from ecgjax.sources.label_sets import Target
+
+
+class JaxNetwork(Network):
+    """`apply(variables, x)` returns logits and named maps, or only the maps; `init(key)` gives untrained variables.
+
+    To be editable, `apply` must take `edit`, and pass each map through `edit(name, map)`.
+    """
+
+    def __init__(
+        self,
+        apply: Callable[..., Any],
+        variables: Any,
+        init: Callable[[jax.Array], Any],
+        shape: tuple[int, int],
+        centres: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._apply, self._init, self.variables = apply, init, jax.device_put(variables)
+        logits, maps = jax.eval_shape(self.forward, variables, jnp.zeros((2, *shape)))
+        self.classes = None if logits is None else logits.shape[-1]
+        self.editable = "edit" in inspect.signature(apply).parameters and logits is not None
+        kernels = {name: _kernel(variables, name, m) for name, m in maps.items()}
+        self.layers = layers_of({name: m.shape[1:] for name, m in maps.items()}, kernels, shape[0], centres)
+
+        def logits_of(variables: Any, x: jax.Array) -> jax.Array:
+            return self.forward(variables, x)[0]
+
+        self.compiled_maps = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
+        self._logits = jax.jit(logits_of)
+        self._input_gradients = {several: score_gradients(logits_of, several) for several in (False, True)}
+        self._without = jax.jit(self._traced_without)
+        self._map_gradients = jax.jit(self._traced_map_gradients, static_argnums=3)
+
+    @classmethod
+    def of_run(cls, run: Run, target: Target | None = None) -> "JaxNetwork":
+        """The run's model with the logits of one target, computing in float32 even if it was trained in bfloat16."""
+        model = run.model.clone(settings=run.model.settings.model_copy(update={"dtype": "float32"}))
+
+        def apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:
+            logits, maps = model.apply(variables, x, tap=Tap(edit))
+            return model.logits_of(target or run.targets[0], logits), maps
+
+        layout = run.manifest.layout
+        shape = layout.window, layout.channels
+        return cls(
+            apply,
+            run.variables,
+            jax.jit(partial(initialize, run.model, layout)),
+            shape,
+            run.model.centres(shape),
+        )
+
+    def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:
+        """Logits or None, and each map as float32 `[batch, positions, filters]`, in the model's order."""
+        # Accelerators round the inputs of matrix products by default, to as few as eight bits.
+        with jax.default_matmul_precision("highest"):
+            result = self._apply(variables, x, **edit)
+        logits, maps = result if isinstance(result, tuple) and len(result) == 2 else (None, result)
+        if not isinstance(maps, Mapping) or not maps:
+            raise EcgjaxError("the model must return its logits and a dictionary of named maps.")
+        for name, m in maps.items():
+            if m.ndim not in (2, 3) or len(m) != len(x):
+                raise EcgjaxError(f"the map {name} has the shape {m.shape}, not [batch, positions, filters].")
+        shaped = ((str(name), m.reshape(len(x), -1, m.shape[-1]).astype(jnp.float32)) for name, m in maps.items())
+        return logits, OrderedDict(shaped)
+
+    def untrained(self, count: int, seed: int) -> list[Any]:
+        return [self._init(key) for key in jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), count)]
+
+    def maps(self, variables: Any, x: np.ndarray) -> list[jax.Array]:
+        return self.compiled_maps(variables, x)
+
+    def logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self._logits(variables, x))
+
+    def logits_without(self, x: np.ndarray, layer: Layer | None, index: int, value: float) -> np.ndarray:
+        # No layer is numbered 0, so that is the intact network through the very same program.
+        return np.asarray(self._without(self.variables, x, layer.number if layer else 0, index, np.float32(value)))
+
+    def input_gradients(
+        self, variables: Any, x: np.ndarray, target: int, multilabel: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        return self._input_gradients[multilabel](variables, x, target)
+
+    def map_gradients(
+        self, x: np.ndarray, target: int, multilabel: bool
+    ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
+        return jax.device_get(self._map_gradients(self.variables, x, target, multilabel))
+
+    def _traced_without(self, variables: Any, x: jax.Array, number: int, index: int, value: float) -> jax.Array:
+        numbers = {layer.name: layer.number for layer in self.layers}
+
+        def edit(name: str, m: jax.Array) -> jax.Array:
+            return jnp.where((number == numbers[name]) & (jnp.arange(m.shape[-1]) == index), value, m)
+
+        return self.forward(variables, x, edit=edit)[0]
+
+    def _traced_map_gradients(self, variables: Any, x: jax.Array, target: int, multilabel: bool) -> tuple[Any, ...]:
+        """The gradient at a map is that at zeros which are added to it."""
+
+        def total(zeros: dict[str, jax.Array]) -> tuple[jax.Array, Any]:
+            logits, maps = self.forward(variables, x, edit=lambda name, m: m + zeros[name].reshape(m.shape))
+            scores = class_score(logits, target, multilabel)
+            return scores.sum(), (scores, list(maps.values()))
+
+        zeros = {layer.name: jnp.zeros((len(x), len(layer.centres), layer.filters)) for layer in self.layers}
+        slopes, (scores, maps) = jax.grad(total, has_aux=True)(zeros)
+        return scores, maps, [slopes[layer.name] for layer in self.layers]
+
+
+def _kernel(variables: Any, name: str, shape: Any) -> np.ndarray | None:
+    """The array of `[taps, inputs, filters]` that is stored under the map's name, if there is one."""
+    for path, array in jax.tree.leaves_with_path(variables):
+        named = name in [getattr(key, "key", None) for key in path]
+        if named and np.ndim(array) == 3 and array.shape[2] == shape.shape[2]:
+            return np.asarray(array)
+    return None

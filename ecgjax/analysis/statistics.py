@@ -1,0 +1,76 @@
+"""Intervals and tests in which the patient is the unit, and a test against untrained networks."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from ecgjax.evaluation.metrics import defined_mean
+
+ALPHA = 0.05
+# Fewer patients than this give no interval and no p.
+FEWEST_PATIENTS = 3
+_DRAWS = 1000
+
+
+class Estimate(NamedTuple):
+    """A value with its 95% interval. Each may be an array."""
+
+    value: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def patient_means(values: np.ndarray, patients: np.ndarray) -> np.ndarray:
+    """`[examples, ...]` to `[patients, ...]`, leaving out NaN."""
+    return np.stack([_mean(values[patients == patient]) for patient in np.unique(patients)])
+
+
+def estimate(means: np.ndarray, per: np.ndarray | None = None) -> Estimate:
+    """The mean of `[patients, ...]`, or its ratio to the mean of `per`, with an interval that resamples patients."""
+    count = len(means)
+    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS)
+    weights = np.vstack([np.ones(count), draws])
+    below = np.isfinite(means) if per is None else np.broadcast_to(per, means.shape)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        values = np.tensordot(weights, np.nan_to_num(means), 1) / np.tensordot(weights, below, 1)
+    low, high = np.where(np.isfinite(means).sum(0) >= FEWEST_PATIENTS, central_95(values[1:]), np.nan)
+    return Estimate(values[0], np.minimum(low, values[0]), np.maximum(high, values[0]))
+
+
+def central_95(draws: np.ndarray) -> np.ndarray:
+    """The 2.5% and 97.5% points along the first axis, of the values that are not NaN."""
+    last = np.maximum(np.isfinite(draws).sum(0) - 1, 0)
+    ranks = np.stack([np.floor(0.025 * last), np.ceil(0.975 * last)]).astype(int)
+    return np.take_along_axis(np.sort(draws, 0), ranks, 0)
+
+
+def p_above_zero(means: np.ndarray) -> np.ndarray:
+    """Student's one-sided test of `[patients, ...]`. With few patients it is stricter than the interval."""
+    if len(means) < FEWEST_PATIENTS:
+        return np.full(means.shape[1:], np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = means.mean(0) / means.std(0, ddof=1) * np.sqrt(len(means))
+    return np.nan_to_num(stats.t.sf(t, len(means) - 1), nan=1.0)
+
+
+def corrected(p: np.ndarray) -> np.ndarray:
+    """Allow for the number of tests, by Benjamini and Hochberg's false discovery rate. NaN is no test."""
+    result, tested = np.array(p, float), np.isfinite(p)
+    if tested.any():
+        result[tested] = stats.false_discovery_control(result[tested])
+    return result
+
+
+def p_of_largest(scores: np.ndarray) -> np.ndarray:
+    """For `[networks, tests]` with the trained network first: a p for each test that allows for all the others.
+
+    A score counts by how far it lies above the median network's. Every network puts forward its furthest, and p is
+    the share of the networks that reach as far (Westfall and Young's maximum statistic).
+    """
+    excess = scores - np.median(scores, 0)
+    return (excess.max(1)[:, None] >= excess[0]).mean(0)
+
+
+def _mean(values: np.ndarray) -> np.ndarray:
+    return defined_mean(np.moveaxis(values, 0, -1))

@@ -1,0 +1,66 @@
+"""Which filters carry a property that is used, by conductance (Dhamdhere et al. 2019).
+
+On the straight path from a grafted input to its sham, each filter is credited with its change times the gradient of the
+score. The credits of a layer through which everything passes sum to the change in the score.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.network import Layer, Network
+from ecgjax.analysis.statistics import FEWEST_PATIENTS, estimate, patient_means
+from ecgjax.analysis.uses.donors import Trials
+from ecgjax.analysis.uses.effects import grafted
+from ecgjax.analysis.uses.excerpts import Excerpts
+
+COLUMNS = ["class", "property", "layer", "name", "filters", "share", "share_low", "share_high", "even"]
+_TRIALS, _POINTS, _NAMED = 24, 8, 3
+
+
+def carriers(network: Network, excerpts: Excerpts, trials: list[Trials], effects: pd.DataFrame) -> pd.DataFrame:
+    """A row for each used property and layer: its leading filters, the share that they carry, and an even share."""
+    data, rows = excerpts.data, []
+    for trial in trials:
+        name, hosts = data.classes[trial.target], trial.hosts[:_TRIALS]
+        used = effects.loc[effects["used"] & (effects["class"] == name), "property"].tolist()
+        ends = [grafted(excerpts, hosts, donors[:_TRIALS], used) for donors in (trial.donors, trial.sham_donors)]
+        for changed, starts, stops in zip(used, *ends, strict=True):
+            conductance = _conductance(network, starts, stops, trial.target, data.multilabel)
+            total, *by_layer = (patient_means(each, data.example_patients[hosts]) for each in conductance)
+            if len(total) >= FEWEST_PATIENTS and total.sum() > 0:
+                for layer, credits in zip(network.layers, by_layer, strict=True):
+                    rows.append((name, changed, layer.number, layer.name, *_leading(layer, credits, total)))
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _conductance(
+    network: Network, starts: np.ndarray, stops: np.ndarray, target: int, multilabel: bool
+) -> list[np.ndarray]:
+    """For each pair of inputs: the change in the score, and then each layer's credits, by the trapezoid rule."""
+    size, parts = max(1, network.logits_batch_size // (2 * _POINTS)), []
+
+    def by_point(values: np.ndarray) -> np.ndarray:
+        return values.reshape(_POINTS, size, *values.shape[1:])
+
+    for first in range(0, len(starts), size):
+        rows = np.minimum(np.arange(first, first + size), len(starts) - 1)
+        paths = np.linspace(starts[rows], stops[rows], _POINTS, dtype=np.float32).reshape(-1, *starts.shape[1:])
+        scores, maps, slopes = network.map_gradients(paths, target, multilabel)
+        credits = [
+            np.einsum("sepf,sepf->ef", np.diff(m, axis=0), g[1:] + g[:-1]) / 2
+            for m, g in zip(map(by_point, maps), map(by_point, slopes), strict=True)
+        ]
+        parts.append([by_point(scores)[-1] - by_point(scores)[0], *credits])
+    return [np.concatenate(each)[: len(starts)] for each in zip(*parts, strict=True)]
+
+
+def _leading(layer: Layer, credits: np.ndarray, total: np.ndarray) -> tuple[str, float, float, float, float]:
+    """From `[patients, filters]`. A patient's share is that of the filters that lead among the other patients.
+
+    So filters that lead only by chance get no more than an even share.
+    """
+    count = min(_NAMED, -(-layer.filters // 4))
+    chosen = np.argsort(credits - credits.sum(0), axis=1, kind="stable")[:, :count]
+    share = estimate(np.take_along_axis(credits, chosen, 1).sum(1), per=total)
+    named = np.argsort(-credits.sum(0), kind="stable")[:count] + 1
+    return " ".join(map(str, named)), float(share.value), float(share.low), float(share.high), count / layer.filters

@@ -1,0 +1,71 @@
+"""What each class loses when a property is grafted from another class, against a sham graft from its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.network import Network
+from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means
+from ecgjax.analysis.uses.donors import Trials
+from ecgjax.analysis.uses.excerpts import Excerpts
+from ecgjax.analysis.uses.grafts import beat_grafts, in_step_with, lead_sets
+from ecgjax.terminal import progress
+
+COLUMNS = ["class", "property", "effect", "effect_low", "effect_high", "sham", "p", "used"]
+# A property is used only if the class's probability falls by this much.
+LEAST_EFFECT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class EditedExample:
+    """The leads of one example as the model saw them, and the probability of its class each time."""
+
+    before: np.ndarray
+    after: np.ndarray
+    probabilities: tuple[float, float]
+
+
+def grafted(excerpts: Excerpts, hosts: np.ndarray, donors: np.ndarray, properties: list[str]) -> Iterator[np.ndarray]:
+    """For each property, the model's inputs with that property grafted from each donor to its host."""
+    layout, grafts = excerpts.data.layout, beat_grafts()
+    pairs, leads = list(zip(excerpts.of(hosts), excerpts.of(donors), strict=True)), lead_sets(layout.leads)
+    in_step = [in_step_with(*pair) for pair in pairs] if leads.keys() & set(properties) else []
+    for name in properties:
+        if name in grafts:
+            signals = [grafts[name](*pair) for pair in pairs]
+        else:
+            taken = np.isin(np.arange(len(layout.leads)), leads[name])
+            signals = [np.where(taken, x, host.x) for x, (host, _) in zip(in_step, pairs, strict=True)]
+        inputs = excerpts.inputs(hosts, signals)
+        if numbers := layout.cutting.numbers_of(name):
+            channels = layout.signal_channels + np.array(numbers)
+            inputs[..., channels] = excerpts.data.inputs(donors)[..., channels]
+        yield inputs
+
+
+def effects(
+    network: Network, excerpts: Excerpts, trials: list[Trials], properties: list[str], recognised: set[str]
+) -> tuple[pd.DataFrame, dict[tuple[str, str], EditedExample]]:
+    """A row for each class and property, and for each the first of the edited examples, which is a random one."""
+    data, rows, examples = excerpts.data, [], {}
+    leads = len(data.layout.leads)
+    with progress("grafting", len(trials) * len(properties)) as advance:
+        for trial in trials:
+            name, patients, x = data.classes[trial.target], data.example_patients[trial.hosts], data.inputs(trial.hosts)
+            untouched = network.probabilities(x, data.multilabel)[:, trial.target]
+            edits = (grafted(excerpts, trial.hosts, rows, properties) for rows in (trial.donors, trial.sham_donors))
+            for changed, real, sham in zip(properties, *edits, strict=True):
+                p = network.probabilities(np.concatenate([real, sham]), data.multilabel)[:, trial.target]
+                after, after_sham = np.split(p, 2)
+                falls = patient_means(after_sham - after, patients)
+                sham_fall = patient_means(untouched - after_sham, patients).mean()
+                rows.append((name, changed, *map(float, estimate(falls)), sham_fall, float(p_above_zero(falls))))
+                shown = x[0, :, :leads].copy(), real[0, :, :leads].copy()
+                examples[name, changed] = EditedExample(*shown, (untouched[0], after[0]))
+                advance(1)
+    table = pd.DataFrame(rows, columns=COLUMNS[:-1])
+    table["p"] = corrected(table["p"].to_numpy())
+    table["used"] = (table["p"] <= ALPHA) & (table["effect"] >= LEAST_EFFECT) & table["class"].isin(recognised)
+    return table, examples

@@ -1,0 +1,76 @@
+"""What the network uses for each class, in sentences."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from ecgjax.analysis.statistics import FEWEST_PATIENTS
+from ecgjax.analysis.study import Study
+from ecgjax.analysis.uses.effects import LEAST_EFFECT
+from ecgjax.analysis.uses.grafts import BEAT_PROPERTIES
+from ecgjax.report.words import class_name, joined, power, property_name, with_article, with_interval
+
+
+@dataclass(frozen=True)
+class ClassFinding:
+    """One plain sentence, and the figures behind it. `tested` is false where the sentence says why it was not."""
+
+    name: str
+    sentence: str
+    evidence: str
+    tested: bool
+
+
+def class_findings(study: Study) -> list[ClassFinding]:
+    """One for each class that has examples, if anything was grafted."""
+    if study.scores is None or study.uses.effects.empty:
+        return []
+    return [_of_class(row, study) for row in study.scores.recognition.to_dict("records")]
+
+
+def carrier_sentence(rows: pd.DataFrame) -> str:
+    """From the layers of one class and property: the one in which the fewest filters carry the most."""
+    best = rows.loc[(rows["share_low"].clip(upper=1) - rows["even"]).idxmax()]
+    if not best["share_low"] > best["even"]:
+        return "It is spread out: in no layer do a few filters carry clearly more than their even share."
+    numbers = best["filters"].split()
+    filters = f"filter {numbers[0]} carries" if len(numbers) == 1 else f"filters {joined(numbers)} carry"
+    share = with_interval(best["share"], best["share_low"], best["share_high"], ".0%")
+    return f"In layer {best['layer']}, {filters} {share} of it, where an even share is {best['even']:.0%}."
+
+
+def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
+    name, words = row["class"], class_name(row["class"], study.examples.targets[0])
+    effects = study.uses.effects[study.uses.effects["class"] == name].sort_values("effect", ascending=False)
+    if effects["p"].isna().all():
+        unit = "patients" if study.examples.names_patients else "recordings"
+        sentence = f"Too few {unit} have {words} for a test."
+        return ClassFinding(name, sentence, f"It takes {FEWEST_PATIENTS}, and examples of another class.", tested=False)
+    if not row["recognised"]:
+        evidence = (
+            f"Its sensitivity is {row['sensitivity']:.0%}, with {row['false_alarms']:.0%} false alarms. "
+            f"Untrained networks have the first up to {100 * row['untrained_max']:z.0f} points above the second."
+        )
+        return ClassFinding(name, f"It does not recognise {words}, so nothing is claimed.", evidence, tested=False)
+
+    used = effects[effects["used"]]
+    slight = effects.loc[effects["effect_high"] < LEAST_EFFECT, "property"].tolist()
+    hardly = [property_name(each) for each in BEAT_PROPERTIES if each in slight]
+    if used.empty:
+        sentence = f"No one property is shown to decide on {words}."
+        top = effects.iloc[0]
+        evidence = f"The largest fall, for {_fall(top)}, is too small or too unsure (p = {top['p']:.2f})."
+        return ClassFinding(name, sentence, f"{evidence} {power('grafts')}", tested=True)
+
+    waves = used["property"].isin(BEAT_PROPERTIES)
+    by, where = ([with_article(each) for each in used.loc[rows, "property"].head(5)] for rows in (waves, ~waves))
+    sentence = f"It knows {words}" + (f" by {joined(by)}" if by else "")
+    sentence += f"{',' if by else ''} from {joined(where)}" if where else ""
+    sentence += f", and hardly by the {joined(hardly, 'or')}." if hardly else "."
+    falls = joined([_fall(each) for _, each in used.head(4).iterrows()])
+    return ClassFinding(name, sentence, f"Against a sham, its probability falls for {falls}.", tested=True)
+
+
+def _fall(row: pd.Series) -> str:
+    return f"{with_article(row['property'])} by {with_interval(row['effect'], row['effect_low'], row['effect_high'])}"

@@ -1,0 +1,109 @@
+"""Write an analysis: its tables, figures, summary and page."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.study import Study
+from ecgjax.files import write_csv, write_json, write_text
+from ecgjax.report.analysis import analysis_page
+from ecgjax.report.analysis_figures import figures
+from ecgjax.report.findings import findings
+
+_CORRELATION = [
+    "layer",
+    "filter",
+    "feature",
+    "rho",
+    "examples",
+    "rho_low",
+    "rho_high",
+    "untrained",
+    "silent",
+    "name",
+    "lead",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A sentence or two on each question and class, each table under the name of its CSV file, and the page."""
+
+    findings: list[str]
+    tables: dict[str, pd.DataFrame]
+    report: Path
+
+
+def write_analysis(result: Study, name: str, about: str, folder: Path) -> Analysis:
+    tables, drawn, found = _tables(result), figures(result), findings(result)
+    for key, table in tables.items():
+        write_csv(folder / f"{key}.csv", table)
+    for key, figure in drawn.items():
+        write_text(folder / "figures" / f"{key}.svg", figure)
+    summary: dict[str, Any] = {
+        "findings": found.sentences,
+        "examples": len(result.examples),
+        "settings": result.settings.model_dump(),
+    }
+    if tests := result.resemblance:
+        for key, test in (("learned", tests.learned), ("search", tests.search)):
+            summary[key] = {
+                "rows": len(test.table),
+                "passed": test.count,
+                "by_chance": test.by_chance,
+                "p": test.p,
+            }
+            summary[key]["untrained_passed"] = test.untrained_counts
+    write_json(folder / "summary.json", summary)
+    write_text(folder / "report.html", analysis_page(name, about, result, found, drawn))
+    return Analysis(found.sentences, tables, folder / "report.html")
+
+
+def _tables(result: Study) -> dict[str, pd.DataFrame]:
+    tables = {
+        "correlation": pd.DataFrame(columns=_CORRELATION),
+        "learned": pd.DataFrame(columns=["layer", "feature", "filter", "rho", "untrained", "p", "learned"]),
+        "probes": result.probes.scores,
+        "probe-gains": result.probes.gains,
+        "cka": result.probes.cka,
+        "uses": result.uses.effects,
+        "carriers": result.uses.carriers,
+    }
+    if result.scores:
+        tables |= {"recognition": result.scores.recognition, "following": result.scores.following}
+    if result.uses.doses:
+        tables["doses"] = result.uses.doses.curves
+    if result.wave_attributions is not None:
+        tables["attribution-waves"] = result.wave_attributions
+    if result.filter_waves is not None:
+        tables["filter-waves"] = result.filter_waves
+    if found := result.resemblance:
+        searched = found.filters["searched"]
+        tables |= {
+            "correlation": found.filters.loc[~searched, _CORRELATION],
+            "learned": found.learned.table.drop(columns=["width", "lag"]),
+            "extremes": found.extremes,
+            "search": found.search.table,
+            "search-filters": found.filters.loc[searched, [*_CORRELATION, "width", "lag"]],
+        }
+    if result.dependence:
+        tables |= {"ablation": result.dependence.ablation, "importance": result.dependence.importance}
+    if looked := result.attributions:
+        layout, classes = result.examples.layout, np.array(result.examples.classes)
+        places = {
+            "sample": np.repeat(np.arange(layout.window), len(layout.leads)),
+            "lead": layout.leads * layout.window,
+        }
+        means = [
+            pd.DataFrame({"class": classes[target], **places}).assign(
+                signal=looked.x[looked.targets == target, :, : len(layout.leads)].mean(0).ravel(),
+                attribution=looked.values[looked.targets == target, :, : len(layout.leads)].mean(0).ravel(),
+            )
+            for target in np.unique(looked.targets)
+        ]
+        tables["attribution"] = pd.concat(means, ignore_index=True)
+        tables["completeness"] = pd.DataFrame({"class": classes[looked.targets], "error": looked.errors})
+    return tables

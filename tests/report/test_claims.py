@@ -1,0 +1,63 @@
+"""What the report says of a network that reads only the P wave, and of the same one untrained."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import ecgjax
+from benchmarks.planted import planted
+from ecgjax.ops.convolution import direct_convolve
+from tests.kit import QUICK_ANALYSIS
+
+BEATS = planted({"P", "T"}, 64, 0, patients=8)
+CLAIMS = "It knows|Training made|scores follow the|more than any untrained|rises significantly|matter more to|shares of"
+
+
+def apply(params, x, edit=lambda name, m: m):
+    m = edit("conv", jax.nn.relu(direct_convolve(x, params["conv"], 1, (2, 2))))
+    return jnp.einsum("btc,tck->bk", m, params["head"]), {"conv": m}
+
+
+def init(key):
+    kernel, head = jax.random.split(key)
+    return {"conv": jax.random.normal(kernel, (5, 1, 4)), "head": jax.random.normal(head, (200, 4, 2)) / 10}
+
+
+def analysed(params, out):
+    given = {"patients": BEATS.patients, "classes": ["sinus", "<i>ectopic"], "fs": 125, "overrides": QUICK_ANALYSIS}
+    return ecgjax.analyze_model(apply, params, init, BEATS.x, BEATS.labels, out=out, **given)
+
+
+def test_the_report_opens_with_what_is_used_and_joins_it_to_the_filters(tmp_path, visit):
+    kernel, head = np.zeros((5, 1, 4), np.float32), np.zeros((200, 4, 2), np.float32)
+    kernel[:, 0, 0], kernel[:, 0, 1], kernel[:, 0, 2] = 1, -1, [1, -4, 6, -4, 1]
+    head[77:81, 0, 0] = head[77:81, 1, 1] = 2  # the upright and the inverted P wave
+    result = analysed({"conv": kernel, "head": head}, tmp_path)
+
+    uses = pd.read_csv(tmp_path / "uses.csv")
+    assert ",".join(uses) == "class,property,effect,effect_low,effect_high,sham,p,used"
+    assert uses.loc[uses["used"], "property"].tolist() == ["P", "P"]
+    shares = result.tables["attribution-waves"].query("`class` == 'all'").set_index("wave")
+    assert (shares.loc["P", "share_low"] > 0.9, shares.loc["P", "untrained"] < 0.3) == (True, True)
+    assert result.tables["filter-waves"].loc[[2, 3], ["wave", "excites"]].to_numpy().tolist()[0] == ["QRS", True]
+    assert not result.tables["filter-waves"].loc[3, "excites"]
+
+    page = visit(result.report)
+    assert "uses.svg" in page.inner_text("h1 + figure")
+    sentence = "It knows class <i>ectopic by the P wave, and hardly by the timing, QRS complex, ST segment or T wave."
+    assert page.locator("ul.finding li").last.inner_text().startswith(sentence)
+    page.click("summary:has-text('sinus, P wave')")
+    page.locator("details[open] [data-card]").click()
+    assert re.search("carry most of the P wave for", page.inner_text("#card"))
+
+
+@pytest.mark.parametrize("seed", [1, pytest.param(2, marks=pytest.mark.slow), pytest.param(3, marks=pytest.mark.slow)])
+def test_of_an_untrained_network_the_report_claims_nothing_and_states_the_power(tmp_path, seed):
+    result = analysed(init(jax.random.key(seed)), tmp_path)
+    assert not result.tables["uses"]["used"].any()
+    assert not re.search(CLAIMS, result.report.read_text())
+    assert re.search(r"no evidence of learning.*finds what was planted in \d+ of [1-9]\d* networks", result.findings[0])
