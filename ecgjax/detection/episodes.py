@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgjax.detection.beats import Detection
 from ecgjax.detection.silences import Silences
-from ecgjax.signals.spans import lengths, merged, spans
+from ecgjax.signals.spans import lengths, merged, overlaps, spans
 
 KINDS = ("AF", "VT", "VF", "pause")
 # The usual clinical definition: three ventricular beats at over 100 a minute.
@@ -99,3 +99,7 @@ def _likeliest_course(p: np.ndarray) -> np.ndarray:
         state = lead > 0 if abs(lead) > _COST_OF_A_CHANGE else state
         course.append(state)
     return np.array(course[::-1], bool)
+
+
+def are_in_af(times: np.ndarray, episodes: list[Episode]) -> np.ndarray:
+    return overlaps(times, times + 1e-9, spans_of(episodes, "AF"))

@@ -45,6 +45,11 @@ class Findings:
     def normal(self) -> np.ndarray:
         return self.sure & (self.probabilities.argmax(1) == _N)
 
+    def intervals(self, fs: float) -> np.ndarray:
+        """The seconds from each beat to the next; NaN where no beat can be told between them."""
+        across = overlaps(self.samples[:-1], self.samples[1:], self.blind)
+        return np.where(across, np.nan, np.diff(self.samples) / fs)
+
 
 @dataclass(frozen=True, eq=False)
 class Reader:
@@ -87,7 +92,7 @@ def _findings(found: Detection, p: np.ndarray, af: np.ndarray, dead: Unreadable,
 
     listed = episodes.atrial_fibrillation(times, af, between(blind, dead.length) / fs)
     # In AF the ventricles beat at random, so no beat is early.
-    in_af = overlaps(times, times + 1e-9, episodes.spans_of(listed, "AF"))
+    in_af = episodes.are_in_af(times, listed)
     p[in_af, _N], p[in_af, _S] = p[in_af, _N] + p[in_af, _S], 0
 
     at_an_end = np.minimum(times, dead.length / fs - times) < _EDGE_SECONDS

@@ -1,6 +1,6 @@
 """Where each beat's P wave, QRS complex and T wave start and end."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,21 +50,26 @@ def bounds_of_beats(waves: Waves, beats: np.ndarray, seconds: float) -> np.ndarr
 
     A beat has the complex that is nearest, the last P wave before that, and the longest T wave after it.
     """
-    qrs = _best(waves["QRS"], beats - _TO_QRS, beats + _TO_QRS, beats, "nearest")
+    qrs = _nearest(waves["QRS"], beats - _TO_QRS, beats + _TO_QRS, beats)
     onsets, offsets = np.fmin(qrs[:, 0], beats), np.fmax(qrs[:, 1], beats)
     before, after = np.append(-np.inf, offsets[:-1]), np.append(onsets[1:], np.inf)
-    p = _best(waves["P"], np.maximum(onsets - _TO_P, before), onsets, onsets, "nearest")
-    t = _best(waves["T"], offsets, np.minimum(offsets + _TO_T, after), offsets, "longest")
+    p = _nearest(waves["P"], np.maximum(onsets - _TO_P, before), onsets, onsets)
+    t = _best(waves["T"], offsets, np.minimum(offsets + _TO_T, after), lambda some, _: -lengths(some))
     bounds = np.hstack([np.minimum(p, onsets[:, None]), qrs, np.maximum(t, offsets[:, None])])
     return np.where((bounds < 0.01) | (bounds > seconds - 0.01), np.nan, bounds)
 
 
-def _best(waves: np.ndarray, starts: np.ndarray, stops: np.ndarray, places: np.ndarray, by: str) -> np.ndarray:
-    """For each stretch, the one of the `waves` that reach into it that is the longest, or nearest to its place."""
+def _nearest(waves: np.ndarray, starts: np.ndarray, stops: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return _best(waves, starts, stops, lambda some, row: np.maximum(some[:, 0] - places[row], places[row] - some[:, 1]))
+
+
+def _best(
+    waves: np.ndarray, starts: np.ndarray, stops: np.ndarray, costs: Callable[[np.ndarray, int], np.ndarray]
+) -> np.ndarray:
+    """For each stretch, of the `waves` that reach into it, the one for which `costs(waves, stretch)` is least."""
     best = np.full((len(starts), 2), np.nan)
     firsts, lasts = np.searchsorted(waves[:, 1], starts, "right"), np.searchsorted(waves[:, 0], stops)
-    for row in np.flatnonzero(lasts > firsts):
+    for row in np.flatnonzero(lasts > firsts).tolist():
         some = waves[firsts[row] : lasts[row]]
-        costs = -lengths(some) if by == "longest" else np.maximum(some[:, 0] - places[row], places[row] - some[:, 1])
-        best[row] = some[costs.argmin()]
+        best[row] = some[costs(some, row).argmin()]
     return best

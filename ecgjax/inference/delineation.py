@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgjax.detection.episodes import spans_of
+from ecgjax.detection.episodes import are_in_af
 from ecgjax.detection.findings import Findings
 from ecgjax.detection.waves import BOUNDS, WaveFinder, bounds_of_beats
 from ecgjax.signals.spans import merged, overlaps
@@ -18,7 +18,7 @@ def wave_bounds(x: np.ndarray, fs: float, beats: Findings, finder: WaveFinder, p
     for (start, stop), waves in zip(parts, finder([x[start:stop] for start, stop in parts], fs), strict=True):
         rows = slice(*np.searchsorted(beats.samples, [start, stop]))
         bounds[rows] = start + fs * bounds_of_beats(waves, (beats.samples[rows] - start) / fs, (stop - start) / fs)
-    bounds[_in_af(beats, fs), :2] = np.nan
+    bounds[are_in_af(beats.samples / fs, beats.episodes), :2] = np.nan
     bounds[overlaps(bounds.ravel() - 1, bounds.ravel() + 1, beats.blind).reshape(bounds.shape)] = np.nan
     return np.minimum(bounds.round(), len(x) - 1)
 
@@ -32,17 +32,13 @@ def intervals_ms(x: np.ndarray, fs: float, beats: Findings, finder: WaveFinder) 
     around = beats.samples[rows, None] + np.array([-1, 1]) * round(_AROUND_SECONDS * fs)
     bounds = wave_bounds(x, fs, beats, finder, merged([around.clip(0, len(x))]))
     p_onset, _, qrs_onset, qrs_offset, _, t_offset = 1000 / fs * bounds[rows].T
-    rr = np.where(overlaps(beats.samples[:-1], beats.samples[1:], beats.blind), np.nan, np.diff(beats.samples) / fs)
+    rr, in_af = beats.intervals(fs), are_in_af(beats.samples[rows] / fs, beats.episodes)
     return {
-        "pr": _median((qrs_onset - p_onset)[~_in_af(beats, fs)[rows]]),
+        "pr": _median((qrs_onset - p_onset)[~in_af]),
         "qrs": _median(qrs_offset - qrs_onset),
         "qt": _median(t_offset - qrs_onset),
         "qtc": _median((t_offset - qrs_onset) / np.sqrt(np.append(np.nan, rr)[rows])),
     }
-
-
-def _in_af(beats: Findings, fs: float) -> np.ndarray:
-    return overlaps(beats.samples, beats.samples + 1, spans_of(beats.episodes, "AF") * fs)
 
 
 def _median(values: np.ndarray) -> int | None:

@@ -9,18 +9,11 @@ import numpy as np
 from ecgjax.detection.episodes import spans_of, ventricular_runs
 from ecgjax.evaluation.metrics import decide, ratio
 from ecgjax.inference.labelling import Labelling
-from ecgjax.signals.spans import covered, lengths, overlaps
+from ecgjax.signals.spans import covered, lengths
 from ecgjax.sources.beat_classes import aami_class
 from ecgjax.sources.label_sets import label_names
 
 _FEW_BEATS, _RATE_BEATS = 10, 8
-
-
-def intervals(labelling: Labelling) -> np.ndarray:
-    """The seconds from each beat to the next; NaN where unreadable signal or VF lies between them."""
-    beats = labelling.beats.samples
-    across = overlaps(beats[:-1], beats[1:], labelling.beats.blind)
-    return np.where(across, np.nan, np.diff(beats) / labelling.recording.fs)
 
 
 def aami_labels(labelling: Labelling) -> np.ndarray:
@@ -31,7 +24,7 @@ def aami_labels(labelling: Labelling) -> np.ndarray:
 
 def summarize(labelling: Labelling) -> dict[str, Any]:
     recording, unreadable = labelling.recording, labelling.beats.unreadable
-    times, rr = labelling.beats.samples / recording.fs, intervals(labelling)
+    times, rr = labelling.beats.samples / recording.fs, labelling.beats.intervals(recording.fs)
     known = np.isfinite(rr)
     # One early beat is no heart rate, so the extremes are over several intervals in a row.
     steady = np.convolve(rr, np.ones(_RATE_BEATS) / _RATE_BEATS, "valid") if len(rr) >= _RATE_BEATS else rr[:0]

@@ -6,7 +6,6 @@ import numpy as np
 
 from ecgjax.detection.episodes import spans_of
 from ecgjax.inference.labelling import Labelling
-from ecgjax.inference.summary import intervals
 from ecgjax.report.page import BLUE, GREY, ORANGE, PURPLE, RED, clock
 from ecgjax.report.prediction_words import EPISODE_NAMES
 from ecgjax.signals.spans import overlaps, spans
@@ -49,7 +48,8 @@ def commonest(labels: np.ndarray) -> list[str]:
 def _rate(labelling: Labelling, seconds: float) -> tuple[str, list[tuple[float, int]]]:
     """The heart rate as a path of steps, each of three seconds or more, and the ticks of its axis."""
     edges = np.linspace(0, seconds, int(np.clip(seconds / 3, 1, WIDTH / 2)) + 1)
-    times, rr = labelling.beats.samples / labelling.recording.fs, intervals(labelling)
+    fs = labelling.recording.fs
+    times, rr = labelling.beats.samples / fs, labelling.beats.intervals(fs)
     known = np.isfinite(rr)
     count, total = (np.histogram(times[1:][known], edges, weights=weights)[0] for weights in (None, rr[known]))
     rates = 60 * count / np.where(count, total, np.nan)

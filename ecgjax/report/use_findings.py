@@ -8,7 +8,7 @@ import pandas as pd
 from ecgjax.analysis.statistics import FEWEST_PATIENTS
 from ecgjax.analysis.study import Study
 from ecgjax.analysis.uses.effects import LEAST_EFFECT
-from ecgjax.analysis.uses.grafts import BEAT_PROPERTIES
+from ecgjax.analysis.uses.grafts import BEAT_PROPERTIES, REGIONS
 from ecgjax.report.words import class_name, joined, power, property_name, with_article, with_interval
 
 
@@ -63,13 +63,28 @@ def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
         evidence = f"The largest fall, for {_fall(top)}, is too small or too unsure (p = {top['p']:.2f})."
         return ClassFinding(name, sentence, f"{evidence} {power('grafts')}", tested=True)
 
-    waves = used["property"].isin(BEAT_PROPERTIES)
-    by, where = ([with_article(each) for each in used.loc[rows, "property"].head(5)] for rows in (waves, ~waves))
-    sentence = f"It knows {words}" + (f" by {joined(by)}" if by else "")
-    sentence += f"{',' if by else ''} from {joined(where)}" if where else ""
-    sentence += f", and hardly by the {joined(hardly, 'or')}." if hardly else "."
-    falls = joined([_fall(each) for _, each in used.head(4).iterrows()])
-    return ClassFinding(name, sentence, f"Against a sham, its probability falls for {falls}.", tested=True)
+    waves = [with_article(each) for each in used["property"] if each in BEAT_PROPERTIES]
+    clauses = [f"by {joined(waves)}"] if waves else []
+    if leads := _leads(used["property"].tolist()):
+        clauses.append(f"from {leads}")
+    if hardly:
+        clauses.append(f"and hardly by the {joined(hardly, 'or')}")
+    falls = joined([_fall(each) for _, each in used.iterrows()])
+    sentence, evidence = (
+        f"It knows {words} {', '.join(clauses)}.",
+        f"Against a sham, its probability falls for {falls}.",
+    )
+    if row["untrained_max"] >= row["youden"]:
+        evidence += " An untrained network tells this class apart as well, so training need not be the cause."
+    return ClassFinding(name, sentence, evidence, tested=True)
+
+
+def _leads(properties: list[str]) -> str:
+    """The regions among these properties, or else the single leads."""
+    if regions := [each.removesuffix(" leads") for each in properties if each in REGIONS]:
+        return f"the {joined(regions)} leads"
+    names = [each.removeprefix("lead ") for each in properties if each not in BEAT_PROPERTIES]
+    return f"{'leads' if len(names) > 1 else 'lead'} {joined(names)}" if names else ""
 
 
 def _fall(row: pd.Series) -> str:

@@ -1,5 +1,6 @@
 """PyTorch modules, against JAX functions of the same weights."""
 
+import re
 import warnings
 from collections import OrderedDict
 
@@ -12,7 +13,7 @@ import pytest
 import ecgjax
 from benchmarks.planted import planted
 from ecgjax.ops.convolution import direct_convolve
-from tests.kit import QUICK_ANALYSIS
+from tests.kit import QUICK_ANALYSIS, ROOT
 
 torch = pytest.importorskip("torch", reason="needs PyTorch")
 nn = torch.nn
@@ -145,3 +146,9 @@ def test_a_module_without_layers_or_gradients_has_its_logits_as_its_map():
 def test_a_module_that_cannot_be_analysed_gets_a_clear_error(module, given, message):
     with pytest.raises(ecgjax.EcgjaxError, match=message):
         ecgjax.analyze_torch(module, X, np.arange(9) % 2, out="out", **given)
+
+
+@pytest.mark.slow
+def test_the_example_in_the_docs_runs():
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/your-model.md").read_text(), re.DOTALL)[1], {})
+    assert {"lead II", "lead V1"} <= set(pd.read_csv("torch-analysis/uses.csv")["property"])

@@ -1,8 +1,12 @@
 """Models that read one thing, on simulated ECG whose classes differ in more than that."""
 
+from itertools import product
+
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from benchmarks.planted import PROPERTIES, planted
 from ecgjax.analysis.jax_network import JaxNetwork
@@ -13,6 +17,7 @@ from ecgjax.analysis.uses.excerpt import PEAK, WAVES
 from ecgjax.analysis.uses.excerpts import Excerpts
 from ecgjax.analysis.uses.experiment import what_is_used
 from ecgjax.analysis.uses.grafts import lead_sets
+from ecgjax.analysis.uses.mean_beats import mean_beat
 from ecgjax.config import load_config
 from ecgjax.examples.from_tables import dataset_of_arrays
 from ecgjax.examples.loading import load_dataset
@@ -209,3 +214,27 @@ def test_flat_signals_have_no_waves_to_graft_and_that_is_said():
     flat = BEATS._replace(x=0 * BEATS.x)
     uses = what_is_used(reading(READERS["T"], flat), excerpts_of(flat), set(), 8, 0, True)
     assert (uses.effects.empty, "no QRS complex was found" in uses.limits[0]) == (True, True)
+
+
+@settings(max_examples=25)
+@given(
+    fs=st.sampled_from([40, 100, 257.3, 1000]),
+    seconds=st.sampled_from([0.2, 0.7, 1.6, 3.2, 5]),
+    start=st.floats(0, 0.6),
+    noise=st.sampled_from([0, 0.3, 5]),
+    gain=st.sampled_from([1e-6, -1, 1e4]),
+)
+def test_every_edit_of_any_signal_gives_a_finite_one_of_the_same_shape(fs, seconds, start, noise, gain):
+    examples = planted(PROPERTIES, 4, 0, fs=fs, seconds=seconds / (1 - start))
+    x = examples.x[:, int(start * examples.x.shape[1]) :] * [1, 0]
+    x = gain * (x + noise * np.random.default_rng(0).normal(size=x.shape))
+    excerpts, rows = excerpts_of(examples._replace(x=x), fs=np.array(fs)), np.arange(4)
+    edited = list(grafted(excerpts, rows, rows[::-1], [*PROPERTIES, "lead signal 1"]))
+    assert all(each.shape == x.shape and np.isfinite(each).all() for each in edited)
+    hosts = filter(doses.can_be_dosed, excerpts.of(rows))
+    for host, measure, sham, end in product(hosts, doses.measures(None).values(), (False, True), (0, -1)):
+        dosed = measure.edit(host, measure.doses[end], sham)
+        assert (dosed.shape, np.isfinite(dosed).all()) == (host.x.shape, True)
+    assert {len(each.wave_numbers()) for each in excerpts.of(rows)} == {x.shape[1]}
+    beat = mean_beat(excerpts, rows)
+    assert beat is None or np.isfinite(beat.x).any()

@@ -9,6 +9,7 @@ from scipy import ndimage, signal, stats
 from ecgjax.analysis.uses.excerpt import Excerpt
 from ecgjax.analysis.uses.marking import beat_marks
 from ecgjax.examples.dataset import Dataset
+from ecgjax.recordings.leads import find_lead
 from ecgjax.runs.run import wave_finder
 from ecgjax.signals.filters import bandpass
 
@@ -30,7 +31,7 @@ class Excerpts:
         # Only beats that were cut from recordings have `rr`. A table does not say where its beats lie.
         self.beat_at = layout.before if "rr" in data.extras else _common_beat(trial, self.fs)
         self._margin = 0 if self.beat_at is None else round(_MARGIN_SECONDS * self.fs)
-        self._leads = _most_peaked(trial)[:_MARKED_LEADS]
+        self._leads = _leads_to_mark(trial, find_lead(layout.leads, "II"))
         self._marked: dict[int, Excerpt] = {}
 
     def of(self, rows: np.ndarray) -> list[Excerpt]:
@@ -82,10 +83,11 @@ def _common_beat(x: np.ndarray, fs: float) -> int | None:
     )
 
 
-def _most_peaked(x: np.ndarray) -> np.ndarray:
-    """The leads of `[examples, time, leads]`, with those first in which the beats stand out most."""
+def _leads_to_mark(x: np.ndarray, lead_ii: int | None) -> list[int]:
+    """The leads of `[examples, time, leads]` in which the beats stand out most, and lead II, for its P wave."""
     steps = np.diff(x.astype(np.float64), axis=1)
     peakedness = stats.moment(steps, 4, axis=1) / np.maximum(steps.var(1) ** 2, 1e-60)
     typical = np.median(peakedness, 0)
     order = np.argsort(-typical, kind="stable")
-    return order[typical[order] >= typical.max() / 2]
+    best, *others = order[typical[order] >= typical.max() / 2].tolist()
+    return [best, *sorted(others, key=lambda lead: lead != lead_ii)][:_MARKED_LEADS]

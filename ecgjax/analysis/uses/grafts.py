@@ -26,7 +26,7 @@ from ecgjax.recordings.leads import find_lead
 TIMING = "timing"
 BEAT_PROPERTIES = (TIMING, *WAVES)
 # Neighbouring leads stand in for each other, so one alone may cost little.
-_REGIONS = {
+REGIONS = {
     "inferior leads": ("II", "III", "aVF"),
     "anterior leads": ("V1", "V2", "V3", "V4"),
     "lateral leads": ("I", "aVL", "V5", "V6"),
@@ -66,7 +66,7 @@ def lead_sets(leads: Sequence[str]) -> dict[str, list[int]]:
     if len(leads) == 1:
         return {}
     sets = {f"lead {name}": [number] for number, name in enumerate(leads)}
-    for region, names in _REGIONS.items():
+    for region, names in REGIONS.items():
         numbers = [number for name in names if (number := find_lead(leads, name)) is not None]
         if len(numbers) == len(names) < len(leads):
             sets[region] = numbers
