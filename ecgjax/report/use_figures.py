@@ -24,6 +24,7 @@ from ecgjax.report.page import BLUE, COLOURS, GREY, RED, svg
 from ecgjax.report.words import class_name, property_name
 
 _MOST_CLASSES, _MOST_EXAMPLES, _MOST_CURVES, _SHOWN_SECONDS = 12, 6, 4, 2.5
+_NARROWEST_TIMING = 0.15
 # The fall in probability, for a property that is used.
 _FALL = ScalarMappable(colors.Normalize(0, 1), colors.ListedColormap(colormaps["Oranges"](np.linspace(0.12, 0.8, 64))))
 
@@ -80,14 +81,19 @@ def _mean_beats(study: Study, classes: Sequence[str]) -> Figure:
 
 
 def _draw_mean_beat(axes: Axes, beat: MeanBeat, lead: int, effects: pd.DataFrame) -> None:
-    """Timing has the stretch before the P wave."""
-    spans = {TIMING: (beat.time[0], max(beat.marks[0], beat.time[0] + 0.1))}
-    spans |= {wave: (beat.marks[first], beat.marks[last]) for wave, (first, last) in WAVES.items()}
+    """Timing has the stretch before the P wave, or after the T wave if the beat is drawn from its peak on."""
+    left, right = beat.time[[0, -1]]
+    if left < 0:
+        marks = beat.marks.clip(left + _NARROWEST_TIMING)
+        spans = {TIMING: (left, marks[0])}
+    else:
+        marks = beat.marks.clip(left, right - _NARROWEST_TIMING)
+        spans = {TIMING: (marks[-1], right)}
+    spans |= {wave: (marks[first], marks[last]) for wave, (first, last) in WAVES.items()}
     for name, (start, stop) in spans.items():
         if name not in effects.index:
             continue
         used, effect = effects.loc[name, ["used", "effect"]]
-        start = max(start, spans[TIMING][1]) if name == "P" else start
         axes.axvspan(start, stop, facecolor=_FALL.to_rgba(effect) if used else "#f0f0f0", edgecolor="white")
         text = f"{name}\n{effect:.2f}" if used else name
         place = (start + stop) / 2, 0.98

@@ -112,6 +112,7 @@ def test_the_beat_is_found_wherever_the_windows_have_it(window):
     uses = what_is_used(reading(lambda x: x[:, t_wave, 0], examples), excerpts, {"0", "1"}, 24, 0, True)
     assert used(uses.effects) == {"0": {"T"}, "1": {"T"}}
     assert ("P was not grafted, since it lies outside most windows." in uses.limits) == (window.start == 100)
+    assert ("earliness" in uses.doses.units) == (window.start != 100)
 
 
 @pytest.fixture(scope="module")

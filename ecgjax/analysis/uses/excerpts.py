@@ -16,7 +16,7 @@ from ecgjax.signals.filters import bandpass
 LOWEST_RATE = 40
 # Around a beat's window, so that its neighbours can be found and moved.
 _MARGIN_SECONDS = 1.3
-_LONGEST_BEAT_WINDOW = 3.5
+_LONGEST_BEAT_WINDOW, _AT_THE_START = 3.5, 0.05
 _MARKED_LEADS, _TRIAL_EXAMPLES = 3, 64
 
 
@@ -33,6 +33,11 @@ class Excerpts:
         self._margin = 0 if self.beat_at is None else round(_MARGIN_SECONDS * self.fs)
         self._leads = _leads_to_mark(trial, find_lead(layout.leads, "II"))
         self._marked: dict[int, Excerpt] = {}
+
+    @property
+    def start_at_the_beat(self) -> bool:
+        """Then the model sees only the interval after a beat, and not how early it came."""
+        return self.beat_at is not None and self.beat_at < _AT_THE_START * self.fs
 
     def of(self, rows: np.ndarray) -> list[Excerpt]:
         if new := sorted(set(rows.tolist()) - self._marked.keys()):
@@ -76,11 +81,9 @@ def _common_beat(x: np.ndarray, fs: float) -> int | None:
     if not len(places):
         return None
     # Windows that start at their beat may all hold the next one too. Otherwise it is the one in the middle.
-    return int(
-        places[0]
-        if places[0] < 0.05 * fs and len(places) < 3
-        else min(places, key=lambda at: abs(at - len(energy) / 2))
-    )
+    if places[0] < _AT_THE_START * fs and len(places) < 3:
+        return int(places[0])
+    return int(places[np.abs(places - len(energy) / 2).argmin()])
 
 
 def _leads_to_mark(x: np.ndarray, lead_ii: int | None) -> list[int]:

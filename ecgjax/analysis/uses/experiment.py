@@ -51,6 +51,8 @@ def what_is_used(
     if not properties:
         return Uses(limits)
 
+    if excerpts.start_at_the_beat:
+        limits.append("The windows start at their beat, so timing is the interval after it, and not its earliness.")
     table, examples = effects.effects(network, excerpts, trials, properties, recognised)
     carried = carriers.carriers(network, excerpts, trials if network.editable else [], table)
     if not network.editable and table["used"].any():
@@ -96,6 +98,8 @@ def _doses(
     rows = rows[[doses.can_be_dosed(host) for host in excerpts.of(rows)]]
     if len(rows):
         every = doses.measures(None if in_millivolts else doses.qrs_height(excerpts.of(rows)))
+        if excerpts.start_at_the_beat:
+            del every["earliness"]
         if chosen := {name: measure for name, measure in every.items() if measure.property in properties}:
             curves, examples = doses.dose_curves(network, excerpts, rows, trial.target, chosen)
             units = {name: measure.unit for name, measure in chosen.items()}

@@ -8,7 +8,7 @@ from ecgjax.analysis.statistics import patient_means
 from ecgjax.analysis.uses.excerpt import PEAK, QRS_OFF, QRS_ON
 from ecgjax.analysis.uses.excerpts import Excerpts
 
-_SECONDS = (-0.42, 0.52)
+_SECONDS, _SECONDS_FROM_THE_PEAK = (-0.42, 0.52), (0, 0.6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +18,14 @@ class MeanBeat:
     time: np.ndarray
     x: np.ndarray
     marks: np.ndarray
-    # The median seconds since the beat before, or NaN if most of those were not recorded.
+    # The median RR interval, or NaN if most were not recorded. It is the one before the beat, if that is seen.
     interval: float
 
 
 def mean_beat(excerpts: Excerpts, rows: np.ndarray) -> MeanBeat | None:
     """Every patient weighs the same. What was not recorded is NaN."""
-    offsets = np.arange(*(round(seconds * excerpts.fs) for seconds in _SECONDS))
+    span, side = (_SECONDS_FROM_THE_PEAK, 1) if excerpts.start_at_the_beat else (_SECONDS, -1)
+    offsets = np.arange(*(round(seconds * excerpts.fs) for seconds in span))
     signals, marks, intervals, patients = [], [], [], []
     for excerpt, patient in zip(excerpts.of(rows), excerpts.data.example_patients[rows], strict=True):
         for beat in excerpt.beats:
@@ -33,8 +34,8 @@ def mean_beat(excerpts: Excerpts, rows: np.ndarray) -> MeanBeat | None:
             x = excerpt.x.take(places, 0, mode="clip")
             signals.append(np.where(recorded[:, None], x - np.median(x[recorded], 0), np.nan))
             marks.append(excerpt.marks[beat] - excerpt.marks[beat, PEAK])
-            follows = beat > 0 and excerpt.has(beat - 1, QRS_ON, QRS_OFF)
-            intervals.append(excerpt.peaks[beat] - excerpt.peaks[beat - 1] if follows else np.inf)
+            known = beat + side >= 0 and excerpt.has(beat + side, QRS_ON, QRS_OFF)
+            intervals.append(abs(excerpt.peaks[beat + side] - excerpt.peaks[beat]) if known else np.inf)
             patients.append(patient)
     if not signals:
         return None
