@@ -10,7 +10,7 @@ from ecgjax.analysis.uses.excerpt import BETWEEN, WAVES
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.examples.dataset import Dataset
 
-COLUMNS = ["layer", "filter", "wave", "excess", "excess_low", "excess_high", "excites", "name"]
+_COLUMNS = ["layer", "filter", "wave", "excess", "excess_low", "excess_high", "excites", "name"]
 # In standard deviations of the map. The whole interval must lie above it.
 _LEAST_EXCESS = 0.2
 
@@ -32,11 +32,11 @@ def exciting_waves(network: Network, data: Dataset, waves: np.ndarray) -> pd.Dat
             scale = during.sum(2, keepdims=True) * centred.std(1, keepdims=True)
             excess[layer.number].append(ratio(during.astype(np.float32) @ centred, scale))
 
-    tables = [pd.DataFrame(columns=COLUMNS)] if not layers else []
+    tables = [pd.DataFrame(columns=_COLUMNS)] if not layers else []
     for layer in layers:
         found = estimate(patient_means(np.concatenate(excess[layer.number]), data.example_patients))
         wave, filters = np.nan_to_num(found.value, nan=-np.inf).argmax(0), np.arange(layer.filters)
         value, low, high = (values[wave, filters] for values in found)
         columns = layer.number, filters + 1, names[wave], value, low, high, low >= _LEAST_EXCESS, layer.name
-        tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
+        tables.append(pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))))
     return pd.concat(tables, ignore_index=True)

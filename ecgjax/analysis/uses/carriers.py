@@ -1,4 +1,4 @@
-"""Which filters carry a property that is used, by conductance (Dhamdhere et al. 2019).
+"""Which filters carry a property that is used, by conductance (arXiv 1805.12233).
 
 On the straight path from a grafted input to its sham, each filter is credited with its change times the gradient of the
 score. The credits of a layer through which everything passes sum to the change in the score.
@@ -13,7 +13,7 @@ from ecgjax.analysis.uses.donors import Trials
 from ecgjax.analysis.uses.effects import grafted
 from ecgjax.analysis.uses.excerpts import Excerpts
 
-COLUMNS = ["class", "property", "layer", "name", "filters", "share", "share_low", "share_high", "even"]
+CARRIER_COLUMNS = ["class", "property", "layer", "name", "filters", "share", "share_low", "share_high", "even"]
 _TRIALS, _POINTS, _NAMED = 24, 8, 3
 
 
@@ -30,7 +30,7 @@ def carriers(network: Network, excerpts: Excerpts, trials: list[Trials], effects
             if len(total) >= FEWEST_PATIENTS and total.sum() > 0:
                 for layer, credits in zip(network.layers, by_layer, strict=True):
                     rows.append((name, changed, layer.number, layer.name, *_leading(layer, credits, total)))
-    return pd.DataFrame(rows, columns=COLUMNS)
+    return pd.DataFrame(rows, columns=CARRIER_COLUMNS)
 
 
 def _conductance(

@@ -29,7 +29,7 @@ from ecgjax.analysis.uses.excerpts import Excerpts
 from ecgjax.analysis.uses.grafts import BLEND_SECONDS, LEVEL_SECONDS, TIMING
 from ecgjax.analysis.uses.retiming import with_early_beats
 
-COLUMNS = ["measure", "dose", "class", "probability", "probability_low", "probability_high", "sham"]
+_COLUMNS = ["measure", "dose", "class", "probability", "probability_low", "probability_high", "sham"]
 _SHORTEST_QUIET = 0.05
 # In a segment, one beat in so many comes early. If all did, it would only be a faster rhythm.
 _EARLY_EVERY = 4
@@ -93,7 +93,7 @@ def dose_curves(
                 *estimate(patient_means(real, patients)),
                 patient_means(sham, patients).mean(0),
             )
-            tables.append(pd.DataFrame(dict(zip(COLUMNS, columns, strict=True))))
+            tables.append(pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))))
             if dose == measure.shown:
                 shown = first[0, :, :leads], inputs[0, :, :leads].copy()
                 examples[name] = dose, EditedExample(*shown, (untouched, real[0, target]))

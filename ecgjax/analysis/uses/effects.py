@@ -13,7 +13,7 @@ from ecgjax.analysis.uses.excerpts import Excerpts
 from ecgjax.analysis.uses.grafts import beat_grafts, in_step_with, lead_sets
 from ecgjax.terminal import progress
 
-COLUMNS = ["class", "property", "effect", "effect_low", "effect_high", "sham", "p", "used"]
+EFFECT_COLUMNS = ["class", "property", "effect", "effect_low", "effect_high", "sham", "p", "used"]
 # A property is used only if the class's probability falls by this much.
 LEAST_EFFECT = 0.1
 
@@ -65,7 +65,7 @@ def effects(
                 shown = x[0, :, :leads].copy(), real[0, :, :leads].copy()
                 examples[name, changed] = EditedExample(*shown, (untouched[0], after[0]))
                 advance(1)
-    table = pd.DataFrame(rows, columns=COLUMNS[:-1])
+    table = pd.DataFrame(rows, columns=EFFECT_COLUMNS[:-1])
     table["p"] = corrected(table["p"].to_numpy())
     table["used"] = (table["p"] <= ALPHA) & (table["effect"] >= LEAST_EFFECT) & table["class"].isin(recognised)
     return table, examples

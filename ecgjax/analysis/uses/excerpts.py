@@ -80,10 +80,11 @@ def _common_beat(x: np.ndarray, fs: float) -> int | None:
     places = signal.find_peaks(np.pad(energy, 1), height=max(0.6 * energy.max(), 3 * np.median(energy)))[0] - 1
     if not len(places):
         return None
-    # Windows that start at their beat may all hold the next one too. Otherwise it is the one in the middle.
-    if places[0] < _AT_THE_START * fs and len(places) < 3:
+    # Windows that start at their beat may all hold the next one too, but hardly right in the middle.
+    from_the_middle = np.abs(places - len(energy) / 2)
+    if places[0] < _AT_THE_START * fs < from_the_middle.min():
         return int(places[0])
-    return int(places[np.abs(places - len(energy) / 2).argmin()])
+    return int(places[from_the_middle.argmin()])
 
 
 def _leads_to_mark(x: np.ndarray, lead_ii: int | None) -> list[int]:

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.network import Network
-from ecgjax.analysis.uses import carriers, doses, effects
+from ecgjax.analysis.uses import doses
+from ecgjax.analysis.uses.carriers import CARRIER_COLUMNS, carriers
 from ecgjax.analysis.uses.donors import Trials, choose_trials, commonest_class
-from ecgjax.analysis.uses.effects import EditedExample
+from ecgjax.analysis.uses.effects import EFFECT_COLUMNS, EditedExample, effects
 from ecgjax.analysis.uses.excerpt import WAVES, Excerpt
 from ecgjax.analysis.uses.excerpts import Excerpts
 from ecgjax.analysis.uses.grafts import TIMING, lead_sets
@@ -30,8 +31,8 @@ class Uses:
     """`limits` are sentences on what could not be tested. `examples` are by class and property."""
 
     limits: list[str]
-    effects: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=effects.COLUMNS))
-    carriers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=carriers.COLUMNS))
+    effects: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=EFFECT_COLUMNS))
+    carriers: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=CARRIER_COLUMNS))
     examples: dict[tuple[str, str], EditedExample] = field(default_factory=dict)
     mean_beats: dict[str, MeanBeat] = field(default_factory=dict)
     doses: Doses | None = None
@@ -53,8 +54,8 @@ def what_is_used(
 
     if excerpts.start_at_the_beat:
         limits.append("The windows start at their beat, so timing is the interval after it, and not its earliness.")
-    table, examples = effects.effects(network, excerpts, trials, properties, recognised)
-    carried = carriers.carriers(network, excerpts, trials if network.editable else [], table)
+    table, examples = effects(network, excerpts, trials, properties, recognised)
+    carried = carriers(network, excerpts, trials if network.editable else [], table)
     if not network.editable and table["used"].any():
         limits.append("To name the filters that carry a property, the model must take an edit argument.")
     dosed = _doses(network, excerpts, trials, properties, in_millivolts)
