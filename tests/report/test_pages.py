@@ -96,7 +96,8 @@ def test_a_model_without_a_time_axis_is_still_probed_and_ablated(visit):
     assert (len(result.tables["correlation"]), len(result.tables["importance"])) == (0, 6)
     assert {"RR before", "RR after", "R amplitude", "QRS width", "class"} <= set(result.tables["probes"]["target"])
     page = visit(result.report)
-    page.click('[data-card="1-1"]')
+    page.click("#filters summary")
+    page.click('.heatmap [data-card="1-1"]')
     assert "no time axis" in page.inner_text("#card")
 
 
