@@ -1,6 +1,6 @@
 """The second stage's examples: the beats that the first stage finds in labelled records, one row of measures each."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -35,20 +35,23 @@ def framed(rows: np.ndarray) -> np.ndarray:
     return np.pad(rows, [(1, 1)] + [(0, 0)] * (rows.ndim - 1))
 
 
-def opinions(found: Detection, second: Network) -> dict[str, np.ndarray]:
-    """For each target, `[2, beats, classes]`: the probabilities that each of the two stages gives."""
-    own = found.probabilities
-    if len(own):
-        measures = framed(beat_measures(found))
-        own = scan([measures], sequence_layout(measures.shape[1]), second, _MARGIN)[0][1:-1]
-    each = np.split(np.stack([found.probabilities, own]), [len(BEATS.classes)], -1)
-    return {target.name: p for target, p in zip(TARGETS, each, strict=True)}
+def opinions(detections: Sequence[Detection], second: Network) -> list[dict[str, np.ndarray]]:
+    """For each lead and target, `[2, beats, classes]`: the probabilities that each of the two stages gives."""
+    measures = [framed(beat_measures(found)) for found in detections if len(found.centres)]
+    scans = iter(scan(measures, sequence_layout(measures[0].shape[1]), second, _MARGIN) if measures else ())
+    result = []
+    for found in detections:
+        own = next(scans)[1:-1] if len(found.centres) else found.probabilities
+        each = np.split(np.stack([found.probabilities, own]), [len(BEATS.classes)], -1)
+        result.append({target.name: p for target, p in zip(TARGETS, each, strict=True)})
+    return result
 
 
 def calibrated(validation: Dataset, first: Network, second: Network) -> dict[str, Calibration]:
     """For each target, the calibration that suits the beats that are found in the validation records."""
     each = [
-        (opinions(found, second), _labels(record, found)) for record, found in _detected(each_record(validation), first)
+        (opinions([found], second)[0], _labels(record, found))
+        for record, found in _detected(each_record(validation), first)
     ]
     return {
         name: fitted(np.concatenate([p[name] for p, _ in each], 1), np.concatenate([true[name] for _, true in each]))

@@ -1,5 +1,6 @@
 """Read one lead from end to end: its beats and their classes, its unreadable spans, and its episodes."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,14 +64,22 @@ class Reader:
 
     def __call__(self, x: np.ndarray, fs: float) -> Findings:
         """Read `[time]`, whatever its unit, offset and polarity. NaN marks missing samples."""
-        assert self.layout.fs is not None
-        dead, ratio = dead_spans(x, fs), self.layout.fs / fs
-        skipped = merged(dead.values())
-        lead = resample_in_blocks(x, fs, self.layout.fs, skipped)
-        (found,) = detect([lead], [np.round(skipped * ratio).astype(np.int64)], self.layout, self.first)
-        both = opinions(found, self.second)
-        beats, rhythms = (self.calibrations[name](both[name]) for name in (BEATS.name, RHYTHM.name))
-        return _findings(found, beats, rhythms[:, _AF], Unreadable(dead, len(x)), fs)
+        return self.read_each([(x, fs)])[0]
+
+    def read_each(self, leads: Sequence[tuple[np.ndarray, float]]) -> list[Findings]:
+        """Read several leads, each with its rate. Their windows share the networks' batches."""
+        rate = self.layout.fs
+        assert rate is not None
+        dead = [Unreadable(dead_spans(x, fs), len(x)) for x, fs in leads]
+        resampled, skipped = [], []
+        for (x, fs), no_signal in zip(leads, dead, strict=True):
+            resampled.append(resample_in_blocks(x, fs, rate, no_signal.spans))
+            skipped.append(np.round(no_signal.spans * (rate / fs)).astype(np.int64))
+        detections, findings = detect(resampled, skipped, self.layout, self.first), []
+        for number, both in enumerate(opinions(detections, self.second)):
+            beats, rhythms = (self.calibrations[name](both[name]) for name in (BEATS.name, RHYTHM.name))
+            findings.append(_findings(detections[number], beats, rhythms[:, _AF], dead[number], leads[number][1]))
+        return findings
 
 
 def _findings(found: Detection, p: np.ndarray, af: np.ndarray, dead: Unreadable, fs: float) -> Findings:

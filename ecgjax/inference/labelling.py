@@ -1,6 +1,8 @@
 """Label a whole recording with a run's model, through that run's own preprocessing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,6 +11,8 @@ from ecgjax.detection.unreadable import dead_spans
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
 from ecgjax.examples.cutting import extents
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.joining import concatenate
 from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.leads import select_leads
 from ecgjax.recordings import Recording
@@ -60,16 +64,43 @@ def labels_beats(run: Run) -> bool:
 
 def label_recording(run: Run, recording: Recording, where: object) -> Labelling:
     """Label a recording in the run's main target."""
-    layout = run.manifest.layout
-    if layout.fs is None:
-        raise EcgjaxError(f"{run.path} was trained on a table of unknown sampling rate. Train it with data.fs.")
+    layout, rate = run.manifest.layout, sampling_rate(run)
     recording = select_leads(recording, layout, run.reader, where)
     seconds = len(recording.signal) / recording.fs
-    needed = _SHORTEST_SECONDS if labels_beats(run) else max(layout.cutting.shortest(layout), 2) / layout.fs
+    needed = _SHORTEST_SECONDS if labels_beats(run) else max(layout.cutting.shortest(layout), 2) / rate
     if seconds < needed * 0.999:
         raise EcgjaxError(f"{where} lasts {seconds:.3g} s, which is too short: this model needs {needed:.3g} s.")
     beats = run.reader(recording.signal[:, beat_lead(recording)], recording.fs)
-    return _as_found(recording, beats) if run.config.second_stage else _classified(run, recording, beats)
+    if run.config.second_stage:
+        return _as_found(recording, beats)
+    examples = ChunkedExamples(recording, layout, beats.samples, beats.blind)
+    parts = [_scored(part, run.scorer.logits(part), recording.fs) for part in map(examples.of, examples.chunks)]
+    return _classified(run, beats, examples, _Scored(*map(np.concatenate, zip(*parts, strict=True))))
+
+
+def label_excerpts(run: Run, excerpts: Sequence[Recording]) -> list[Labelling]:
+    """As `label_recording`, for recordings of a few minutes at most that have the model's leads and no others.
+
+    All go through each network together.
+    """
+    found = run.reader.read_each([(excerpt.signal[:, beat_lead(excerpt)], excerpt.fs) for excerpt in excerpts])
+    pairs = list(zip(excerpts, found, strict=True))
+    if run.config.second_stage:
+        return [_as_found(excerpt, beats) for excerpt, beats in pairs]
+    each = [ChunkedExamples(excerpt, run.manifest.layout, beats.samples, beats.blind) for excerpt, beats in pairs]
+    parts = [examples.around(0) for examples in each]
+    logits = np.split(run.scorer.logits(concatenate(parts.copy())), np.cumsum([len(part) for part in parts])[:-1])
+    return [
+        _classified(run, beats, examples, _scored(part, own, examples.recording.fs))
+        for beats, examples, part, own in zip(found, each, parts, logits, strict=True)
+    ]
+
+
+def sampling_rate(run: Run) -> float:
+    """The rate at which a run's model reads. Without one, it cannot label a recording."""
+    if run.manifest.layout.fs is None:
+        raise EcgjaxError(f"{run.path} was trained on a table of unknown sampling rate. Train it with data.fs.")
+    return run.manifest.layout.fs
 
 
 def beat_lead(recording: Recording) -> int:
@@ -86,15 +117,23 @@ def _as_found(recording: Recording, beats: Findings) -> Labelling:
     return Labelling(recording, beats, AAMI_CLASSES, beats.samples, p, labels, beats.sure)
 
 
-def _classified(run: Run, recording: Recording, beats: Findings) -> Labelling:
+class _Scored(NamedTuple):
+    """For each example: its place, the model's logits, and where its signal starts and stops."""
+
+    samples: np.ndarray
+    logits: np.ndarray
+    starts: np.ndarray
+    stops: np.ndarray
+
+
+def _scored(part: Dataset, logits: np.ndarray, fs: float) -> _Scored:
+    return _Scored(part.index["sample"].copy(), logits, *extents(part, fs))
+
+
+def _classified(run: Run, beats: Findings, examples: ChunkedExamples, scored: _Scored) -> Labelling:
     """By a model of beats or of segments."""
     layout, target, multilabel = run.manifest.layout, run.targets[0], run.manifest.multilabel
-    examples = ChunkedExamples(recording, layout, beats.samples, beats.blind)
-    results = [
-        (part.index["sample"].copy(), run.scorer.logits(part), *extents(part, recording.fs))
-        for part in map(examples.of, examples.chunks)
-    ]
-    samples, logits, starts, stops = map(np.concatenate, zip(*results, strict=True))
+    recording, (samples, logits, starts, stops) = examples.recording, scored
     p = run.scorer.probabilities(logits, target)
     whole = (
         run.scorer.probabilities(logits.mean(0, keepdims=True), target)[0] if layout.cutting.unit == "record" else None

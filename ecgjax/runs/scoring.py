@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from scipy import special
 
-from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.dataset import Dataset, Layout
 from ecgjax.models.model import Model, Tap
 from ecgjax.sources.label_sets import Target
 
@@ -75,6 +75,11 @@ class Scorer:
     def probabilities(self, logits: np.ndarray, target: Target) -> np.ndarray:
         """`[examples, classes]`, or for a target of positions `[examples, positions, classes]`."""
         return to_probabilities(self.model.logits_of(target, logits), target)
+
+    def compile(self, layout: Layout) -> None:
+        """Compile `logits` now, for data sets of any size."""
+        for batches in (1, _BATCHES_PER_CALL):
+            self._logits(np.zeros((batches * self._size, layout.window, layout.channels), np.float32))
 
     @cached_property
     def _logits(self) -> Outputs:
