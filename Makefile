@@ -32,7 +32,7 @@ bench: $(VENV)/.bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[formats]"
+	$(BIN)/pip install --quiet --editable ".[formats,serve]"
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.installed

@@ -7,9 +7,9 @@ import platform
 import warnings
 from importlib import metadata
 
-PARTS = ("models", "epoch", "correlation", "predict", "analysis", "scaling", "profile")
+PARTS = ("models", "epoch", "correlation", "predict", "analysis", "scaling", "profile", "serve")
 # These measure what the shipped models and the analysis get right, and take no times.
-PARTS += ("strips", "calibration", "resting", "waves", "power")
+PARTS += ("strips", "calibration", "resting", "waves", "power", "loss")
 
 
 def main() -> None:
@@ -18,7 +18,8 @@ def main() -> None:
     parser.add_argument("--config", action="append", help="for models and profile: only this config; may be repeated")
     parser.add_argument("--rounds", type=int, default=5, help="how often the sides take turns")
     parser.add_argument("--run", help="for analysis: a trained run of ferretti-deep")
-    parser.add_argument("--model", help="for strips, calibration and resting: a run in place of the shipped one")
+    parser.add_argument("--model", help="for strips, calibration, resting and loss: a run in place of the shipped one")
+    parser.add_argument("--streams", type=int, action="append", help="for serve: so many at once; may be repeated")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")

@@ -13,7 +13,7 @@ class Diverged(EcgjaxError):
 
 
 class Stopped(BaseException):
-    """Training was told to stop by `signal`, and has saved its state."""
+    """A training or the service was told to stop by `signal`, and has saved its state."""
 
     def __init__(self, message: str, signal: int) -> None:
         super().__init__(message)

@@ -10,6 +10,7 @@ from ecgjax.paths import PathLike
 
 ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")]
 RunFolder = Annotated[str, typer.Argument(metavar="RUN", help="A folder that train wrote.")]
+ModelRun = Annotated[str | None, typer.Option("--run", metavar="RUN", help="A run of your own. Default: raw-signal.")]
 Data = Annotated[
     str | None,
     typer.Option(metavar="PATH", help="The data set. Default: $ECGJAX_DATA/NAME, then the cache."),

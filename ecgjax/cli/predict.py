@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from ecgjax.cli.options import Plugins, load_plugins
+from ecgjax.cli.options import ModelRun, Plugins, load_plugins
 from ecgjax.errors import EcgjaxError
 from ecgjax.paths import local_path
 from ecgjax.terminal import log
@@ -10,7 +10,7 @@ from ecgjax.terminal import log
 
 def command(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WFDB, EDF, DICOM, CSV, MATLAB and more.")],
-    run: Annotated[str | None, typer.Option(metavar="RUN", help="A run of your own. Default: raw-signal.")] = None,
+    run: ModelRun = None,
     lead: Annotated[
         str | None, typer.Option(metavar="NAME", help="The lead to read. Default: the model's own.")
     ] = None,

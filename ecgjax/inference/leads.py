@@ -9,7 +9,7 @@ from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.dataset import Layout
 from ecgjax.recordings import Recording
 from ecgjax.recordings.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
-from ecgjax.recordings.leads import are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
+from ecgjax.recordings.leads import NoLead, are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
 
 _TRIAL_SECONDS = 300
 
@@ -48,7 +48,7 @@ def _best_lead(recording: Recording, own: int | None, reader: Reader, where: obj
     likely = likely_ecgs(recording.signal, recording.fs, names)
     candidates = sorted(dict.fromkeys(likely + ([] if own is None else [own])), key=lambda i: i != own)
     if not candidates:
-        raise EcgjaxError(f"{where} has no channel that is named like an ECG: {listing(names)}. Choose with --lead.")
+        raise NoLead(f"{where} has no channel that is named like an ECG: {listing(names)}. Choose with --lead.")
     start = max(0, (len(recording.signal) - round(_TRIAL_SECONDS * recording.fs)) // 2)
     trial = recording.signal[start : start + round(_TRIAL_SECONDS * recording.fs)]
     readable = []

@@ -20,6 +20,10 @@ _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "\u03bcv": 1e-3, "nv": 1e-6, "м
 _MILLIVOLTS |= {"volt": 1e3, "millivolt": 1.0, "microvolt": 1e-3, "mikrovolt": 1e-3}
 
 
+class NoLead(EcgjaxError):
+    """A recording lacks the lead that was asked for, or none was asked for and none is known to be an ECG."""
+
+
 def millivolts_per(unit: str) -> float | None:
     """How many mV one `unit` is, or None where it is no unit of voltage."""
     return _MILLIVOLTS.get(unit.casefold().strip(" '\"()[]").removesuffix("s"))
@@ -71,7 +75,7 @@ def find_lead(leads: Sequence[str], wanted: str) -> int | None:
 def require_lead(leads: Sequence[str], wanted: str, where: object) -> int:
     position = find_lead(leads, wanted)
     if position is None:
-        raise EcgjaxError(f"{where} has no lead {wanted}. Its leads are {listing(leads)}.")
+        raise NoLead(f"{where} has no lead {wanted}. Its leads are {listing(leads)}.")
     return position
 
 

@@ -110,10 +110,15 @@ class _Unpacker:
         return target
 
 
-def _only_recording(files: list[Path], archive: Path) -> Path:
+def recordings_among(files: list[Path]) -> list[Path]:
+    """The header of each WFDB record, or without any, the files that look like recordings."""
     headers = [read_header(path) for path in files if path.suffix.lower() == ".hea"]
     segments = {header.path.with_name(f"{name}.hea") for header in headers for name, _ in header.segments}
-    found = [header.path for header in headers if header.path not in segments] or list(filter(_is_recording, files))
+    return [header.path for header in headers if header.path not in segments] or list(filter(_is_recording, files))
+
+
+def _only_recording(files: list[Path], archive: Path) -> Path:
+    found = recordings_among(files)
     if len(found) > 1:
         names = listing((path.name for path in found), 6)
         raise EcgjaxError(f"{archive} holds {len(found)} recordings: {names}. Unpack it, and name those to read.")

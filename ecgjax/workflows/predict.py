@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ecgjax.errors import EcgjaxError
@@ -57,7 +58,7 @@ def predict(
     if isinstance(recording, Recording):
         return Predictor(run, report)(recording, lead, fs, folder, "recording")
     path = local_path(recording)
-    return Predictor(run, report)(path, lead, fs, folder, _stem(path))
+    return Predictor(run, report)(path, lead, fs, folder, stem_of(path))
 
 
 class Predictor:
@@ -83,22 +84,17 @@ class Predictor:
         fs: float | None,
         out: PathLike | None,
         stem: str,
+        source_name: str | None = None,
     ) -> Prediction:
+        """The results name their source by its full path, unless it has a `source_name`."""
         labelling = self.label(source, lead, fs)
         recording = labelling.recording
         inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.digests
-        made_from = {"model": self.run.name, **origin(_source_name(source), *inputs)}
+        made_from = {"model": self.run.name, **origin(source_name or _source_name(source), *inputs)}
         x = recording.signal[:, beat_lead(recording)]
         intervals = intervals_ms(x, recording.fs, labelling.beats, wave_finder())
         summary = plain(made_from | summarize(labelling) | {"intervals_ms": intervals})
-        samples = labelling.samples
-        # Seven digits would leave a week's times coarser than its samples.
-        columns = {
-            "sample": samples,
-            "time_s": (samples / recording.fs).round(4),
-            "label": labelling.labels,
-        }
-        table, report = pd.DataFrame(columns | probability_columns(labelling.probabilities, labelling.classes)), None
+        table, report = pd.DataFrame(columns_of(labelling)), None
         if out is not None:
             folder, page = Path(out), None
             if self.with_report:
@@ -116,15 +112,23 @@ class Predictor:
         return Prediction(table, summary, finding(summary, labelling.by_beat), report)
 
 
+def columns_of(labelling: Labelling, first: int = 0) -> dict[str, np.ndarray]:
+    """Those of `beats.csv` or `segments.csv`, for a signal that starts at the sample `first` of its recording."""
+    samples = first + labelling.samples
+    # Seven digits would leave a week's times coarser than its samples.
+    columns = {"sample": samples, "time_s": (samples / labelling.recording.fs).round(4), "label": labelling.labels}
+    return columns | probability_columns(labelling.probabilities, labelling.classes)
+
+
 def distinct_stems(paths: Sequence[Path]) -> dict[Path, str]:
     """A name for each file's results. Namesakes are told apart by their ending, and then by a number."""
     records: dict[Path, Path] = {}
     for path in paths:  # the header and the signal file of one record, as `100.*` gives them, count once
         records.setdefault((_header(path) or path).resolve(), path)
-    alike = Counter(_stem(path).casefold() for path in records.values())
+    alike = Counter(stem_of(path).casefold() for path in records.values())
     stems: dict[Path, str] = {}
     for path in records.values():
-        stem = _stem(path) if alike[_stem(path).casefold()] == 1 else path.name.replace(".", "-")
+        stem = stem_of(path) if alike[stem_of(path).casefold()] == 1 else path.name.replace(".", "-")
         taken = {name.casefold() for name in stems.values()}
         stems[path] = next(
             name for n in range(1, len(paths) + 1) if (name := stem + f"-{n}" * (n > 1)).casefold() not in taken
@@ -145,5 +149,5 @@ def _source_name(source: Recording | PathLike) -> str:
     return str((_header(Path(source)) or Path(source)).resolve())
 
 
-def _stem(path: Path) -> str:
+def stem_of(path: Path) -> str:
     return Path(unpacked_name(_header(path) or path)).stem

@@ -36,6 +36,7 @@ FLAGS = {
     "download": "--to",
     "evaluate": "--data --out --raw --lead --plugin",
     "predict": "--run --lead --fs --out --no-report --plugin",
+    "serve": "--run --host --port --store --plugin",
     "sweep": "--vary --seeds --data --out --set --plugin",
     "train": "--data --out --set --resume --coordinator --hosts --host-id --plugin",
 }

@@ -1,0 +1,150 @@
+"""What a worker does. Each job calls the code of `predict`, and returns its answer as JSON text."""
+
+import base64
+import json
+import os
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.files import plain
+from ecgjax.inference.labelling import Labelling, label_excerpts, labels_beats, sampling_rate
+from ecgjax.models.registry import load_plugin
+from ecgjax.recordings import Recording
+from ecgjax.recordings.packed import recordings_among
+from ecgjax.recordings.recording import reading
+from ecgjax.server.signal_file import SignalFile
+from ecgjax.server.span_set import Span
+from ecgjax.sources.simulated import simulate
+from ecgjax.workflows.predict import Prediction, Predictor, columns_of, stem_of
+
+# How far beyond its span an excerpt may be labelled, so that its labels end between two beats.
+_SEAM_SECONDS = 0.3
+# This process's model, which `load` sets.
+_predictor: Predictor
+
+
+@dataclass(frozen=True)
+class ModelFacts:
+    """`segment_seconds` is the length of the model's window, and None for a model of beats."""
+
+    name: str
+    leads: tuple[str, ...]
+    classes: tuple[str, ...]
+    multilabel: bool
+    segment_seconds: float | None
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """A stream's span that is `wanted` labelled, and the wider one that is `read` for it."""
+
+    signal: SignalFile
+    wanted: Span
+    read: Span
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """All that was found in a span: each row's sample, label and JSON; each beat's sample and the seconds before it."""
+
+    span: Span
+    rows: list[tuple[int, str, str]]
+    beats: list[tuple[int, float]]
+
+
+def load(run: str | None, plugins: Sequence[str], whole_recordings: bool) -> ModelFacts:
+    """Open the run, and compile what this worker needs by labelling a simulated recording."""
+    global _predictor
+    for plugin in plugins:
+        load_plugin(plugin)
+    _predictor = Predictor(run)
+    model = _predictor.run
+    layout, fs = model.manifest.layout, sampling_rate(model)
+    trial, _ = simulate(0, 30 + layout.window / fs)
+    trial = replace(trial, signal=trial.signal.repeat(len(layout.leads), 1), leads=layout.leads)
+    if model.config.second_stage is None:
+        model.scorer.compile(layout)
+    if whole_recordings:
+        _predictor(trial, None, None, None, "")
+    else:
+        label_excerpts(model, [trial])
+    segment_seconds = None if labels_beats(model) else layout.window / fs
+    return ModelFacts(model.name, layout.leads, model.classes, model.manifest.multilabel, segment_seconds)
+
+
+def label_upload(files: list[Path], lead: str | None, fs: float | None, report: bool, scratch: Path) -> str:
+    """`files` lie in one folder. With `report`, the answer also holds the files that `predict` writes."""
+    out, before = scratch / "results", tempfile.tempdir
+    tempfile.tempdir = str(scratch)  # so that what is unpacked goes with the upload, even if this process is killed
+    try:
+        path = _recording_among(files)
+        prediction = _predictor(path, lead, fs, out if report else None, stem_of(path), path.name)
+    except EcgjaxError as error:
+        raise type(error)(str(error).replace(f"{files[0].parent}{os.sep}", "")) from None
+    finally:
+        tempfile.tempdir = before
+    if not report:
+        return _answer(prediction)
+    written = {file.name: base64.b64encode(file.read_bytes()).decode() for file in sorted(out.iterdir())}
+    return _answer(prediction, files=written)
+
+
+def label_stream(signal: SignalFile, length: int) -> str:
+    """The final answer for the first `length` samples."""
+    recording = Recording(signal.read(0, length), signal.fs, signal.leads)
+    prediction = _predictor(recording, None, None, None, "", "a stream")
+    return _answer(prediction, provisional=False, length=length, missing=signal.received().gaps(0, length))
+
+
+def label_live(excerpts: list[Excerpt]) -> list[Labelled]:
+    recordings = [Recording(one.signal.read(*one.read), one.signal.fs, one.signal.leads) for one in excerpts]
+    return list(map(_labelled, excerpts, label_excerpts(_predictor.run, recordings)))
+
+
+def _recording_among(files: list[Path]) -> Path:
+    with reading(files[0]):
+        found = recordings_among(files) if len(files) > 1 else files
+    if len(found) > 1:
+        names = listing((path.name for path in found), 6)
+        raise EcgjaxError(f"the files hold {len(found)} recordings: {names}. Send one at a time.")
+    # Without any, the reader of the largest file says what is wrong with it.
+    return found[0] if found else max(files, key=lambda path: path.stat().st_size)
+
+
+def _labelled(excerpt: Excerpt, labelling: Labelling) -> Labelled:
+    first, fs = excerpt.read[0], excerpt.signal.fs
+    beats, (start, stop) = first + labelling.beats.samples, excerpt.wanted
+    if labelling.by_beat and len(beats):
+        # Two excerpts may place one beat a few samples apart. At a seam it would then be counted twice, or not at all.
+        reach = np.arange(round(_SEAM_SECONDS * fs))
+        start, stop = _farthest(np.maximum(start - reach, 0), beats), _farthest(stop + reach, beats)
+    columns = columns_of(labelling, first)
+    wanted = np.flatnonzero((columns["sample"] >= start) & (columns["sample"] < stop))
+    rows = [plain({name: column[row] for name, column in columns.items()}) for row in wanted]
+    intervals = zip(beats.tolist(), [np.nan, *labelling.beats.intervals(fs).tolist()], strict=False)
+    return Labelled(
+        (start, stop),
+        [(row["sample"], row["label"], json.dumps(row)) for row in rows],
+        [beat for beat in intervals if start <= beat[0] < stop],
+    )
+
+
+def _farthest(places: np.ndarray, beats: np.ndarray) -> int:
+    """The one of `places` that lies farthest from any beat."""
+    return int(places[np.abs(places[:, None] - beats).min(1).argmax()])
+
+
+def _answer(prediction: Prediction, **more: Any) -> str:
+    fields = {"summary": prediction.summary, "finding": prediction.finding, **more}
+    return with_beats(fields, prediction.table.to_json(orient="records", double_precision=9))
+
+
+def with_beats(fields: dict[str, Any], beats: str) -> str:
+    """A JSON object of `fields` and of `beats`, which is JSON already: a day has 100,000 of them."""
+    return f'{json.dumps(fields, allow_nan=False)[:-1]}, "beats": {beats}}}'

@@ -1,0 +1,115 @@
+"""A process that holds the compiled model and does one job at a time.
+
+A file that crashes a reader or fills the memory thus ends only that process, and a long job does not hold up requests.
+"""
+
+import asyncio
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import suppress
+from typing import Any, Generic, TypeVar
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.server.failures import as_fault
+
+Loaded = TypeVar("Loaded")
+Result = TypeVar("Result")
+
+
+class Worker(Generic[Loaded]):
+    """`load` runs first in each new process. A job that takes more than `seconds` is ended."""
+
+    def __init__(self, load: Callable[[], Loaded], seconds: float, niceness: int = 0) -> None:
+        self._load, self._seconds, self._niceness = load, seconds, niceness
+        self._turn = asyncio.Lock()
+        self._pool: ProcessPoolExecutor | None = None
+        self._process_id = 0
+
+    async def start(self) -> Loaded:
+        async with self._turn:
+            return await self._start()
+
+    async def do(self, job: Callable[..., Result], *arguments: Any) -> Result:
+        """Wait for the jobs before it, and start a process if there is none, or if it has died since."""
+        async with self._turn:
+            if not self._is_alive():
+                await self._start()
+            try:
+                return await asyncio.wait_for(self._submit(_guarded, job, *arguments), self._seconds)
+            except BrokenProcessPool:
+                raise EcgjaxError(
+                    "reading this crashed its process: it is damaged, or too large for the memory."
+                ) from None
+            except TimeoutError:
+                self._end()
+                raise EcgjaxError(f"reading this took more than the limit of {self._seconds:g} s. Split it.") from None
+
+    def _is_alive(self) -> bool:
+        try:
+            return self._pool is not None and bool(self._pool.submit(int))
+        except BrokenProcessPool:
+            return False
+
+    async def _start(self) -> Loaded:
+        context = multiprocessing.get_context("spawn")
+        self._pool = ProcessPoolExecutor(1, context, initializer=_begin, initargs=(self._niceness,))
+        self._process_id = await self._submit(os.getpid)
+        try:
+            loaded = await self._submit(self._load)
+        except EcgjaxError:
+            self._end()
+            raise
+        await self._submit(_fall_silent)
+        return loaded
+
+    async def _submit(self, job: Callable[..., Result], *arguments: Any) -> Result:
+        assert self._pool is not None
+        return await asyncio.wrap_future(self._pool.submit(job, *arguments))
+
+    def _end(self) -> None:
+        with suppress(ProcessLookupError):
+            os.kill(self._process_id, signal.SIGTERM)
+        self._pool = None
+
+
+def end_workers() -> None:
+    for process in multiprocessing.active_children():
+        process.kill()
+
+
+def _begin(niceness: int) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the parent ends its workers
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    # The workers share one GPU, of which JAX would give three quarters to the first.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    if hasattr(os, "nice"):
+        os.nice(niceness)
+
+
+def _end_with_parent() -> None:
+    parent = multiprocessing.parent_process()
+    assert parent is not None
+    parent.join()
+    os._exit(1)
+
+
+def _fall_silent() -> None:
+    """A format's library may print a warning that quotes a file's header, with the patient's name in it."""
+    for descriptor in (1, 2):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), descriptor)
+
+
+def _guarded(job: Callable[..., Result], *arguments: Any) -> Result:
+    try:
+        return job(*arguments)
+    except (EcgjaxError, OSError):
+        raise
+    except MemoryError:
+        raise EcgjaxError("this recording does not fit into the service's memory. Split it.") from None
+    except Exception as error:
+        raise as_fault(error) from None
