@@ -21,7 +21,7 @@ from benchmarks.service import Service
 from benchmarks.timing import alternate, heading, row, spread
 from ecgjax.workflows.predict import Predictor
 
-_FS, _SECONDS = 360, 120
+_FS, _SECONDS = 360, 90
 # Until then a stream is shorter than the signal that a label is made from, and so cheaper.
 _WARM_SECONDS = 30
 
@@ -41,7 +41,7 @@ def run(options: Namespace) -> None:
         _short_upload(service, write_holter(Path(name), 30 / 3600), options.rounds)
         _age(service, x, options.rounds)
         heading("streams", "lag, s: median", "99%", "most", "acknowledged, ms: 99%", "MiB, at 30 s and at the end", "")
-        for streams in options.streams or (100, 300, 500):
+        for streams in options.streams or (100, 300, 400, 500):
             _under_load(service, x, streams)
         _under_load(service, x, 100, beside=lambda: _upload(service, day))
 

@@ -1,6 +1,7 @@
 """Start the service, and end it."""
 
 import asyncio
+import gc
 import os
 import re
 import signal
@@ -47,6 +48,7 @@ async def _answer(listener: socket.socket, model: ServedModel, store: Store, scr
         application(service, token),
         lifespan="off",
         ws="none",
+        proxy_headers=False,
         log_level="error",
         access_log=False,  # a stream's id is its key
         timeout_keep_alive=75,
@@ -66,6 +68,7 @@ async def _answer(listener: socket.socket, model: ServedModel, store: Store, scr
 async def _work(service: Service, url: str, store: Store) -> None:
     print(f"Starting at {url}", flush=True)
     await service.model.start()
+    gc.freeze()  # else each full collection walks the libraries' objects, and holds up every request
     log.info("Streams are kept in %s. For research only; not a medical device.", store.root)
     print(f"Ready: open {url} in a browser. Ctrl-C stops it.", flush=True)
     await service.streams.run()

@@ -16,7 +16,7 @@ TRAIL_SECONDS = 1.5
 # With the trail and the new signal, this fills one window of the default model's first stage. On validation records,
 # two or three windows agreed no better with the final labels.
 CONTEXT_SECONDS = 13
-_LEAST_BEFORE_SECONDS, _LONGEST_SECONDS = 8, 60
+_LEAST_BEFORE_SECONDS, _LONGEST_SECONDS = 5, 60
 
 
 class Stream:
