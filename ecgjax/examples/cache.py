@@ -16,6 +16,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from importlib import metadata
 from pathlib import Path
+from stat import S_ISREG
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -48,6 +49,10 @@ _ARRAYS = ("edges", "index", "records", "patients", "sources", "digests")
 _DICTIONARIES = ("extras", "tables", "example_labels")
 
 
+class NoCache(EcgjaxError):
+    """The cache cannot be written."""
+
+
 def cached_dataset(data: DataSettings) -> Dataset:
     """What reading the records logged is logged again each time."""
     sources = each_source(data).values()
@@ -75,9 +80,7 @@ def _writable_root() -> Path:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)  # it holds patients' signals
         tempfile.TemporaryFile(dir=root).close()
     except OSError as error:
-        raise EcgjaxError(
-            f"cannot write the cache {root}: {error.strerror}. $XDG_CACHE_HOME names another place."
-        ) from error
+        raise NoCache(f"cannot write the cache {root}: {error.strerror}.") from error
     return root
 
 
@@ -91,8 +94,16 @@ def _states(data: DataSettings) -> list[tuple[str, int, int]]:
         return []
     with source.opened(data) as folder:
         paths = source.files(folder, data) if source.files else sorted(folder.rglob("*"))
-        states = [(path, path.stat()) for path in paths if path.is_file()]
-    return [(str(path.absolute()), state.st_size, state.st_mtime_ns) for path, state in states]
+        return [state for path in paths if (state := _state(path))]
+
+
+def _state(path: Path) -> tuple[str, int, int] | None:
+    """None for what is no file."""
+    try:
+        state = path.stat()
+    except (OSError, ValueError):
+        return None
+    return (str(path.absolute()), state.st_size, state.st_mtime_ns) if S_ISREG(state.st_mode) else None
 
 
 def _build(data: DataSettings, entry: Path) -> None:
@@ -104,7 +115,7 @@ def _build(data: DataSettings, entry: Path) -> None:
                 dataset = dataset_of_records(data, partial(_spill, scratch))
             _save(dataset, messages, scratch)
         except OSError as error:
-            raise EcgjaxError(f"cannot fill the cache {entry.parent}: {error}.") from error
+            raise NoCache(f"cannot fill the cache {entry.parent}: {error}.") from error
         with suppress(OSError):  # another process was faster
             scratch.rename(entry)
 

@@ -5,7 +5,7 @@ import numpy as np
 from ecgjax.examples.dataset import Dataset, Layout
 from ecgjax.signals.filters import bridge
 from ecgjax.signals.resampling import resample
-from ecgjax.signals.spans import spans
+from ecgjax.signals.spans import NO_SPANS, spans
 
 
 def cut(signal: np.ndarray, fs: float, layout: Layout, beats: np.ndarray | None, gaps: np.ndarray) -> Dataset:
@@ -15,11 +15,14 @@ def cut(signal: np.ndarray, fs: float, layout: Layout, beats: np.ndarray | None,
 
 def at_rate(signal: np.ndarray, fs: float, rate: float) -> np.ndarray:
     """`[time, leads]` at another rate, with its gaps bridged."""
+    if fs == rate and not np.isnan(signal).any():
+        return signal.copy()
     return np.stack([resample(bridge(lead), fs, rate) for lead in signal.T], 1)
 
 
 def missing_spans(signal: np.ndarray) -> np.ndarray:
-    return spans(np.isnan(signal).any(1))
+    missing = np.isnan(signal)
+    return spans(missing.any(1)) if missing.any() else NO_SPANS
 
 
 def extents(examples: Dataset, fs: float) -> tuple[np.ndarray, np.ndarray]:

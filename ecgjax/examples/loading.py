@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.examples.cache import cached_dataset
+from ecgjax.examples.cache import NoCache, cached_dataset
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.from_records import dataset_of_records
 from ecgjax.examples.from_tables import dataset_of_rows
@@ -14,6 +14,7 @@ from ecgjax.settings import DataSettings
 from ecgjax.sources import each_source, source_of
 from ecgjax.sources.labelled_record import Part
 from ecgjax.sources.record_names import matching
+from ecgjax.terminal import log
 
 
 def load_dataset(data: DataSettings, as_format_1: bool = False) -> Dataset:
@@ -22,10 +23,8 @@ def load_dataset(data: DataSettings, as_format_1: bool = False) -> Dataset:
     if source.rows:
         with source.opened(data) as path:
             dataset = replace(dataset_of_rows(source.rows(path, data, as_format_1), data), as_format_1=as_format_1)
-    elif any(source_of(settings).files for settings in sources.values()):
-        dataset = cached_dataset(data)
     else:
-        dataset = dataset_of_records(data, lambda parts: concatenate(list(parts)))
+        dataset = _of_records(data)
     label_sets = [label_set for settings in sources.values() for label_set in source_of(settings).label_sets]
     for name in {label_set.name for label_set in label_sets if label_set.drops_absent_classes}:
         if name in dataset.example_labels:
@@ -33,6 +32,15 @@ def load_dataset(data: DataSettings, as_format_1: bool = False) -> Dataset:
     for name, rows in dataset.rows_by_source().items():
         _assign_parts(dataset, rows, record_names(dataset, name), sources[name])
     return dataset
+
+
+def _of_records(data: DataSettings) -> Dataset:
+    if any(source_of(settings).files for settings in each_source(data).values()):
+        try:
+            return cached_dataset(data)
+        except NoCache as error:
+            log.warning("The signals are held in memory, since ecgjax %s $XDG_CACHE_HOME names another place.", error)
+    return dataset_of_records(data, lambda parts: concatenate(list(parts)))
 
 
 def _assign_parts(dataset: Dataset, rows: np.ndarray, names: dict[str, int], source: DataSettings) -> None:

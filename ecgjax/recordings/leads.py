@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 from ecgjax.errors import EcgjaxError, listing
 
@@ -18,12 +19,15 @@ _HEART_RATE = re.compile(
 # Casefolding turns the micro sign into the Greek letter.
 _MILLIVOLTS = {"v": 1e3, "mv": 1.0, "uv": 1e-3, "\u03bcv": 1e-3, "nv": 1e-6, "мв": 1.0, "мкв": 1e-3}
 _MILLIVOLTS |= {"volt": 1e3, "millivolt": 1.0, "microvolt": 1e-3, "mikrovolt": 1e-3}
+# The records of a data set repeat the same few names and units, thousands of times.
+_REMEMBERED = 256
 
 
 class NoLead(EcgjaxError):
     """A recording lacks the lead that was asked for, or none was asked for and none is known to be an ECG."""
 
 
+@lru_cache(_REMEMBERED)
 def millivolts_per(unit: str) -> float | None:
     """How many mV one `unit` is, or None where it is no unit of voltage."""
     return _MILLIVOLTS.get(unit.casefold().strip(" '\"()[]").removesuffix("s"))
@@ -50,6 +54,7 @@ def is_standard_lead(name: str) -> bool:
     return bool(_LEAD.fullmatch(canonical(name)))
 
 
+@lru_cache(_REMEMBERED)
 def is_ecg(name: str) -> bool:
     return bool(_ECG.search(name) or is_standard_lead(name)) and not is_other(name)
 

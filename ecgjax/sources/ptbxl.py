@@ -35,9 +35,8 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
     superclass = dict(zip(statements.iloc[:, 0], statements["diagnostic_class"], strict=True))
     if data.records:
         table = table[table["ecg_id"].isin(chosen(data.records, list(table["ecg_id"]), folder))]
-    signals = {path.relative_to(folder).with_suffix("").as_posix() for path in folder.glob("*/*/*.dat")}
-    headers = {path.relative_to(folder).with_suffix("").as_posix(): path for path in folder.glob("*/*/*.hea")}
-    present = table[table["filename_lr"].isin(signals & set(headers))]
+    names = {"/".join(path.parts[-3:]) for path in folder.glob("*/*/*")}
+    present = table.loc[[f"{name}.hea" in names and f"{name}.dat" in names for name in table["filename_lr"]]]
     if len(present) < len(table):
         log.warning(
             f"{folder} has {len(present):,} of {len(table):,} records; {len(table) - len(present):,} are missing. "
@@ -51,9 +50,15 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
         outside += bool(found) and not labels
         if found and labels:
             part = folds.get(pd.to_numeric(row.strat_fold, errors="coerce"), Part.ANY)
-            patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(headers[row.filename_lr])
+            patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
             yield LabelledRecord(row.ecg_id, patient, recording, labels=labels, part=part)
     log.info("Left out %d records with no diagnostic label, and %d outside this task.", unlabelled, outside)
+
+
+def _files(folder: Path, data: DataSettings) -> list[Path]:
+    """The tables and the records, but not the copies at 500 Hz that a whole download has."""
+    signals = [path for part in folder.glob("*") if part.name != "records500" for path in part.glob("*/*")]
+    return sorted([*folder.glob("*.csv"), *signals], key=str)
 
 
 def _labels(found: set[str]) -> dict[str, tuple[str, ...]]:
@@ -69,7 +74,9 @@ def _labels(found: set[str]) -> dict[str, tuple[str, ...]]:
 
 def _read(path: Path, *needed: str) -> pd.DataFrame:
     with reading(path):
-        table = pd.read_csv(path, dtype=str, sep=None, engine="python", encoding=encoding_of(path))
+        with path.open(encoding=(encoding := encoding_of(path))) as file:
+            separator = max(",;\t|", key=file.readline().count)
+        table = pd.read_csv(path, dtype=object, sep=separator, encoding=encoding)
     if absent := [name for name in needed if name not in table]:
         raise EcgjaxError(f"{path} has no column {absent[0]}. Fetch it again with: ecgjax download ptbxl")
     return table
@@ -78,6 +85,7 @@ def _read(path: Path, *needed: str) -> pd.DataFrame:
 SOURCE = Source(
     records=_records,
     record_names=lambda folder, data: _table(folder)["ecg_id"],
+    files=_files,
     label_sets=(
         LabelSet("superclass", _SUPERCLASSES),
         LabelSet("superclasses", _SUPERCLASSES, "several"),

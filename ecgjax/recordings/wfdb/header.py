@@ -5,7 +5,9 @@ import re
 import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import takewhile
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.recordings import limits
@@ -17,11 +19,12 @@ _DEFAULT_RATE, _DEFAULT_GAIN = 250.0, 200.0
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RATE = re.compile(rf"({_NUMBER})(?:/.*)?")
 _FORMAT = re.compile(r"(\d+)((?:[x:+]\d+)*)")
+_MODIFIER = re.compile(r"([x:+])(\d+)")
+_IS_NUMBER = re.compile(_NUMBER)
 _GAIN = re.compile(rf"({_NUMBER})(?:\(([-+]?\d+)(?:\.0*)?\))?(?:/(.*))?")
 
 
-@dataclass(frozen=True)
-class Signal:
+class Signal(NamedTuple):
     """One signal's line. A sample is `(count - baseline) / gain` units, and `skew` is in frames."""
 
     file: str
@@ -96,10 +99,11 @@ def files_of(path: Path) -> list[Path]:
 
 def file_beside(header: Path, name: str, what: str) -> Path:
     """A file that a header names. It must lie in the header's folder, or below it."""
-    if Path(name).is_absolute() or ".." in Path(name).parts:
+    named = Path(name)
+    if named.is_absolute() or ".." in named.parts:
         raise EcgjaxError(f"{header} names the {what} {name}, outside its folder. Put the two side by side.")
-    if (header.parent / name).is_file():
-        return header.parent / name
+    if (path := header.parent / named).is_file():
+        return path
     # A copy between systems may change the case of a name, or the code of its umlaut.
     for path in header.parent.iterdir():
         if _folded(path.name) == _folded(name) and path.is_file():
@@ -120,12 +124,12 @@ def _record_line(line: str) -> tuple[int, int, float | None, int]:
 def _signal_line(line: str) -> Signal:
     file, format_, gain_, *rest = (*line.split(maxsplit=8), *[""] * 8)[:9]
     number, modifiers = _matched(_FORMAT, format_).groups()
-    extra = {mark: _count(value) for mark, value in re.findall(r"([x:+])(\d+)", modifiers)}
+    extra = {mark: _count(value) for mark, value in _MODIFIER.findall(modifiers)}
     gain, baseline, unit = _matched(_GAIN, gain_ or "0").groups()
     # The resolution, the converter's zero, the first count, the checksum and the block size. The name may come early.
-    given = next((i for i, field in enumerate(rest[:5]) if not re.fullmatch(_NUMBER, field)), 5)
-    numbers = [float(field) for field in rest[:given]]
-    if not all(abs(value) < 2**53 for value in (*numbers, float(gain), float(baseline or 0))):
+    numbers = list(map(float, takewhile(_IS_NUMBER.fullmatch, rest[:5])))
+    given = len(numbers)
+    if max(map(abs, (*numbers, float(gain), float(baseline or 0)))) >= 2**53:
         raise ValueError(line)
     zero = int(numbers[1]) if given > 1 else 0
     return Signal(

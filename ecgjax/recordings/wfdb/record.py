@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
@@ -71,10 +72,10 @@ class _Record:
         for start, segment in self.segments:
             rows = signal[start * per_frame : (start + segment.frames) * per_frame]
             places = [self._place(segment, number) for number in numbers]
-            targets = {place: rows[:, column] for column, place in enumerate(places) if place is not None}
-            if any(segment.signals[place].per_frame != per_frame for place in targets):
+            columns = {place: column for column, place in enumerate(places) if place is not None}
+            if any(segment.signals[place].per_frame != per_frame for place in columns):
                 raise EcgjaxError(f"{segment.path} has a signal at another rate than in {path.name}.")
-            for name in _fill(segment, targets):
+            for name in _fill(segment, rows, columns):
                 self.warnings[f"The checksum of {name} is wrong: its file is damaged, or not the header's own."] = None
         return signal
 
@@ -90,11 +91,8 @@ class _Record:
     def _add(self, segment: Header, frames: int) -> None:
         self.signals = self.signals or segment.signals
         if frames:
-            # A checksum is that of the length which its own header states.
-            signals = [
-                replace(signal, checksum=signal.checksum * (segment.frames == frames)) for signal in segment.signals
-            ]
-            segment = replace(segment, frames=frames, signals=signals)
+            if segment.frames != frames:  # a checksum is that of the length which its own header states
+                segment = replace(segment, frames=frames, signals=[one._replace(checksum=0) for one in segment.signals])
             _frames_on_disk(segment)
             self.segments.append((self.frames, segment))
 
@@ -129,32 +127,46 @@ def _frames_on_disk(header: Header) -> int:
     return min(held, default=0)
 
 
-def _fill(header: Header, targets: dict[int, np.ndarray]) -> list[str]:
-    """Write the signal at each place into its target. Returns the names of those with a wrong checksum."""
-    sums, done = dict.fromkeys(targets, 0), dict.fromkeys(targets, 0)
+def _fill(header: Header, rows: np.ndarray, columns: dict[int, int]) -> list[str]:
+    """Write the signal at each place into its column of `rows`. Returns the names of those with a wrong checksum."""
+    wrong = []
     for name, places in _files(header).items():
-        if not targets.keys() & places:
-            continue
-        path, signals = file_beside(header.path, name, "signal file"), [header.signals[place] for place in places]
-        for piece in counts_in_pieces(path, signals, header.frames):
-            for place, signal, counts in zip(places, signals, piece, strict=True):
-                if place in targets:
-                    start = done[place] - signal.skew * signal.per_frame
-                    values = _physical(counts[max(-start, 0) :], signal)
-                    targets[place][max(start, 0) :][: len(values)] = values
-                    sums[place] += int(counts.sum(dtype=np.int64))
-                    done[place] += len(counts)
-    # Many programs write 0 for a checksum that they did not compute.
-    stated = {place: header.signals[place].checksum for place in targets if done[place]}
-    names = distinct([signal.name for signal in header.signals])
-    return [names[place] for place, checksum in stated.items() if checksum and (checksum - sums[place]) % 65_536]
+        if wanted := [place for place in places if place in columns]:
+            sums = _fill_from(file_beside(header.path, name, "signal file"), header, places, wanted, rows, columns)
+            stated = (header.signals[place].checksum for place in wanted)
+            # Many programs write 0 for a checksum that they did not compute.
+            wrong += [
+                place for place, own, found in zip(wanted, stated, sums, strict=True) if own and (own - found) % 65_536
+            ]
+    names = distinct([signal.name for signal in header.signals]) if wrong else ()
+    return [names[place] for place in sorted(wrong)]
 
 
-def _physical(counts: np.ndarray, signal: Signal) -> np.ndarray:
-    """Counts in mV. Stored runs know their data by a digest of these values, so each rounding must stay as it is."""
-    values = counts.astype(np.float32) - np.float32(signal.baseline)
+def _fill_from(
+    path: Path, header: Header, places: list[int], wanted: list[int], rows: np.ndarray, columns: dict[int, int]
+) -> list[int]:
+    """Of the `places` that one file holds, write the `wanted` ones, and return the sum of each one's counts."""
+    held, signals = ([header.signals[place] for place in some] for some in (places, wanted))
+    first_column = dict(zip(places, accumulate((signal.per_frame for signal in held), initial=0), strict=False))
+    per_frame, sums, done = signals[0].per_frame, np.zeros(len(wanted), np.int64), 0
+    taken = [first_column[place] + sample for place in wanted for sample in range(per_frame)]
+    for piece in counts_in_pieces(path, held, header.frames):
+        counts = piece.T[taken].reshape(len(wanted), per_frame, -1).swapaxes(1, 2).reshape(len(wanted), -1)
+        for place, signal, values in zip(wanted, signals, _physical(counts, signals), strict=True):
+            start = done - signal.skew * per_frame
+            rows[max(start, 0) : max(start + len(values), 0), columns[place]] = values[max(-start, 0) :]
+        sums += counts.sum(1, dtype=np.int64)
+        done += counts.shape[1]
+    return sums.tolist()
+
+
+def _physical(counts: np.ndarray, signals: list[Signal]) -> np.ndarray:
+    """`[signals, time]` in mV. Stored runs know their data by a digest of this, so each rounding must stay as it is."""
+    scales = np.array([(signal.baseline, signal.gain, signal.millivolts or 1) for signal in signals], np.float64)
+    baseline, gain, millivolts = scales.T[..., None]
+    values = counts.astype(np.float32) - baseline.astype(np.float32)
     with np.errstate(all="ignore"):
-        values = (values / (np.float64 if signal.per_frame == 1 else np.float32)(signal.gain)).astype(np.float32)
-        values *= np.float32(signal.millivolts or 1)
-    values[(counts == invalid_count(signal)) | np.isinf(values)] = np.nan
+        values = (values / (gain if signals[0].per_frame == 1 else gain.astype(np.float32))).astype(np.float32)
+        values *= millivolts.astype(np.float32)
+    values[(counts == invalid_count(signals[0])) | np.isinf(values)] = np.nan
     return values

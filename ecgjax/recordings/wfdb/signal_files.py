@@ -77,33 +77,34 @@ def frames_held(path: Path, signals: list[Signal]) -> int:
     return samples // sum(signal.per_frame for signal in signals)
 
 
-def counts_in_pieces(path: Path, signals: list[Signal], frames: int) -> Iterator[list[np.ndarray]]:
-    """For each piece of the first `frames` of a file, the next counts of each of its signals."""
+def counts_in_pieces(path: Path, signals: list[Signal], frames: int) -> Iterator[np.ndarray]:
+    """The first `frames` of a file, in pieces of `[frames, columns]`. A signal has `per_frame` columns in a row."""
     # A multiple of six frames starts on a whole group of bytes in every format.
     step = 6 * max(1, _PIECE // (6 * sum(signal.per_frame for signal in signals)))
     sizes = (min(step, frames - start) for start in range(0, frames, step))
     decode = _flac if signals[0].format in _FLAC_BITS else _packed
+    per_frame = [signal.per_frame for signal in signals]
     last = [signal.first_count for signal in signals]
     for counts in decode(path, signals, sizes):
         if signals[0].format == _DIFFERENCES:
-            counts = [start + np.cumsum(steps, dtype=np.int64) for start, steps in zip(last, counts, strict=True)]
-            last = [values[-1] for values in counts]
+            each = zip(last, np.split(counts, np.cumsum(per_frame)[:-1], 1), strict=True)
+            sums = [start + np.cumsum(steps, dtype=np.int64).reshape(steps.shape) for start, steps in each]
+            counts, last = np.hstack(sums), [values[-1, -1] for values in sums]
         yield counts
 
 
-def _packed(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator[list[np.ndarray]]:
-    packing, edges = _PACKINGS[signals[0].format], np.cumsum([signal.per_frame for signal in signals])
+def _packed(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator[np.ndarray]:
+    packing, columns = _PACKINGS[signals[0].format], sum(signal.per_frame for signal in signals)
     with path.open("rb") as file:
         file.seek(signals[0].byte_offset)
         for frames in sizes:
-            samples = frames * int(edges[-1])
+            samples = frames * columns
             size = -(-samples // packing.samples) * packing.size
             raw = np.frombuffer(file.read(size).ljust(size, b"\0"), np.uint8)  # the last group may be short
-            counts = packing.decode(raw).ravel()[:samples].reshape(frames, -1)
-            yield [columns.ravel() for columns in np.split(counts, edges[:-1], 1)]
+            yield packing.decode(raw).ravel()[:samples].reshape(frames, -1)
 
 
-def _flac(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator[list[np.ndarray]]:
+def _flac(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator[np.ndarray]:
     import soundfile
 
     with path.open("rb") as file, soundfile.SoundFile(file) as stream:
@@ -115,4 +116,4 @@ def _flac(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator[l
             counts = stream.read(frames * signals[0].per_frame, "int32", always_2d=True)
             if len(counts) < frames * signals[0].per_frame:
                 raise EcgjaxError(f"{path} is truncated. Copy or download it again.")
-            yield list(counts.T >> (32 - bits))
+            yield counts.reshape(frames, -1, len(signals)).swapaxes(1, 2).reshape(frames, -1) >> (32 - bits)
