@@ -7,7 +7,7 @@ import platform
 import warnings
 from importlib import metadata
 
-PARTS = ("models", "epoch", "correlation", "predict", "analysis", "scaling", "profile", "serve")
+PARTS = ("models", "epoch", "loading", "correlation", "predict", "analysis", "scaling", "profile", "serve")
 # These measure what the shipped models and the analysis get right, and take no times.
 PARTS += ("strips", "calibration", "resting", "waves", "power", "loss")
 

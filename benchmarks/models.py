@@ -14,6 +14,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from benchmarks.peers import peer
 from benchmarks.timing import Times, alternate, heading, row, seconds, spread
 from ecgjax.config import Config, load_config
+from ecgjax.examples.batches import Batch
 from ecgjax.examples.dataset import Layout
 from ecgjax.models import build_model, initialize
 from ecgjax.runs.scoring import compile_outputs
@@ -60,7 +61,8 @@ class Pair:
         state = replicate(jax.jit(learner.init)(self.variables))
         x, labels = [a.reshape(STEPS_PER_CALL, devices, -1, *a.shape[2:]).swapaxes(0, 1) for a in (self.x, self.labels)]
         # Both sides start with their batches on the device.
-        batch = jax.pmap(lambda arrays: arrays)([x, (labels,), *replicate((np.int32(STEPS_PER_CALL), np.int32(0)))])
+        drawn = Batch(x, np.ones_like(x[..., :1, :]), (labels,))
+        batch = jax.pmap(lambda arrays: arrays)([drawn, *replicate((np.int32(STEPS_PER_CALL), np.int32(0)))])
 
         def work() -> None:
             nonlocal state

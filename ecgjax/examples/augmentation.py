@@ -1,4 +1,4 @@
-"""Change the values of a training batch at random: its leads, gain, polarity and noise."""
+"""What the host draws at random for a training batch. The device applies the gains, and adds the noise."""
 
 import numpy as np
 
@@ -6,17 +6,19 @@ from ecgjax.examples.dataset import Layout
 from ecgjax.settings import AugmentSettings
 
 
-def augmented(
-    x: np.ndarray, layout: Layout, augment: AugmentSettings, rng: np.random.Generator, size: int, mine: slice
-) -> np.ndarray:
-    """Change `[rows, window, channels]` in place. They are the rows `mine` of a batch of `size`."""
-    leads = len(layout.leads)
+def random_gains(layout: Layout, augment: AugmentSettings, rng: np.random.Generator, size: int) -> np.ndarray:
+    """`[size, 1, channels]`: zero for a dropped lead, and negative for a flipped example."""
+    leads, gains = len(layout.leads), np.ones((size, 1, layout.channels), np.float32)
     if augment.drop_leads:
-        x[..., :leads] *= (rng.random((size, 1, leads)) >= augment.drop_leads)[mine]
+        gains[..., :leads] = rng.random((size, 1, leads)) >= augment.drop_leads
     if augment.gain or augment.flip:
         gain = rng.uniform(1 - augment.gain, 1 + augment.gain, size)
         gain[rng.random(size) < augment.flip] *= -1
-        x[..., : layout.signal_channels] *= gain[mine, None, None].astype(np.float32)
-    if augment.noise:
-        x[..., :leads] += augment.noise * rng.standard_normal((size, layout.window, leads), np.float32)[mine]
-    return x
+        gains[..., : layout.signal_channels] *= gain[:, None, None].astype(np.float32)
+    return gains
+
+
+def roll(x: np.ndarray, turns: np.ndarray) -> None:
+    """Turn each of `[rows, time, channels]` in place, so that it starts at its sample in `turns`."""
+    for row, turn in zip(x, turns.tolist(), strict=True):
+        row[:] = np.concatenate([row[turn:], row[:turn]])

@@ -3,14 +3,21 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.examples.augmentation import augmented
+from ecgjax.examples.augmentation import random_gains, roll
 from ecgjax.examples.dataset import Dataset, position_centres
 from ecgjax.settings import AugmentSettings
 
-Labels = tuple[np.ndarray, ...]
+
+class Batch(NamedTuple):
+    """The model is to see `x * gains`. There are `labels` for each target."""
+
+    x: np.ndarray
+    gains: np.ndarray
+    labels: tuple[np.ndarray, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +44,8 @@ class Batches:
     def steps_per_epoch(self) -> int:
         return math.ceil(self.examples_per_epoch / self.size)
 
-    def draw(self, step: int, mine: slice = slice(None)) -> tuple[np.ndarray, Labels]:
-        """One host's inputs, and its labels for each target. An epoch's last batch fills up from its first.
+    def draw(self, step: int, mine: slice = slice(None)) -> Batch:
+        """One host's rows of a batch. An epoch's last batch fills up from its first.
 
         Every host draws random numbers for the whole batch, so results do not depend on the number of hosts.
         """
@@ -50,10 +57,11 @@ class Batches:
         rows, shifts = rows[mine], shifts[mine]
         x, samples = dataset.inputs(rows, shifts), position_centres(window, self.positions)
         if self.augment.roll:
-            turns = rng.integers(window, size=self.size)[mine, None]
-            x, samples = x[np.arange(len(x))[:, None], (turns + np.arange(window)) % window], (turns + samples) % window
+            turns = rng.integers(window, size=self.size)[mine]
+            roll(x, turns)
+            samples = (turns[:, None] + samples) % window
         labels = tuple(dataset.labels_of(target, rows, shifts[:, None] + samples) for target in dataset.targets)
-        return augmented(x, dataset.layout, self.augment, rng, self.size, mine), labels
+        return Batch(x, random_gains(dataset.layout, self.augment, rng, self.size)[mine], labels)
 
     def _order(self, epoch: int) -> np.ndarray:
         if epoch not in self._latest_order:

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgjax.examples.cuts import Cut, cut_named
 from ecgjax.sources.label_sets import Target
@@ -129,8 +130,11 @@ class Dataset:
 
     def raw(self, rows: np.ndarray, start: np.ndarray | int, length: int) -> np.ndarray:
         """`[rows, length, leads]` of signal from `start` samples after each anchor. A record's edge repeats."""
-        places = (self.index["anchor"][rows] + start)[:, None] + np.arange(length)
-        first, stop = self.bounds(rows)
+        starts, (first, stop) = self.index["anchor"][rows] + start, self.bounds(rows)
+        if len(starts) and ((starts >= first) & (starts + length <= stop)).all():
+            # Each window is then one block of memory, which is copied many times faster than its samples.
+            return np.ascontiguousarray(sliding_window_view(self.signal, length, 0).swapaxes(1, 2)[starts])
+        places = starts[:, None] + np.arange(length)
         return self.signal.take(np.clip(places, first[:, None], stop[:, None] - 1, out=places), axis=0)
 
     def bounds(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

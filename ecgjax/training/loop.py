@@ -59,6 +59,7 @@ class Training:
             seed=config.seed,
             class_weights=class_weights(train, config.train.class_weights),
             frozen=frozen_layers(config.train.freeze, variables),
+            noise=(config.augment.noise,) * len(train.layout.leads),
         )
         self.parallel = Parallel(self.learner)
         self.start: TrainState = jax.device_get(jax.jit(self.learner.init)(variables))

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.examples.batches import Batches
+from ecgjax.examples.batches import Batch, Batches
 from ecgjax.models.model import DEVICES
 from ecgjax.training import hosts
 from ecgjax.training.steps import Learner, TrainState
@@ -39,10 +39,11 @@ class Parallel:
 
     def __init__(self, learner: Learner) -> None:
         def advance(
-            state: TrainState, x: jax.Array, labels: Any, count: jax.Array, stop: jax.Array
+            state: TrainState, batches: Any, count: jax.Array, stop: jax.Array
         ) -> tuple[TrainState, jax.Array, jax.Array]:
             def step(i: jax.Array, state: TrainState) -> TrainState:
-                return learner.step(state, x[i], tuple(of_target[i] for of_target in labels))
+                x, gains, labels = jax.tree.map(lambda array: array[i], batches)
+                return learner.step(state, learner.augmented(state.step, x, gains), labels)
 
             state = jax.lax.fori_loop(0, count, step, state)
             return state, state.totals[0], jax.lax.pmax(stop, DEVICES)
@@ -61,10 +62,7 @@ class Parallel:
 
         Returns the state, the epoch's summed loss, and the largest `stop` of any host, so that all stop together.
         """
-        drawn = [batches.draw(step, _share(batches.size)) for step in steps]
-        drawn += drawn[:1] * (STEPS_PER_CALL - len(steps))  # never read: they keep the shape, and so one program
-        x, labels = jax.tree.map(lambda *arrays: np.stack([_by_device(array) for array in arrays], 1), *drawn)
-        return self.compiled_advance(state, x, labels, *replicate((np.int32(len(steps)), np.int32(stop))))
+        return self.compiled_advance(state, feed(batches, steps), *replicate((np.int32(len(steps)), np.int32(stop))))
 
     def logits_of(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:
         """The model as a function that gives every host the logits of a whole batch."""
@@ -75,6 +73,13 @@ class Parallel:
                 return unreplicate(self._logits(placed, _by_device(x[_share(len(x))])))
 
         return logits
+
+
+def feed(batches: Batches, steps: range) -> Batch:
+    """All the host's work for one call: its batches, as arrays of `[devices, STEPS_PER_CALL, rows, ...]`."""
+    drawn = [batches.draw(step, _share(batches.size)) for step in steps]
+    drawn += drawn[:1] * (STEPS_PER_CALL - len(steps))  # never read: they keep the shape, and so one program
+    return jax.tree.map(lambda *arrays: np.stack([_by_device(array) for array in arrays], 1), *drawn)
 
 
 def _share(size: int) -> slice:

@@ -1,6 +1,7 @@
 """The training state and the pure step over it."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -33,6 +34,8 @@ class Learner:
     seed: int
     class_weights: tuple[np.ndarray, ...]
     frozen: frozenset[str] = frozenset()
+    # The spread of the noise that is added to each of the first channels.
+    noise: tuple[float, ...] = ()
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
@@ -47,6 +50,17 @@ class Learner:
 
     def init(self, variables: dict[str, Any]) -> TrainState:
         return TrainState(jnp.int32(0), variables, self.optimizer.init(variables["params"]), jnp.zeros(2))
+
+    def augmented(self, step: jax.Array, x: jax.Array, gains: jax.Array) -> jax.Array:
+        """This device's share of a batch, as the model is to see it."""
+        x = x * gains
+        if not any(self.noise):
+            return x
+        # A key for each row of the whole batch, so that the noise does not depend on the number of devices.
+        key = jax.random.fold_in(jax.random.key(self.seed), ~step)
+        keys = jax.vmap(partial(jax.random.fold_in, key))(jax.lax.axis_index(DEVICES) * len(x) + jnp.arange(len(x)))
+        noise = jax.vmap(partial(jax.random.normal, shape=(x.shape[1], len(self.noise))))(keys)
+        return x.at[..., : len(self.noise)].add(jnp.array(self.noise) * noise)
 
     def step(self, state: TrainState, x: jax.Array, labels: tuple[jax.Array, ...]) -> TrainState:
         """One update from this device's share of a batch, with gradients averaged over `DEVICES`."""

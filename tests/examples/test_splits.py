@@ -60,7 +60,16 @@ def test_an_epoch_shows_every_example_and_hosts_share_a_batch_exactly():
     batches = Batches(
         dataset, 16, AugmentSettings(shift=0.1, gain=0.2, noise=0.1, flip=0.5, roll=True, drop_leads=0.2), 0
     )
-    np.testing.assert_array_equal(batches.draw(3, slice(8, 16))[0], batches.draw(3)[0][8:])
+    share, whole = batches.draw(3, slice(8, 16)), batches.draw(3)
+    np.testing.assert_array_equal(share.x * share.gains, (whole.x * whole.gains)[8:])
+    assert set(np.sign(whole.gains).ravel()) == {-1, 0, 1}
+
+
+def test_windows_are_the_same_whether_or_not_one_of_them_crosses_an_edge():
+    dataset, rows = prepared()[0], np.array([5, 9, 20])
+    inside = dataset.raw(rows, -3, 7)
+    np.testing.assert_array_equal(inside[:2], dataset.raw(rows, np.array([-3, -3, 10**6]), 7)[:2])
+    assert not np.shares_memory(inside, dataset.signal)
 
 
 def test_shifts_stay_within_a_tenth_of_the_window():
