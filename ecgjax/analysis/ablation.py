@@ -23,13 +23,16 @@ def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]
     with progress("ablating", len(filters) * len(data)) as advance:
         for x, rows, real in batches(data, network.logits_batch_size):
             truth = member[rows] & real[:, None]
-            intact = _outcomes(network.logits_without(x, None, 0, 0), truth, data.multilabel)
-            for position, (layer, index) in enumerate(filters):
-                logits = network.logits_without(x, layer, index, means[position])
-                change = _outcomes(logits, truth, data.multilabel) - intact
-                by_class[position] += change.sum(1)
-                by_example[rows[real], position] = change[0, real].sum(1)
-                advance(int(real.sum()))
+            changes = []
+            for layer, values in zip(network.layers, means, strict=True):
+                intact, *others = (
+                    _outcomes(z, truth, data.multilabel) for z in network.logits_without(x, layer, values)
+                )
+                changes.append(np.stack(others) - intact)
+                advance(layer.filters * int(real.sum()))
+            change = np.concatenate(changes)
+            by_class += change.sum(2)
+            by_example[rows[real]] = change[:, 0, real].sum(2).T
 
     support = member.sum(0)
     rows_of_table = [
@@ -71,13 +74,13 @@ def agreement(table: pd.DataFrame, seed: int) -> tuple[float, float]:
     return float(ratio(observed, np.sqrt(np.square(np.hstack(layers)).sum(1).prod()))), float(p)
 
 
-def _filter_means(network: Network, data: Dataset) -> np.ndarray:
-    """The mean of each filter, layer after layer."""
+def _filter_means(network: Network, data: Dataset) -> list[np.ndarray]:
+    """For each layer, the mean of each filter."""
     sums = [
-        np.hstack([np.asarray(m.mean(1))[real].sum(0) for m in network.maps(network.variables, x)])
+        [np.asarray(m.mean(1))[real].sum(0) for m in network.maps(network.variables, x)]
         for x, _, real in batches(data, network.batch_size)
     ]
-    return np.sum(sums, 0) / len(data)
+    return [np.sum(of_layer, 0) / len(data) for of_layer in zip(*sums, strict=True)]
 
 
 def _outcomes(logits: np.ndarray, truth: np.ndarray, multilabel: bool) -> np.ndarray:

@@ -46,7 +46,7 @@ class JaxNetwork(Network):
         self.compiled_maps = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
         self._logits = jax.jit(logits_of)
         self._input_gradients = {several: score_gradients(logits_of, several) for several in (False, True)}
-        self._without = jax.jit(self._traced_without)
+        self._without = jax.jit(self._traced_without, static_argnums=2)
         self._map_gradients = jax.jit(self._traced_map_gradients, static_argnums=3)
 
     @classmethod
@@ -91,9 +91,8 @@ class JaxNetwork(Network):
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._logits(variables, x))
 
-    def logits_without(self, x: np.ndarray, layer: Layer | None, index: int, value: float) -> np.ndarray:
-        # No layer is numbered 0, so that is the intact network through the very same program.
-        return np.asarray(self._without(self.variables, x, layer.number if layer else 0, index, np.float32(value)))
+    def logits_without(self, x: np.ndarray, layer: Layer, values: np.ndarray) -> np.ndarray:
+        return np.asarray(self._without(self.variables, x, layer.name, np.float32(values)))
 
     def input_gradients(
         self, variables: Any, x: np.ndarray, target: int, multilabel: bool
@@ -105,13 +104,16 @@ class JaxNetwork(Network):
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
         return jax.device_get(self._map_gradients(self.variables, x, target, multilabel))
 
-    def _traced_without(self, variables: Any, x: jax.Array, number: int, index: int, value: float) -> jax.Array:
-        numbers = {layer.name: layer.number for layer in self.layers}
+    def _traced_without(self, variables: Any, x: jax.Array, name: str, values: jax.Array) -> jax.Array:
+        """The map is computed once. Within the loop nothing reads the layers before it, so XLA leaves them out."""
+        stored, filters = self.forward(variables, x)[1][name], jnp.arange(len(values))
 
-        def edit(name: str, m: jax.Array) -> jax.Array:
-            return jnp.where((number == numbers[name]) & (jnp.arange(m.shape[-1]) == index), value, m)
+        def without(index: jax.Array) -> jax.Array:
+            held = jnp.where(filters == index, values, stored)
+            return self.forward(variables, x, edit=lambda own, m: held.reshape(m.shape) if own == name else m)[0]
 
-        return self.forward(variables, x, edit=edit)[0]
+        # No filter is numbered -1, so that is the intact network through the very same program.
+        return jax.lax.map(without, jnp.arange(-1, len(values)))
 
     def _traced_map_gradients(self, variables: Any, x: jax.Array, target: int, multilabel: bool) -> tuple[Any, ...]:
         """The gradient at a map is that at zeros which are added to it."""

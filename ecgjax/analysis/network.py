@@ -60,8 +60,8 @@ class Network(ABC):
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def logits_without(self, x: np.ndarray, layer: Layer | None, index: int, value: float) -> np.ndarray:
-        """The logits while one filter of `layer` is held at `value`. With no layer, they are the intact network's."""
+    def logits_without(self, x: np.ndarray, layer: Layer, values: np.ndarray) -> np.ndarray:
+        """`[1 + filters, batch, classes]`: the intact logits, and those with each filter in turn held at its value."""
 
     @abstractmethod
     def input_gradients(

@@ -3,7 +3,8 @@
 Only sums are kept from batch to batch, so memory does not grow with the number of examples.
 """
 
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -45,7 +46,7 @@ class Similarity:
 def similarities(network: Network, controls: Sequence[Any], bank: Bank, data: Dataset) -> dict[Layer, Similarity]:
     """Equation 5 for every layer that has a time axis. Of several leads, the best counts."""
     layers = [layer for layer in network.layers if layer.has_time]
-    add = {layer: jax.jit(partial(add_batch, bank, layer.places), donate_argnums=0) for layer in layers}
+    add, groups = jax.jit(add_batch, donate_argnums=0), _by_places(bank, layers)
     best: dict[Layer, Similarity] = {}
     leads = len(data.layout.leads) if layers else 0
     with progress("correlating", leads * len(data)) as advance:
@@ -54,8 +55,10 @@ def similarities(network: Network, controls: Sequence[Any], bank: Bank, data: Da
             for x, _, real in batches(data, _batch_size(network, bank, data)):
                 maps = [network.maps(variables, x) for variables in (network.variables, *controls)]
                 series = bank.series(x[..., lead])
-                for layer in layers:
-                    sums[layer] = add[layer](sums[layer], [m[layer.number - 1] for m in maps], series, real)
+                for at_their_places, group in groups:
+                    columns = at_their_places(series)
+                    for layer in group:
+                        sums[layer] = add(sums[layer], [m[layer.number - 1] for m in maps], columns, real)
                 jax.block_until_ready(list(sums.values()))  # else batches would queue up in memory
                 advance(int(real.sum()))
             for layer in layers:
@@ -114,6 +117,14 @@ def _batch_size(network: Network, bank: Bank, data: Dataset) -> int:
     return max(1, min(network.batch_size, _SERIES_VALUES // values))
 
 
+def _by_places(bank: Bank, layers: Iterable[Layer]) -> list[tuple[Callable[[jax.Array], UnitSeries], list[Layer]]]:
+    """Layers whose positions lie at the same samples, with the function that takes the bank's series there."""
+    groups = defaultdict(list)
+    for layer in layers:
+        groups[layer.places.tobytes()].append(layer)
+    return [(jax.jit(partial(bank.at, places=group[0].places)), group) for group in groups.values()]
+
+
 def _no_sums(filters: int, bank: Bank) -> tuple[jax.Array, ...]:
     shape = filters, len(bank.lags) * len(bank.widths) * len(bank.names)
     return jnp.zeros(shape), jnp.zeros(shape), jnp.zeros(filters)
@@ -124,16 +135,11 @@ def _unit_maps(maps: jax.Array, real: jax.Array) -> UnitSeries:
 
 
 def add_batch(
-    bank: Bank,
-    places: np.ndarray,
-    sums: tuple[jax.Array, ...],
-    maps: list[jax.Array],
-    series: jax.Array,
-    real: jax.Array,
+    sums: tuple[jax.Array, ...], maps: list[jax.Array], columns: UnitSeries, real: jax.Array
 ) -> tuple[jax.Array, ...]:
     """The filters of all networks side by side, against every column of the bank."""
     units = _unit_maps(jnp.concatenate(maps, 2), real)
-    batch = *sum_correlations(units, bank.at(series, places)), units.defined.sum(0)
+    batch = *sum_correlations(units, columns), units.defined.sum(0)
     return tuple(map(jnp.add, sums, batch))
 
 
@@ -163,19 +169,22 @@ def _intervals(
     count = groups.max() + 1
     weights = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), draws).astype(np.float32)
 
-    def chosen(layer: Layer, maps: jax.Array, series: jax.Array, real: jax.Array, lead: int) -> jax.Array:
-        both = jnp.stack(correlate(_unit_maps(maps, real), bank.at(series, layer.places)))
-        return jnp.take_along_axis(both, found[layer].column[None, None], -1) * (found[layer].lead == lead)
+    @jax.jit
+    def chosen(maps: jax.Array, columns: UnitSeries, real: jax.Array, column: jax.Array) -> jax.Array:
+        return jnp.take_along_axis(jnp.stack(correlate(_unit_maps(maps, real), columns)), column[None, None], -1)
 
-    choose: dict[Layer, Callable[..., jax.Array]] = {layer: jax.jit(partial(chosen, layer)) for layer in found}
     sums = {layer: np.zeros((2, draws, similarity.column.size)) for layer, similarity in found.items()}
+    by_places = _by_places(bank, found)
     for x, rows, real in batches(data, _batch_size(network, bank, data)):
         maps = network.maps(network.variables, x)
         for lead in range(len(data.layout.leads)):
             series = bank.series(x[..., lead])
-            for layer in found:
-                values = np.asarray(choose[layer](maps[layer.number - 1], series, real, lead))
-                sums[layer] += weights[:, groups[rows]] @ values.reshape(2, len(rows), -1)
+            for at_their_places, layers in by_places:
+                columns = at_their_places(series)
+                for layer in layers:
+                    values = np.asarray(chosen(maps[layer.number - 1], columns, real, found[layer].column))
+                    values = values * (found[layer].lead == lead)
+                    sums[layer] += weights[:, groups[rows]] @ values.reshape(2, len(rows), -1)
     return {
         layer: central_95(ratio(*sums[layer])).clip(-1, 1).reshape(2, *found[layer].column.shape) for layer in found
     }

@@ -1,6 +1,7 @@
 import re
 from dataclasses import replace
 
+import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.analysis.jax_network import JaxNetwork
@@ -20,3 +21,18 @@ def test_a_model_that_trained_in_bfloat16_is_analysed_in_float32(trained):
         JaxNetwork.of_run(run).maps(trained.variables, X) for run in (replace(trained, model=model), trained)
     )
     np.testing.assert_array_equal(coarse[-1], usual[-1])
+
+
+def test_ablating_from_a_stored_map_gives_what_a_whole_pass_gives_also_behind_a_shortcut():
+    def apply(weights, x, edit=lambda _, m: m):
+        first = edit("first", jnp.tanh(x @ weights[0]))
+        second = edit("second", jnp.tanh(first @ weights[1]))
+        return (first + second).mean(1), {"first": first, "second": second}
+
+    rng, values = np.random.default_rng(0), np.float32([0.5, -1, 2])
+    weights = [np.float32(rng.normal(size=(inputs, 3))) for inputs in (1, 3)]
+    network = JaxNetwork(apply, weights, None, X.shape[1:])
+    for layer in network.layers:
+        edits = [lambda name, m, i=i, own=layer.name: m.at[..., i].set(values[i]) if name == own else m for i in range(3)]
+        expected = [apply(weights, X)[0], *(apply(weights, X, edit)[0] for edit in edits)]
+        np.testing.assert_allclose(network.logits_without(X, layer, values), expected, atol=1e-6)

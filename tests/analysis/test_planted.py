@@ -195,7 +195,7 @@ def test_the_analysis_lowers_for_accelerators_with_products_at_full_precision():
 
     def batch(variables, x):
         maps, series = network.maps(variables, x), bank.series(x[..., 0])
-        sums = similarity.add_batch(bank, network.layers[0].places, (0, 0, 0), maps, series, jnp.ones(len(x)))
+        sums = similarity.add_batch((0, 0, 0), maps, bank.at(series, network.layers[0].places), jnp.ones(len(x)))
         return sums, jax.grad(lambda x: network.forward(variables, x, edit=lambda _, m: 2 * m)[0].sum())(x)
 
     text = jax.export.export(jax.jit(batch), platforms=["cuda", "tpu"])(planted(), X).mlir_module()

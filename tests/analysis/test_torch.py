@@ -103,8 +103,10 @@ def test_recurrent_attention_and_shared_layers_are_found_and_can_be_ablated():
     assert shapes(found) == {"lstm": (40, 4), "block": (40, 4), "block (2)": (40, 4), "hidden": (1, 5)}
     intact = found.logits(found.variables, X)
     assert (intact.shape, set(intact[:, 0])) == ((9, 2), {0})
-    np.testing.assert_allclose(found.logits_without(X, None, 0, 0), intact, atol=1e-5)
-    assert all(np.abs(found.logits_without(X, layer, 1, 9.0) - intact).max() > 1e-4 for layer in found.layers)
+    for layer in found.layers:
+        whole, _, without_second, *_ = found.logits_without(X, layer, np.full(layer.filters, 9.0))
+        np.testing.assert_allclose(whole, intact, atol=1e-5)
+        assert np.abs(without_second - intact).max() > 1e-4
     assert all(np.abs(slope).max() > 0 for slope in found.map_gradients(X, 1, False)[2])
 
 

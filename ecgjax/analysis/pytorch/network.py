@@ -76,11 +76,14 @@ class TorchNetwork(Network):
     def logits(self, variables: nn.Module, x: np.ndarray) -> np.ndarray:
         return self._run(variables, torch.tensor(x)).numpy()
 
-    def logits_without(self, x: np.ndarray, layer: Layer | None, index: int, value: float) -> np.ndarray:
-        def hold(name: str, m: torch.Tensor) -> torch.Tensor:
-            return m.index_fill(2, torch.tensor(index), value) if layer and name == layer.name else m
+    def logits_without(self, x: np.ndarray, layer: Layer, values: np.ndarray) -> np.ndarray:
+        def without(index: int) -> np.ndarray:
+            def hold(name: str, m: torch.Tensor) -> torch.Tensor:
+                return m.index_fill(2, torch.tensor(index), float(values[index])) if name == layer.name else m
 
-        return self._run(self.variables, torch.tensor(x), hold).numpy()
+            return self._run(self.variables, torch.tensor(x), hold).numpy()
+
+        return np.stack([self.logits(self.variables, x), *map(without, range(layer.filters))])
 
     def input_gradients(
         self, variables: nn.Module, x: np.ndarray, target: int, multilabel: bool
