@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.ops.correlation import UnitSeries, unit_series
-from ecgjax.ops.features import FEATURES, feature_series, windows
+from ecgjax.ops.features import FEATURES, edge_padded, feature_series, windows
 from ecgjax.ops.wavelets import band_filters
 from ecgjax.settings import AnalysisSettings
 
@@ -63,8 +63,7 @@ def wavelet_bands(x: jax.Array) -> jax.Array:
 
 def _filtered(x: jax.Array, filters: np.ndarray) -> jax.Array:
     """`[..., time]` through `[filters, taps]`, over the same windows as the features: `[..., filters, time]`."""
-    taps = filters.shape[1]
-    padded = jnp.pad(x.reshape(-1, 1, x.shape[-1]), ((0, 0), (0, 0), ((taps - 1) // 2, taps // 2)), "edge")
+    padded = edge_padded(x.reshape(-1, 1, x.shape[-1]), filters.shape[1])
     y = jax.lax.conv(padded, jnp.float32(filters[:, None]), (1,), "VALID", jax.lax.Precision.HIGHEST)
     return y.reshape(*x.shape[:-1], *y.shape[1:])
 

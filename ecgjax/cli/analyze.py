@@ -1,5 +1,6 @@
 from ecgjax.cli.options import Data, Plugins, RunFolder, Settings, check_config, load_plugins, overrides
-from ecgjax.cli.printing import figure, print_table
+from ecgjax.cli.printing import print_table
+from ecgjax.formatting import number
 from ecgjax.paths import local_path
 
 
@@ -27,7 +28,7 @@ def command(
                 FEATURES[row["feature"]],
                 row["feature"],
                 row["extreme"],
-                *(figure(row[key], form) for key, form in forms.items()),
+                *(number(row[key], form) for key, form in forms.items()),
             )
             for row in extremes.to_dict("records")
         ]

@@ -3,8 +3,9 @@ from typing import Annotated, Any
 import typer
 
 from ecgjax.cli.options import Data, Plugins, Settings, check_config, load_plugins, overrides
-from ecgjax.cli.printing import figure, print_table
+from ecgjax.cli.printing import print_table
 from ecgjax.errors import EcgjaxError
+from ecgjax.formatting import number, percent
 from ecgjax.paths import local_path
 
 _WIDEST_CELL = 40
@@ -41,14 +42,14 @@ def _print_runs(runs: list[str]) -> None:
     from ecgjax.workflows.run_table import run_table
 
     def cell(value: Any) -> str:
-        text = figure(value, ".4f") if value is None or isinstance(value, float) else str(value)
+        text = number(value, ".4f") if value is None or isinstance(value, float) else str(value)
         return text if len(text) <= _WIDEST_CELL else f"...{text[3 - _WIDEST_CELL :]}"
 
     print_table([name, *map(cell, values)] for name, values in run_table(runs).to_dict("list").items())
 
 
 def _print_test(a: str, b: str, result: dict[str, Any]) -> None:
-    print(f"A: {a}, accuracy {figure(result['accuracy_a'])}\nB: {b}, accuracy {figure(result['accuracy_b'])}")
+    print(f"A: {a}, accuracy {percent(result['accuracy_a'], 2)}\nB: {b}, accuracy {percent(result['accuracy_b'], 2)}")
     if result["test"] == "mcnemar":
         print(
             f"Of {result['examples']:,} test examples, only A got {result['only_a']} right, only B {result['only_b']}."
@@ -57,7 +58,7 @@ def _print_test(a: str, b: str, result: dict[str, Any]) -> None:
     else:
         print(
             f"5x2cv t test, protocol {result['protocol']}: "
-            f"t = {figure(result['t'], '.4f')}, p = {figure(result['p'], '.5g')}"
+            f"t = {number(result['t'], '.4f')}, p = {number(result['p'], '.5g')}"
         )
     if result["p"] is not None:
         print(f"The difference is {'' if result['p'] < 0.05 else 'not '}significant at the 5% level.")

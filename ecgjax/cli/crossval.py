@@ -3,7 +3,8 @@ from typing import Annotated
 import typer
 
 from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
-from ecgjax.cli.printing import figure, print_table
+from ecgjax.cli.printing import print_table
+from ecgjax.formatting import number
 
 
 def command(
@@ -24,6 +25,6 @@ def command(
     summary = crossval(config, folds=folds, data=data, out=out, overrides=changes)
     print(f"{folds} folds of {summary['data']} data, protocol: {summary['protocol']}\n")
     scores = {name: score for name, score in summary.items() if isinstance(score, dict)}
-    rows = [(name, figure(score["mean"], ".4f"), figure(score["std"], ".4f")) for name, score in scores.items()]
+    rows = [(name, number(score["mean"], ".4f"), number(score["std"], ".4f")) for name, score in scores.items()]
     print_table([("", "mean", "std"), *rows])
     print(f"\nResults: {summary['path']}")

@@ -3,7 +3,8 @@ from typing import Annotated, Any
 import typer
 
 from ecgjax.cli.options import Data, Plugins, RunFolder, load_plugins
-from ecgjax.cli.printing import figure, print_metrics, print_table
+from ecgjax.cli.printing import print_metrics, print_table
+from ecgjax.formatting import number, percent
 
 
 def command(
@@ -64,16 +65,16 @@ def _print_episodes(total: dict[str, Any]) -> None:
 def _print_recordings(scores: dict[str, Any]) -> None:
     kinds = list(next(iter(scores["labels"].values()))["with"])
     rows = [
-        [label, row["recordings"], *(figure(share, ".1%") for share in (*row["with"].values(), row["unreadable"]))]
+        [label, row["recordings"], *(percent(share) for share in (*row["with"].values(), row["unreadable"]))]
         for label, row in scores["labels"].items()
     ]
     print_table([["label", "recordings", f"with {kinds[0]}", *kinds[1:], "time unreadable"], *rows])
-    print(f"F1 of recordings in AF: {figure(scores['af_f1'], '.3f')}")
+    print(f"F1 of recordings in AF: {number(scores['af_f1'])}")
 
 
 def _cells(scores: dict[str, Any], *kinds: str) -> list[object]:
     cells: list[object] = []
     for kind in kinds:
-        rates = (figure(scores[kind][key]).rstrip("%") for key in ("sensitivity", "precision"))
+        rates = (percent(scores[kind][key], 2).rstrip("%") for key in ("sensitivity", "precision"))
         cells += [round(scores[kind]["support"]), " / ".join(rates)]
     return cells

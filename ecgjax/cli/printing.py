@@ -1,12 +1,9 @@
 """Results as plain text, for standard output."""
 
-import math
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-
-def figure(value: float | None, form: str = ".2%") -> str:
-    return "n/a" if value is None or math.isnan(value) else format(value, form)
+from ecgjax.formatting import number, percent
 
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
@@ -30,9 +27,9 @@ def print_metrics(metrics: dict[str, Any]) -> None:
                 name,
                 source,
                 f"{scores['examples']:,}",
-                figure(scores.get("accuracy")),
-                figure(scores.get("macro_f1"), ".3f"),
-                figure(scores.get("constrained", {}).get("contradicted")),
+                percent(scores.get("accuracy"), 2),
+                number(scores.get("macro_f1")),
+                percent(scores.get("constrained", {}).get("contradicted"), 2),
             )
             for name, target in metrics["targets"].items()
             for source, scores in target.get("sources", {metrics["data"]: target["test"]}).items()
@@ -44,12 +41,10 @@ def print_metrics(metrics: dict[str, Any]) -> None:
 def _print_scores(test: dict[str, Any], unit: str) -> None:
     low, high = test["intervals"]["accuracy"] or (None, None)
     print(
-        f"accuracy {figure(test['accuracy'])} (95%: {figure(low)} to {figure(high)}), "
-        f"macro F1 {figure(test['macro_f1'], '.3f')}, mean sensitivity {figure(test['mean_sensitivity'])}, "
-        f"macro AUC {figure(test['macro_auc'], '.3f')}\n"
+        f"accuracy {percent(test['accuracy'], 2)} (95%: {percent(low, 2)} to {percent(high, 2)}), "
+        f"macro F1 {number(test['macro_f1'])}, mean sensitivity {percent(test['mean_sensitivity'], 2)}, "
+        f"macro AUC {number(test['macro_auc'])}\n"
     )
     keys = ("sensitivity", "precision", "f1")
-    rows = [
-        (name, row["support"], *(figure(row[key], ".1%") for key in keys)) for name, row in test["per_class"].items()
-    ]
+    rows = [(name, row["support"], *(percent(row[key]) for key in keys)) for name, row in test["per_class"].items()]
     print_table([("class", unit, *keys), *rows])

@@ -3,7 +3,8 @@ from typing import Annotated
 import typer
 
 from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides, variations
-from ecgjax.cli.printing import figure, print_table
+from ecgjax.cli.printing import print_table
+from ecgjax.formatting import number
 
 
 def command(
@@ -36,4 +37,4 @@ def command(
 
 
 def _with_spread(row: dict[str, float], score: str) -> str:
-    return figure(row[score], ".4f") + (f" +/- {figure(row[score + '_sd'], '.4f')}" if row["runs"] > 1 else "")
+    return number(row[score], ".4f") + (f" +/- {number(row[score + '_sd'], '.4f')}" if row["runs"] > 1 else "")

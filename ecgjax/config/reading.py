@@ -17,7 +17,7 @@ from ecgjax.config.model_settings import UncheckedSettings, model_names, setting
 from ecgjax.config.schema import Config
 from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.paths import PathLike, local_path
-from ecgjax.settings import DataSettings
+from ecgjax.settings import AnalysisSettings, DataSettings
 from ecgjax.settings.cures import cure_for_line
 from ecgjax.settings.data import PART_KEYS
 from ecgjax.settings.models import ModelSettings
@@ -61,6 +61,17 @@ def stored_config(path: Path) -> Config:
     """A run's own config. Its model need not be loaded."""
     where, table = _read(path)
     return _checked(table, where, needs_model=False)
+
+
+def analysis_settings(overrides: Overrides) -> AnalysisSettings:
+    """The section `[analysis]` without a config: its defaults, with overrides such as `{"analysis.window": 4}`."""
+    table: dict[str, Any] = {}
+    for key, value in overrides.items():
+        _assign(table, key, copy.deepcopy(value))
+    try:
+        return AnalysisSettings.model_validate(_section(table, "analysis"))
+    except ValidationError as error:
+        raise EcgjaxError(explain(error, ModelSettings, ("analysis",))) from None
 
 
 def to_toml(config: Config) -> str:

@@ -52,7 +52,7 @@ def feature_series(x: jax.Array, window: int) -> jax.Array:
     if window > _MAX_UNROLLED:
         return jnp.moveaxis(temporal_features(windows(x, window)), -1, -2)
     # Sums of shifted copies fuse into loops along time; a reduction over a short last axis is far slower.
-    padded = _padded(x, window)
+    padded = edge_padded(x, window)
     taps = [padded[..., tap : tap + x.shape[-1]] for tap in range(window)]
     features = _features(lambda f: reduce(jnp.add, map(f, taps)) / window, taps[0], reduce(jnp.maximum, taps), window)
     return jnp.stack(features, -2)
@@ -60,10 +60,11 @@ def feature_series(x: jax.Array, window: int) -> jax.Array:
 
 def windows(x: jax.Array, window: int) -> jax.Array:
     """The window around each sample: `[..., time]` to `[..., time, window]`."""
-    return _padded(x, window)[..., jnp.arange(x.shape[-1])[:, None] + jnp.arange(window)]
+    return edge_padded(x, window)[..., jnp.arange(x.shape[-1])[:, None] + jnp.arange(window)]
 
 
-def _padded(x: jax.Array, window: int) -> jax.Array:
+def edge_padded(x: jax.Array, window: int) -> jax.Array:
+    """`[..., time]` with its edge samples repeated, so that each sample has a whole window around it."""
     chex.assert_scalar_positive(window)
     return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [((window - 1) // 2, window // 2)], "edge")
 

@@ -11,7 +11,7 @@ from ecgjax.analysis.network import Layer
 from ecgjax.analysis.study import Study
 from ecgjax.analysis.uses.excerpt import BETWEEN
 from ecgjax.files import plain
-from ecgjax.report.page import number
+from ecgjax.formatting import number
 from ecgjax.report.words import feature_name, joined, with_article, with_interval
 from ecgjax.sources.label_sets import label_names
 

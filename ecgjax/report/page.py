@@ -1,7 +1,6 @@
 """What all pages share: templates that escape users' text, and figures as SVG."""
 
 import io
-import math
 import re
 import warnings
 from collections.abc import Callable
@@ -13,6 +12,8 @@ import matplotlib
 from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
+
+from ecgjax.formatting import clock, number, percent
 
 P = ParamSpec("P")
 # Okabe and Ito's colours, which survive colour blindness.
@@ -56,19 +57,6 @@ def svg(draw: Callable[P, Figure]) -> Callable[P, Markup]:
         return Markup(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", content[content.index("<svg") :]))
 
     return drawn
-
-
-def number(value: float | None, form: str = ".3f") -> str:
-    return "n/a" if value is None or math.isnan(value) else format(value, form)
-
-
-def percent(value: float | None) -> str:
-    return number(value, ".1%")
-
-
-def clock(seconds: float) -> str:
-    minutes, second = divmod(int(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
 
 
 _TEMPLATES = jinja2.Environment(

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ecgjax.formatting import clock
 from ecgjax.inference.labelling import Labelling
-from ecgjax.report.page import clock
 
 # The gravest first.
 EPISODE_NAMES = {

@@ -9,7 +9,8 @@ from matplotlib.ticker import MaxNLocator
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.evaluation.overlap import overlap_warnings
 from ecgjax.evaluation.targets import unit_of
-from ecgjax.report.page import GREY, number, render, svg
+from ecgjax.formatting import number
+from ecgjax.report.page import GREY, render, svg
 
 _MOST_DRAWN_CLASSES = 30
 

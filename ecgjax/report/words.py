@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from ecgjax.analysis.feature_bank import BANDS
 from ecgjax.analysis.power import measured_power
+from ecgjax.formatting import number
 from ecgjax.ops.features import FEATURES
-from ecgjax.report.page import number
 from ecgjax.sources.label_sets import Target
 
 _PROPERTIES = {"P": "P wave", "QRS": "QRS complex", "ST": "ST segment", "T": "T wave"}

@@ -13,6 +13,7 @@ from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.study import study
 from ecgjax.config import Overrides, load_config
+from ecgjax.config.reading import analysis_settings
 from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.from_tables import dataset_of_arrays
@@ -75,7 +76,7 @@ def analyze_model(
     `edit(name, map)`. `centres` gives the input sample of each position, where they are not evenly spread.
     To say which waves are used, it needs the sampling rate `fs`.
     """
-    settings = _settings(overrides)
+    settings = analysis_settings(_only_analysis(overrides))
     x = np.atleast_3d(np.asarray(x, np.float32))
     network = JaxNetwork(apply, params, init, x.shape[1:], centres)
     arrays = {"x": x, "labels": labels, "patients": patients, "classes": classes, "fs": fs, "leads": leads}
@@ -107,7 +108,7 @@ def analyze_torch(
         raise EcgjaxError("analyze_torch needs PyTorch. Install it with: pip install torch")
     from ecgjax.analysis.pytorch.network import TorchNetwork, as_array
 
-    settings = _settings(overrides)
+    settings = analysis_settings(_only_analysis(overrides))
     x, labels, patients = np.atleast_3d(as_array(x)).astype(np.float32), as_array(labels), as_array(patients)
     if x.ndim == 3 and x.shape[1] < x.shape[2]:
         x = np.ascontiguousarray(x.swapaxes(1, 2))
@@ -141,10 +142,6 @@ def _analyze_arrays(
 
 def _examples(arrays: dict[str, Any]) -> Dataset:
     return dataset_of_arrays({name: np.asarray(array) for name, array in arrays.items() if array is not None})
-
-
-def _settings(overrides: Overrides | None) -> AnalysisSettings:
-    return load_config("demo", {"analysis": {}} | _only_analysis(overrides)).analysis
 
 
 def _with_example_labels(test: Dataset, run: Run) -> Dataset:

@@ -33,6 +33,8 @@ def test_ablating_from_a_stored_map_gives_what_a_whole_pass_gives_also_behind_a_
     weights = [np.float32(rng.normal(size=(inputs, 3))) for inputs in (1, 3)]
     network = JaxNetwork(apply, weights, None, X.shape[1:])
     for layer in network.layers:
-        edits = [lambda name, m, i=i, own=layer.name: m.at[..., i].set(values[i]) if name == own else m for i in range(3)]
+        edits = [
+            lambda name, m, i=i, own=layer.name: m.at[..., i].set(values[i]) if name == own else m for i in range(3)
+        ]
         expected = [apply(weights, X)[0], *(apply(weights, X, edit)[0] for edit in edits)]
         np.testing.assert_allclose(network.logits_without(X, layer, values), expected, atol=1e-6)
