@@ -192,6 +192,13 @@ def test_files_are_read_once_until_one_or_a_setting_changes(monkeypatch):
     assert (load().fingerprint != first.fingerprint, len(reads)) == (True, 12)
 
 
+def test_without_a_cache_the_signals_are_held_in_memory(monkeypatch, caplog):
+    cached = load(write_recordings("files", 4))
+    monkeypatch.setenv("XDG_CACHE_HOME", str(Path("files/0.csv").absolute()))
+    np.testing.assert_array_equal(load().signal, cached.signal)
+    assert "cannot write the cache" in caplog.text
+
+
 def test_a_damaged_cache_is_built_again():
     first = np.array(load(write_recordings("files", 4)).signal)
     for path in Path(os.environ["XDG_CACHE_HOME"]).rglob("0.bin"):

@@ -134,6 +134,15 @@ def test_ptbxl_tasks(ptbxl, task, expected):
     assert dict(zip(dataset.example_records, dataset.labels, strict=True)) == expected
 
 
+def test_ptbxl_comes_from_the_cache_until_a_record_changes_or_arrives(ptbxl):
+    first = ptbxl("superclass")
+    assert isinstance(first.signal.base, np.memmap)
+    write_record("xl/records100/00000", "00001_lr", np.cos(np.arange(2000)).reshape(-1, 2), 100, ["I", "AVR"])
+    assert ptbxl("superclass").fingerprint != first.fingerprint
+    write_record("xl/records100/00000", "00007_lr", np.cos(np.arange(2000)).reshape(-1, 2), 100, ["I", "AVR"])
+    assert len(ptbxl("superclass")) == len(first) + 1
+
+
 def test_a_part_of_ptbxl_keeps_its_folds_and_says_what_is_left_out(ptbxl, caplog):
     caplog.set_level("INFO", "ecgjax")
     dataset = ptbxl("superclasses")
