@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from benchmarks.timing import alternate, heading, row, seconds, spread
 from ecgjax.ops.correlation import correlate, unit_series
-from ecgjax.ops.features import feature_series
+from ecgjax.ops.features import sliding_features
 
 _EXAMPLES, _TIME, _FILTERS, _WINDOW = 256, 500, 32, 8
 
@@ -37,20 +37,20 @@ def in_numpy(x: np.ndarray, maps: np.ndarray) -> np.ndarray:
 
 @jax.jit
 def in_jax(x: jax.Array, maps: jax.Array) -> jax.Array:
-    rho, defined = correlate(unit_series(maps), unit_series(feature_series(x, _WINDOW)))
+    rho, defined = correlate(unit_series(maps), unit_series(sliding_features(x, _WINDOW)))
     return rho.sum(0) / defined.sum(0)
 
 
 def inputs() -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     x = rng.standard_normal((_EXAMPLES, _TIME), np.float32)
-    return x, np.maximum(x[:, None] + rng.standard_normal((_EXAMPLES, _FILTERS, _TIME), np.float32), 0)
+    return x, np.maximum(x[..., None] + rng.standard_normal((_EXAMPLES, _TIME, _FILTERS), np.float32), 0)
 
 
 def run(options: Namespace) -> None:
     x, maps = inputs()
-    placed = jax.device_put((x, maps))
-    sides = {"ours": lambda: np.asarray(in_jax(*placed)), "numpy": lambda: in_numpy(x, maps)}
+    placed, time_last = jax.device_put((x, maps)), maps.swapaxes(1, 2).copy()  # each side in its faster layout
+    sides = {"ours": lambda: np.asarray(in_jax(*placed)), "numpy": lambda: in_numpy(x, time_last)}
     compiling = seconds(sides["ours"])
     if not (error := np.abs(sides["ours"]() - sides["numpy"]()).max()) < 1e-4:
         raise SystemExit(f"The two sides compute different things: rho differs by {error:.1e}.")

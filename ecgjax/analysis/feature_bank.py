@@ -32,6 +32,7 @@ class Bank:
             raise EcgjaxError(f"features: {name} is the name of a built-in feature. Choose another.")
         self.names = (*built_in, *self.own)
         self.series = jax.jit(lambda x: self._series(x, self.widths))
+        self.at = jax.jit(self._at)
         # `[batch, time]` to `[batch, features]`: each series at the paper's width, averaged over time.
         self.means = jax.jit(lambda x: self._series(x, self.widths[:1])[:, 0].mean(-1))
 
@@ -47,13 +48,17 @@ class Bank:
             each.append(jnp.concatenate([feature_series(x, width), fitted, bands, energy, *own], 1))
         return jnp.stack(each, 1)
 
-    def at(self, series: jax.Array, places: np.ndarray) -> UnitSeries:
-        """The series at a map's positions, as `[batch, lags * widths * features, positions]`.
+    def _at(self, series: jax.Array, places: jax.Array) -> UnitSeries:
+        """The series at a map's positions, as `[batch, positions, lags * widths * features]`.
 
         At a positive lag the map follows the feature.
         """
-        lagged = [series[..., np.clip(places - lag, 0, series.shape[-1] - 1)] for lag in self.lags]
-        return unit_series(jax.lax.collapse(jnp.stack(lagged, 1), 1, 4))
+        lagged = jnp.clip(places[:, None] - np.array(self.lags), 0, series.shape[-1] - 1)
+
+        def of_example(one: jax.Array) -> UnitSeries:
+            return unit_series(jnp.moveaxis(one, -1, 0)[lagged].reshape(len(places), -1))
+
+        return jax.lax.map(of_example, series)  # one example stays in the cache through all its passes
 
 
 def wavelet_bands(x: jax.Array) -> jax.Array:

@@ -3,10 +3,9 @@
 Only sums are kept from batch to batch, so memory does not grow with the number of examples.
 """
 
-from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
+from itertools import groupby
 from typing import Any
 
 import jax
@@ -46,7 +45,7 @@ class Similarity:
 def similarities(network: Network, controls: Sequence[Any], bank: Bank, data: Dataset) -> dict[Layer, Similarity]:
     """Equation 5 for every layer that has a time axis. Of several leads, the best counts."""
     layers = [layer for layer in network.layers if layer.has_time]
-    add, groups = jax.jit(add_batch, donate_argnums=0), _by_places(bank, layers)
+    add = jax.jit(add_batch, donate_argnums=0)
     best: dict[Layer, Similarity] = {}
     leads = len(data.layout.leads) if layers else 0
     with progress("correlating", leads * len(data)) as advance:
@@ -54,12 +53,10 @@ def similarities(network: Network, controls: Sequence[Any], bank: Bank, data: Da
             sums = {layer: _no_sums((1 + len(controls)) * layer.filters, bank) for layer in layers}
             for x, _, real in batches(data, _batch_size(network, bank, data)):
                 maps = [network.maps(variables, x) for variables in (network.variables, *controls)]
-                series = bank.series(x[..., lead])
-                for at_their_places, group in groups:
-                    columns = at_their_places(series)
-                    for layer in group:
-                        sums[layer] = add(sums[layer], [m[layer.number - 1] for m in maps], columns, real)
-                jax.block_until_ready(list(sums.values()))  # else batches would queue up in memory
+                for layer, columns in _with_columns(layers, bank, x[..., lead]):
+                    sums[layer] = add(sums[layer], [m[layer.number - 1] for m in maps], columns, real)
+                    jax.block_until_ready(sums[layer])  # else the work would queue up in memory
+                del maps
                 advance(int(real.sum()))
             for layer in layers:
                 found = _best_matches(jax.device_get(sums[layer]), layer.filters, len(bank.names), lead, len(data))
@@ -117,12 +114,12 @@ def _batch_size(network: Network, bank: Bank, data: Dataset) -> int:
     return max(1, min(network.batch_size, _SERIES_VALUES // values))
 
 
-def _by_places(bank: Bank, layers: Iterable[Layer]) -> list[tuple[Callable[[jax.Array], UnitSeries], list[Layer]]]:
-    """Layers whose positions lie at the same samples, with the function that takes the bank's series there."""
-    groups = defaultdict(list)
-    for layer in layers:
-        groups[layer.places.tobytes()].append(layer)
-    return [(jax.jit(partial(bank.at, places=group[0].places)), group) for group in groups.values()]
+def _with_columns(layers: Iterable[Layer], bank: Bank, x: np.ndarray) -> Iterator[tuple[Layer, UnitSeries]]:
+    """Each layer, with the bank's series of `[batch, time]` at its positions. Neighbours may share those."""
+    series = bank.series(x)
+    for places, group in groupby(layers, lambda layer: layer.places.tolist()):
+        columns = bank.at(series, np.int32(places))
+        yield from ((layer, columns) for layer in group)
 
 
 def _no_sums(filters: int, bank: Bank) -> tuple[jax.Array, ...]:
@@ -131,7 +128,7 @@ def _no_sums(filters: int, bank: Bank) -> tuple[jax.Array, ...]:
 
 
 def _unit_maps(maps: jax.Array, real: jax.Array) -> UnitSeries:
-    return unit_series(maps.swapaxes(1, 2) * real[:, None, None])
+    return unit_series(maps * real[:, None, None])
 
 
 def add_batch(
@@ -174,17 +171,13 @@ def _intervals(
         return jnp.take_along_axis(jnp.stack(correlate(_unit_maps(maps, real), columns)), column[None, None], -1)
 
     sums = {layer: np.zeros((2, draws, similarity.column.size)) for layer, similarity in found.items()}
-    by_places = _by_places(bank, found)
     for x, rows, real in batches(data, _batch_size(network, bank, data)):
         maps = network.maps(network.variables, x)
         for lead in range(len(data.layout.leads)):
-            series = bank.series(x[..., lead])
-            for at_their_places, layers in by_places:
-                columns = at_their_places(series)
-                for layer in layers:
-                    values = np.asarray(chosen(maps[layer.number - 1], columns, real, found[layer].column))
-                    values = values * (found[layer].lead == lead)
-                    sums[layer] += weights[:, groups[rows]] @ values.reshape(2, len(rows), -1)
+            for layer, columns in _with_columns(found, bank, x[..., lead]):
+                values = np.asarray(chosen(maps[layer.number - 1], columns, real, found[layer].column))
+                values = values * (found[layer].lead == lead)
+                sums[layer] += weights[:, groups[rows]] @ values.reshape(2, len(rows), -1)
     return {
         layer: central_95(ratio(*sums[layer])).clip(-1, 1).reshape(2, *found[layer].column.shape) for layer in found
     }

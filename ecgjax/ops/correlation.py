@@ -1,4 +1,7 @@
-"""Pearson's rho between feature maps and feature series: equations 4 and 5 of Ferretti et al. 2020."""
+"""Pearson's rho between feature maps and feature series: equations 4 and 5 of Ferretti et al. 2020.
+
+Both are `[examples, time, series]`. A sum over examples and time is then one matrix product.
+"""
 
 from typing import NamedTuple
 
@@ -9,37 +12,48 @@ import jax.numpy as jnp
 _HIGHEST = jax.lax.Precision.HIGHEST
 # A series that moves by less than this share of its size has only rounding noise to correlate.
 _FLAT = 4e-7
+# Fewer series do not fill the processor's vectors, which then had better run along time.
+_FEWEST_SIDE_BY_SIDE = 16
 
 
 class UnitSeries(NamedTuple):
-    """`values` is `[examples, series, time]`, centred and of length one, or zeros where not `defined`."""
+    """`values` are centred and of length one along time, or zeros where not `defined`."""
 
     values: jax.Array
     defined: jax.Array
 
 
 def unit_series(x: jax.Array) -> UnitSeries:
-    """Prepare `[examples, series, time]`, so that rho is a dot product."""
-    x = x.astype(jnp.float32)
-    offset = x - x[..., :1]  # so that a constant series is exactly zero
-    centred = offset - offset.mean(-1, keepdims=True)
-    length = jnp.sqrt(jnp.square(centred).sum(-1, keepdims=True))
-    defined = length > _FLAT * jnp.abs(x[..., :1]) * x.shape[-1] ** 0.5
-    return UnitSeries(centred * jnp.where(defined, 1 / jnp.where(defined, length, 1), 0), defined[..., 0])
+    """Prepare `[..., time, series]`, so that rho is a dot product."""
+    if x.shape[-1] >= _FEWEST_SIDE_BY_SIDE:
+        return _unit_along(x.astype(jnp.float32), -2)
+    values, defined = _unit_along(x.astype(jnp.float32).swapaxes(-1, -2), -1)
+    return UnitSeries(values.swapaxes(-1, -2), defined)
+
+
+def _unit_along(x: jax.Array, time: int) -> UnitSeries:
+    first = jax.lax.index_in_dim(x, 0, time)
+    offset = x - first  # so that a constant series is exactly zero
+    centred = offset - offset.mean(time, keepdims=True)
+    length = jnp.sqrt(jnp.square(centred).sum(time, keepdims=True))
+    defined = length > _FLAT * jnp.abs(first) * x.shape[time] ** 0.5
+    return UnitSeries(centred * jnp.where(defined, 1 / jnp.where(defined, length, 1), 0), defined.squeeze(time))
 
 
 def correlate(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
     """Equation 4: rho as `[examples, filters, features]`, 0 where undefined, and where it is defined."""
-    chex.assert_equal_shape([maps.values, series.values], dims=(0, 2))
-    rho = jnp.einsum("bct,bft->bcf", maps.values, series.values, precision=_HIGHEST)
+    chex.assert_equal_shape([maps.values, series.values], dims=(0, 1))
+    if maps.values.shape[2] > series.values.shape[2]:  # the left side is transposed, so let it be the narrower
+        rho, defined = correlate(series, maps)
+        return rho.swapaxes(1, 2), defined.swapaxes(1, 2)
+    # Without the barriers, XLA folds the transposes into the product, which then runs slower.
+    left = jax.lax.optimization_barrier(maps.values.swapaxes(1, 2))
+    rho = jax.lax.optimization_barrier(jnp.matmul(left, series.values, precision=_HIGHEST))
     return rho, maps.defined[:, :, None] & series.defined[:, None, :]
 
 
 def sum_correlations(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
-    """The parts of equation 5, each `[filters, features]`: the sum of rho, and the examples where it is defined.
-
-    Summing over examples and time at once makes it one matrix product.
-    """
-    chex.assert_equal_shape([maps.values, series.values], dims=(0, 2))
-    total = jnp.einsum("bct,bft->cf", maps.values, series.values, precision=_HIGHEST)
+    """The parts of equation 5, each `[filters, features]`: the sum of rho, and the examples where it is defined."""
+    chex.assert_equal_shape([maps.values, series.values], dims=(0, 1))
+    total = jnp.einsum("btc,btf->cf", maps.values, series.values, precision=_HIGHEST)
     return total, jnp.matmul(maps.defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST)

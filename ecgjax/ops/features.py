@@ -1,11 +1,12 @@
 """The 15 temporal features of Ferretti et al. 2020, of a whole series and of a sliding window."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import ArrayLike
 
 FEATURES = {
@@ -26,8 +27,12 @@ FEATURES = {
     "F15": "6th central moment",
 }
 _MAX_UNROLLED = 32
+# Up to this length, sums are taken side by side in one loop. It adds in order, which would round too much over more.
+_MAX_SUMMED_IN_ORDER = 512
 
-Mean = Callable[[Callable[[jax.Array], jax.Array]], jax.Array]
+# From samples to some terms of each, and from such a function to the mean of each of its terms.
+Terms = Callable[[jax.Array], Sequence[jax.Array]]
+Means = Callable[[Terms], Sequence[jax.Array]]
 
 
 @jax.jit
@@ -35,7 +40,7 @@ def temporal_features(x: ArrayLike) -> jax.Array:
     """F1 to F15 of each series: `[..., time]` to `[..., 15]`. A feature whose denominator is zero is 0."""
     x = _as_float(x)
     peak = x.max(-1, keepdims=True)
-    return jnp.concatenate(_features(lambda f: f(x).mean(-1, keepdims=True), x[..., :1], peak, x.shape[-1]), -1)
+    return jnp.concatenate(_features(lambda terms: _means(terms(x)), x[..., :1], peak, x.shape[-1]), -1)
 
 
 @partial(jax.jit, static_argnames="window")
@@ -48,14 +53,17 @@ def sliding_features(x: ArrayLike, window: int) -> jax.Array:
 
 
 def feature_series(x: jax.Array, window: int) -> jax.Array:
-    """`sliding_features` with time last, `[..., 15, time]`, which is how correlation wants it."""
+    """`sliding_features` with time last, `[..., 15, time]`, as they are computed."""
     if window > _MAX_UNROLLED:
         return jnp.moveaxis(temporal_features(windows(x, window)), -1, -2)
     # Sums of shifted copies fuse into loops along time; a reduction over a short last axis is far slower.
     padded = edge_padded(x, window)
     taps = [padded[..., tap : tap + x.shape[-1]] for tap in range(window)]
-    features = _features(lambda f: reduce(jnp.add, map(f, taps)) / window, taps[0], reduce(jnp.maximum, taps), window)
-    return jnp.stack(features, -2)
+
+    def means(terms: Terms) -> list[jax.Array]:
+        return [reduce(jnp.add, term) / window for term in zip(*map(terms, taps), strict=True)]
+
+    return jnp.stack(_features(means, taps[0], reduce(jnp.maximum, taps), window), -2)
 
 
 def windows(x: jax.Array, window: int) -> jax.Array:
@@ -84,18 +92,24 @@ def _root(x: jax.Array) -> jax.Array:
     return jnp.where(x == 0, 0, jnp.sqrt(jnp.where(x == 0, 1, x)))
 
 
-def _features(mean: Mean, first: jax.Array, peak: jax.Array, count: int) -> list[jax.Array]:
-    """The formulas, given `mean(f)`, which averages `f` of the `count` samples."""
+def _means(terms: Sequence[jax.Array]) -> list[jax.Array]:
+    """The mean of each `[..., time]`, as `[..., 1]`."""
+    *others, count = terms[0].shape
+    if count > _MAX_SUMMED_IN_ORDER:
+        return [term.mean(-1, keepdims=True) for term in terms]
+    zeros = [np.zeros((), term.dtype) for term in terms]
+    sums = jax.lax.reduce(list(terms), zeros, partial(jax.tree.map, jnp.add), [len(others)])
+    return [total[..., None] / count for total in sums]
+
+
+def _features(means: Means, first: jax.Array, peak: jax.Array, count: int) -> list[jax.Array]:
+    """The formulas, for `count` samples."""
     # Measured from its first sample, a constant window is exactly zero, and rounding noise is no skewness.
-    drift = mean(lambda v: v - first)
-    variance = mean(lambda v: (v - first - drift) ** 2) * (count / max(count - 1, 1))
-    deviation, rms = _root(variance), _root(mean(jnp.square))
-    smr = mean(lambda v: _root(jnp.abs(v))) ** 2
-    per_magnitude, per_deviation = _reciprocal(mean(jnp.abs)), _reciprocal(deviation)
-
-    def moment(order: int) -> jax.Array:
-        return mean(lambda v: ((v - first - drift) * per_deviation) ** order)
-
+    drift, square, magnitude, root = means(lambda v: (v - first, jnp.square(v), jnp.abs(v), _root(jnp.abs(v))))
+    variance = means(lambda v: [(v - first - drift) ** 2])[0] * (count / max(count - 1, 1))
+    deviation, rms, smr = _root(variance), _root(square), root**2
+    per_magnitude, per_deviation = _reciprocal(magnitude), _reciprocal(deviation)
+    moments = means(lambda v: [((v - first - drift) * per_deviation) ** order for order in range(3, 7)])
     shapes = rms * per_magnitude, smr * per_magnitude
     peaks = peak * _reciprocal(rms), peak * _reciprocal(smr), peak * per_magnitude
-    return [first + drift, peak, rms, smr, deviation, variance, *shapes, *peaks, *map(moment, range(3, 7))]
+    return [first + drift, peak, rms, smr, deviation, variance, *shapes, *peaks, *moments]
