@@ -20,10 +20,11 @@ class Cost(NamedTuple):
     gib: float
 
 
-def python(*arguments: object) -> Cost:
+def python(*arguments: object, folder: Path | None = None) -> Cost:
     with tempfile.TemporaryFile() as errors:
         started = time.perf_counter()
-        process = subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.DEVNULL, stderr=errors)
+        command = [sys.executable, *map(str, arguments)]
+        process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL, stderr=errors)
         _, status, usage = os.wait4(process.pid, 0)
         if status:
             errors.seek(0)
@@ -31,8 +32,9 @@ def python(*arguments: object) -> Cost:
     return Cost(time.perf_counter() - started, usage.ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20))
 
 
-def ecgjax(*arguments: object) -> Cost:
-    return python("-m", "ecgjax", *arguments)
+def ecgjax(*arguments: object, code: Path | None = None) -> Cost:
+    """`code` is a checkout to run in place of the installed package."""
+    return python("-m", "ecgjax", *arguments, folder=code)
 
 
 def write_holter(folder: Path, hours: float) -> Path:

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
-from scipy.signal import find_peaks
+import scipy
 
 from ecgjax.detection.scanning import Network, scan
 from ecgjax.detection.standstill import standstills
@@ -83,8 +82,8 @@ def detect(
 def _detection(x: np.ndarray, fs: float, p: np.ndarray, dead: np.ndarray) -> Detection:
     step = max(1, round(len(x) / len(p)))
     rate, signal = fs / step, bandpass(x - x[0], fs, 0.7, 35)
-    mass = ndimage.convolve1d(1 - p[:, _NO_BEAT], _MARK, mode="constant")
-    peaks = find_peaks(np.pad(mass, 1), _BEAT_LEVEL, distance=max(1, _REFRACTORY_SECONDS * rate))[0] - 1
+    mass = scipy.ndimage.convolve1d(1 - p[:, _NO_BEAT], _MARK, mode="constant")
+    peaks = scipy.signal.find_peaks(np.pad(mass, 1), _BEAT_LEVEL, distance=max(1, _REFRACTORY_SECONDS * rate))[0] - 1
     centres = np.clip(centres_of_energy(signal, fs, (peaks + 0.5) * step), 0, len(x) - 1)
     noisy, vt, vf_p = p[:, [_NOISE, _VT, _VF]].T.copy()
     for first, last in _runs_of_like_beats(signal, fs, centres, mass[peaks]):
@@ -134,6 +133,6 @@ def _vf_spans(p: np.ndarray, rate: float) -> np.ndarray:
 
 def _spans_above(p: np.ndarray, width: float, low: float, high: float, sure_for: float = 0) -> np.ndarray:
     """Where the mean of `p` over `width` is above `low`, if it is also above `high` for `sure_for` positions."""
-    p = ndimage.uniform_filter1d(p, round(width) | 1)
+    p = scipy.ndimage.uniform_filter1d(p, round(width) | 1)
     likely, sure = spans(p > low), spans(p > high)
     return likely[overlaps(likely[:, 0], likely[:, 1], sure[lengths(sure) >= sure_for])]

@@ -7,7 +7,8 @@ fitted on validation patients, whom neither stage has seen.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+import scipy
+from scipy import special
 
 _SMALLEST = 1e-5
 # As much as so many labels pull the fit towards the plain mean of the stages, which settles a class that is absent.
@@ -41,7 +42,7 @@ def fitted(opinions: np.ndarray, labels: np.ndarray) -> Calibration:
         return loss + _PULL * ((values - plain) ** 2).sum(), gradient + 2 * _PULL * (values - plain)
 
     bounds = [(0.0, None)] * stages + [(None, None)] * classes
-    best = optimize.minimize(loss_and_gradient, plain, jac=True, bounds=bounds).x.round(4).tolist()
+    best = scipy.optimize.minimize(loss_and_gradient, plain, jac=True, bounds=bounds).x.round(4).tolist()
     return Calibration(tuple(best[:stages]), tuple(best[stages:]))
 
 

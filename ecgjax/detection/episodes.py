@@ -9,7 +9,7 @@ from ecgjax.detection.silences import Silences
 from ecgjax.signals.spans import lengths, merged, overlaps, spans
 
 KINDS = ("AF", "VT", "VF", "pause")
-# The usual clinical definition: three ventricular beats at over 100 a minute.
+# The usual clinical definition: three ventricular beats at over 100 bpm.
 _RUN_BEATS, _VT_RATE = 3, 100
 # These were chosen on validation data. Evidence is the log odds of AF at a beat.
 _MOST_EVIDENCE, _COST_OF_A_CHANGE, _SHORTEST_AF_SECONDS, _FEWEST_AF_BEATS = 4, 20, 6, 8

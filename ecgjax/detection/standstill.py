@@ -5,8 +5,7 @@ the beats of the minutes around tell what they are.
 """
 
 import numpy as np
-from scipy import ndimage
-from scipy.signal import find_peaks
+import scipy
 
 from ecgjax.signals.beat_timing import correlations, detrended, running_quantile, windows_at
 from ecgjax.signals.spans import NO_SPANS, lengths, merged, spans
@@ -46,8 +45,8 @@ def _runs_of_p_waves(signal: np.ndarray, fs: float, start: int, stop: int, beats
     p_wave, qrs = _p_wave(signal, fs, beats), np.median(windows_at(signal, beats, offsets), 0)
     if p_wave is None or np.ptp(p_wave) > _SMALL * np.ptp(qrs):
         return []
-    heights = ndimage.correlate1d(signal[start:stop], p_wave) / (p_wave @ p_wave)
-    peaks = start + find_peaks(heights, (0.4, 2.5), distance=0.35 * fs)[0]
+    heights = scipy.ndimage.correlate1d(signal[start:stop], p_wave) / (p_wave @ p_wave)
+    peaks = start + scipy.signal.find_peaks(heights, (0.4, 2.5), distance=0.35 * fs)[0]
     waves = windows_at(signal, peaks, offsets)
     alike = correlations(detrended(waves), p_wave[None])
     # Complexes at a lower gain can have that height too.

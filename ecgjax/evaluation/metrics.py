@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse, stats
+import scipy
+from scipy import sparse
 
 _RESAMPLES = 400
 _ROC_POINTS = 101
@@ -34,7 +35,7 @@ def defined_mean(values: np.ndarray) -> Any:
 def auc(truth: np.ndarray, scores: np.ndarray, known: np.ndarray | bool = True) -> np.ndarray:
     """The area under each class's ROC curve against the rest, as Mann and Whitney's U."""
     positives, negatives = truth.sum(0), (~truth & known).sum(0)
-    ranks = stats.rankdata(np.where(known, scores, np.inf), axis=0)
+    ranks = scipy.stats.rankdata(np.where(known, scores, np.inf), axis=0)
     return ratio((ranks * truth).sum(0) - positives * (positives + 1) / 2, positives * negatives)
 
 

@@ -1,6 +1,5 @@
 """A labelled recording as a WFDB annotation file."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -8,28 +7,18 @@ import numpy as np
 from ecgjax.detection.episodes import spans_of
 from ecgjax.files import replacing
 from ecgjax.inference.labelling import Labelling
+from ecgjax.recordings.wfdb.annotations import Mark, annotation_file
 from ecgjax.signals.spans import overlaps
 
 # Each kind of episode as a rhythm's note. Where two overlap, the later of this list is marked.
 _NOTES = {"AF": "(AFIB", "VT": "(VT", "pause": "(PAUSE", "VF": "(VF"}
 _NO_EPISODE = "(N"
-# A sample, a symbol and a note.
-Mark = tuple[int, str, str]
 
 
 def write_annotations(path: Path, labelling: Labelling) -> None:
-    import wfdb
-
     marks = sorted([*_rhythm_marks(labelling), *_label_marks(labelling)], key=lambda mark: mark[0])
-    with replacing(path) as scratch, tempfile.TemporaryDirectory() as folder:
-        if not marks:  # wfdb writes no empty file; this is the format's end mark alone
-            scratch.write_bytes(b"\0\0")
-            return
-        samples, symbols, notes = map(list, zip(*marks, strict=True))
-        # wfdb takes only plain record names, so the file gets its real one afterwards.
-        noted, fs = notes if any(notes) else None, labelling.recording.fs
-        wfdb.wrann("beats", "ann", np.array(samples), symbols, aux_note=noted, fs=fs, write_dir=folder)
-        scratch.write_bytes(Path(folder, "beats.ann").read_bytes())
+    with replacing(path) as scratch:
+        scratch.write_bytes(annotation_file(marks, labelling.recording.fs))
 
 
 def _label_marks(labelling: Labelling) -> list[Mark]:

@@ -95,7 +95,7 @@ def _warnings(summary: dict[str, Any], labelling: Labelling) -> list[str]:
     elif summary["beats"] < _FEW_BEATS:
         found.append(f"Only {summary['beats']} beats were found, too few to know this heart's usual beat and rhythm.")
     elif not 25 < rate < 220:
-        found.append(f"A mean heart rate of {rate:.0f} a minute is unlikely. Check the sampling rate.")
+        found.append(f"A mean heart rate of {rate:.0f} bpm is unlikely. Check the sampling rate.")
     if labelling.recording.fs < 95:
         found.append(f"At {labelling.recording.fs:g} Hz the shape of a beat is lost; labels need 100 Hz or more.")
     if unsure := int((~labelling.sure).sum()):

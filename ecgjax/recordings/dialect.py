@@ -2,8 +2,9 @@
 
 import csv
 import re
+from collections import Counter
 from dataclasses import dataclass
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,8 @@ NO_SEPARATOR = "\x1f"
 RATE_KEY = r"sampl\w*[ _-]?(?:rate|freq\w*)|abtast\w+|(?<![a-z])(?:fs|sfreq|srate)(?![a-z])"
 _NUMBER = re.compile(r"[-+\u2212]?(\d[\d.,'\u2019\u00a0\u202f]*|[.,]\d+)([eE][-+]?\d+)?")
 _MOMENT = re.compile(r"\[?(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ]?)?(\d+:\d\d[\d:.,]*[\w +:/-]{0,14})?\]?")
+_WHOLE_NUMBER = re.compile(r"-?\d{1,15}")
+_ANY_DIGIT = str.maketrans("23456789", "11111111")
 _SNIFFED_LINES = 2000
 _SNIFFED_CHARACTERS = 4 << 20
 
@@ -116,8 +119,8 @@ def _first_data_row(rows: list[tuple[str, ...]]) -> int | None:
     def is_value(cell: str) -> bool:
         return is_number(cell) or is_moment(cell)
 
-    filled = [row for row in rows if any(map(is_number, row))]
-    body = filled[len(filled) // 2 :][-50:]
+    last = list(islice((row for row in reversed(rows) if any(map(is_number, row))), 100))
+    body = last[: (len(last) + 1) // 2]
     if not body:
         return None
     width = int(np.bincount([len(row) for row in body]).argmax())
@@ -129,9 +132,9 @@ def _first_data_row(rows: list[tuple[str, ...]]) -> int | None:
         return fits and any(cell not in ("", "--") for cell in cells)
 
     # A preamble may hold a stray number, so the data starts where data rows keep coming.
-    candidates = [(i, is_data(row)) for i, row in enumerate(rows) if any(row)]
-    for position, (i, _) in enumerate(candidates):
-        if all(data for _, data in candidates[position : position + 4]):
+    filled = [i for i, row in enumerate(rows) if any(row)]
+    for position, i in enumerate(filled):
+        if all(is_data(rows[following]) for following in filled[position : position + 4]):
             return _after_headings(rows, i, width)
     return None
 
@@ -164,13 +167,15 @@ def _is_one_column_with_commas(lines: list[str], rows: list[tuple[str, ...]], st
 def _decimal_mark(rows: tuple[tuple[str, ...], ...]) -> str:
     """The mark that more cells prove to be decimal. `1,234` alone proves nothing, except beside `987`."""
     votes = {".": 0.0, ",": 0.0}
-    for cell in [cell for row in rows for cell in row[:32] if is_number(cell)]:
-        if marks := re.findall(r"[.,]", cell):
+    # Which digits a cell has does not matter, so there are only a few different cells to look at.
+    shapes = Counter("\n".join(cell for row in rows for cell in row[:32]).translate(_ANY_DIGIT).split("\n"))
+    for cell, count in shapes.items():
+        if is_number(cell) and (marks := re.findall(r"[.,]", cell)):
             thousands = re.fullmatch(r"\D?[1-9]\d{0,2}[.,]\d{3}", cell)
             if marks.count(marks[-1]) == 1:
-                votes[marks[-1]] += 0.001 if thousands else 1
+                votes[marks[-1]] += 0.001 * count if thousands else count
             else:
-                votes["." if marks[-1] == "," else ","] += 1
+                votes["." if marks[-1] == "," else ","] += count
     likelier, other = (",", ".") if votes[","] > votes["."] else (".", ",")
     return other if _groups_thousands(rows, likelier) else likelier
 
@@ -178,8 +183,8 @@ def _decimal_mark(rows: tuple[tuple[str, ...], ...]) -> str:
 def _groups_thousands(rows: tuple[tuple[str, ...], ...], mark: str) -> bool:
     """Whether a column moves between values such as `987` and `1,024`, which as decimals would lie far apart."""
     for column in list(zip_longest(*rows, fillvalue=""))[:32]:
-        marked = [cell for cell in column if mark in cell and is_number(cell)]
-        plain = [abs(int(cell)) for cell in column if re.fullmatch(r"-?\d{1,15}", cell)]
-        if marked and plain and all(re.fullmatch(rf"-?[1-9]\d{{0,2}}\{mark}\d{{3}}", cell) for cell in marked):
+        plain = [abs(int(cell)) for cell in filter(_WHOLE_NUMBER.fullmatch, column)]
+        marked = [cell for cell in column if mark in cell and is_number(cell)] if plain else []
+        if marked and all(re.fullmatch(rf"-?[1-9]\d{{0,2}}\{mark}\d{{3}}", cell) for cell in marked):
             return max(plain) < 1000 and np.median(plain) > 20 * np.median([abs(int(cell[:-4])) for cell in marked])
     return False

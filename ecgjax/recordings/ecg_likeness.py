@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 
 from ecgjax.recordings.leads import is_ecg, is_other
 
@@ -40,18 +41,14 @@ def likeliest(scores: Sequence[float]) -> list[int]:
 
 def _of_excerpt(x: np.ndarray, fs: float) -> float:
     """The product of five traits, each from 0 to 1. Every kind of impostor lacks at least one."""
-    from scipy import ndimage, signal
-
     x = x[np.isfinite(x)].astype(np.float64)
     if len(x) < fs or not np.ptp(x):
         return 0.0
     x = (x - np.median(x)) / np.ptp(x)
     top = min(30, 0.45 * fs)
-    qrs, whole = (
-        signal.sosfiltfilt(signal.butter(3, (low, top), "bandpass", fs=fs, output="sos"), x, padlen=int(fs) // 2)
-        for low in (8, 0.7)
-    )
-    envelope = np.sqrt(np.abs(ndimage.uniform_filter1d(qrs**2, round(0.08 * fs) | 1)))
+    filters = [scipy.signal.butter(3, (low, top), "bandpass", fs=fs, output="sos") for low in (8, 0.7)]
+    qrs, whole = (scipy.signal.sosfiltfilt(sections, x, padlen=int(fs) // 2) for sections in filters)
+    envelope = np.sqrt(np.abs(scipy.ndimage.uniform_filter1d(qrs**2, round(0.08 * fs) | 1)))
     height = np.abs(x) / max(_typical_peak(np.abs(x), fs), 1e-9)
 
     # A pulse wave or breathing has next to no power at the frequencies of a QRS complex.

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from ecgjax.analysis.study import Dependence, Resemblance, Study
 from ecgjax.examples.dataset import Layout
 from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
-from ecgjax.report.page import BLUE, GREY, ORANGE, RED, svg
+from ecgjax.report.page import BLUE, GREY, ORANGE, RED
+from ecgjax.report.svg import svg
 from ecgjax.report.use_figures import use_figures
 from ecgjax.report.words import feature_name
 

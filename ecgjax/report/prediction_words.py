@@ -27,7 +27,7 @@ def totals(summary: dict[str, Any], by_beat: bool) -> str:
     rate, lead = summary["heart_rate"]["mean"], summary["lead"]
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["counts"].items() if count)
     text = f"{summary['beats']:,} beats in {clock(summary['duration_s'])} at {summary['fs']:g} Hz, lead {lead}"
-    text += f", {rate:.0f} a minute" if rate else ""
+    text += f", {rate:.0f} bpm" if rate else ""
     if "label" in summary:
         chances = ", ".join(f"{name} {p:.2f}" for name, p in summary["probabilities"].items())
         return f"Labelled {summary['label'] or 'with no class'} as a whole ({chances}); {text}."

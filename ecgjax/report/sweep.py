@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from ecgjax.report.page import render, svg
+from ecgjax.report.page import render
+from ecgjax.report.svg import svg
 
 _TITLES = {"loss": "loss", "accuracy": "accuracy", "macro_f1": "macro F1", "macro_auc": "macro AUC"}
 _MOST_LINES = 16

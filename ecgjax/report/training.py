@@ -10,7 +10,8 @@ from ecgjax.evaluation.metrics import ratio
 from ecgjax.evaluation.overlap import overlap_warnings
 from ecgjax.evaluation.targets import unit_of
 from ecgjax.formatting import number
-from ecgjax.report.page import GREY, render, svg
+from ecgjax.report.page import GREY, render
+from ecgjax.report.svg import svg
 
 _MOST_DRAWN_CLASSES = 30
 

@@ -20,7 +20,8 @@ from ecgjax.analysis.uses.grafts import BEAT_PROPERTIES, TIMING, lead_sets
 from ecgjax.analysis.uses.mean_beats import MeanBeat
 from ecgjax.examples.dataset import Layout
 from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
-from ecgjax.report.page import BLUE, COLOURS, GREY, RED, svg
+from ecgjax.report.page import BLUE, COLOURS, GREY, RED
+from ecgjax.report.svg import svg
 from ecgjax.report.words import class_name, property_name
 
 _MOST_CLASSES, _MOST_EXAMPLES, _MOST_CURVES, _SHOWN_SECONDS = 12, 6, 4, 2.5

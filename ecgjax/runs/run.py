@@ -141,4 +141,4 @@ def default_run() -> Run:
 def wave_finder() -> WaveFinder:
     """The shipped run `waves`. It is loaded and compiled once in a process."""
     run = load_run(shipped_runs()["waves"])
-    return WaveFinder(run.manifest.layout, network(run.model, run.variables))
+    return WaveFinder(run.manifest.layout, network(run.model, run.variables, run.manifest.layout))

@@ -1,6 +1,7 @@
 """Score every example of a data set exactly once, in batches of one shape."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +16,8 @@ from ecgjax.sources.label_sets import Target
 # From a batch of inputs to one row of outputs for each.
 Outputs = Callable[[np.ndarray], Any]
 _BATCHES_PER_CALL = 8
+# This saves a quarter of the compiling, and the networks run no slower.
+_QUICK_COMPILING: dict[str, Any] = {"xla_backend_optimization_level": 1}
 
 
 def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: bool = False) -> Outputs:
@@ -32,6 +35,17 @@ def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: b
 
     variables = jax.device_put(variables)
     return lambda x: outputs(variables, x)
+
+
+def compile_in_background(model: Model, variables: Any, layout: Layout, batch_size: int) -> Outputs:
+    """The logits, as a function of one batch. Another thread compiles it, and the first call waits for that."""
+    variables = jax.device_put(variables)
+    batch = jax.ShapeDtypeStruct((batch_size, layout.window, layout.channels), np.float32)
+    lowered = jax.jit(lambda variables, x: model.apply(variables, x)[0]).lower(variables, batch)
+    compiler = ThreadPoolExecutor(1)
+    compiled = compiler.submit(lowered.compile, _QUICK_COMPILING)
+    compiler.shutdown(wait=False)
+    return lambda x: compiled.result()(variables, x)
 
 
 def all_outputs(outputs: Outputs, dataset: Dataset, size: int) -> np.ndarray:

@@ -22,15 +22,15 @@ from ecgjax.models.model import Model
 from ecgjax.recordings.recording import reading
 from ecgjax.runs.checkpoints import load_checkpoint
 from ecgjax.runs.folder import CONFIG
-from ecgjax.runs.scoring import all_outputs, compile_outputs, to_probabilities
+from ecgjax.runs.scoring import all_outputs, compile_in_background, to_probabilities
 from ecgjax.runs.weights import require_fit, weights_digest
 from ecgjax.settings import AugmentSettings, TrainSettings
 
 SECOND_STAGE = "second-stage"
 # It is written last, and so marks a finished stage.
 _CALIBRATION = "calibration.json"
-# One size for every recording, so that each network is compiled once.
-_WINDOWS_AT_ONCE = 16
+# One size for every recording, so that each network is compiled once. A larger one wastes time on short files.
+_WINDOWS_AT_ONCE = 8
 
 
 def stage_config(config: Config) -> Config:
@@ -44,8 +44,8 @@ def stage_config(config: Config) -> Config:
     return config.model_copy(update={"model": model, "train": train, "augment": AugmentSettings(shift=1.0)})
 
 
-def network(model: Model, variables: Any) -> Network:
-    outputs = compile_outputs(model, variables, _WINDOWS_AT_ONCE)
+def network(model: Model, variables: Any, layout: Layout) -> Network:
+    outputs = compile_in_background(model, variables, layout, _WINDOWS_AT_ONCE)
 
     def probabilities(windows: Dataset) -> np.ndarray:
         logits = all_outputs(outputs, windows, _WINDOWS_AT_ONCE)
@@ -68,11 +68,12 @@ def load_reader(run: Path, config: Config, layout: Layout, model: Model, variabl
     checkpoint = load_checkpoint(run / SECOND_STAGE) if is_finished(run) else None
     if checkpoint is None:
         raise EcgjaxError(f"{run} has not finished its second stage. Go on with: ecgjax train {run / CONFIG} --resume")
-    second = build_model(stage_config(config).model, TARGETS)
-    require_fit(checkpoint.best, second, sequence_layout(measure_count(layout.fs)), run)
+    second, second_layout = build_model(stage_config(config).model, TARGETS), sequence_layout(measure_count(layout.fs))
+    require_fit(checkpoint.best, second, second_layout, run)
     calibrations = _read_calibrations(run / SECOND_STAGE / _CALIBRATION)
     digest = hashlib.sha256(repr((weights_digest([variables, checkpoint.best]), calibrations)).encode()).hexdigest()
-    return Reader(layout, network(model, variables), network(second, checkpoint.best), calibrations, digest)
+    stages = network(model, variables, layout), network(second, checkpoint.best, second_layout)
+    return Reader(layout, *stages, calibrations, digest)
 
 
 def _read_calibrations(path: Path) -> dict[str, Calibration]:

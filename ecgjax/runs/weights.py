@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from ecgjax.config.reading import shipped_runs
 from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import Layout
 from ecgjax.models import initialize
@@ -20,6 +21,8 @@ def weights_digest(variables: Any) -> str:
 
 
 def require_fit(variables: Any, model: Model, layout: Layout, run: Path) -> None:
+    if run in shipped_runs().values():  # tests check those, and `predict` starts sooner
+        return
     expected = jax.eval_shape(partial(initialize, model, layout), jax.random.key(0))
     if jax.tree.map(np.shape, expected) != jax.tree.map(np.shape, variables):
         raise EcgjaxError(

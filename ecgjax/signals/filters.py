@@ -3,8 +3,7 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage
-from scipy import signal as sig
+import scipy
 
 from ecgjax.signals.spans import spans
 
@@ -25,14 +24,15 @@ def bridge(x: np.ndarray) -> np.ndarray:
 
 def bandpass(x: np.ndarray, fs: float, low: float | None, high: float) -> np.ndarray:
     """`[..., time]` through a Butterworth filter both ways, so that nothing is delayed."""
-    return sig.sosfiltfilt(_sections(fs, low, min(high, 0.45 * fs)), x, padlen=min(x.shape[-1] - 1, int(fs) // 4))
+    sections = _sections(fs, low, min(high, 0.45 * fs))
+    return scipy.signal.sosfiltfilt(sections, x, padlen=min(x.shape[-1] - 1, int(fs) // 4))
 
 
 @lru_cache(maxsize=64)
 def _sections(fs: float, low: float | None, high: float) -> np.ndarray:
     if low:
-        return sig.butter(2, (low, high), "bandpass", fs=fs, output="sos").astype(np.float32)
-    return sig.butter(4, high, fs=fs, output="sos").astype(np.float32)
+        return scipy.signal.butter(2, (low, high), "bandpass", fs=fs, output="sos").astype(np.float32)
+    return scipy.signal.butter(4, high, fs=fs, output="sos").astype(np.float32)
 
 
 def clean(x: np.ndarray, fs: float) -> np.ndarray:
@@ -44,5 +44,5 @@ def clean(x: np.ndarray, fs: float) -> np.ndarray:
     x = bandpass(x - x[0], fs, None, 35)
     baseline = x
     for seconds in (0.2, 0.6):
-        baseline = ndimage.median_filter(baseline, min(int(seconds * fs), len(x) // 2) | 1, mode="reflect")
+        baseline = scipy.ndimage.median_filter(baseline, min(int(seconds * fs), len(x) // 2) | 1, mode="reflect")
     return x - baseline

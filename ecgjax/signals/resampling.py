@@ -4,8 +4,7 @@ import math
 from fractions import Fraction
 
 import numpy as np
-from scipy import ndimage
-from scipy import signal as sig
+import scipy
 
 from ecgjax.signals.filters import bridge
 
@@ -19,10 +18,10 @@ def resample(x: np.ndarray, fs: float, to: float, first: float = 0.0) -> np.ndar
     ratio = _ratio(fs, to)
     # The polyphase filter's gain ripples a little, which would turn a large offset into a tone.
     level = x[:: max(1, len(x) // 10_000)].mean()
-    y = sig.resample_poly(x - level, ratio.numerator, ratio.denominator, padtype="edge") + level
+    y = scipy.signal.resample_poly(x - level, ratio.numerator, ratio.denominator, padtype="edge") + level
     drift = fs * float(ratio) / to
     if abs(drift - 1) * len(y) > 0.1 or first > 0.01:  # the ratio of the rates is no simple fraction
-        y = ndimage.affine_transform(y, [drift], first, (int(len(y) / drift),), order=3, mode="nearest")
+        y = scipy.ndimage.affine_transform(y, [drift], first, (int(len(y) / drift),), order=3, mode="nearest")
     return y.astype(np.float32, copy=False)
 
 

@@ -45,3 +45,7 @@ def label_names(labels: np.ndarray, classes: tuple[str, ...]) -> np.ndarray:
     """Class names; several labels are joined by `|`."""
     names = np.array(classes)
     return names[labels] if labels.ndim == 1 else np.array(["|".join(names[row > 0]) for row in labels], str)
+
+
+def probability_columns(p: np.ndarray, classes: tuple[str, ...]) -> dict[str, np.ndarray]:
+    return {f"p_{name}": column for name, column in zip(classes, p.T, strict=True)}

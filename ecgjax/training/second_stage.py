@@ -21,7 +21,7 @@ def train_second_stage(
     """`model` and `variables` are the first stage, and `train` its examples before any were altered."""
     assert config.second_stage is not None
     log.info("Finding beats for the second stage.")
-    first, records = network(model, variables), each_record(train)
+    first, records = network(model, variables, train.layout), each_record(train)
     if hours := config.second_stage.altered_hours:
         # Other excerpts than the first stage saw, so that it errs in them as it will in new recordings.
         records = chain(
@@ -32,4 +32,5 @@ def train_second_stage(
     training = Training(stage_config(config), sequences, beat_sequences(each_record(validation), first))
     checkpoint = training.run(folder / SECOND_STAGE)
     if hosts.is_writer():
-        write_calibrations(folder, calibrated(validation, first, network(training.learner.model, checkpoint.best)))
+        second = network(training.learner.model, checkpoint.best, sequences.layout)
+        write_calibrations(folder, calibrated(validation, first, second))

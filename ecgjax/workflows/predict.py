@@ -24,8 +24,8 @@ from ecgjax.recordings.wfdb import header_of
 from ecgjax.report.prediction import prediction_page
 from ecgjax.report.prediction_words import finding
 from ecgjax.runs.run import Run, default_run, load_run, wave_finder
+from ecgjax.sources.label_sets import probability_columns
 from ecgjax.workflows.earlier import origin, set_aside
-from ecgjax.workflows.results import probability_columns
 
 # Not "atr": results may be written beside a record's reference annotations.
 ANNOTATOR = "ecgjax"
@@ -67,6 +67,7 @@ class Predictor:
     def __init__(self, run: Run | PathLike | None, with_report: bool = True) -> None:
         self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
         self.digests, self.with_report = (self.run.weights_digest, self.run.reader.digest), with_report
+        self.wave_finder = wave_finder()  # now, so that it compiles while the first file is read
 
     def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
@@ -92,7 +93,7 @@ class Predictor:
         inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.digests
         made_from = {"model": self.run.name, **origin(source_name or _source_name(source), *inputs)}
         x = recording.signal[:, beat_lead(recording)]
-        intervals = intervals_ms(x, recording.fs, labelling.beats, wave_finder())
+        intervals = intervals_ms(x, recording.fs, labelling.beats, self.wave_finder)
         summary = plain(made_from | summarize(labelling) | {"intervals_ms": intervals})
         table, report = pd.DataFrame(columns_of(labelling)), None
         if out is not None:

@@ -19,7 +19,7 @@ from ecgjax.runs.run import Run
 from ecgjax.runs.split import PREDICTIONS, read_inherited, seen_in
 from ecgjax.settings import DataSettings
 from ecgjax.sources import each_source, source_of
-from ecgjax.sources.label_sets import Target, label_names
+from ecgjax.sources.label_sets import Target, label_names, probability_columns
 from ecgjax.terminal import log
 from ecgjax.workflows.earlier import origin
 
@@ -91,10 +91,6 @@ def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
     write_text(folder / REPORT, training_page(run.name, metrics, run.history))
     write_json(folder / METRICS, metrics)  # last, so that it marks a finished run
     return metrics
-
-
-def probability_columns(p: np.ndarray, classes: tuple[str, ...]) -> dict[str, np.ndarray]:
-    return {f"p_{name}": column for name, column in zip(classes, p.T, strict=True)}
 
 
 def _scores(target: Target, labels: np.ndarray, p: np.ndarray, scored: Scored) -> dict[str, Any]:

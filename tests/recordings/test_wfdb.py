@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 
 from ecgjax import EcgjaxError, read_recording
 from ecgjax.recordings.wfdb import read_annotations, signal_files
+from ecgjax.recordings.wfdb.annotations import annotation_file
+from ecgjax.sources.beat_classes import SYMBOLS
 from tests.kit import write_record
 from tests.mutation import mutations
 from tests.recordings.forms import FS, UV, X
@@ -185,3 +187,13 @@ def test_mutated_annotations_read_or_give_our_error(tmp_path_factory, data):
         assert (np.diff(read_annotations(header, "atr", FS).samples) >= 0).all()
     except EcgjaxError as error:
         assert path.name in str(error)
+
+
+@pytest.mark.parametrize("fs", [360.0, 128, 199.9871])
+def test_annotations_are_written_byte_for_byte_as_wfdb_python_writes_them(tmp_path, fs):
+    steps = np.resize([0, 1, 1023, 1024, 0, 70_000, 2**31 + 5, 300], len(SYMBOLS) + 4)
+    samples, symbols = np.cumsum(steps), [*SYMBOLS, "+", "[", "]", '"']
+    notes = np.resize(["", "(AFIB", "", "(N", "x" * 255], len(samples)).tolist()
+    wfdb.wrann("a", "ann", samples, symbols, aux_note=notes, fs=fs, write_dir=str(tmp_path))
+    marks = list(zip(samples.tolist(), symbols, notes, strict=True))
+    assert annotation_file(marks, fs) == (tmp_path / "a.ann").read_bytes()

@@ -1,4 +1,7 @@
 import json
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +41,17 @@ def test_a_shipped_model_is_small_and_is_its_config(name):
     run = ecgjax.load_run(name)
     assert sum(map(len, contents(run.path).values())) < 4e6
     assert run.config == load_config(name)
+    copy = ecgjax.load_run(shutil.copytree(run.path, "copy"))  # whose weights are checked against its model
+    assert copy.weights_digest == run.weights_digest
+
+
+def test_a_report_needs_neither_matplotlib_nor_wfdb_python():
+    """Their imports would add a tenth to the time."""
+    np.save("a.npy", X)
+    program = "import ecgjax, sys; ecgjax.predict('a.npy', fs=360, out='out'); print(*sys.modules)"
+    modules = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
+    assert Path("out/a.html").is_file()
+    assert {"jax", "matplotlib", "wfdb"} & set(modules) == {"jax"}
 
 
 def test_simulated_beats_get_their_labels_and_the_files_agree(predict):

@@ -6,6 +6,7 @@ Each ten seconds are scaled to 0..1, and 1.2 median intervals are kept from each
 from dataclasses import replace
 
 import numpy as np
+import scipy
 
 from ecgjax.examples.cuts import BeatFinder, Cut
 from ecgjax.examples.cuts.beat import Beat
@@ -60,10 +61,8 @@ def _stretches(x: np.ndarray, fs: float) -> list[np.ndarray]:
 
 def _tall_peaks(x: np.ndarray, fs: float) -> np.ndarray:
     """The beats of a record without annotations."""
-    from scipy.signal import find_peaks
-
     scaled = np.concatenate([(part - part.min()) / (np.ptp(part) or 1) for part in _stretches(x, fs)])
-    return find_peaks(scaled, height=_PEAK_LEVEL, distance=max(1, 0.2 * fs))[0]
+    return scipy.signal.find_peaks(scaled, height=_PEAK_LEVEL, distance=max(1, 0.2 * fs))[0]
 
 
 CUT = PaddedBeat()

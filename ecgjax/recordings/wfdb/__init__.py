@@ -1,6 +1,6 @@
 """WFDB records and their annotations, read as PhysioNet's C library reads them.
 
-wfdb-python is not used for reading: it takes `2.0E+02` for 2, drops the `µ` of `µV`, and refuses valid headers.
+wfdb-python is not used: it takes `2.0E+02` for 2, drops the `µ` of `µV`, and refuses valid headers.
 """
 
 from ecgjax.recordings.wfdb.annotations import Annotations, read_annotations, read_marks

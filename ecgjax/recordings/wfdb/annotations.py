@@ -1,7 +1,8 @@
 """WFDB annotation files, as the manual page annot(5) defines them."""
 
 import re
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -14,7 +15,10 @@ from ecgjax.recordings.wfdb.header import read_header
 _BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?!")
 # The symbol of each code, from 1.
 _SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', 1))
+_CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
 _NOTE, _LONG_STEP, _TEXT = 22, 59, 63
+# A sample, a symbol, and a note of at most 255 ASCII characters.
+Mark = tuple[int, str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,33 @@ def read_marks(header: Path, annotator: str, fs: float) -> tuple[np.ndarray, np.
     texts = np.array([text[:16] for _, _, text in marks], str)
     order = np.argsort(samples, kind="stable")
     return samples[order], symbols[order], texts[order]
+
+
+def annotation_file(marks: Sequence[Mark], fs: float) -> bytes:
+    """The content of a file with these marks, which are in time order."""
+    parts, time = [], 0
+    if marks:  # the rate goes first, as a note at time 0. A step back and one forward mark the end of such notes.
+        rate = f"## time resolution: {np.format_float_positional(fs, trim='-')}"
+        parts += [_word(_NOTE, 0), _text(rate), _long_step(-1), _word(0, 1)]
+    for sample, symbol, note in marks:
+        step, time = sample - time, sample
+        while step > 1023:
+            parts.append(_long_step(longest := min(step, 2**31 - 1)))
+            step -= longest
+        parts += [_word(_CODES[symbol], step), _text(note)]
+    return b"".join([*parts, _word(0, 0)])
+
+
+def _word(code: int, number: int) -> bytes:
+    return struct.pack("<H", 1024 * code + number)
+
+
+def _text(text: str) -> bytes:
+    return _word(_TEXT, len(text)) + text.encode("ascii") + b"\0" * (len(text) % 2) if text else b""
+
+
+def _long_step(step: int) -> bytes:
+    return _word(_LONG_STEP, 0) + struct.pack("<hH", *divmod(step, 2**16))
 
 
 def _marks(path: Path) -> Iterator[tuple[int, int, str]]:

@@ -1,0 +1,47 @@
+"""Matplotlib figures as SVG, in one style."""
+
+import io
+import re
+import warnings
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, ParamSpec
+
+import matplotlib
+from markupsafe import Markup
+from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+
+from ecgjax.report.page import COLOURS
+
+P = ParamSpec("P")
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=COLOURS),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlesize": 9,
+    "figure.constrained_layout.use": True,
+    "font.size": 9,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "ecgjax",
+    "text.parse_math": False,  # a dollar sign in a class name is a dollar sign
+}
+
+
+def svg(draw: Callable[P, Figure]) -> Callable[P, Markup]:
+    """Make a function that draws a figure return it as SVG, in the project's style."""
+
+    @wraps(draw)
+    def drawn(*args: P.args, **kwargs: P.kwargs) -> Markup:
+        text = io.StringIO()
+        # Text stays text, so a glyph that matplotlib's font lacks is the viewer's to find.
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
+            draw(*args, **kwargs).savefig(
+                text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+            )
+        content = text.getvalue()
+        return Markup(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", content[content.index("<svg") :]))
+
+    return drawn
