@@ -19,7 +19,7 @@ from benchmarks.planted import PROPERTIES, Examples, planted
 from benchmarks.timing import heading, row
 from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
 from ecgjax.analysis.controls import verdicts
-from ecgjax.analysis.feature_bank import Bank
+from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.power import POWER_FILE, Power
 from ecgjax.analysis.probes import probe_layers
@@ -55,7 +55,7 @@ Outcome = tuple[str, bool, list[bool]]
 def run(options: argparse.Namespace) -> None:
     shape = planted((), 1, 0).x.shape
     init = jax.jit(partial(_MODEL.init, x=np.zeros(shape, np.float32)))
-    network, bank = JaxNetwork(_apply, init(jax.random.key(0)), init, shape[1:]), Bank(_SETTINGS)
+    network, bank = JaxNetwork(_apply, init(jax.random.key(0)), init, shape[1:]), FeatureBank(_SETTINGS)
     counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(4, int))
 
     heading("planted", "test accuracy", "found, of each seed")
@@ -79,7 +79,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _of_feature(
-    feature: str, seed: int, network: JaxNetwork, bank: Bank, train: Callable[[Examples, Dataset], None]
+    feature: str, seed: int, network: JaxNetwork, bank: FeatureBank, train: Callable[[Examples, Dataset], None]
 ) -> Iterator[Outcome]:
     """The class says whether the mean of the feature's series is above its median."""
     x, _, patients = _varied(_TRAINING + _TEST, seed)
@@ -117,7 +117,7 @@ def _of_feature(
 
 
 def _of_property(
-    name: str, seed: int, network: JaxNetwork, bank: Bank, train: Callable[[Examples, Dataset], None]
+    name: str, seed: int, network: JaxNetwork, bank: FeatureBank, train: Callable[[Examples, Dataset], None]
 ) -> Iterator[Outcome]:
     """In training only one property tells the classes apart. In the analysis they differ in all five."""
     data = _dataset(planted(PROPERTIES, _TEST // 2, 100 + seed))

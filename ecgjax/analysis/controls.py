@@ -45,18 +45,7 @@ def verdicts(found: dict[Layer, Similarity], filters: pd.DataFrame, searched: bo
     table = rows.loc[winners.to_numpy()].astype({"filter": "Int64"}).reset_index(drop=True)
     table.loc[np.isnan(best[0]), ["filter", "rho", "rho_low", "rho_high"]] = np.nan
     table = table.assign(untrained_max=np.fmax.reduce(best[1:]), p=p[0], learned=p[0] <= ALPHA)
-    first = [
-        "layer",
-        "feature",
-        "filter",
-        "rho",
-        "rho_low",
-        "rho_high",
-        "untrained",
-        "untrained_max",
-        "p",
-        "learned",
-    ]
+    first = ["layer", "feature", "filter", "rho", "rho_low", "rho_high", "untrained", "untrained_max", "p", "learned"]
     chance = len(table) * np.floor(ALPHA * len(best) + 1e-9) / len(best)
     return Verdicts(table[[*first, "name", "lead", "width", "lag"]], chance, (p[1:] <= ALPHA).sum(1))
 

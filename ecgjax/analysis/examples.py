@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ecgjax.analysis.feature_bank import Bank
+from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.sampling import batches
 from ecgjax.examples.dataset import Dataset
@@ -36,7 +36,7 @@ def most_exciting(network: Network, data: Dataset) -> list[tuple[np.ndarray, np.
     return [(rows.astype(int), samples) for _, rows, samples in kept]
 
 
-def overlays(network: Network, bank: Bank, data: Dataset, matches: pd.DataFrame) -> dict[int, Overlay]:
+def overlays(network: Network, bank: FeatureBank, data: Dataset, matches: pd.DataFrame) -> dict[int, Overlay]:
     """For each row of `matches`, by its index: the first example on which the filter is not silent.
 
     The examples are in random order, so this is an ordinary one, not the most flattering.

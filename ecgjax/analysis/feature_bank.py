@@ -17,7 +17,7 @@ BANDS = tuple(f"D{level}" for level in range(1, 6))
 _WAVELET = "db2"
 
 
-class Bank:
+class FeatureBank:
     """The paper's setting comes first along each axis: no lag, `analysis.window`, and F1 to F15.
 
     A user's feature takes one window and returns a number, or takes a whole series and returns one as long.

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from ecgjax.analysis.feature_bank import Bank
+from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import ALPHA, p_of_largest
 from ecgjax.evaluation.metrics import indicators
@@ -19,7 +19,7 @@ LEAST_RHO = 0.7
 _BATCH = 16
 
 
-def following(logits: np.ndarray, bank: Bank, data: Dataset) -> pd.DataFrame:
+def following(logits: np.ndarray, bank: FeatureBank, data: Dataset) -> pd.DataFrame:
     """A row for each feature, from `[networks, examples, classes]` with the trained network first.
 
     `rho` is the largest rank correlation within classes, of any class's score with the feature's mean in any lead.
@@ -45,7 +45,7 @@ def following(logits: np.ndarray, bank: Bank, data: Dataset) -> pd.DataFrame:
     )
 
 
-def _feature_means(bank: Bank, data: Dataset) -> np.ndarray:
+def _feature_means(bank: FeatureBank, data: Dataset) -> np.ndarray:
     """`[examples, leads, features]`: the mean over time of each feature's series."""
     leads = range(len(data.layout.leads))
     return np.concatenate(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from ecgjax.analysis.feature_bank import BANDS, Bank
+from ecgjax.analysis.feature_bank import BANDS, FeatureBank
 from ecgjax.analysis.network import Layer, Network
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import central_95
@@ -42,7 +42,9 @@ class Similarity:
     examples: np.ndarray
 
 
-def similarities(network: Network, controls: Sequence[Any], bank: Bank, data: Dataset) -> dict[Layer, Similarity]:
+def similarities(
+    network: Network, controls: Sequence[Any], bank: FeatureBank, data: Dataset
+) -> dict[Layer, Similarity]:
     """Equation 5 for every layer that has a time axis. Of several leads, the best counts."""
     layers = [layer for layer in network.layers if layer.has_time]
     add = jax.jit(add_batch, donate_argnums=0)
@@ -65,7 +67,7 @@ def similarities(network: Network, controls: Sequence[Any], bank: Bank, data: Da
 
 
 def filter_table(
-    network: Network, bank: Bank, data: Dataset, found: dict[Layer, Similarity], draws: int, seed: int
+    network: Network, bank: FeatureBank, data: Dataset, found: dict[Layer, Similarity], draws: int, seed: int
 ) -> pd.DataFrame:
     """A row for each filter and match of the trained network, with a 95% interval that resamples records."""
     intervals, tables = _intervals(network, bank, data, found, draws, seed), []
@@ -108,13 +110,13 @@ def median_defined(values: np.ndarray) -> np.ndarray:
     return np.ma.median(np.ma.masked_invalid(values), 0).filled(np.nan)
 
 
-def _batch_size(network: Network, bank: Bank, data: Dataset) -> int:
+def _batch_size(network: Network, bank: FeatureBank, data: Dataset) -> int:
     positions = max(len(layer.centres) for layer in network.layers)
     values = len(bank.widths) * len(bank.names) * max(len(bank.lags) * positions, data.layout.window)
     return max(1, min(network.batch_size, _SERIES_VALUES // values))
 
 
-def _with_columns(layers: Iterable[Layer], bank: Bank, x: np.ndarray) -> Iterator[tuple[Layer, UnitSeries]]:
+def _with_columns(layers: Iterable[Layer], bank: FeatureBank, x: np.ndarray) -> Iterator[tuple[Layer, UnitSeries]]:
     """Each layer, with the bank's series of `[batch, time]` at its positions. Neighbours may share those."""
     series = bank.series(x)
     for places, group in groupby(layers, lambda layer: layer.places.tolist()):
@@ -122,7 +124,7 @@ def _with_columns(layers: Iterable[Layer], bank: Bank, x: np.ndarray) -> Iterato
         yield from ((layer, columns) for layer in group)
 
 
-def _no_sums(filters: int, bank: Bank) -> tuple[jax.Array, ...]:
+def _no_sums(filters: int, bank: FeatureBank) -> tuple[jax.Array, ...]:
     shape = filters, len(bank.lags) * len(bank.widths) * len(bank.names)
     return jnp.zeros(shape), jnp.zeros(shape), jnp.zeros(filters)
 
@@ -158,7 +160,7 @@ def _better(old: Similarity, new: Similarity) -> Similarity:
 
 
 def _intervals(
-    network: Network, bank: Bank, data: Dataset, found: dict[Layer, Similarity], draws: int, seed: int
+    network: Network, bank: FeatureBank, data: Dataset, found: dict[Layer, Similarity], draws: int, seed: int
 ) -> dict[Layer, np.ndarray]:
     """`[2, filters, matches]`. The draws are fixed first, so each batch just adds to each draw's sums."""
     groups = np.unique(data.index["record"], return_inverse=True)[1]

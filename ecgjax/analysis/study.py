@@ -11,7 +11,7 @@ from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
 from ecgjax.analysis.attribution import attribute, by_wave, untrained_values
 from ecgjax.analysis.controls import Verdicts, extremes, verdicts
 from ecgjax.analysis.examples import Overlay, most_exciting, overlays
-from ecgjax.analysis.feature_bank import Bank, Feature
+from ecgjax.analysis.feature_bank import Feature, FeatureBank
 from ecgjax.analysis.filter_waves import exciting_waves
 from ecgjax.analysis.following import following
 from ecgjax.analysis.network import Layer, Network
@@ -90,7 +90,7 @@ def study(
     features: Mapping[str, Feature] | None,
     in_millivolts: bool = False,
 ) -> Study:
-    bank, controls = Bank(settings, features), network.untrained(settings.controls, seed)
+    bank, controls = FeatureBank(settings, features), network.untrained(settings.controls, seed)
     rows = at_random(data, settings.examples, seed)
     examples = data.select(rows)
     excerpts = Excerpts(data) if (data.layout.fs or 0) >= LOWEST_RATE else None
@@ -142,7 +142,7 @@ def study(
     )
 
 
-def compare_scores(network: Network, controls: Sequence[Any], bank: Bank, data: Dataset) -> Scores:
+def compare_scores(network: Network, controls: Sequence[Any], bank: FeatureBank, data: Dataset) -> Scores:
     by_batch = [
         [network.all_logits(variables, x[real]) for variables in (network.variables, *controls)]
         for x, _, real in batches(data, network.logits_batch_size)
@@ -152,7 +152,7 @@ def compare_scores(network: Network, controls: Sequence[Any], bank: Bank, data: 
 
 
 def _resemblance(
-    network: Network, controls: Sequence[Any], bank: Bank, data: Dataset, draws: int, seed: int
+    network: Network, controls: Sequence[Any], bank: FeatureBank, data: Dataset, draws: int, seed: int
 ) -> Resemblance | None:
     if not (found := similarities(network, controls, bank, data)):
         return None

@@ -8,8 +8,8 @@ from ecgjax.config.unused import is_changed
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.cuts import cut_named, cut_names
 from ecgjax.settings import DataSettings
-from ecgjax.settings.cures import STRAIGHT_QUOTES, has_curly_quotes
 from ecgjax.settings.data import PART_KEYS
+from ecgjax.settings.remedies import STRAIGHT_QUOTES, has_curly_quotes
 from ecgjax.sources import SOURCES, each_source, source_of, target_names
 from ecgjax.sources.label_sets import LabelSet
 from ecgjax.sources.positions import SIGNAL_TARGETS, WAVES

@@ -7,9 +7,9 @@ from pydantic import ValidationError
 from ecgjax.config.schema import Config
 from ecgjax.errors import suggestion
 from ecgjax.settings import SecondStageSettings
-from ecgjax.settings.cures import STRAIGHT_QUOTES, has_curly_quotes
 from ecgjax.settings.data import SourceSettings
 from ecgjax.settings.models import ModelSettings
+from ecgjax.settings.remedies import STRAIGHT_QUOTES, has_curly_quotes
 
 
 def explain(error: ValidationError, model: type[ModelSettings], within: tuple[str, ...] = ()) -> str:

@@ -18,9 +18,9 @@ from ecgjax.config.schema import Config
 from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.paths import PathLike, local_path
 from ecgjax.settings import AnalysisSettings, DataSettings
-from ecgjax.settings.cures import cure_for_line
 from ecgjax.settings.data import PART_KEYS
 from ecgjax.settings.models import ModelSettings
+from ecgjax.settings.remedies import remedy_for_line
 from ecgjax.sources import SOURCES
 from ecgjax.text import read_text
 
@@ -104,7 +104,7 @@ def _parse(path: Path) -> dict[str, Any]:
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
-        raise EcgjaxError(f"{path} is not valid TOML: {error}. {cure_for_line(line[:1000])}".strip()) from None
+        raise EcgjaxError(f"{path} is not valid TOML: {error}. {remedy_for_line(line[:1000])}".strip()) from None
 
 
 def _section(table: dict[str, Any], name: str) -> dict[str, Any]:

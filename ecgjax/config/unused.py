@@ -3,7 +3,7 @@
 from ecgjax.config.schema import Config
 from ecgjax.errors import EcgjaxError
 from ecgjax.settings import DataSettings
-from ecgjax.settings.cures import NAME_THE_KIND
+from ecgjax.settings.remedies import NAME_THE_KIND
 from ecgjax.sources import each_source, source_of
 from ecgjax.terminal import log
 

@@ -63,9 +63,8 @@ def each_record(dataset: Dataset) -> Iterator[Dataset]:
     """The records that have an example, each with only its own signal and labels."""
     for number in np.unique(dataset.index["record"]):
         within = slice(*dataset.edges[number : number + 2])
-        about = {name: getattr(dataset, name)[[number]] for name in ("records", "patients", "sources", "digests")}
         labels = {name: along[within] for name, along in dataset.position_labels.items()}
-        yield replace(dataset, signal=dataset.signal[within], position_labels=labels, **about)
+        yield replace(dataset, signal=dataset.signal[within], position_labels=labels, **dataset.about_record(number))
 
 
 def beat_sequences(records: Iterable[Dataset], network: Network) -> Dataset:

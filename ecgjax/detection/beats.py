@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from ecgjax.detection.scanning import Network, scan
+from ecgjax.detection.scanning import Network, samples_per_position, scan
 from ecgjax.detection.standstill import standstills
 from ecgjax.examples.dataset import Layout
 from ecgjax.signals.beat_timing import centres_of_energy, correlations, windows_at
@@ -80,7 +80,7 @@ def detect(
 
 
 def _detection(x: np.ndarray, fs: float, p: np.ndarray, dead: np.ndarray) -> Detection:
-    step = max(1, round(len(x) / len(p)))
+    step = samples_per_position(len(x), p)
     rate, signal = fs / step, bandpass(x - x[0], fs, 0.7, 35)
     mass = scipy.ndimage.convolve1d(1 - p[:, _NO_BEAT], _MARK, mode="constant")
     peaks = scipy.signal.find_peaks(np.pad(mass, 1), _BEAT_LEVEL, distance=max(1, _REFRACTORY_SECONDS * rate))[0] - 1

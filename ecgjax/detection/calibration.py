@@ -11,8 +11,8 @@ import scipy
 from scipy import special
 
 _SMALLEST = 1e-5
-# As much as so many labels pull the fit towards the plain mean of the stages, which settles a class that is absent.
-_PULL = 2.0
+# A ridge penalty draws the fit towards the plain mean of the stages, so a class without labels gets a finite bias.
+_PENALTY = 2.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def fitted(opinions: np.ndarray, labels: np.ndarray) -> Calibration:
         loss = (special.logsumexp(logits, -1) - special.logsumexp(allowed, -1)).sum()
         slopes = special.softmax(logits, -1) - special.softmax(allowed, -1)
         gradient = np.append(np.tensordot(logs, slopes, 2), slopes.sum(0))
-        return loss + _PULL * ((values - plain) ** 2).sum(), gradient + 2 * _PULL * (values - plain)
+        return loss + _PENALTY * ((values - plain) ** 2).sum(), gradient + 2 * _PENALTY * (values - plain)
 
     bounds = [(0.0, None)] * stages + [(None, None)] * classes
     best = scipy.optimize.minimize(loss_and_gradient, plain, jac=True, bounds=bounds).x.round(4).tolist()

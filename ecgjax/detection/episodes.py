@@ -14,7 +14,7 @@ _RUN_BEATS, _VT_RATE = 3, 100
 # These were chosen on validation data. Evidence is the log odds of AF at a beat.
 _MOST_EVIDENCE, _COST_OF_A_CHANGE, _SHORTEST_AF_SECONDS, _FEWEST_AF_BEATS = 4, 20, 6, 8
 # Log odds in favour of AF, for which validation recordings gave the best F1.
-_LEANING = 0.7
+_BIAS_TO_AF = 0.7
 # AF goes on through an unreadable span that is shorter than this.
 _BRIDGED_SECONDS = 15
 
@@ -88,16 +88,16 @@ def spans_of(episodes: list[Episode], kind: str) -> np.ndarray:
 
 def _likeliest_course(p: np.ndarray) -> np.ndarray:
     """Whether each beat is in AF, where each change of rhythm has a cost: Viterbi's algorithm for two states."""
-    evidence = np.clip(np.log((p + 1e-9) / (1 - p + 1e-9)) + _LEANING, -_MOST_EVIDENCE, _MOST_EVIDENCE)
+    evidence = np.clip(np.log((p + 1e-9) / (1 - p + 1e-9)) + _BIAS_TO_AF, -_MOST_EVIDENCE, _MOST_EVIDENCE)
     # How much better the best course that ends in AF is than the best that does not.
-    leads, lead = [], 0.0
+    margins, margin = [], 0.0
     for more in evidence.tolist():
-        lead = min(max(lead, -_COST_OF_A_CHANGE), _COST_OF_A_CHANGE) + more
-        leads.append(lead)
-    course, state = [], lead > 0
-    for lead in reversed(leads):
-        state = lead > 0 if abs(lead) > _COST_OF_A_CHANGE else state
-        course.append(state)
+        margin = min(max(margin, -_COST_OF_A_CHANGE), _COST_OF_A_CHANGE) + more
+        margins.append(margin)
+    course, in_af = [], margin > 0
+    for margin in reversed(margins):
+        in_af = margin > 0 if abs(margin) > _COST_OF_A_CHANGE else in_af
+        course.append(in_af)
     return np.array(course[::-1], bool)
 
 

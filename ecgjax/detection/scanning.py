@@ -32,3 +32,8 @@ def scan(series: Sequence[np.ndarray], layout: Layout, network: Network, margin:
     per_sample = middles[0].shape[1] / hop
     each = np.split(np.concatenate(middles), np.cumsum(counts)[:-1])
     return [p.reshape(-1, p.shape[2])[: int(np.ceil(len(x) * per_sample))] for p, x in zip(each, series, strict=True)]
+
+
+def samples_per_position(samples: int, outputs: np.ndarray) -> int:
+    """For the `outputs` that `scan` gave for a series of so many `samples`."""
+    return max(1, round(samples / len(outputs)))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ecgjax.detection.scanning import Network, scan
+from ecgjax.detection.scanning import Network, samples_per_position, scan
 from ecgjax.examples.dataset import Layout
 from ecgjax.signals.resampling import resample_in_blocks
 from ecgjax.signals.spans import NO_SPANS, lengths, merged, spans
@@ -38,7 +38,7 @@ class WaveFinder:
 
 
 def _waves(p: np.ndarray, fs: float, length: int) -> Waves:
-    step, classes, found = max(1, round(length / len(p))), ndimage.uniform_filter1d(p, 3, axis=0).argmax(1), {}
+    step, classes, found = samples_per_position(length, p), ndimage.uniform_filter1d(p, 3, axis=0).argmax(1), {}
     for name in _SHORTEST:
         own = merged([spans(classes == WAVES.classes.index(name)) * step / fs], apart=_JOINED[name])
         found[name] = own[lengths(own) >= _SHORTEST[name]]

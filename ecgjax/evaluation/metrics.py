@@ -58,9 +58,8 @@ def score(
     rates = {name: value[0] for name, value in _rates(truth, called, known, np.ones((1, len(truth)))).items()}
     rates |= {"support": truth.sum(0), "auc": auc(truth, probabilities, known)}
     if labels.ndim == 2:
-        confusion = np.array([[(t & c & known).sum(0) for c in (~called, called)] for t in (~truth, truth)]).transpose(
-            2, 0, 1
-        )
+        counts = [[(true & said & known).sum(0) for said in (~called, called)] for true in (~truth, truth)]
+        confusion = np.array(counts).transpose(2, 0, 1)
     else:
         confusion = truth.T.astype(np.int64) @ called
     return {

@@ -8,10 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.errors import EcgjaxError
 from ecgjax.examples.altered.retiming import cut_out, intervals_before, laid_down
 from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.from_records import label_sets_of, records_of
+from ecgjax.examples.from_records import label_sets_of, records_again
 from ecgjax.examples.joining import concatenate
 from ecgjax.examples.leads import lead_columns
 from ecgjax.examples.targets import in_targets, is_known, labelled_examples
@@ -36,12 +35,10 @@ def with_altered_copies(train: Dataset, data: DataSettings, augment: AugmentSett
         return train
     layout, parts = train.layout, [train]
     assert layout.fs is not None
-    data = each_source(data)[data.name].model_copy(update={"records": tuple(map(str, set(train.example_records)))})
+    data = each_source(data)[data.name]
     offered = label_sets_of(data)
     [label_set] = offered.values()
-    for number, record in enumerate(records_of(data)):
-        if isinstance(record, EcgjaxError):
-            raise record
+    for number, record in enumerate(records_again(data, set(train.example_records.tolist()))):
         recording, marks = record.recording, record.annotations
         assert marks is not None
         [column] = lead_columns(recording, layout.leads, data.fallback_leads, source_of(data).any_lead, record.name)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -64,6 +65,9 @@ class Dataset:
     extras: Arrays = field(default_factory=dict)
     tables: Arrays = field(default_factory=dict)
 
+    # Sorted places in `signal` that a window does not cross, as it does not cross a record's edge.
+    fences: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
+
     # For each record: its name, patient and source, and a digest by which its samples are known under another name.
     records: np.ndarray = field(default_factory=lambda: np.array([""]))
     patients: np.ndarray = field(default_factory=lambda: np.array([""]))
@@ -114,6 +118,10 @@ class Dataset:
         rows = {name: np.flatnonzero(of_example == name) for name in dict.fromkeys(self.sources.tolist())}
         return {name: some for name, some in rows.items() if len(some)}
 
+    def about_record(self, number: int) -> dict[str, Any]:
+        """The fields that a data set of this one record would have for its name, patient, source and digest."""
+        return {name: getattr(self, name)[[number]] for name in ("records", "patients", "sources", "digests")}
+
     def select(self, rows: np.ndarray) -> Dataset:
         """Some of the examples, over the same signal."""
         extras = {name: values[rows] for name, values in self.extras.items()}
@@ -138,9 +146,14 @@ class Dataset:
         return self.signal.take(np.clip(places, first[:, None], stop[:, None] - 1, out=places), axis=0)
 
     def bounds(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Where the record of each example starts and stops in `signal`."""
+        """Where the record of each example starts and stops in `signal`, or its stretch between two fences."""
         record = self.index["record"][rows]
-        return self.edges[record], self.edges[record + 1]
+        first, stop = self.edges[record], self.edges[record + 1]
+        if not len(self.fences):
+            return first, stop
+        fences = np.concatenate([[0], self.fences, self.edges[-1:]])
+        after = np.searchsorted(self.fences, self.index["anchor"][rows], "right") + 1
+        return np.maximum(first, fences[after - 1]), np.minimum(stop, fences[after])
 
     def labels_of(self, target: Target, rows: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """Each example's label; for a target of positions, those at these `samples` of its window."""

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from ecgjax.settings import DataSettings
 from ecgjax.sources import each_source, source_of, target_names
 from ecgjax.sources.label_sets import LabelSet
 from ecgjax.sources.labelled_record import LabelledRecord
-from ecgjax.terminal import log
+from ecgjax.terminal import held_back, log
 
 # Takes the examples of one record after another, and joins them.
 Join = Callable[[Iterator[Dataset]], Dataset]
@@ -50,6 +50,17 @@ def records_of(data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
     assert source.records is not None
     with source.opened(data) as folder:
         yield from source.records(folder, data)
+
+
+def records_again(data: DataSettings, names: Iterable[str]) -> list[LabelledRecord]:
+    """Some records of one source that has been read before, and whose warnings were given then."""
+    records = []
+    with held_back():
+        for record in records_of(data.model_copy(update={"records": tuple(names)})):
+            if isinstance(record, EcgjaxError):
+                raise record
+            records.append(record)
+    return records
 
 
 class _FewerLeads(Exception):

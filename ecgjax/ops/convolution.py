@@ -87,10 +87,8 @@ def _pool_forward(x: jax.Array, size: int, axis: int) -> tuple[jax.Array, tuple[
     place = jnp.zeros(best.shape, np.min_scalar_type(size))
     for position, other in enumerate(others, 1):
         place, best = jnp.where(other > best, position, place), jnp.maximum(best, other)
-    return best, (
-        place,
-        jnp.empty((0, x.shape[axis] - whole)),
-    )  # an empty array carries the leftover's length
+    leftover = jnp.empty((0, x.shape[axis] - whole))  # an empty array, whose shape carries the leftover's length
+    return best, (place, leftover)
 
 
 def _pool_backward(size: int, axis: int, saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> tuple[jax.Array]:

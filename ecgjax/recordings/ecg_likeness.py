@@ -40,7 +40,7 @@ def likeliest(scores: Sequence[float]) -> list[int]:
 
 
 def _of_excerpt(x: np.ndarray, fs: float) -> float:
-    """The product of five traits, each from 0 to 1. Every kind of impostor lacks at least one."""
+    """The product of five traits, each from 0 to 1. Every other kind of signal lacks at least one."""
     x = x[np.isfinite(x)].astype(np.float64)
     if len(x) < fs or not np.ptp(x):
         return 0.0

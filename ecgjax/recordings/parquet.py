@@ -47,8 +47,7 @@ def _stated_rate(metadata: dict[bytes, bytes]) -> float | None:
     entries: dict[str, Any] = {
         key.decode(errors="replace"): text.decode(errors="replace") for key, text in metadata.items()
     }
-    entries |= json.loads(entries.get("PANDAS_ATTRS", "{}")) | json.loads(entries.get("pandas", "{}")).get(
-        "attributes", {}
-    )
+    entries |= json.loads(entries.get("PANDAS_ATTRS", "{}"))
+    entries |= json.loads(entries.get("pandas", "{}")).get("attributes", {})
     stated = [str(value) for key, value in entries.items() if re.fullmatch(RATE_KEY, key, re.IGNORECASE)]
     return next((float(text) for text in stated if re.fullmatch(r"\d+(\.\d*)?", text)), None)

@@ -44,10 +44,8 @@ def _in_words(table: pd.DataFrame, column: str) -> pd.DataFrame:
 def _filter_heatmap(rows: pd.DataFrame) -> Figure:
     rows = _in_words(rows, "feature")
     figure = Figure((7, 3.4))
-    axes, grid = (
-        figure.subplots(),
-        grid_of(rows.assign(rho=rows["rho"].mask(rows["silent"])), "feature", "filter", "rho"),
-    )
+    axes = figure.subplots()
+    grid = grid_of(rows.assign(rho=rows["rho"].mask(rows["silent"])), "feature", "filter", "rho")
     title = f"layer {rows['layer'].iloc[0]}, {rows['name'].iloc[0]} (grey: silent)"
     figure.colorbar(heat_map(axes, grid, title, cmap="RdBu_r", vmin=-1, vmax=1), label="rho")
     axes.set(xlabel="filter")
@@ -126,10 +124,8 @@ def _matches(found: Resemblance, layout: Layout) -> Figure:
     time, label = time_axis(layout)
     figure = Figure((9, 0.6 + 2.1 * -(-len(chosen) // 3)))
     for position, match in enumerate(chosen.itertuples(), 1):
-        overlay, axes = (
-            found.overlays[match.Index],
-            figure.add_subplot(-(-len(chosen) // 3), min(3, len(chosen)), position),
-        )
+        overlay = found.overlays[match.Index]
+        axes = figure.add_subplot(-(-len(chosen) // 3), min(3, len(chosen)), position)
         shown = overlay.centres < _MOST_POINTS
         at = np.interp(overlay.centres[shown], np.arange(len(time)), time)
         axes.plot(
@@ -238,13 +234,6 @@ def _draw_attribution(axes: Axes, time: np.ndarray, signal: np.ndarray, weight: 
     top, margin = np.abs(band).max() or 1, 0.08 * np.ptp(signal) or 1
     extent = (time[0], time[-1], signal.min() - margin, signal.max() + margin)
     axes.imshow(
-        band[None],
-        "RdBu_r",
-        aspect="auto",
-        extent=extent,
-        vmin=-top,
-        vmax=top,
-        alpha=0.85,
-        interpolation="none",
+        band[None], "RdBu_r", aspect="auto", extent=extent, vmin=-top, vmax=top, alpha=0.85, interpolation="none"
     )
     axes.plot(time, signal, color="black", lw=0.7)

@@ -124,9 +124,4 @@ def _match(match: Any, overlay: Overlay, name: str, span: int) -> dict[str, Any]
 
 def _example(name: str, signal: np.ndarray, peak: float, span: int) -> dict[str, Any]:
     shown = _around(peak, len(signal), span)
-    return {
-        "name": name,
-        "span": [shown.start, shown.stop - 1],
-        "signal": _trace(signal[shown]),
-        "peak": peak,
-    }
+    return {"name": name, "span": [shown.start, shown.stop - 1], "signal": _trace(signal[shown]), "peak": peak}

@@ -50,12 +50,9 @@ def _means(summary: pd.DataFrame, keys: list[str], scores: list[str]) -> Figure:
     for axes, score in zip(figure.subplots(1, len(scores), sharey=True, squeeze=False)[0], scores, strict=True):
         handles = []
         for number, (_, rows) in enumerate(lines):
-            places = np.array([values.index(value) for value in rows[along]]) + 0.15 * (
-                (number + 0.5) / len(lines) - 0.5
-            )
-            handles.append(
-                axes.errorbar(places, rows[score], rows[f"{score}_sd"].fillna(0), marker="o", ms=4, capsize=2)
-            )
+            nudge = 0.15 * ((number + 0.5) / len(lines) - 0.5)  # so that the lines' bars do not cover each other
+            places, spreads = np.array([values.index(value) for value in rows[along]]), rows[f"{score}_sd"].fillna(0)
+            handles.append(axes.errorbar(places + nudge, rows[score], spreads, marker="o", ms=4, capsize=2))
         axes.set_xticks(range(len(values)), [value[:24] for value in values], rotation=30 * (len("".join(values)) > 40))
         axes.set(xlabel=along, ylabel=_title(score))
     if others:

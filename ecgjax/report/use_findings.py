@@ -50,7 +50,7 @@ def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
     if not row["recognised"]:
         evidence = (
             f"Its sensitivity is {row['sensitivity']:.0%}, with {row['false_alarms']:.0%} false alarms. "
-            f"Untrained networks have the first up to {100 * row['untrained_max']:z.0f} points above the second."
+            f"Without training, sensitivity exceeds false alarms by up to {100 * row['untrained_max']:z.0f} points."
         )
         return ClassFinding(name, f"It does not recognise {words}, so nothing is claimed.", evidence, tested=False)
 
@@ -70,10 +70,8 @@ def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
     if hardly:
         clauses.append(f"and hardly by the {joined(hardly, 'or')}")
     falls = joined([_fall(each) for _, each in used.iterrows()])
-    sentence, evidence = (
-        f"It knows {words} {', '.join(clauses)}.",
-        f"Against a sham, its probability falls for {falls}.",
-    )
+    sentence = f"It knows {words} {', '.join(clauses)}."
+    evidence = f"Against a sham, its probability falls for {falls}."
     if row["untrained_max"] >= row["youden"]:
         evidence += " An untrained network tells this class apart as well, so training need not be the cause."
     return ClassFinding(name, sentence, evidence, tested=True)

@@ -14,7 +14,7 @@ from ecgjax.text import read_text
 
 FORMAT_VERSION = 2
 MANIFEST = "run.json"
-_LIBRARIES = ("ecgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy", "wfdb")
+_LIBRARIES = ("ecgjax", "jax", "flax", "optax", "orbax-checkpoint", "numpy", "scipy")
 
 
 class Manifest(BaseModel, frozen=True):

@@ -30,7 +30,10 @@ class Closed(Refusal):
 
     def __init__(self, result: Path) -> None:
         super().__init__(409, "this stream is closed, and its signal is deleted. Open another.")
-        self.result = result
+        self._result = result
+
+    async def answer(self) -> str:
+        return await asyncio.to_thread(self._result.read_text, "utf-8")
 
 
 class Streams:
@@ -76,7 +79,7 @@ class Streams:
         try:
             stream, patience = await self.find(stream_id), time.monotonic() + _PATIENCE_SECONDS
         except Closed as closed:
-            return await asyncio.to_thread(closed.result.read_text, "utf-8")
+            return await closed.answer()
         while (stream.has_work or stream.excerpts_under_way) and time.monotonic() < patience:
             await asyncio.sleep(0.05)
         totals, rows = await self._labels.read(stream_id, since)
@@ -101,7 +104,7 @@ class Streams:
                 await asyncio.to_thread(self._store.close, stream_id, result)
                 await self._forget(stream)
         except Closed as closed:
-            return await asyncio.to_thread(closed.result.read_text, "utf-8")
+            return await closed.answer()
         return result
 
     async def delete(self, stream_id: str) -> None:

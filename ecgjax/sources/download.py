@@ -31,10 +31,8 @@ def download(name: str, to: PathLike | None = None) -> Path:
     if name not in downloads:
         raise EcgjaxError(f"{name} cannot be downloaded. {suggestion(name, downloads)}")
     place, wanted = downloads[name]
-    url, folder = (
-        f"{os.environ.get('ECGJAX_MIRROR', PHYSIONET).rstrip('/')}/{place}",
-        optional_path(to) or data_folders(name)[0],
-    )
+    url = f"{os.environ.get('ECGJAX_MIRROR', PHYSIONET).rstrip('/')}/{place}"
+    folder = optional_path(to) or data_folders(name)[0]
     with requests.Session() as session:
         listed = _get(session, f"{url}/{_SUMS}").decode(errors="replace")
         # Only names of the expected form are taken, so the server cannot choose where a file is written.

@@ -8,7 +8,7 @@ import platformdirs
 from ecgjax.errors import EcgjaxError
 from ecgjax.paths import local_path
 from ecgjax.settings import DataSettings
-from ecgjax.settings.cures import NAME_THE_KIND, WINDOWS_PATH
+from ecgjax.settings.remedies import NAME_THE_KIND, WINDOWS_PATH
 
 
 class NothingThere(EcgjaxError):

@@ -43,13 +43,13 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
             "Scores on a part are not comparable with those on the full set."
         )
     unlabelled = outside = 0
-    for row in present.itertuples():
+    for row in present.assign(fold=pd.to_numeric(present["strat_fold"], errors="coerce")).itertuples():
         found = {superclass[code] for code in re.findall(r"'([^']+)'", str(row.scp_codes)) if code in superclass}
         labels = {task: classes for task, classes in _labels(found).items() if task in data.targets}
         unlabelled += not found
         outside += bool(found) and not labels
         if found and labels:
-            part = folds.get(pd.to_numeric(row.strat_fold, errors="coerce"), Part.ANY)
+            part = folds.get(row.fold, Part.ANY)
             patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
             yield LabelledRecord(row.ecg_id, patient, recording, labels=labels, part=part)
     log.info("Left out %d records with no diagnostic label, and %d outside this task.", unlabelled, outside)

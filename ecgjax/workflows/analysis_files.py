@@ -50,12 +50,7 @@ def write_analysis(result: Study, name: str, about: str, folder: Path) -> Analys
     }
     if tests := result.resemblance:
         for key, test in (("learned", tests.learned), ("search", tests.search)):
-            summary[key] = {
-                "rows": len(test.table),
-                "passed": test.count,
-                "by_chance": test.by_chance,
-                "p": test.p,
-            }
+            summary[key] = {"rows": len(test.table), "passed": test.count, "by_chance": test.by_chance, "p": test.p}
             summary[key]["untrained_passed"] = test.untrained_counts
     write_json(folder / "summary.json", summary)
     write_text(folder / "report.html", analysis_page(name, about, result, found, drawn))

@@ -11,7 +11,7 @@ from scipy import ndimage
 import ecgjax
 from ecgjax.analysis import similarity
 from ecgjax.analysis.controls import verdicts
-from ecgjax.analysis.feature_bank import Bank
+from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.probes import cka, probe
 from ecgjax.examples.from_tables import dataset_of_arrays
@@ -141,7 +141,7 @@ def test_attributions_change_when_the_weights_are_randomised(trained):
 def test_an_untrained_network_is_not_called_learned():
     network, bank = (
         JaxNetwork(apply, init(jax.random.key(7)), init, (96, 1)),
-        Bank(AnalysisSettings(widths=(), lags=())),
+        FeatureBank(AnalysisSettings(widths=(), lags=())),
     )
     data = dataset_of_arrays({"x": X, "labels": LABELS})
     found = similarity.similarities(network, network.untrained(19, 0), bank, data)
@@ -160,7 +160,7 @@ def test_a_moving_average_is_found_behind_stride_and_pooling_and_on_its_own_lead
     variables["params"]["conv1"]["kernel"] *= jnp.array([0.0, 1.0])[:, None]
     network = JaxNetwork(model.apply, variables, fresh, (400, 2), model.centres((400, 2)))
     bank, data = (
-        Bank(AnalysisSettings(widths=(), lags=(-2, 2))),
+        FeatureBank(AnalysisSettings(widths=(), lags=(-2, 2))),
         dataset_of_arrays({"x": x, "labels": np.arange(8) % 2}),
     )
     found = similarity.similarities(network, [variables], bank, data)
@@ -191,7 +191,7 @@ def test_cka_is_the_normalised_hsic():
 
 
 def test_the_analysis_lowers_for_accelerators_with_products_at_full_precision():
-    network, bank = JaxNetwork(apply, planted(), init, (96, 1)), Bank(AnalysisSettings(widths=(40,), lags=(2,)))
+    network, bank = JaxNetwork(apply, planted(), init, (96, 1)), FeatureBank(AnalysisSettings(widths=(40,), lags=(2,)))
 
     def batch(variables, x):
         maps, series = network.maps(variables, x), bank.series(x[..., 0])

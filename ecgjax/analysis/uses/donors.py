@@ -52,7 +52,10 @@ def choose_trials(data: Dataset, count: int, seed: int) -> list[Trials]:
 
 
 def _donor(member: np.ndarray, same_patient: np.ndarray, target: int, reference: int, rng: np.random.Generator) -> int:
-    """A class is set against the reference, or against what is usual for the patient; the reference, against all."""
+    """A row outside the class `target`: of the reference class or the patient's usual one, best from that patient.
+
+    For the reference class itself, any other class will do.
+    """
     outside = ~member[:, target]
     usual = member[same_patient].sum(0).argmax()
     choices = [same_patient & member[:, reference], same_patient & member[:, usual], member[:, reference]]
@@ -63,7 +66,7 @@ def _donor(member: np.ndarray, same_patient: np.ndarray, target: int, reference:
 
 
 def _sham_donor(inside: np.ndarray, patients: np.ndarray, host: int, donor: int, rng: np.random.Generator) -> int:
-    """It comes from the host's patient just if the donor does, where that is possible."""
+    """A row of the host's class. Where possible, it is of the host's patient if the donor is, and else not."""
     others = inside & (np.arange(len(inside)) != host)
     alike = others & ((patients == patients[host]) == (patients[donor] == patients[host]))
     return int(rng.choice(np.flatnonzero(alike if alike.any() else others)))

@@ -59,7 +59,7 @@ def _completed(marks: np.ndarray) -> np.ndarray:
     fill(P_ON, np.maximum(marks[:, QRS_ON] - _P_BEFORE_QRS[0], free_from))
     fill(P_OFF, marks[:, QRS_ON] - _P_BEFORE_QRS[1])
 
-    # Of a paced beat, the finder may take the spike for the start, though the signal rises before it.
+    # Of a paced beat, the model of waves may take the spike for the start, though the signal rises before it.
     marks[:, QRS_ON] = np.minimum(marks[:, QRS_ON], marks[:, PEAK] - _SHORTEST_RISE)
     marks[:, T_ON] = np.maximum(marks[:, T_ON], marks[:, QRS_OFF] + _SHORTEST_ST)
     marks[:-1, T_OFF] = np.minimum(marks[:-1, T_OFF], marks[1:, P_ON])

@@ -22,5 +22,4 @@ def as_record(signal: np.ndarray, labels: dict[str, np.ndarray], train: Dataset,
     """The examples of `[time]` and its labels of positions, called like the record of `train` that they are from."""
     assert train.layout.fs is not None
     examples = train.layout.cutting.examples(train.layout, signal[:, None], train.layout.fs, None, NO_SPANS)
-    about = {name: getattr(train, name)[[number]] for name in ("records", "patients", "sources", "digests")}
-    return replace(examples, targets=train.targets, position_labels=labels, **about)
+    return replace(examples, targets=train.targets, position_labels=labels, **train.about_record(number))

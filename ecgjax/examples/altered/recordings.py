@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ecgjax.errors import EcgjaxError
 from ecgjax.examples.altered import artefacts
 from ecgjax.examples.altered.artefacts import CLEAN, NOISY, Noises
 from ecgjax.examples.altered.drawing import as_record, source_shares
@@ -14,14 +13,14 @@ from ecgjax.examples.altered.excerpt import NO_BEAT, Excerpt, log_uniform, qrs_h
 from ecgjax.examples.altered.retiming import can_be_retimed, retimed, ventricular_donors
 from ecgjax.examples.cutting import at_rate
 from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.from_records import records_of
+from ecgjax.examples.from_records import records_again
 from ecgjax.examples.loading import record_names
 from ecgjax.recordings.leads import is_ecg
 from ecgjax.settings import DataSettings
 from ecgjax.signals.resampling import resample
 from ecgjax.sources import each_source, nstdb, source_of
 from ecgjax.sources.positions import RHYTHM, SIGNAL_TARGETS
-from ecgjax.terminal import held_back, progress
+from ecgjax.terminal import progress
 
 _LONG_SECONDS, _SHORT_SHARE = 240, 0.45
 _RETIMED_SHARE, _LOUD_SHARE = 0.5, 0.45
@@ -56,16 +55,13 @@ def _other_leads(train: Dataset, data: DataSettings, name: str, wanted: np.ndarr
     if source_of(settings).one_lead:
         return
     numbers = {own: number for own, number in record_names(train, name).items() if number in wanted}
-    with held_back():  # its warnings were given when it was first read
-        for record in records_of(settings.model_copy(update={"records": tuple(numbers)})):
-            if isinstance(record, EcgjaxError):
-                raise record
-            number, recording = numbers[record.name], record.recording
-            leads = at_rate(recording.signal, recording.fs, train.layout.fs)
-            own = train.signal[train.edges[number] : train.edges[number + 1], 0]
-            kept = [i for i, lead in enumerate(recording.leads) if is_ecg(lead) and not np.allclose(leads[:, i], own)]
-            if kept:
-                yield number, leads[:, kept]
+    for record in records_again(settings, numbers):
+        number, recording = numbers[record.name], record.recording
+        leads = at_rate(recording.signal, recording.fs, train.layout.fs)
+        own = train.signal[train.edges[number] : train.edges[number + 1], 0]
+        kept = [i for i, lead in enumerate(recording.leads) if is_ecg(lead) and not np.allclose(leads[:, i], own)]
+        if kept:
+            yield number, leads[:, kept]
 
 
 def _donors(train: Dataset, others: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:

@@ -9,6 +9,8 @@ from ecgjax.sources.positions import BEATS, RHYTHM
 
 N, S, V = map(BEATS.bits, "NSV")
 OTHER, AF, VT = map(RHYTHM.bits, ("other", "AF", "VT"))
+# From one wave of atrial flutter to the next.
+FLUTTER_SECONDS = 0.22
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,9 +91,6 @@ def fibrillation(plan: Plan, rng: np.random.Generator) -> None:
     plan.rr[span] = np.where(plan.classes[span] == V, np.minimum(plan.rr[span], rr), rr)
     plan.p_gain[span], plan.rhythm[span] = rng.normal(0, 0.1, size), AF
     plan.classes[span][plan.classes[span] == S] = N
-
-
-FLUTTER_SECONDS = 0.22
 
 
 def sinus_arrhythmia(plan: Plan, rng: np.random.Generator) -> None:

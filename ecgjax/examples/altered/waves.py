@@ -9,22 +9,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.errors import EcgjaxError
 from ecgjax.examples.altered.artefacts import Noises, recorded
 from ecgjax.examples.altered.drawing import as_record, source_shares
 from ecgjax.examples.altered.excerpt import log_uniform, qrs_height
 from ecgjax.examples.altered.retiming import atrial_waves
 from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.from_records import records_of
+from ecgjax.examples.from_records import records_again
 from ecgjax.examples.loading import record_names
 from ecgjax.examples.targets import labelled_examples
 from ecgjax.recordings.leads import find_lead, is_ecg
 from ecgjax.settings import DataSettings
 from ecgjax.signals.filters import bandpass
 from ecgjax.sources import each_source, nstdb
-from ecgjax.sources.labelled_record import LabelledRecord
 from ecgjax.sources.positions import WAVES
-from ecgjax.terminal import held_back, progress
+from ecgjax.terminal import progress
 
 _NONE, _P, _QRS, _T = (WAVES.bits(name) for name in WAVES.classes)
 _LONGEST_SECONDS, _SHORT_SHARE, _RESHAPED_SHARE = 12, 0.35, 0.8
@@ -77,10 +75,10 @@ def _leads(train: Dataset, data: DataSettings, source: str) -> Iterator[tuple[in
     """Each ECG lead of the source's training records, with the number of its record."""
     fs, used = train.layout.fs or 0, set(train.index["record"].tolist())
     numbers = {name: number for name, number in record_names(train, source).items() if number in used}
-    own = data.model_copy(update={"records": tuple(numbers), "fallback_leads": ()})
+    names = dict.fromkeys(lead for record in records_again(data, numbers) for lead in record.recording.leads)
     # A source may mark each lead by itself, and gives the marks of the one that it is asked for.
-    for name in dict.fromkeys(lead for record in _quietly(own) for lead in record.recording.leads if is_ecg(lead)):
-        for record in _quietly(own.model_copy(update={"leads": (name,)})):
+    for name in filter(is_ecg, names):
+        for record in records_again(data.model_copy(update={"leads": (name,), "fallback_leads": ()}), numbers):
             if name in record.recording.leads:
                 signal = record.recording.signal[:, [record.recording.leads.index(name)]]
                 whole = labelled_examples(record, signal, train.layout, train.targets, {WAVES.name: WAVES})
@@ -92,34 +90,48 @@ def _leads(train: Dataset, data: DataSettings, source: str) -> Iterator[tuple[in
                 yield from [(numbers[record.name], lead)] * weight * (len(known) > fs)
 
 
-def _quietly(data: DataSettings) -> list[LabelledRecord]:
-    with held_back():  # their warnings were given when they were first read
-        return [record for record in records_of(data) if not isinstance(record, EcgjaxError)]
-
-
 def _part(lead: Lead, size: float, rng: np.random.Generator) -> Lead:
     start = rng.integers(max(1, len(lead.labels) - round(size)))
     return Lead(*(values[start : start + round(size)] for values in lead))
 
 
+class _Pieces(NamedTuple):
+    """A lead as its waves and the stretches between them. Each array has an entry for each such piece."""
+
+    starts: np.ndarray
+    stops: np.ndarray
+    kinds: np.ndarray
+    # Whether it lies between a T wave and the next wave, and so takes up the changes of rate.
+    resting: np.ndarray
+    # Whether its beat is to come early, and to be wide too.
+    early: np.ndarray
+    wide: np.ndarray
+
+    def factors(self, spreads: dict[int, float], rng: np.random.Generator) -> np.ndarray:
+        """One random factor for all pieces of each kind in `spreads`, and 1 for the others."""
+        return np.select([self.kinds == kind for kind in spreads], rng.lognormal(0, list(spreads.values())), 1)
+
+
 def _reshaped(lead: Lead, fs: float, rng: np.random.Generator) -> Lead:
     """As another heart might give it. Some lose their P waves to AF, and some beats become early or wide."""
-    x, labels = lead.signal.copy(), lead.labels.copy()
-    starts = np.flatnonzero(np.diff(labels, prepend=-1))
-    stops, kinds = np.append(starts[1:], len(x)), labels[starts]
-    # The stretch from a T wave to the next wave takes up the changes of rate.
-    rest = (kinds == _NONE) & (np.roll(kinds, 1) == _T)
-    beat = np.cumsum(rest)
-    fibrillates = rng.random() < 0.12
+    starts = np.flatnonzero(np.diff(lead.labels, prepend=-1))
+    stops, kinds = np.append(starts[1:], len(lead.labels)), lead.labels[starts]
+    resting = (kinds == _NONE) & (np.roll(kinds, 1) == _T)
+    beat, in_af = np.cumsum(resting), rng.random() < 0.12
     early = (rng.random(beat[-1] + 1) < rng.choice([0, 0.25], p=[0.6, 0.4]))[beat]
     wide = early & (rng.random(beat[-1] + 1) < 0.6)[beat]
+    pieces = _Pieces(starts, stops, kinds, resting, early, wide)
+    lead = _with_other_heights(lead, pieces, in_af, rng)
+    x, labels = _stretched(lead, np.repeat(_length_factors(pieces, in_af, fs, rng), stops - starts))
+    return Lead(x + atrial_waves(np.full(len(x), in_af * log_uniform(rng, 0.005, 0.1)), fs, rng), labels)
 
-    def for_each(spreads: dict[int, float]) -> np.ndarray:
-        return np.select([kinds == kind for kind in spreads], rng.lognormal(0, list(spreads.values())), 1)
 
-    heights = for_each({_P: 0.4, _T: 0.4}) * np.where((kinds == _T) & (rng.random() < 0.15), -1, 1)
+def _with_other_heights(lead: Lead, pieces: _Pieces, in_af: bool, rng: np.random.Generator) -> Lead:
+    x, labels = lead.signal.copy(), lead.labels.copy()
+    starts, stops, kinds, _, early, wide = pieces
+    heights = pieces.factors({_P: 0.4, _T: 0.4}, rng) * np.where((kinds == _T) & (rng.random() < 0.15), -1, 1)
     heights[early & (kinds == _P)] *= rng.choice([1, -0.8])
-    heights[(kinds == _P) & (wide | fibrillates)] = 0
+    heights[(kinds == _P) & (wide | in_af)] = 0
     tallest = np.array([np.abs(x[a:b] - x[a]).argmax() + a for a, b in zip(starts, stops, strict=True)])
     size, turned = log_uniform(rng, 0.7, 2), rng.choice([1, -1])
     for at in np.flatnonzero(np.isin(kinds, (_P, _QRS, _T))):
@@ -130,15 +142,16 @@ def _reshaped(lead: Lead, fs: float, rng: np.random.Generator) -> Lead:
             _lay_opposite_t_wave(x, starts[at:], stops[at:], kinds[at:], -upward * size * rng.uniform(0.1, 0.5))
         x[wave] = line + (1 if wide[at] and kinds[at] == _T else heights[at]) * (x[wave] - line)
         labels[wave] = kinds[at] if heights[at] else _NONE
+    return Lead(x, labels)
 
-    lengths = for_each({_NONE: 0.25, _P: 0.1, _QRS: 0.12, _T: 0.1})
-    lengths[rest] = log_uniform(rng, 0.15, 1.8) * rng.lognormal(0, 0.7 if fibrillates else 0.1, rest.sum())
-    lengths[wide & (kinds == _QRS)] *= np.clip(rng.uniform(0.13, 0.2) * fs / (stops - starts), 1, 2.5)[
-        wide & (kinds == _QRS)
-    ]
-    lengths[early & rest | wide & np.isin(kinds, (_NONE, _P))] *= rng.uniform(0.05, 0.5)
-    x, labels = _stretched(Lead(x, labels), np.repeat(lengths, stops - starts))
-    return Lead(x + atrial_waves(np.full(len(x), fibrillates * log_uniform(rng, 0.005, 0.1)), fs, rng), labels)
+
+def _length_factors(pieces: _Pieces, in_af: bool, fs: float, rng: np.random.Generator) -> np.ndarray:
+    starts, stops, kinds, resting, early, wide = pieces
+    factors, widened = pieces.factors({_NONE: 0.25, _P: 0.1, _QRS: 0.12, _T: 0.1}, rng), wide & (kinds == _QRS)
+    factors[resting] = log_uniform(rng, 0.15, 1.8) * rng.lognormal(0, 0.7 if in_af else 0.1, resting.sum())
+    factors[widened] *= np.clip(rng.uniform(0.13, 0.2) * fs / (stops - starts)[widened], 1, 2.5)
+    factors[early & resting | wide & np.isin(kinds, (_NONE, _P))] *= rng.uniform(0.05, 0.5)
+    return factors
 
 
 def _lay_opposite_t_wave(

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.recordings import limits
@@ -15,8 +16,6 @@ from ecgjax.recordings.arrays.matlab_elements import checked_variables
 
 
 def load_matlab(path: Path) -> dict[str, Any]:
-    import scipy.io
-
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
         version = scipy.io.matlab.matfile_version(file)[0]
         if version == 2:  # MATLAB 7.3
@@ -34,8 +33,7 @@ def load_matlab(path: Path) -> dict[str, Any]:
 
 
 def _without_objects(value: Any) -> Any:
-    from scipy.io import matlab
-
+    matlab = scipy.io.matlab
     if isinstance(value, matlab.MatlabOpaque | matlab.MatlabFunction | matlab.MatlabObject):
         return np.empty(0)
     if isinstance(value, dict):

@@ -18,7 +18,7 @@ from ecgjax.terminal import log
 from ecgjax.text import encoding_of
 
 _SPREADSHEET_ERROR = re.compile(r"#(VALUE!|REF!|DIV/0!|NUM!|NULL!|NAME\?|N/A|WERT!|BEZUG!|NV)")
-_MOST_IMPOSTORS = 3
+_MOST_FALSE_SAMPLES = 3
 
 
 def rows_of_text(path: Path, name: Path, data: DataSettings) -> Rows:
@@ -33,7 +33,7 @@ def rows_of_text(path: Path, name: Path, data: DataSettings) -> Rows:
         for error in filter(_SPREADSHEET_ERROR.fullmatch, () if names is None else np.unique(names)):
             raise EcgjaxError(f"{name}: the {what} of example {np.argmax(names == error) + 1} is {error}. Mend it.")
     if not data.sample_columns and len(roles.samples) == 1:
-        rows, roles = _without_impostors(rows, roles)
+        rows, roles = _without_false_samples(rows, roles)
     return replace(rows, read_as=roles.describe(filled_columns(dialect, name)))
 
 
@@ -65,14 +65,14 @@ def _bad_cell(chunk: pd.DataFrame, row: int, column: int, dialect: Dialect, name
     return EcgjaxError(f"{name}: line {line}, column {column + 1} {found}, {fault}. Mend {place}, or remove its row.")
 
 
-def _without_impostors(rows: Rows, roles: Roles) -> tuple[Rows, Roles]:
+def _without_false_samples(rows: Rows, roles: Roles) -> tuple[Rows, Roles]:
     """Leave out what passed for a sample, but numbers the rows or repeats the label or the patient in code."""
     [(lead, columns)] = roles.samples.items()
     x = rows.x[..., 0]
     whole = np.flatnonzero((x == np.round(x)).all(0))
-    ends = [i for i in whole if min(i, len(columns) - 1 - i) <= _MOST_IMPOSTORS]
-    found = {i: kind for i in ends if (kind := _impostor_kind(x[:, i], rows))}
-    if not 0 < len(found) <= _MOST_IMPOSTORS:
+    ends = [i for i in whole if min(i, len(columns) - 1 - i) <= _MOST_FALSE_SAMPLES]
+    found = {i: kind for i in ends if (kind := _why_no_sample(x[:, i], rows))}
+    if not 0 < len(found) <= _MOST_FALSE_SAMPLES:
         return rows, roles
     for i, kind in found.items():
         log.warning("%s: left out %s, which %s.", rows.path, roles.names[columns[i]], kind)
@@ -80,7 +80,7 @@ def _without_impostors(rows: Rows, roles: Roles) -> tuple[Rows, Roles]:
     return replace(rows, x=rows.x[:, kept]), replace(roles, samples={lead: [columns[i] for i in kept]})
 
 
-def _impostor_kind(values: np.ndarray, rows: Rows) -> str | None:
+def _why_no_sample(values: np.ndarray, rows: Rows) -> str | None:
     if len(values) >= 8 and (np.diff(values) == 1).all():
         return "numbers the rows"
     for what, names in (("label", rows.labels), ("patient", rows.patients)):

@@ -14,7 +14,7 @@ WINDOWS_PATH = (
 )
 
 
-def cure_for_line(line: str) -> str:
+def remedy_for_line(line: str) -> str:
     """What to do about a line that is not valid TOML. Empty if the slip is no common one."""
     if re.search(r'"[^"]*\\', line):
         return WINDOWS_PATH
