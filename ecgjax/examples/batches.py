@@ -9,6 +9,7 @@ import numpy as np
 
 from ecgjax.examples.augmentation import random_gains, roll
 from ecgjax.examples.dataset import Dataset, position_centres
+from ecgjax.examples.splits import strata_of
 from ecgjax.settings import AugmentSettings
 
 
@@ -25,6 +26,7 @@ class Batches:
     """`positions` is how many outputs the model gives along a window, if a target has a label for each.
 
     `shares` says how much of an epoch comes from some sources. `passes` is how often an epoch shows the examples.
+    With `balanced`, each class has an equal part of an epoch.
     """
 
     dataset: Dataset
@@ -34,6 +36,7 @@ class Batches:
     positions: int = 0
     shares: dict[str, float] = field(default_factory=dict)
     passes: float = 1.0
+    balanced: bool = False
     _latest_order: dict[int, np.ndarray] = field(default_factory=dict)
 
     @cached_property
@@ -73,7 +76,11 @@ class Batches:
 
     @cached_property
     def _pools(self) -> list[tuple[np.ndarray, float]]:
-        """The rows of each source that has a share, and of all others together, with their share of an epoch."""
+        """Groups of rows with their share of an epoch: the classes, or each source that has a share and the rest."""
+        if self.balanced:
+            strata = strata_of(self.dataset)
+            classes = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+            return [(rows, 1 / len(classes)) for rows in classes]
         by_source = self.dataset.rows_by_source()
         pools = [(rows, self.shares[name]) for name, rows in by_source.items() if name in self.shares]
         if others := [rows for name, rows in by_source.items() if name not in self.shares]:

@@ -1,7 +1,7 @@
 """Divide examples into training, validation and test parts, by beat or by patient."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -63,6 +63,17 @@ def with_less_training(split: Split, dataset: Dataset, data: DataSettings, seed:
     return _checked([Split(np.concatenate(kept), split.validation, split.test)], dataset, data)
 
 
+def training_part(dataset: Dataset, split: Split) -> Dataset:
+    """The training examples. However a segment is shifted, its window stays out of those that are held out."""
+    train = dataset.select(split.train)
+    if dataset.layout.cutting.unit != "segment":
+        return train
+    held_out = np.concatenate([split.validation, split.test])
+    starts = dataset.index["anchor"][held_out]
+    stops = np.minimum(starts + dataset.layout.window, dataset.bounds(held_out)[1])
+    return replace(train, fences=np.union1d(starts, stops))
+
+
 def protocol_of(dataset: Dataset, data: DataSettings) -> str:
     """What the test examples are new by. Records whose patients are not named can only be kept apart themselves."""
     return "recording" if data.split == "patient" and not dataset.names_patients else data.split
@@ -78,7 +89,7 @@ def _folds_of(
         yield Split(*_draw(dataset, np.setdiff1d(rows, test), data.validation_fraction, data.split, rng), test)
 
 
-def _strata(dataset: Dataset) -> np.ndarray:
+def strata_of(dataset: Dataset) -> np.ndarray:
     """The class of each example in the main target; of several, the rarest. Those without one form a class."""
     if dataset.targets[0].kind == "positions":
         return np.zeros(len(dataset), np.int64)
@@ -93,7 +104,7 @@ def _draw(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The rows kept and the rows held out."""
     held = np.zeros(len(rows), bool)
-    strata = _strata(dataset)[rows]
+    strata = strata_of(dataset)[rows]
     if fraction and len(rows) and protocol == "patient":
         held = _draw_patients(strata, dataset.example_patients[rows], fraction, rng)
     elif fraction:

@@ -16,6 +16,8 @@ class TrainSettings(Section):
     weight_decay: Amount = 0.0
     clip_norm: Amount = 1.0
     label_smoothing: Fraction = 0.0
+    averaging: Fraction = 0.0
+    sampling: Literal["natural", "balanced"] = "natural"
     class_weights: Literal["none", "sqrt", "balanced"] | dict[str, Positive] = "none"
     target_weights: dict[str, Positive] = Field(default_factory=dict)
     select: Literal["loss", "accuracy", "macro_f1", "macro_auc", "last"] = "accuracy"
@@ -30,6 +32,7 @@ class AugmentSettings(Section):
     gain: Fraction = 0.0
     noise: Amount = 0.0
     flip: Fraction = 0.0
+    splices: Annotated[Whole, Field(le=100)] = 0
     variants: Annotated[Whole, Field(le=100)] = 0
     premature: Fraction = 0.0
     altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0

@@ -11,9 +11,10 @@ from ecgjax.config import Config
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
 from ecgjax.examples.altered.added import with_altered_recordings
+from ecgjax.examples.altered.splices import with_spliced_segments
 from ecgjax.examples.altered_copies import with_altered_copies
 from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.splits import protocol_of
+from ecgjax.examples.splits import protocol_of, training_part
 from ecgjax.runs.checkpoints import Checkpoint, has_checkpoint
 from ecgjax.runs.data import OwnData, seen_by
 from ecgjax.runs.folder import check_folder, locked, training_settings, write_config
@@ -38,7 +39,8 @@ def trained(
     All that can be refused is refused before anything is written.
     """
     split = draw_split(dataset, config, fold)
-    train = with_altered_copies(dataset.select(split.train), config.data, config.augment, config.seed)
+    train = with_spliced_segments(training_part(dataset, split), config.data, config.augment.splices, config.seed)
+    train = with_altered_copies(train, config.data, config.augment, config.seed)
     train = with_altered_recordings(train, config.data, config.augment.altered_hours, config.seed)
     sizes = f"{len(train):,} to train, {len(split.validation):,} to validate, {len(split.test):,} to test"
     log.info(
@@ -100,7 +102,5 @@ def _take_first_weights(training: Training, config: Config, train: Dataset, fold
     if not config.train.start_from or has_checkpoint(folder):
         return NOTHING_SEEN
     earlier = load_run(config.train.start_from)
-    training.start = training.start._replace(
-        variables=with_weights_of(earlier, training.start.variables, config, train)
-    )
+    training.start_from(with_weights_of(earlier, training.start.variables, config, train))
     return seen_by(earlier)

@@ -50,6 +50,7 @@ class Training:
             positions=output_positions(model, train.layout),
             shares={name: source.share for name, source in each_source(config.data).items() if source.share},
             passes=1 / config.data.train_fraction,
+            balanced=config.train.sampling == "balanced",
         )
         variables = jax.jit(partial(initialize, model, train.layout))(jax.random.key(config.seed))
         self.learner = Learner(
@@ -62,6 +63,9 @@ class Training:
             noise=(config.augment.noise,) * len(train.layout.leads),
         )
         self.parallel = Parallel(self.learner)
+        self.start_from(variables)
+
+    def start_from(self, variables: dict[str, Any]) -> None:
         self.start: TrainState = jax.device_get(jax.jit(self.learner.init)(variables))
 
     def run(self, folder: Path) -> Checkpoint:
@@ -126,14 +130,14 @@ class Training:
             "epoch": epoch,
             "train_loss": loss,
             "train_accuracy": accuracy,
-            **self._validate(state.variables),
+            **self._validate(state.result),
         }
         if not math.isfinite(row.get("validation_loss", 0)):
             raise _diverged(epoch)
         key, sign = f"validation_{self.settings.select}", -1 if self.settings.select == "loss" else 1
         # A tie goes to the later epoch, as does a score that is missing or undefined. There is none called "last".
         worse = any(sign * old.get(key, math.nan) > sign * row.get(key, math.nan) for old in before.history)
-        best: dict[str, Any] = {} if worse else {"best": state.variables, "best_epoch": epoch}
+        best: dict[str, Any] = {} if worse else {"best": state.result, "best_epoch": epoch}
         return replace(before, history=[*before.history, row], **best)
 
     def _validate(self, variables: Any) -> dict[str, float]:

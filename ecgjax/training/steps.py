@@ -22,6 +22,13 @@ class TrainState(NamedTuple):
     variables: dict[str, Any]
     optimizer: optax.OptState
     totals: jax.Array
+    # A moving average of the variables, or nothing without `train.averaging`.
+    average: dict[str, Any]
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """The variables that are validated and kept."""
+        return self.average or self.variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +56,8 @@ class Learner:
         )
 
     def init(self, variables: dict[str, Any]) -> TrainState:
-        return TrainState(jnp.int32(0), variables, self.optimizer.init(variables["params"]), jnp.zeros(2))
+        average = variables if self.settings.averaging else {}
+        return TrainState(jnp.int32(0), variables, self.optimizer.init(variables["params"]), jnp.zeros(2), average)
 
     def augmented(self, step: jax.Array, x: jax.Array, gains: jax.Array) -> jax.Array:
         """This device's share of a batch, as the model is to see it."""
@@ -82,7 +90,14 @@ class Learner:
         updates, optimizer = self.optimizer.update(grads, state.optimizer, params)
         variables = {**state.variables, **changed, "params": optax.apply_updates(params, updates)}
         variables = where_in(self.frozen, state.variables, variables)  # weight decay must not move them either
-        return TrainState(state.step + 1, variables, optimizer, state.totals + scores)
+        return TrainState(state.step + 1, variables, optimizer, state.totals + scores, self._averaged(state, variables))
+
+    def _averaged(self, state: TrainState, variables: dict[str, Any]) -> dict[str, Any]:
+        """A moving average whose reach grows with the training: about the share `averaging` of the steps so far."""
+        if not state.average:
+            return {}
+        weight = 1 / (1 + self.settings.averaging * state.step)
+        return jax.tree.map(lambda old, new: (old + weight * (new - old)).astype(old.dtype), state.average, variables)
 
     def loss(self, logits: Any, labels: tuple[Any, ...], smoothing: float = 0.0) -> jax.Array:
         """The mean over the examples, summed over the targets by their weights."""

@@ -36,6 +36,7 @@ def test_a_resolved_config_reads_back_the_same(name):
         ("data.sources.svdb.record", [1], "Did you mean data.sources.svdb.records?"),
         ("data.sources.vfdb", {}, "vfdb has none of the targets mitdb-5, only rhythm, noise"),
         ("data.share", 0.5, "must add up to 1"),
+        ("augment.splices", 2, 'data.labels = "segment-3"'),
         ("seed.x", 1, "seed is a value"),
     ],
 )
@@ -106,3 +107,15 @@ def test_any_value_for_any_key_loads_or_gives_our_error(key, value):
         assert to_toml(load_config("demo", {key: value}))
     except EcgjaxError as error:
         assert str(error).startswith("demo: ")
+
+
+@pytest.mark.parametrize(
+    ("name", "changes", "message"),
+    [
+        ("raw-signal", {}, "both divide an epoch"),
+        ("demo", {"data.cut": "segment", "data.labels": "beats"}, "needs a class for each example"),
+    ],
+)
+def test_balanced_sampling_is_refused_where_it_could_not_work(name, changes, message):
+    with pytest.raises(EcgjaxError, match=message):
+        load_config(name, changes | {"train.sampling": "balanced"})

@@ -101,3 +101,10 @@ def test_a_share_of_the_training_data_leaves_the_other_parts_and_the_length_of_a
     assert set(part.train) < set(whole.train)
     assert len(part.train) == pytest.approx(len(whole.train) / 4, rel=0.3)
     assert Batches(dataset.select(part.train), 1, AugmentSettings(), 0, passes=4).steps_per_epoch == 4 * len(part.train)
+
+
+def test_a_balanced_epoch_draws_equally_from_each_class():
+    dataset = prepared()[0]
+    labels = Batches(dataset, len(dataset), AugmentSettings(), 0, balanced=True).draw(0).labels[0]
+    assert np.ptp(np.bincount(dataset.labels)) > 100
+    np.testing.assert_allclose(np.bincount(labels), len(dataset) / len(dataset.classes), atol=3)

@@ -16,7 +16,7 @@ from tests.kit import TINY, finish, flags, start
 
 pytestmark = pytest.mark.slow
 
-TRAIN = ["train", "demo", *flags(TINY | {"train.epochs": 12, "train.batch_size": 4})]
+TRAIN = ["train", "demo", *flags(TINY | {"train.epochs": 12, "train.batch_size": 4, "train.averaging": 0.2})]
 RESULTS = ("history.csv", "predictions.csv", "metrics.json")
 
 

@@ -90,3 +90,16 @@ def test_balanced_weights_give_each_class_the_same_total():
     np.testing.assert_allclose(class_weights(data, "balanced")[0] * np.bincount(data.labels), len(data) / 5, rtol=1e-5)
     with pytest.raises(EcgjaxError, match="there is no class Z"):
         class_weights(data, {"Z": 2.0})
+
+
+def test_the_averaged_weights_favour_the_later_steps():
+    config = load_config("demo", TINY | {"train.averaging": 0.5})
+    data = load_dataset(config.data)
+    learner = Descent(build_model(config.model, data.targets), config.train, 10, 0, class_weights(data, "none"))
+    state, biases = learner.init(initialize(learner.model, data.layout, jax.random.key(0))), []
+    step = jax.jit(jax.vmap(learner.step, (None, 0, 0), None, DEVICES))
+    for _ in range(3):
+        state = step(state, data.inputs(np.arange(16))[None], (data.labels[None, :16],))
+        biases.append(state.variables["params"]["head"]["bias"])
+    # With a reach of one half, each step counts in proportion to its number.
+    np.testing.assert_allclose(state.result["params"]["head"]["bias"], np.average(biases, 0, [1, 2, 3]), atol=1e-6)

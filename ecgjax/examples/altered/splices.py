@@ -1,0 +1,109 @@
+"""`augment.splices`: new segments, joined from short runs of the beats in a record's training segments.
+
+One ectopic beat gives its class to a segment of forty. From real segments alone, a network learns which patients have
+such beats. Here each record gives as many segments with them as without, so only the beats themselves tell the class.
+"""
+
+from collections import defaultdict
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgjax.examples.dataset import Dataset
+from ecgjax.examples.from_records import label_sets_of, records_again
+from ecgjax.examples.joining import concatenate
+from ecgjax.examples.targets import in_targets, labelled_examples
+from ecgjax.recordings import Recording
+from ecgjax.recordings.wfdb import Annotations
+from ecgjax.settings import DataSettings
+from ecgjax.signals.spans import NO_SPANS
+from ecgjax.sources import each_source
+from ecgjax.sources.labelled_record import LabelledRecord
+
+# A run has so many intervals between beats, or a few more to end at a normal beat.
+_RUN_LENGTHS = range(3, 9)
+
+
+class Run(NamedTuple):
+    """`[time, leads]` of consecutive beats, with the sample and the symbol of each."""
+
+    signal: np.ndarray
+    beats: np.ndarray
+    symbols: np.ndarray
+
+
+def with_spliced_segments(train: Dataset, data: DataSettings, times: int, seed: int) -> Dataset:
+    """The training segments, and so many `times` as many spliced ones, labelled by the beats they hold."""
+    if not times:
+        return train
+    layout, parts, data = train.layout, [train], each_source(data)[data.name]
+    assert layout.fs is not None
+    offered = label_sets_of(data)
+    for number, record in enumerate(records_again(data, set(train.example_records.tolist()))):
+        own, rng = train.select(train.example_records == record.name), np.random.default_rng([seed, number, 6])
+        if runs := _runs_by_kind(own, record):
+            segments = [_segment(runs, layout.window, rng) for _ in range(times * len(own))]
+            signal = np.concatenate([segment.signal for segment in segments])
+            beats = np.concatenate([i * layout.window + segment.beats for i, segment in enumerate(segments)])
+            marks = Annotations(beats, np.concatenate([segment.symbols for segment in segments]), NO_SPANS)
+            spliced = LabelledRecord(record.name, record.patient, Recording(signal, layout.fs, layout.leads), marks)
+            examples = labelled_examples(spliced, signal, layout, train.targets, offered)
+            parts.append(replace(in_targets(examples, train.targets), sources=train.sources[:1]))
+    return concatenate(parts)
+
+
+def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[Run]]:
+    """The runs within a record's `segments`, by the symbol of their ectopic beats, or under N if they have none.
+
+    A run starts and ends at the peak of a normal beat that follows another, so an ectopic beat keeps its intervals.
+    The beat at its end counts for the run that is joined to it.
+    """
+    assert record.annotations is not None and segments.layout.fs is not None
+    window, starts, symbols = segments.layout.window, np.sort(segments.index["anchor"]), record.annotations.symbols
+    at_model_rate = np.round(record.annotations.samples * segments.layout.fs / record.recording.fs).astype(np.int64)
+    beats = segments.edges[segments.index["record"][0]] + at_model_rate
+    segment = np.searchsorted(starts, beats, "right") - 1
+    inside = (segment >= 0) & (beats < starts[segment] + window)
+    # Segments that follow each other without a gap have the same number here.
+    unbroken = np.cumsum(np.diff(starts, prepend=starts[0]) > window)[segment]
+    joints = np.flatnonzero(inside & (symbols == "N") & (np.roll(symbols, 1) == "N"))
+    runs = defaultdict(list)
+    for length in _RUN_LENGTHS:
+        following = np.searchsorted(joints, joints + length)
+        for first, last in zip(joints, joints[following[following < len(joints)]], strict=False):
+            ectopic = set(symbols[first:last].tolist()) - {"N"}
+            if unbroken[first] == unbroken[last] and len(ectopic) <= 1 and beats[first] < beats[last]:
+                signal = segments.signal[beats[first] : beats[last] + 1]
+                run = Run(signal, beats[first:last] - beats[first], symbols[first:last])
+                runs[min(ectopic, default="N")].append(run)
+    return dict(runs)
+
+
+def _segment(runs: dict[str, list[Run]], window: int, rng: np.random.Generator) -> Run:
+    """One window: a few runs of one kind, among normal ones if the record has any."""
+    kind, count = sorted(runs)[rng.integers(len(runs))], rng.geometric(0.5)
+    drawn, length = list[Run](), 0
+    while length < window:
+        choices = runs[kind] if len(drawn) < count else runs.get("N", runs[kind])
+        drawn.append(choices[rng.integers(len(choices))])
+        length += len(drawn[-1].signal) - 1
+    signal, beats, symbols = _joined([drawn[i] for i in rng.permutation(len(drawn))])
+    start = rng.integers(length - window + 1)
+    shown = (beats >= start) & (beats < start + window)
+    return Run(signal[start : start + window], beats[shown] - start, symbols[shown])
+
+
+def _joined(runs: list[Run]) -> Run:
+    """Each run is tilted, so that it ends at the level at which the next starts."""
+    ends = [*(run.signal[0] for run in runs[1:]), runs[-1].signal[-1]]
+    tilted = [
+        run.signal + np.linspace(0, end - run.signal[-1], len(run.signal), dtype=np.float32)
+        for run, end in zip(runs, ends, strict=True)
+    ]
+    starts = np.cumsum([0, *(len(run.signal) - 1 for run in runs[:-1])])
+    return Run(
+        np.concatenate([signal[:-1] for signal in tilted]),
+        np.concatenate([start + run.beats for start, run in zip(starts, runs, strict=True)]),
+        np.concatenate([run.symbols for run in runs]),
+    )
