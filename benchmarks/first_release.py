@@ -47,13 +47,13 @@ def _data_of(config: str) -> Path:
 
 
 def _resnet_epoch(release: Path, scratch: Path, rounds: int) -> None:
-    """Each command starts with an empty cache, and so reads the files."""
-    data = _data_of("resnet-ptbxl")
+    """Each command starts with an empty cache, and so reads the files. Both get the first release's config."""
+    data, config = _data_of("resnet-ptbxl"), release / "configs/resnet-ptbxl.toml"
 
     def train(code: Path | None) -> None:
         folder = Path(tempfile.mkdtemp(dir=scratch))
         with mock.patch.dict(os.environ, XDG_CACHE_HOME=str(folder)):
-            ecgjax("train", "resnet-ptbxl", "--data", data, "--out", folder / "run", *_ONE_EPOCH, code=code)
+            ecgjax("train", config, "--data", data, "--out", folder / "run", *_ONE_EPOCH, code=code)
 
     times = alternate({"ours": partial(train, None), "first": partial(train, release)}, rounds)
     heading("an epoch of resnet-ptbxl, s", "the first release, s", "ratio")

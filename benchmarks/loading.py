@@ -19,7 +19,8 @@ from ecgjax.training.parallel import STEPS_PER_CALL, feed
 
 def run(options: Namespace) -> None:
     logging.getLogger("ecgjax").setLevel(logging.ERROR)
-    config = load_config("resnet-ptbxl")
+    # Whole records, which are more to feed than the config's crops.
+    config = load_config("resnet-ptbxl", {"data.cut": "segment", "data.window": 1000, "augment.roll": True})
     with SOURCES["ptbxl"].opened(config.data) as folder:
         files = list(SOURCES["ptbxl"].files(folder, config.data))
     with tempfile.TemporaryDirectory() as scratch, mock.patch.dict(os.environ):
