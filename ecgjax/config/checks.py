@@ -36,10 +36,6 @@ def check_config(config: Config) -> None:
         )
     if config.augment.variants and (data.sources or len(target_names(data)) > 1):
         raise EcgjaxError("augment.variants takes one source and one target.")
-    if config.augment.splices and (data.sources or target_names(data) != ("segment-3",) or data.cut != "segment"):
-        raise EcgjaxError('augment.splices needs one source, data.cut = "segment" and data.labels = "segment-3".')
-    if config.train.sampling == "balanced":
-        _check_has_classes_to_balance(data)
     for name in config.train.target_weights.keys() - target_names(data):
         raise EcgjaxError(not_a_choice("a name in train.target_weights", name, target_names(data)))
     if config.augment.altered_hours:
@@ -67,13 +63,6 @@ def _check_reads_raw_signal(key: str, data: DataSettings, *targets: tuple[str, .
     }
     if missing := [need for need, met in needs.items() if not met]:
         raise EcgjaxError(f"{key} needs {', and '.join(missing)}.")
-
-
-def _check_has_classes_to_balance(data: DataSettings) -> None:
-    if any(source.share for source in each_source(data).values()):
-        raise EcgjaxError('train.sampling = "balanced" and data.share both divide an epoch. Remove one of them.')
-    if target_names(data)[0] in (*SIGNAL_TARGETS, WAVES.name) and not source_of(data).own_labels:
-        raise EcgjaxError('train.sampling = "balanced" needs a class for each example. Use train.class_weights.')
 
 
 def _check_several_sources(data: DataSettings) -> None:

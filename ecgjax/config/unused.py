@@ -2,6 +2,7 @@
 
 from ecgjax.config.schema import Config
 from ecgjax.errors import EcgjaxError
+from ecgjax.examples.altered.splices import can_be_spliced
 from ecgjax.settings import DataSettings
 from ecgjax.settings.remedies import NAME_THE_KIND
 from ecgjax.sources import each_source, source_of
@@ -25,6 +26,10 @@ def refuse_unused(config: Config) -> None:
         log.warning("train.freeze without train.start_from keeps those layers at their random start.")
     if config.augment.premature and not config.augment.variants:
         log.warning("augment.premature has no effect without augment.variants.")
+    if config.augment.splices and not can_be_spliced(config.data):
+        log.warning('augment.splices has no effect: it needs one source, with the labels "segment-3".')
+    if config.train.sampling == "balanced" and any(data.share for data in each_source(config.data).values()):
+        log.warning("train.sampling has no effect where data.share divides an epoch.")
 
 
 def is_changed(data: DataSettings, key: str) -> bool:

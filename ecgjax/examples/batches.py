@@ -26,7 +26,7 @@ class Batches:
     """`positions` is how many outputs the model gives along a window, if a target has a label for each.
 
     `shares` says how much of an epoch comes from some sources. `passes` is how often an epoch shows the examples.
-    With `balanced`, each class has an equal part of an epoch.
+    With `balanced` and no shares, each class has an equal part of an epoch.
     """
 
     dataset: Dataset
@@ -77,7 +77,7 @@ class Batches:
     @cached_property
     def _pools(self) -> list[tuple[np.ndarray, float]]:
         """Groups of rows with their share of an epoch: the classes, or each source that has a share and the rest."""
-        if self.balanced:
+        if self.balanced and not self.shares:
             strata = strata_of(self.dataset)
             classes = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
             return [(rows, 1 / len(classes)) for rows in classes]

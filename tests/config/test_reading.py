@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from ecgjax import EcgjaxError
 from ecgjax.config import load_config, shipped_configs, to_toml
+from ecgjax.config.unused import refuse_unused
 from tests.mutation import mutations
 
 DEMO = shipped_configs()["demo"].read_text()
@@ -36,7 +37,6 @@ def test_a_resolved_config_reads_back_the_same(name):
         ("data.sources.svdb.record", [1], "Did you mean data.sources.svdb.records?"),
         ("data.sources.vfdb", {}, "vfdb has none of the targets mitdb-5, only rhythm, noise"),
         ("data.share", 0.5, "must add up to 1"),
-        ("augment.splices", 2, 'data.labels = "segment-3"'),
         ("seed.x", 1, "seed is a value"),
     ],
 )
@@ -112,10 +112,10 @@ def test_any_value_for_any_key_loads_or_gives_our_error(key, value):
 @pytest.mark.parametrize(
     ("name", "changes", "message"),
     [
-        ("raw-signal", {}, "both divide an epoch"),
-        ("demo", {"data.cut": "segment", "data.labels": "beats"}, "needs a class for each example"),
+        ("raw-signal", {"train.sampling": "balanced"}, "train.sampling has no effect"),
+        ("avanzato-m5", {"data.name": "table"}, "augment.splices has no effect"),
     ],
 )
-def test_balanced_sampling_is_refused_where_it_could_not_work(name, changes, message):
-    with pytest.raises(EcgjaxError, match=message):
-        load_config(name, changes | {"train.sampling": "balanced"})
+def test_a_recipe_that_does_not_suit_the_data_gets_a_warning(name, changes, message, caplog):
+    refuse_unused(load_config(name, changes))
+    assert message in caplog.text

@@ -118,7 +118,7 @@ def ptbxl():
             write_record("xl/records100/00000", f"{number:05}_lr", signal[:, :: 1 if number % 2 else -1], 100, leads)
     Path("xl/ptbxl_database.csv").write_text("\n".join(lines))
     Path("xl/scp_statements.csv").write_text(",diagnostic,diagnostic_class\nNORM,1,NORM\nIMI,1,MI\nNDT,1,STTC\nSR,,\n")
-    return lambda labels: load("resnet-ptbxl", "xl", labels=labels, leads=["I", "aVR"])
+    return lambda labels: load("resnet-ptbxl", "xl", labels=labels, leads=["I", "aVR"], window=1000)
 
 
 @pytest.mark.parametrize(

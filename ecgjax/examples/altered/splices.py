@@ -18,14 +18,14 @@ from ecgjax.recordings import Recording
 from ecgjax.recordings.wfdb import Annotations
 from ecgjax.settings import DataSettings
 from ecgjax.signals.spans import NO_SPANS
-from ecgjax.sources import each_source
+from ecgjax.sources import each_source, target_names
 from ecgjax.sources.labelled_record import LabelledRecord
 
 # A run has so many intervals between beats, or a few more to end at a normal beat.
 _RUN_LENGTHS = range(3, 9)
 
 
-class Run(NamedTuple):
+class BeatRun(NamedTuple):
     """`[time, leads]` of consecutive beats, with the sample and the symbol of each."""
 
     signal: np.ndarray
@@ -33,9 +33,13 @@ class Run(NamedTuple):
     symbols: np.ndarray
 
 
+def can_be_spliced(data: DataSettings) -> bool:
+    return not data.sources and data.cut == "segment" and target_names(data) == ("segment-3",)
+
+
 def with_spliced_segments(train: Dataset, data: DataSettings, times: int, seed: int) -> Dataset:
     """The training segments, and so many `times` as many spliced ones, labelled by the beats they hold."""
-    if not times:
+    if not times or not can_be_spliced(data):
         return train
     layout, parts, data = train.layout, [train], each_source(data)[data.name]
     assert layout.fs is not None
@@ -53,7 +57,7 @@ def with_spliced_segments(train: Dataset, data: DataSettings, times: int, seed: 
     return concatenate(parts)
 
 
-def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[Run]]:
+def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[BeatRun]]:
     """The runs within a record's `segments`, by the symbol of their ectopic beats, or under N if they have none.
 
     A run starts and ends at the peak of a normal beat that follows another, so an ectopic beat keeps its intervals.
@@ -75,15 +79,15 @@ def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[R
             ectopic = set(symbols[first:last].tolist()) - {"N"}
             if unbroken[first] == unbroken[last] and len(ectopic) <= 1 and beats[first] < beats[last]:
                 signal = segments.signal[beats[first] : beats[last] + 1]
-                run = Run(signal, beats[first:last] - beats[first], symbols[first:last])
+                run = BeatRun(signal, beats[first:last] - beats[first], symbols[first:last])
                 runs[min(ectopic, default="N")].append(run)
     return dict(runs)
 
 
-def _segment(runs: dict[str, list[Run]], window: int, rng: np.random.Generator) -> Run:
+def _segment(runs: dict[str, list[BeatRun]], window: int, rng: np.random.Generator) -> BeatRun:
     """One window: a few runs of one kind, among normal ones if the record has any."""
     kind, count = sorted(runs)[rng.integers(len(runs))], rng.geometric(0.5)
-    drawn, length = list[Run](), 0
+    drawn, length = list[BeatRun](), 0
     while length < window:
         choices = runs[kind] if len(drawn) < count else runs.get("N", runs[kind])
         drawn.append(choices[rng.integers(len(choices))])
@@ -91,10 +95,10 @@ def _segment(runs: dict[str, list[Run]], window: int, rng: np.random.Generator) 
     signal, beats, symbols = _joined([drawn[i] for i in rng.permutation(len(drawn))])
     start = rng.integers(length - window + 1)
     shown = (beats >= start) & (beats < start + window)
-    return Run(signal[start : start + window], beats[shown] - start, symbols[shown])
+    return BeatRun(signal[start : start + window], beats[shown] - start, symbols[shown])
 
 
-def _joined(runs: list[Run]) -> Run:
+def _joined(runs: list[BeatRun]) -> BeatRun:
     """Each run is tilted, so that it ends at the level at which the next starts."""
     ends = [*(run.signal[0] for run in runs[1:]), runs[-1].signal[-1]]
     tilted = [
@@ -102,7 +106,7 @@ def _joined(runs: list[Run]) -> Run:
         for run, end in zip(runs, ends, strict=True)
     ]
     starts = np.cumsum([0, *(len(run.signal) - 1 for run in runs[:-1])])
-    return Run(
+    return BeatRun(
         np.concatenate([signal[:-1] for signal in tilted]),
         np.concatenate([start + run.beats for start, run in zip(starts, runs, strict=True)]),
         np.concatenate([run.symbols for run in runs]),
