@@ -35,7 +35,7 @@ def test_no_course_of_af_is_likelier_than_the_one_that_is_taken(evidence):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(episodes, "_COST_OF_A_CHANGE", 2)
-        course = episodes._likeliest_course(special.expit(np.subtract(evidence, episodes._LEANING)))
+        course = episodes._likeliest_course(special.expit(np.subtract(evidence, episodes._BIAS_TO_AF)))
     assert worth(course) == pytest.approx(max(map(worth, product([0, 1], repeat=len(evidence)))), abs=1e-4)
 
 
