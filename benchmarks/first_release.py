@@ -11,11 +11,10 @@ from unittest import mock
 
 import numpy as np
 
+from benchmarks.data import folder_of
 from benchmarks.processes import ecgjax
 from benchmarks.timing import alternate, heading, row, spread
 from ecgjax import EcgjaxError
-from ecgjax.config import load_config
-from ecgjax.sources import SOURCES
 
 _COMMIT = "6bb2a12"
 _ONE_EPOCH = "--set", "train.epochs=1"
@@ -40,15 +39,9 @@ def _checked_out(scratch: Path) -> Path:
     return scratch / "release"
 
 
-def _data_of(config: str) -> Path:
-    data = load_config(config).data
-    with SOURCES[data.name].opened(data) as folder:
-        return folder.absolute()
-
-
 def _resnet_epoch(release: Path, scratch: Path, rounds: int) -> None:
     """Each command starts with an empty cache, and so reads the files. Both get the first release's config."""
-    data, config = _data_of("resnet-ptbxl"), release / "configs/resnet-ptbxl.toml"
+    data, config = folder_of("resnet-ptbxl"), release / "configs/resnet-ptbxl.toml"
 
     def train(code: Path | None) -> None:
         folder = Path(tempfile.mkdtemp(dir=scratch))
@@ -62,7 +55,7 @@ def _resnet_epoch(release: Path, scratch: Path, rounds: int) -> None:
 
 def _analysis(release: Path, scratch: Path, trained: Path, rounds: int) -> None:
     """The first release cannot open today's runs. It gets its own of one epoch, as its time ignores the weights."""
-    data, own = _data_of("ferretti-deep"), scratch / "deep"
+    data, own = folder_of("ferretti-deep"), scratch / "deep"
     ecgjax("train", "ferretti-deep", "--data", data, "--out", own, *_ONE_EPOCH, code=release)
     costs = [(ecgjax("analyze", trained), ecgjax("analyze", own, code=release)) for _ in range(rounds)]
     ours, first = (np.array([cost.seconds for cost in side]) for side in zip(*costs, strict=True))

@@ -9,6 +9,7 @@ from unittest import mock
 
 import numpy as np
 
+from benchmarks.data import folder_of
 from benchmarks.timing import alternate, heading, row, spread
 from ecgjax.config import load_config
 from ecgjax.examples.batches import Batches
@@ -21,8 +22,8 @@ def run(options: Namespace) -> None:
     logging.getLogger("ecgjax").setLevel(logging.ERROR)
     # Whole records, which are more to feed than the config's crops.
     config = load_config("resnet-ptbxl", {"data.cut": "segment", "data.window": 1000, "augment.roll": True})
-    with SOURCES["ptbxl"].opened(config.data) as folder:
-        files = list(SOURCES["ptbxl"].files(folder, config.data))
+    folder = folder_of("resnet-ptbxl")
+    files = list(SOURCES["ptbxl"].files(folder, config.data))
     with tempfile.TemporaryDirectory() as scratch, mock.patch.dict(os.environ):
         data, caches = config.data.model_copy(update={"path": str(folder)}), count()
 

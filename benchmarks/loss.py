@@ -15,11 +15,11 @@ import numpy as np
 import pandas as pd
 import requests
 
+from benchmarks.data import folder_of
 from benchmarks.service import Service, manual_sender
 from benchmarks.timing import heading, row
 from ecgjax import Recording, read_recording
 from ecgjax.config import load_config
-from ecgjax.sources import SOURCES
 from ecgjax.workflows.predict import Predictor
 
 _FS, _SAMPLES = 360, 300 * 360
@@ -27,9 +27,8 @@ _LOSSES = (0.0, 0.1, 0.2, 0.3)
 
 
 def run(options: Namespace) -> None:
-    data = load_config("unseen-patients").data
-    with SOURCES["mitdb"].opened(data) as mitdb:
-        signals = [read_recording(mitdb / str(name), lead="MLII").signal[:_SAMPLES, 0] for name in data.test_records]
+    mitdb, tested = folder_of("unseen-patients"), load_config("unseen-patients").data.test_records
+    signals = [read_recording(mitdb / str(name), lead="MLII").signal[:_SAMPLES, 0] for name in tested]
     predictor, replay = Predictor(options.model), manual_sender().replay
 
     def local(x: np.ndarray) -> pd.DataFrame:

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.config import load_config
+from benchmarks.data import folder_of
 from ecgjax.recordings import read_recording
-from ecgjax.sources import SOURCES
 
 
 class Cost(NamedTuple):
@@ -39,8 +38,7 @@ def ecgjax(*arguments: object, code: Path | None = None) -> Cost:
 
 def write_holter(folder: Path, hours: float) -> Path:
     """The first lead of MIT-BIH's records end to end, as one WFDB record at 360 Hz."""
-    with SOURCES["mitdb"].opened(load_config("ferretti-deep").data) as mitdb:
-        headers = sorted(mitdb.glob("*.hea"))
+    headers = sorted(folder_of("ferretti-deep").glob("*.hea"))
     counts = np.concatenate([np.int16(np.round(200 * read_recording(header).signal[:, 0])) for header in headers])
     name, counts = f"holter{hours * 60:.0f}", np.resize(counts, round(hours * 3600 * 360))
     counts.astype("<i2").tofile(folder / f"{name}.dat")

@@ -5,9 +5,8 @@ from argparse import Namespace
 
 import pandas as pd
 
+from benchmarks.data import folder_of
 from benchmarks.timing import heading, row
-from ecgjax.config import load_config
-from ecgjax.sources import SOURCES
 from ecgjax.workflows.predict import Predictor
 from ecgjax.workflows.raw_scores import Tally
 
@@ -25,12 +24,12 @@ _FOUND = ("S", "V", "V run", "AF")
 
 def run(options: Namespace) -> None:
     predictor, tally = Predictor(options.model), Tally()
-    with SOURCES["ptbxl"].opened(load_config("resnet-ptbxl").data) as folder:
-        table = pd.read_csv(folder / "ptbxl_database.csv").query("strat_fold >= 9")
-        for name, codes in zip(table["filename_lr"], table["scp_codes"], strict=True):
-            group = next((group for group, own in _GROUPS.items() if own & set(ast.literal_eval(codes))), None)
-            if group and (folder / f"{name}.hea").is_file():
-                tally.add_recording(group, predictor.label(folder / name, "II", None), [])
+    folder = folder_of("resnet-ptbxl")
+    table = pd.read_csv(folder / "ptbxl_database.csv").query("strat_fold >= 9")
+    for name, codes in zip(table["filename_lr"], table["scp_codes"], strict=True):
+        group = next((group for group, own in _GROUPS.items() if own & set(ast.literal_eval(codes))), None)
+        if group and (folder / f"{name}.hea").is_file():
+            tally.add_recording(group, predictor.label(folder / name, "II", None), [])
     heading("the cardiologists' statement", "records", *(f"with {name}" for name in _FOUND), "time unreadable")
     for group, scores in tally.recording_scores()["labels"].items():
         shares = (*(scores["with"][name] for name in _FOUND), scores["unreadable"])

@@ -9,7 +9,6 @@ from typing import NoReturn
 import typer
 
 from ecgjax.cli import analyze, compare, configs, crossval, download, evaluate, predict, serve, sweep, train
-from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.terminal import console, log
 
@@ -31,7 +30,6 @@ class _Terminal(logging.Handler):
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    collect_garbage_seldom()
     log.handlers, log.propagate = [_Terminal()], False
     log.setLevel(logging.INFO)
     if hasattr(sys.stdout, "reconfigure"):

@@ -10,7 +10,10 @@ _TRIM_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -4, -8
 
 
 def collect_garbage_seldom() -> None:
-    """Imports and tracing make a million objects that stay. Python would search them again and again, and at exit."""
+    """Imports and tracing make a million objects that stay. Python would search them again and again, and at exit.
+
+    This is for a command that does one job. In a service or a sweep, garbage would pile up.
+    """
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
 

@@ -2,6 +2,7 @@ from typing import Annotated
 
 import typer
 
+from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import ModelRun, Plugins, load_plugins
 from ecgjax.errors import EcgjaxError
 from ecgjax.paths import local_path
@@ -20,6 +21,8 @@ def command(
     plugins: Plugins = None,
 ) -> None:
     """Find beats and episodes in your own recordings. For research only; not a medical device."""
+    collect_garbage_seldom()
+
     from ecgjax.workflows.predict import Predictor, distinct_stems
     from ecgjax.workflows.summary_table import error_row, summary_row, write_summary_table
 

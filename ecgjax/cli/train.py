@@ -3,6 +3,7 @@ from typing import Annotated
 
 import typer
 
+from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_metrics
 from ecgjax.paths import optional_path
@@ -20,6 +21,7 @@ def command(
     plugins: Plugins = None,
 ) -> None:
     """Train a classifier and score it on its test examples."""
+    collect_garbage_seldom()
     load_plugins(plugins)
     changes = overrides(settings)
     check_config(config, changes, data)

@@ -4,26 +4,21 @@ Twenty-two patients show few of the ways in which an atrial beat can be early, s
 beats moved. A moved beat is simulated, and labelled by how it was moved.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
+from ecgjax.examples.altered.copies import examples_of_copy
 from ecgjax.examples.altered.retiming import cut_out, intervals_before, laid_down
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.from_records import label_sets_of, records_again
 from ecgjax.examples.joining import concatenate
 from ecgjax.examples.leads import lead_columns
-from ecgjax.examples.targets import in_targets, is_known, labelled_examples
-from ecgjax.recordings import Recording
 from ecgjax.recordings.leads import is_ecg
-from ecgjax.recordings.wfdb import Annotations
 from ecgjax.settings import AugmentSettings, DataSettings
 from ecgjax.signals.filters import bandpass, bridge, clean
 from ecgjax.signals.resampling import resample
 from ecgjax.sources import each_source, source_of
 from ecgjax.sources.beat_classes import beat_labels
 from ecgjax.sources.label_sets import UNKNOWN
-from ecgjax.sources.labelled_record import LabelledRecord
 
 _EXCERPT_BEATS = 768
 _SINUS = ("N", "L", "R")
@@ -54,11 +49,8 @@ def with_altered_copies(train: Dataset, data: DataSettings, augment: AugmentSett
             x, beats, moved = _retimed(
                 _mixed(leads, rng), layout.fs, times[some], symbols[some], augment.premature, rng
             )
-            altered = Recording(_noisy(x, layout.fs, beats, rng)[:, None], layout.fs, layout.leads)
-            variant = LabelledRecord(record.name, record.patient, altered, Annotations(beats, moved, marks.flutter[:0]))
-            examples = labelled_examples(variant, altered.signal, layout, [label_set.target], offered)
-            examples = replace(in_targets(examples, train.targets), sources=train.sources[:1])
-            parts.append(examples.select(is_known(examples.labels)))
+            signal = _noisy(x, layout.fs, beats, rng)[:, None]
+            parts.append(examples_of_copy(train, offered, record, signal, beats, moved))
     return concatenate(parts)
 
 

@@ -12,6 +12,9 @@ from ecgjax.examples.dataset import Dataset, position_centres
 from ecgjax.examples.splits import strata_of
 from ecgjax.settings import AugmentSettings
 
+# Some rows of a data set, with their share of an epoch.
+Pool = tuple[np.ndarray, float]
+
 
 class Batch(NamedTuple):
     """The model is to see `x * gains`. There are `labels` for each target."""
@@ -75,17 +78,25 @@ class Batches:
         return self._latest_order[epoch]
 
     @cached_property
-    def _pools(self) -> list[tuple[np.ndarray, float]]:
-        """Groups of rows with their share of an epoch: the classes, or each source that has a share and the rest."""
+    def _pools(self) -> list[Pool]:
         if self.balanced and not self.shares:
-            strata = strata_of(self.dataset)
-            classes = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
-            return [(rows, 1 / len(classes)) for rows in classes]
-        by_source = self.dataset.rows_by_source()
-        pools = [(rows, self.shares[name]) for name, rows in by_source.items() if name in self.shares]
-        if others := [rows for name, rows in by_source.items() if name not in self.shares]:
-            pools.append((np.sort(np.concatenate(others)), 1 - sum(share for _, share in pools)))
-        return pools
+            return _pools_of_classes(self.dataset)
+        return _pools_of_sources(self.dataset, self.shares)
+
+
+def _pools_of_classes(dataset: Dataset) -> list[Pool]:
+    strata = strata_of(dataset)
+    classes = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+    return [(rows, 1 / len(classes)) for rows in classes]
+
+
+def _pools_of_sources(dataset: Dataset, shares: dict[str, float]) -> list[Pool]:
+    """One for each source that has a share, and one for all the others."""
+    by_source = dataset.rows_by_source()
+    pools = [(rows, shares[name]) for name, rows in by_source.items() if name in shares]
+    if others := [rows for name, rows in by_source.items() if name not in shares]:
+        pools.append((np.sort(np.concatenate(others)), 1 - sum(share for _, share in pools)))
+    return pools
 
 
 def _shuffled(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:

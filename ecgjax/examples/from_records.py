@@ -52,15 +52,17 @@ def records_of(data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
         yield from source.records(folder, data)
 
 
-def records_again(data: DataSettings, names: Iterable[str]) -> list[LabelledRecord]:
+def records_again(data: DataSettings, names: Iterable[str]) -> Iterator[LabelledRecord]:
     """Some records of one source that has been read before, and whose warnings were given then."""
-    records = []
-    with held_back():
-        for record in records_of(data.model_copy(update={"records": tuple(names)})):
-            if isinstance(record, EcgjaxError):
-                raise record
-            records.append(record)
-    return records
+    records = records_of(data.model_copy(update={"records": tuple(names)}))
+    while True:
+        with held_back():  # around the reading alone, and not around the caller's work
+            record = next(records, None)
+        if record is None:
+            return
+        if isinstance(record, EcgjaxError):
+            raise record
+        yield record
 
 
 class _FewerLeads(Exception):

@@ -6,6 +6,7 @@ import numpy as np
 
 from ecgjax.inference.labelling import Labelling
 from ecgjax.report.timeline import commonest
+from ecgjax.signals.beat_timing import windows_at
 
 _MOST_BEATS = 500
 _START_SECONDS, _END_SECONDS, _TIME_TICKS = -0.35, 0.5, (-0.2, 0, 0.2, 0.4)
@@ -64,8 +65,7 @@ def mean_beats(labelling: Labelling) -> MeanBeats:
 
 def _mean_and_band(signal: np.ndarray, beats: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """`[3, offsets]`: the mean, the 10th and the 90th percentile of the beats, each taken from its own baseline."""
-    some = beats[:: -(-len(beats) // _MOST_BEATS)]
-    x = signal[np.clip(some[:, None] + offsets, 0, len(signal) - 1)]
+    x = windows_at(signal, beats[:: -(-len(beats) // _MOST_BEATS)], offsets)
     x = np.nan_to_num(x - np.nanmedian(x, 1, keepdims=True))
     return np.vstack([x.mean(0), np.quantile(x, [0.1, 0.9], axis=0)])
 

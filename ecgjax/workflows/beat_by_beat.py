@@ -10,7 +10,7 @@ import pandas as pd
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.evaluation.overlap import Overlap, Seen, overlap_warnings, overlap_with
 from ecgjax.examples.dataset import digests_of
-from ecgjax.examples.from_records import records_of
+from ecgjax.examples.from_records import records_again
 from ecgjax.files import plain, write_csv, write_json
 from ecgjax.inference.labelling import labels_beats
 from ecgjax.recordings.wfdb import read_annotations, read_wfdb
@@ -99,9 +99,7 @@ def score_source(predictor: Predictor, data: DataSettings) -> dict[str, Any]:
     """The records of one source, in whatever that source knows of them."""
     tally = Tally()
     with progress(f"labelling {data.name}", len(data.records)) as advance, held_back():
-        for record in records_of(data):
-            if isinstance(record, EcgjaxError):
-                raise record
+        for record in records_again(data, data.records):
             labelling, rhythms = predictor.label(record.recording, None, None), record.positions.get("rhythm", [])
             if record.annotations is not None:
                 tally.add_episodes(record.name, labelling, rhythms, record.annotations)

@@ -67,7 +67,6 @@ class Predictor:
     def __init__(self, run: Run | PathLike | None, with_report: bool = True) -> None:
         self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
         self.digests, self.with_report = (self.run.weights_digest, self.run.reader.digest), with_report
-        self.wave_finder = wave_finder()  # now, so that it compiles while the first file is read
 
     def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
@@ -88,12 +87,13 @@ class Predictor:
         source_name: str | None = None,
     ) -> Prediction:
         """The results name their source by its full path, unless it has a `source_name`."""
+        finder = wave_finder()  # now, so that it compiles while the first file is read
         labelling = self.label(source, lead, fs)
         recording = labelling.recording
         inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.digests
         made_from = {"model": self.run.name, **origin(source_name or _source_name(source), *inputs)}
         x = recording.signal[:, beat_lead(recording)]
-        intervals = intervals_ms(x, recording.fs, labelling.beats, self.wave_finder)
+        intervals = intervals_ms(x, recording.fs, labelling.beats, finder)
         summary = plain(made_from | summarize(labelling) | {"intervals_ms": intervals})
         table, report = pd.DataFrame(columns_of(labelling)), None
         if out is not None:

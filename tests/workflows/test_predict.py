@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -42,7 +43,15 @@ def test_a_shipped_model_is_small_and_is_its_config(name):
     assert sum(map(len, contents(run.path).values())) < 4e6
     assert run.config == load_config(name)
     copy = ecgjax.load_run(shutil.copytree(run.path, "copy"))  # whose weights are checked against its model
-    assert copy.weights_digest == run.weights_digest
+    assert (copy.weights_digest, copy.reader.digest) == (run.weights_digest, run.reader.digest)
+
+
+@pytest.mark.parametrize("key", ["fine_filters", "filters"])
+def test_a_stage_whose_config_was_edited_is_refused(key):
+    config = shutil.copytree(ecgjax.load_run("raw-signal").path, Path("copy")) / "config.toml"
+    config.write_text(re.sub(rf"(?m)^{key} = \d+$", f"{key} = 7", config.read_text()))
+    with pytest.raises(ecgjax.EcgjaxError, match="do not fit the model"):
+        ecgjax.load_run("copy").reader  # noqa: B018
 
 
 def test_a_report_needs_neither_matplotlib_nor_wfdb_python():

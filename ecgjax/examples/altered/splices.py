@@ -5,19 +5,16 @@ such beats. Here each record gives as many segments with them as without, so onl
 """
 
 from collections import defaultdict
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ecgjax.examples.altered.copies import examples_of_copy
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.from_records import label_sets_of, records_again
 from ecgjax.examples.joining import concatenate
-from ecgjax.examples.targets import in_targets, labelled_examples
-from ecgjax.recordings import Recording
-from ecgjax.recordings.wfdb import Annotations
 from ecgjax.settings import DataSettings
-from ecgjax.signals.spans import NO_SPANS
+from ecgjax.signals.spans import merged
 from ecgjax.sources import each_source, target_names
 from ecgjax.sources.labelled_record import LabelledRecord
 
@@ -42,7 +39,6 @@ def with_spliced_segments(train: Dataset, data: DataSettings, times: int, seed: 
     if not times or not can_be_spliced(data):
         return train
     layout, parts, data = train.layout, [train], each_source(data)[data.name]
-    assert layout.fs is not None
     offered = label_sets_of(data)
     for number, record in enumerate(records_again(data, set(train.example_records.tolist()))):
         own, rng = train.select(train.example_records == record.name), np.random.default_rng([seed, number, 6])
@@ -50,10 +46,8 @@ def with_spliced_segments(train: Dataset, data: DataSettings, times: int, seed: 
             segments = [_segment(runs, layout.window, rng) for _ in range(times * len(own))]
             signal = np.concatenate([segment.signal for segment in segments])
             beats = np.concatenate([i * layout.window + segment.beats for i, segment in enumerate(segments)])
-            marks = Annotations(beats, np.concatenate([segment.symbols for segment in segments]), NO_SPANS)
-            spliced = LabelledRecord(record.name, record.patient, Recording(signal, layout.fs, layout.leads), marks)
-            examples = labelled_examples(spliced, signal, layout, train.targets, offered)
-            parts.append(replace(in_targets(examples, train.targets), sources=train.sources[:1]))
+            symbols = np.concatenate([segment.symbols for segment in segments])
+            parts.append(examples_of_copy(train, offered, record, signal, beats, symbols))
     return concatenate(parts)
 
 
@@ -64,20 +58,19 @@ def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[B
     The beat at its end counts for the run that is joined to it.
     """
     assert record.annotations is not None and segments.layout.fs is not None
-    window, starts, symbols = segments.layout.window, np.sort(segments.index["anchor"]), record.annotations.symbols
+    symbols = record.annotations.symbols
     at_model_rate = np.round(record.annotations.samples * segments.layout.fs / record.recording.fs).astype(np.int64)
     beats = segments.edges[segments.index["record"][0]] + at_model_rate
-    segment = np.searchsorted(starts, beats, "right") - 1
-    inside = (segment >= 0) & (beats < starts[segment] + window)
-    # Segments that follow each other without a gap have the same number here.
-    unbroken = np.cumsum(np.diff(starts, prepend=starts[0]) > window)[segment]
+    unbroken = merged([segments.index["anchor"][:, None] + [0, segments.layout.window]])
+    stretch = np.searchsorted(unbroken[:, 0], beats, "right") - 1
+    inside = (stretch >= 0) & (beats < unbroken[stretch, 1])
     joints = np.flatnonzero(inside & (symbols == "N") & (np.roll(symbols, 1) == "N"))
     runs = defaultdict(list)
     for length in _RUN_LENGTHS:
         following = np.searchsorted(joints, joints + length)
         for first, last in zip(joints, joints[following[following < len(joints)]], strict=False):
             ectopic = set(symbols[first:last].tolist()) - {"N"}
-            if unbroken[first] == unbroken[last] and len(ectopic) <= 1 and beats[first] < beats[last]:
+            if stretch[first] == stretch[last] and len(ectopic) <= 1 and beats[first] < beats[last]:
                 signal = segments.signal[beats[first] : beats[last] + 1]
                 run = BeatRun(signal, beats[first:last] - beats[first], symbols[first:last])
                 runs[min(ectopic, default="N")].append(run)
