@@ -1,87 +1,128 @@
 """Long convolutions through the discrete Fourier transform, written as real matrix products.
 
-Maps are `[time, channels, batch]`. With time first, a block of a map is contiguous and its transform is one
-matrix product. With the batch last, the real and imaginary parts of a frequency lie next to each other as
-channels, so mixing them is one more product, and no map is ever transposed.
+Maps are `[time, channels, batch]`. With time first, the transform of a whole map is a matrix product. With the batch
+last, so is the mixing of the channels at each frequency.
+
+Time is counted from the middle of each series. Cosines then see only its even part, and sines only its odd part.
+Each of those is known from its first half, which halves the work of a transform.
 """
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-_MAX_BLOCKS = 10
+_SHORTEST_BLOCK = 100
 _dot = partial(jnp.matmul, precision=jax.lax.Precision.HIGHEST)
+
+
+class _Spectrum(NamedTuple):
+    """`[frequencies, ...]` twice: the sums of a series times each cosine, and times each sine."""
+
+    cos: jax.Array
+    sin: jax.Array
 
 
 def fourier_convolve(x: jax.Array, kernel: jax.Array) -> jax.Array:
     """Cross-correlate `[time, in, batch]` with `[taps, in, out]`, keeping the length: `[time, out, batch]`."""
     chex.assert_rank([x, kernel], 3)
     chex.assert_axis_dimension(kernel, 1, x.shape[1])
-    time, left = len(x), (len(kernel) - 1) // 2
-    unused = max(0, left - time + 1)  # taps that only ever meet padding
-    kernel, left = kernel[unused : left + time], left - unused
     # A block's transform costs its length squared, and its overlap is wasted: two kernel lengths balance both.
-    blocks = min(_MAX_BLOCKS, math.ceil(time / max(2 * len(kernel), 48)))
-    y = _whole(x.astype(kernel.dtype), kernel, left) if blocks == 1 else _blockwise(x, kernel, left, blocks)
-    return y.astype(x.dtype)
+    blocks = math.ceil(len(x) / max(2 * len(kernel), _SHORTEST_BLOCK))
+    convolve = _whole if blocks == 1 else partial(_blockwise, blocks=blocks)
+    return convolve(x.astype(kernel.dtype), kernel).astype(x.dtype)
 
 
-def _waves(positions: np.ndarray, period: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cosines and sines, each `[frequencies, positions]`, of a real transform."""
+def _whole(x: jax.Array, kernel: jax.Array) -> jax.Array:
+    """One circular convolution, whose period leaves room for the kernel to reach past either end."""
+    middle = len(kernel) // 2
+    centred = _padded(kernel, 1 - len(kernel) % 2, 0)
+    reach = min(middle, len(x) - 1)  # further taps only ever meet padding
+    return _circular(x, centred[middle - reach : middle + reach + 1], len(x), period=len(x) + reach)
+
+
+def _blockwise(x: jax.Array, kernel: jax.Array, blocks: int) -> jax.Array:
+    """Overlap-save, with the blocks side by side along the batch."""
+    (time, _, batch), taps = x.shape, len(kernel)
+    length = math.ceil(time / blocks)
+    period = length + taps - 1
+    padded = _padded(x, (taps - 1) // 2, blocks * length - time + taps // 2)
+    side_by_side = jnp.concatenate([padded[start : start + period] for start in range(0, blocks * length, length)], 2)
+    y = _circular(side_by_side, kernel, length, period).reshape(length, -1, blocks, batch)
+    return y.transpose(2, 0, 1, 3).reshape(blocks * length, -1, batch)[:time]
+
+
+def _circular(x: jax.Array, kernel: jax.Array, length: int, period: int) -> jax.Array:
+    """The middle `length` samples of a circular cross-correlation."""
+    signal, weights = _transform(x, len(x), period), _transform(kernel.swapaxes(1, 2), len(kernel), period)
+    # This makes the sum of waves an inverse transform. Each frequency but the ends also stands for its negative.
+    scale = np.where(2 * np.arange(period // 2 + 1) % period == 0, 1, 2).astype(np.float32)[:, None, None] / period
+    # A complex product by Gauss's three real ones, in place of four.
+    shared = _mixed(scale * weights.cos, signal.cos + signal.sin)
+    cos = shared + _mixed(scale * (weights.sin - weights.cos), signal.sin)
+    sin = shared + _mixed(-scale * (weights.sin + weights.cos), signal.cos)
+    return _sum_of_waves(_Spectrum(cos, sin), length, period)
+
+
+@jax.custom_vjp
+def _mixed(weights: jax.Array, signal: jax.Array) -> jax.Array:
+    """`[frequencies, out, in]` times `[frequencies, in, batch]`."""
+    return _dot(weights, signal)
+
+
+def _mixed_backward(saved: tuple[jax.Array, jax.Array], grad: jax.Array) -> tuple[jax.Array, jax.Array]:
+    weights, signal = saved
+    # Without the barrier, XLA folds the transpose into the product, which then runs slower.
+    transposed = jax.lax.optimization_barrier(weights.swapaxes(1, 2))
+    return _dot(grad, signal.swapaxes(1, 2)), _dot(transposed, grad)
+
+
+_mixed.defvjp(lambda weights, signal: (_dot(weights, signal), (weights, signal)), _mixed_backward)
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _transform(x: jax.Array, length: int, period: int) -> _Spectrum:
+    """The spectrum of `[length, ...]`."""
+    cos, sin = _waves(length, period)
+    if length % 2:
+        cos[:, -1] /= 2  # the middle sample is in both halves
+    first, mirrored = x[: (length + 1) // 2], x[length // 2 :][::-1]
+    return _Spectrum(_along_time(cos, first + mirrored), _along_time(sin, first - mirrored))
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(1, 2))
+def _sum_of_waves(spectrum: _Spectrum, length: int, period: int) -> jax.Array:
+    """`[length, ...]`: all cosines and sines added up, each at the height that the spectrum gives it."""
+    cos, sin = _waves(length, period)
+    even, odd = _along_time(cos.T, spectrum.cos), _along_time(sin.T, spectrum.sin)
+    return jnp.concatenate([even + odd, (even - odd)[: length // 2][::-1]])
+
+
+# Each of the two is the other's transpose, and so its gradient. JAX's own would pad each half to a whole map.
+_transform.defvjp(
+    lambda x, length, period: (_transform.fun(x, length, period), None),
+    lambda length, period, _, grad: (_sum_of_waves.fun(grad, length, period),),
+)
+_sum_of_waves.defvjp(
+    lambda spectrum, length, period: (_sum_of_waves.fun(spectrum, length, period), None),
+    lambda length, period, _, grad: (_transform.fun(grad, length, period),),
+)
+
+
+def _waves(length: int, period: int) -> tuple[np.ndarray, np.ndarray]:
+    """Cosines and sines, each `[frequencies, positions]`, over the first half of a series and its middle."""
+    positions = np.arange((length + 1) // 2) - (length - 1) / 2
     angles = 2 * np.pi / period * np.outer(np.arange(period // 2 + 1), positions)
     return np.cos(angles), np.sin(angles)
 
 
-def _inverse(length: int, period: int) -> tuple[np.ndarray, np.ndarray]:
-    """The waves that give back `length` samples. Each frequency but the ends also stands for its mirror."""
-    frequencies = np.arange(period // 2 + 1)
-    weights = np.where(2 * frequencies % period == 0, 1, 2)[:, None] / period
-    cos, sin = _waves(np.arange(length), period)
-    return weights * cos, weights * sin
-
-
-def _rows(*parts: np.ndarray) -> np.ndarray:
-    """Interleave `[frequencies, n]` parts, so that those of one frequency are neighbours."""
-    return np.stack(parts, 1).reshape(-1, parts[0].shape[1]).astype(np.float32)
-
-
 def _along_time(matrix: np.ndarray, x: jax.Array) -> jax.Array:
-    return _dot(matrix, x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
+    return _dot(matrix.astype(np.float32), x.reshape(len(x), -1)).reshape(-1, *x.shape[1:])
 
 
-def _blockwise(x: jax.Array, kernel: jax.Array, left: int, blocks: int) -> jax.Array:
-    """Overlap-save. The blocks are unrolled: each then stays in the cache, and padding is never made."""
-    (time, inputs, batch), (taps, _, outputs) = x.shape, kernel.shape
-    hop = math.ceil(time / blocks)
-    period = hop + taps - 1
-    cos, sin = _waves(np.arange(taps), period)
-    # Multiplying by the conjugate of the kernel's spectrum, as a real 2 x 2 matrix for each pair of channels.
-    mixing = _along_time(_rows(cos, sin, -sin, cos), kernel).reshape(-1, 2, 2, inputs, outputs)
-    mixing = mixing.transpose(0, 1, 4, 2, 3).reshape(-1, 2 * outputs, 2 * inputs)
-    forward, inverse = _rows(*_waves(np.arange(period), period)), _rows(*_inverse(hop, period)).T
-    pieces = []
-    for start in range(0, time, hop):
-        first, last = max(0, start - left), min(time, start - left + period)
-        spectrum = _along_time(forward[:, first - start + left : last - start + left], x[first:last])
-        mixed = _dot(mixing, spectrum.reshape(-1, 2 * inputs, batch)).reshape(-1, outputs, batch)
-        pieces.append(_along_time(inverse[: time - start], mixed))
-    return jnp.concatenate(pieces)
-
-
-def _whole(x: jax.Array, kernel: jax.Array, left: int) -> jax.Array:
-    """One circular convolution, for a kernel about as long as the map.
-
-    The kernel's spectrum is the main cost here, so each complex product takes Gauss's three real ones, not four.
-    """
-    time, taps = len(x), len(kernel)
-    period = time + max(left, taps - 1 - left)
-    cos, sin = _waves(np.arange(time), period)
-    spectrum = _along_time(_rows(cos + sin, cos, sin), x)
-    cos, sin = _waves(np.arange(taps) - left, period)
-    mixing = _along_time(_rows(cos, -sin - cos, cos - sin), kernel.swapaxes(1, 2))
-    cos, sin = _inverse(time, period)
-    return _along_time(_rows(cos + sin, sin, -cos).T, _dot(mixing, spectrum))
+def _padded(x: jax.Array, before: int, after: int) -> jax.Array:
+    return jnp.pad(x, ((before, after), (0, 0), (0, 0)))

@@ -33,7 +33,7 @@ def test_the_direct_sum_is_numpys_correlation():
 
 
 @pytest.mark.parametrize(
-    ("time", "taps"), [(500, 64), (500, 8), (125, 128), (62, 128), (101, 7), (9, 4), (1, 3), (50, 1)]
+    ("time", "taps"), [(500, 64), (500, 8), (125, 128), (62, 128), (101, 7), (303, 5), (9, 4), (1, 3), (1, 2), (50, 1)]
 )
 def test_fourier_convolution_equals_the_direct_sum(time, taps):
     def plain(x, kernel):
