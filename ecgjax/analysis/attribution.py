@@ -23,7 +23,7 @@ def attribute(network: Network, variables: Any, data: Dataset, rows: np.ndarray,
     member = indicators(data.labels, len(data.classes))
     x, targets = data.inputs(rows), (member / (1 + member.sum(0))).argmax(1)[rows]
     gradients = partial(network.input_gradients, variables, multilabel=data.multilabel)
-    return integrated_gradients(gradients, x, targets, np.zeros_like(x[0]), steps)
+    return integrated_gradients(gradients, x, targets, np.zeros_like(x[0]), steps, network.gradient_batch_size)
 
 
 def untrained_values(network: Network, controls: Sequence[Any], data: Dataset, steps: int) -> np.ndarray:

@@ -3,7 +3,6 @@
 import inspect
 from collections import OrderedDict
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 import jax
@@ -12,7 +11,7 @@ import numpy as np
 
 from ecgjax.analysis.network import Layer, Network, layers_of
 from ecgjax.errors import EcgjaxError
-from ecgjax.models import initialize
+from ecgjax.models import compiled_initializer
 from ecgjax.models.model import Edit, Tap
 from ecgjax.ops.attribution import class_score, score_gradients
 from ecgjax.runs.run import Run
@@ -60,13 +59,7 @@ class JaxNetwork(Network):
 
         layout = run.manifest.layout
         shape = layout.window, layout.channels
-        return cls(
-            apply,
-            run.variables,
-            jax.jit(partial(initialize, run.model, layout)),
-            shape,
-            run.model.centres(shape),
-        )
+        return cls(apply, run.variables, compiled_initializer(run.model, layout), shape, run.model.centres(shape))
 
     def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:
         """Logits or None, and each map as float32 `[batch, positions, filters]`, in the model's order."""
@@ -95,9 +88,9 @@ class JaxNetwork(Network):
         return np.asarray(self._without(self.variables, x, layer.name, np.float32(values)))
 
     def input_gradients(
-        self, variables: Any, x: np.ndarray, target: int, multilabel: bool
+        self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        return self._input_gradients[multilabel](variables, x, target)
+        return self._input_gradients[multilabel](variables, x, targets)
 
     def map_gradients(
         self, x: np.ndarray, target: int, multilabel: bool

@@ -65,9 +65,9 @@ class Network(ABC):
 
     @abstractmethod
     def input_gradients(
-        self, variables: Any, x: np.ndarray, target: int, multilabel: bool
+        self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each example's score for the class `target`, and its gradient at the input."""
+        """Each example's score for its own class among the `targets`, and its gradient at the input."""
 
     @abstractmethod
     def map_gradients(
@@ -84,6 +84,11 @@ class Network(ABC):
     def logits_batch_size(self) -> int:
         """The same where no map is kept: a power of two, about four times as large."""
         return min(128, 2 ** (self.batch_size.bit_length() + 2))
+
+    @property
+    def gradient_batch_size(self) -> int:
+        """Half of that, since a backward pass keeps what the forward pass made."""
+        return self.logits_batch_size // 2
 
     def all_logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
         """The logits of any number of inputs, in batches of one size, so that one compiled program serves all."""

@@ -5,6 +5,7 @@ Only sums are kept from batch to batch, so memory does not grow with the number 
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -129,15 +130,11 @@ def _no_sums(filters: int, bank: FeatureBank) -> tuple[jax.Array, ...]:
     return jnp.zeros(shape), jnp.zeros(shape), jnp.zeros(filters)
 
 
-def _unit_maps(maps: jax.Array, real: jax.Array) -> UnitSeries:
-    return unit_series(maps * real[:, None, None])
-
-
 def add_batch(
     sums: tuple[jax.Array, ...], maps: list[jax.Array], columns: UnitSeries, real: jax.Array
 ) -> tuple[jax.Array, ...]:
     """The filters of all networks side by side, against every column of the bank."""
-    units = _unit_maps(jnp.concatenate(maps, 2), real)
+    units = unit_series(jnp.concatenate(maps, 2) * real[:, None, None])
     batch = *sum_correlations(units, columns), units.defined.sum(0)
     return tuple(map(jnp.add, sums, batch))
 
@@ -168,18 +165,24 @@ def _intervals(
     count = groups.max() + 1
     weights = np.random.default_rng(seed).multinomial(count, np.full(count, 1 / count), draws).astype(np.float32)
 
-    @jax.jit
-    def chosen(maps: jax.Array, columns: UnitSeries, real: jax.Array, column: jax.Array) -> jax.Array:
-        return jnp.take_along_axis(jnp.stack(correlate(_unit_maps(maps, real), columns)), column[None, None], -1)
-
-    sums = {layer: np.zeros((2, draws, similarity.column.size)) for layer, similarity in found.items()}
+    sums = {layer: jnp.zeros((2, draws, similarity.column.size)) for layer, similarity in found.items()}
     for x, rows, real in batches(data, _batch_size(network, bank, data)):
-        maps = network.maps(network.variables, x)
+        maps, drawn = network.maps(network.variables, x), weights[:, groups[rows]] * real
         for lead in range(len(data.layout.leads)):
             for layer, columns in _with_columns(found, bank, x[..., lead]):
-                values = np.asarray(chosen(maps[layer.number - 1], columns, real, found[layer].column))
-                values = values * (found[layer].lead == lead)
-                sums[layer] += weights[:, groups[rows]] @ values.reshape(2, len(rows), -1)
+                matches = found[layer].column, found[layer].lead == lead
+                sums[layer] = _add_to_draws(sums[layer], maps[layer.number - 1], columns, drawn, *matches)
+                jax.block_until_ready(sums[layer])
     return {
-        layer: central_95(ratio(*sums[layer])).clip(-1, 1).reshape(2, *found[layer].column.shape) for layer in found
+        layer: central_95(ratio(*np.asarray(sums[layer]))).clip(-1, 1).reshape(2, *found[layer].column.shape)
+        for layer in found
     }
+
+
+@partial(jax.jit, donate_argnums=0)
+def _add_to_draws(
+    sums: jax.Array, maps: jax.Array, columns: UnitSeries, drawn: jax.Array, column: jax.Array, in_lead: jax.Array
+) -> jax.Array:
+    """Add each match's rho, and whether it is defined, as often as `[draws, examples]` has each example."""
+    values = jnp.take_along_axis(jnp.stack(correlate(unit_series(maps), columns)), column[None, None], -1) * in_lead
+    return sums + jnp.matmul(drawn, values.reshape(2, len(maps), -1), precision="highest")

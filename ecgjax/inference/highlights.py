@@ -80,7 +80,8 @@ def _explained(
         lambda variables, x: run.model.logits_of(run.targets[0], run.model.apply(variables, x)[0]),
         run.manifest.multilabel,
     )
-    values = integrated_gradients(partial(gradients, run.variables), x, np.array(targets), baseline, _STEPS).values
+    of_run = partial(gradients, run.variables)
+    values = integrated_gradients(of_run, x, np.array(targets), baseline, _STEPS, batch_size=_STEPS + 2).values
     signal = np.abs(values[..., : layout.signal_channels].sum(-1))
     context = np.abs(values[..., layout.signal_channels :].sum(1)).sum(1)
     shares = context / np.maximum(context + signal.sum(1), 1e-30)

@@ -1,7 +1,8 @@
 """The architectures, one to a file. Each registers itself under the name that `model.name` gives."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -12,6 +13,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import Layout
 from ecgjax.models.model import Model
 from ecgjax.models.registry import MODELS
+from ecgjax.ops.compiling import QUICK_COMPILING
 from ecgjax.settings.models import ModelSettings
 from ecgjax.sources.label_sets import Target
 
@@ -25,6 +27,11 @@ def build_model(settings: ModelSettings, targets: Sequence[Target]) -> Model:
 def initialize(model: Model, layout: Layout, key: jax.Array) -> dict[str, Any]:
     """The variables of an untrained model."""
     return dict(model.init(key, jnp.zeros((1, layout.window, layout.channels))))
+
+
+def compiled_initializer(model: Model, layout: Layout) -> Callable[[jax.Array], dict[str, Any]]:
+    """`initialize` as a function of the key. It runs so seldom that compiling is nearly all of its time."""
+    return jax.jit(partial(initialize, model, layout), compiler_options=QUICK_COMPILING)
 
 
 def output_positions(model: Model, layout: Layout) -> int:

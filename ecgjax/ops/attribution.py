@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-# From inputs and a class to each input's score for that class, and the gradient of that score.
-Gradients = Callable[[np.ndarray, int], tuple[np.ndarray, np.ndarray]]
+# From inputs and a class for each, to each input's score for its class, and the gradient of that score.
+Gradients = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +22,8 @@ class Attributions:
 
 
 def class_score(logits: Any, target: Any, multilabel: bool) -> Any:
-    """A class's logit. Of one label, the mean logit is taken off, since a softmax ignores it."""
-    return logits[:, target] - (0 if multilabel else logits.mean(1))
+    """The logit of one class, or of a class for each row. Of one label, the mean is taken off, as a softmax does."""
+    return logits[np.arange(len(logits)), target] - (0 if multilabel else logits.mean(1))
 
 
 def score_gradients(logits: Callable[[Any, jax.Array], jax.Array], multilabel: bool) -> Callable[..., Any]:
@@ -42,14 +42,23 @@ def score_gradients(logits: Callable[[Any, jax.Array], jax.Array], multilabel: b
 
 
 def integrated_gradients(
-    gradients: Gradients, x: np.ndarray, targets: np.ndarray, baseline: np.ndarray, steps: int
+    gradients: Gradients, x: np.ndarray, targets: np.ndarray, baseline: np.ndarray, steps: int, batch_size: int
 ) -> Attributions:
-    """Attribute each example's score for its target class to `[time, channels]`, by the midpoint rule."""
-    # The two ends ride along in the same batch, for the completeness error.
-    shares = np.append((np.arange(steps) + 0.5) / steps, [0, 1]).astype(np.float32)[:, None, None]
-    values, changes = np.empty_like(x), np.empty(len(x))
-    for row, start in enumerate(np.broadcast_to(baseline, x.shape)):
-        scores, slopes = gradients(start + shares * (x[row] - start), int(targets[row]))
-        values[row], changes[row] = (x[row] - start) * slopes[:steps].mean(0), scores[-1] - scores[-2]
+    """Attribute each example's score for its target class to `[time, channels]`, by the midpoint rule.
+
+    The points of all paths go through `gradients` in batches of one size, so that it is compiled once.
+    """
+    # A path's two ends add nothing to the integral. They give the change in score, for the completeness error.
+    shares = np.append((np.arange(steps) + 0.5) / steps, [0, 1]).astype(np.float32)
+    starts, count = np.broadcast_to(baseline, x.shape), len(x) * len(shares)
+    sums, scores = np.zeros_like(x), np.empty((len(x), len(shares)))
+    for first in range(0, count, batch_size):
+        numbers = np.arange(first, first + batch_size)
+        rows, points = np.divmod(np.minimum(numbers, count - 1), len(shares))  # copies of the last end fill up
+        inputs = starts[rows] + shares[points, None, None] * (x[rows] - starts[rows])
+        scores[rows, points], slopes = gradients(inputs, targets[rows])
+        for row in np.unique(rows):
+            sums[row] += slopes[(rows == row) & (points < steps)].sum(0)
+    values, changes = (x - starts) * sums / steps, scores[:, -1] - scores[:, -2]
     errors = np.abs(values.sum((1, 2)) - changes) / np.where(changes, np.abs(changes), np.nan)
     return Attributions(x, targets, values, errors)

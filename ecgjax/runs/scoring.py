@@ -11,13 +11,12 @@ from scipy import special
 
 from ecgjax.examples.dataset import Dataset, Layout
 from ecgjax.models.model import Model, Tap
+from ecgjax.ops.compiling import QUICK_COMPILING
 from ecgjax.sources.label_sets import Target
 
 # From a batch of inputs to one row of outputs for each.
 Outputs = Callable[[np.ndarray], Any]
 _BATCHES_PER_CALL = 8
-# This saves a quarter of the compiling, and the networks run no slower.
-_QUICK_COMPILING: dict[str, Any] = {"xla_backend_optimization_level": 1}
 
 
 def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: bool = False) -> Outputs:
@@ -43,7 +42,7 @@ def compile_in_background(model: Model, variables: Any, layout: Layout, batch_si
     batch = jax.ShapeDtypeStruct((batch_size, layout.window, layout.channels), np.float32)
     lowered = jax.jit(lambda variables, x: model.apply(variables, x)[0]).lower(variables, batch)
     compiler = ThreadPoolExecutor(1)
-    compiled = compiler.submit(lowered.compile, _QUICK_COMPILING)
+    compiled = compiler.submit(lowered.compile, QUICK_COMPILING)
     compiler.shutdown(wait=False)
     return lambda x: compiled.result()(variables, x)
 

@@ -7,7 +7,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,7 +21,7 @@ from ecgjax.evaluation.metrics import summary
 from ecgjax.evaluation.targets import known_part
 from ecgjax.examples.batches import Batches
 from ecgjax.examples.dataset import Dataset, position_centres
-from ecgjax.models import build_model, initialize, output_positions
+from ecgjax.models import build_model, compiled_initializer, output_positions
 from ecgjax.models.layer_names import frozen_layers
 from ecgjax.runs.checkpoints import Checkpoint, load_checkpoint, save_checkpoint
 from ecgjax.runs.scoring import all_outputs, to_probabilities
@@ -52,7 +51,7 @@ class Training:
             passes=1 / config.data.train_fraction,
             balanced=config.train.sampling == "balanced",
         )
-        variables = jax.jit(partial(initialize, model, train.layout))(jax.random.key(config.seed))
+        variables = compiled_initializer(model, train.layout)(jax.random.key(config.seed))
         self.learner = Learner(
             model,
             config.train,

@@ -131,7 +131,9 @@ def test_attributions_change_when_the_weights_are_randomised(trained):
     network = JaxNetwork.of_run(trained)
     x = X[:4, :64]
     ours, random = (
-        integrated_gradients(partial(network.input_gradients, variables, multilabel=False), x, [0] * 4, 0 * x[0], 64)
+        integrated_gradients(
+            partial(network.input_gradients, variables, multilabel=False), x, np.zeros(4, int), 0 * x[0], 64, 50
+        )
         for variables in (network.variables, *network.untrained(1, 0))
     )
     assert abs(np.corrcoef(ours.values.ravel(), random.values.ravel())[0, 1]) < 0.5

@@ -86,11 +86,11 @@ class TorchNetwork(Network):
         return np.stack([self.logits(self.variables, x), *map(without, range(layer.filters))])
 
     def input_gradients(
-        self, variables: nn.Module, x: np.ndarray, target: int, multilabel: bool
+        self, variables: nn.Module, x: np.ndarray, targets: np.ndarray, multilabel: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         with torch.enable_grad():
             inputs = torch.tensor(x, requires_grad=True)
-            scores = class_score(self._run(variables, inputs), target, multilabel)
+            scores = class_score(self._run(variables, inputs), targets, multilabel)
             return scores.detach().numpy(), _gradients(scores, [inputs])[0]
 
     def map_gradients(

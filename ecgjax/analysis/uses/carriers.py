@@ -37,7 +37,7 @@ def _conductance(
     network: Network, starts: np.ndarray, stops: np.ndarray, target: int, multilabel: bool
 ) -> list[np.ndarray]:
     """For each pair of inputs: the change in the score, and then each layer's credits, by the trapezoid rule."""
-    size, parts = max(1, network.logits_batch_size // (2 * _POINTS)), []
+    size, parts = max(1, network.gradient_batch_size // _POINTS), []
 
     def by_point(values: np.ndarray) -> np.ndarray:
         return values.reshape(_POINTS, size, *values.shape[1:])
