@@ -104,12 +104,12 @@ def _sum_of_waves(spectrum: _Spectrum, length: int, period: int) -> jax.Array:
 
 # Each of the two is the other's transpose, and so its gradient. JAX's own would pad each half to a whole map.
 _transform.defvjp(
-    lambda x, length, period: (_transform.fun(x, length, period), None),
-    lambda length, period, _, grad: (_sum_of_waves.fun(grad, length, period),),
+    lambda x, length, period: (_transform(x, length, period), None),
+    lambda length, period, _, grad: (_sum_of_waves(grad, length, period),),
 )
 _sum_of_waves.defvjp(
-    lambda spectrum, length, period: (_sum_of_waves.fun(spectrum, length, period), None),
-    lambda length, period, _, grad: (_transform.fun(grad, length, period),),
+    lambda spectrum, length, period: (_sum_of_waves(spectrum, length, period), None),
+    lambda length, period, _, grad: (_transform(grad, length, period),),
 )
 
 
