@@ -27,7 +27,11 @@ def refuse_unused(config: Config) -> None:
     if config.augment.premature and not config.augment.variants:
         log.warning("augment.premature has no effect without augment.variants.")
     if config.augment.splices and not can_be_spliced(config.data):
-        log.warning('augment.splices has no effect: it needs one source, with the labels "segment-3".')
+        log.warning(
+            'augment.splices has no effect: it needs one source, with the labels "segment-3". '
+            "To train for as many steps without it, set train.epochs=%d.",
+            config.train.epochs * (1 + config.augment.splices),
+        )
     if config.train.sampling == "balanced" and any(data.share for data in each_source(config.data).values()):
         log.warning("train.sampling has no effect where data.share divides an epoch.")
 

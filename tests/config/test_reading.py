@@ -114,6 +114,7 @@ def test_any_value_for_any_key_loads_or_gives_our_error(key, value):
     [
         ("raw-signal", {"train.sampling": "balanced"}, "train.sampling has no effect"),
         ("avanzato-m5", {"data.name": "table"}, "augment.splices has no effect"),
+        ("avanzato-m5", {"data.name": "table", "train.epochs": 2, "augment.splices": 4}, "set train.epochs=10."),
     ],
 )
 def test_a_recipe_that_does_not_suit_the_data_gets_a_warning(name, changes, message, caplog):
