@@ -3,7 +3,6 @@
 import copy
 from argparse import Namespace
 from collections.abc import Callable
-from functools import partial
 
 import jax
 import numpy as np
@@ -16,7 +15,7 @@ from benchmarks.timing import Times, alternate, heading, row, seconds, spread
 from ecgjax.config import Config, load_config
 from ecgjax.examples.batches import Batch
 from ecgjax.examples.dataset import Layout
-from ecgjax.models import build_model, initialize
+from ecgjax.models import build_model, compiled_initializer
 from ecgjax.runs.scoring import compile_outputs
 from ecgjax.sources.label_sets import Target
 from ecgjax.training.parallel import STEPS_PER_CALL, Parallel, replicate
@@ -46,7 +45,7 @@ class Pair:
         layout = Layout(data.fs, data.leads, data.window, data.cut, data.standardize)
         rng = np.random.default_rng(0)
         self.config, self.model = config, build_model(config.model, [Target("any", tuple("abcdefgh"[:_CLASSES]))])
-        variables = jax.jit(partial(initialize, self.model, layout))(jax.random.key(0))
+        variables = compiled_initializer(self.model, layout)(jax.random.key(0))
         # Moved off their start, the biases and the statistics count in the comparison too.
         self.variables = jax.tree.map(lambda v: np.float32(v + 0.1 * (v.ndim == 1) * rng.random(v.shape)), variables)
         self.x = rng.standard_normal((STEPS_PER_CALL, size, layout.window, layout.channels), np.float32)
