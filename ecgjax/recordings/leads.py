@@ -70,11 +70,6 @@ def is_other(name: str) -> bool:
 
 def find_lead(leads: Sequence[str], wanted: str) -> int | None:
     """The first channel of that name, whatever its case, or else of an equivalent name."""
-    return _find_lead(tuple(leads), wanted)
-
-
-@lru_cache(_REMEMBERED)
-def _find_lead(leads: tuple[str, ...], wanted: str) -> int | None:
     for form in (str.casefold, canonical):
         for position, name in enumerate(leads):
             if form(name) == form(wanted):

@@ -5,7 +5,6 @@ import re
 import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
@@ -123,40 +122,29 @@ def _record_line(line: str) -> tuple[int, int, float | None, int]:
 
 
 def _signal_line(line: str) -> Signal:
-    file, format_field, gain_field, *rest = (*line.split(maxsplit=8), *[""] * 8)[:9]
-    gain, baseline, millivolts = _scale(gain_field)
+    file, format_, gain_, *rest = (*line.split(maxsplit=8), *[""] * 8)[:9]
+    number, modifiers = _matched(_FORMAT, format_).groups()
+    extra = {mark: _count(value) for mark, value in _MODIFIER.findall(modifiers)}
+    gain, baseline, unit = _matched(_GAIN, gain_ or "0").groups()
     # The resolution, the converter's zero, the first count, the checksum and the block size. The name may come early.
     numbers = list(map(float, takewhile(_IS_NUMBER.fullmatch, rest[:5])))
     given = len(numbers)
-    if max(map(abs, (*numbers, gain, baseline or 0))) >= 2**53:
+    if max(map(abs, (*numbers, float(gain), float(baseline or 0)))) >= 2**53:
         raise ValueError(line)
     zero = int(numbers[1]) if given > 1 else 0
     return Signal(
-        file,
-        *_storage(format_field),
-        gain=gain,
-        baseline=zero if baseline is None else baseline,
-        millivolts=millivolts,
+        file=file,
+        format=int(number),
+        per_frame=extra.get("x") or 1,
+        skew=extra.get(":", 0),
+        byte_offset=extra.get("+", 0),
+        gain=float(gain) or _DEFAULT_GAIN,
+        baseline=zero if baseline is None else int(baseline),
+        millivolts=millivolts_per(unit or "mV") if float(gain) else None,  # a gain of 0 means uncalibrated
         first_count=int(numbers[2]) if given > 2 else zero,
         checksum=int(numbers[3]) if given > 3 else 0,
         name=" ".join(filter(None, rest[given:])),
     )
-
-
-@lru_cache  # a data set repeats the same few fields in every header
-def _storage(field: str) -> tuple[int, int, int, int]:
-    """The format, the samples per frame, the skew and the byte offset, from a field such as `16x2:3+24`."""
-    number, modifiers = _matched(_FORMAT, field).groups()
-    extra = {mark: _count(value) for mark, value in _MODIFIER.findall(modifiers)}
-    return int(number), extra.get("x") or 1, extra.get(":", 0), extra.get("+", 0)
-
-
-@lru_cache
-def _scale(field: str) -> tuple[float, int | None, float | None]:
-    """The gain, any baseline and the mV per unit, from a field such as `200(1024)/mV`."""
-    gain, baseline, unit = _matched(_GAIN, field or "0").groups()
-    millivolts = millivolts_per(unit or "mV") if float(gain) else None  # a gain of 0 means uncalibrated
-    return float(gain) or _DEFAULT_GAIN, None if baseline is None else int(baseline), millivolts
 
 
 def _matched(pattern: re.Pattern[str], field: str) -> re.Match[str]:
