@@ -10,4 +10,4 @@ from ecgjax.workflows.evaluate import records_in
 def held_out_records(run: Run) -> list[LabelledRecord]:
     """Those of MIT-BIH and of svdb, whose beats have classes."""
     tested = records_in(own_data(run, None).test, data_of(run, None))
-    return [record for name in ("mitdb", "svdb") for record in records_again(tested[name], tested[name].records)]
+    return [record for name in ("mitdb", "svdb") for record in records_again(tested[name])]

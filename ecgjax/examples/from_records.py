@@ -52,9 +52,9 @@ def records_of(data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
         yield from source.records(folder, data)
 
 
-def records_again(data: DataSettings, names: Iterable[str]) -> Iterator[LabelledRecord]:
-    """Some records of one source that has been read before, and whose warnings were given then."""
-    records = records_of(data.model_copy(update={"records": tuple(names)}))
+def records_again(data: DataSettings, names: Iterable[str] | None = None) -> Iterator[LabelledRecord]:
+    """The records of one source, or those named, which were read before and gave their warnings then."""
+    records = records_of(data if names is None else data.model_copy(update={"records": tuple(names)}))
     while True:
         with held_back():  # around the reading alone, and not around the caller's work
             record = next(records, None)

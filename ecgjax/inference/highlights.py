@@ -81,7 +81,7 @@ def _explained(
         run.manifest.multilabel,
     )
     of_run = partial(gradients, run.variables)
-    values = integrated_gradients(of_run, x, np.array(targets), baseline, _STEPS, batch_size=_STEPS + 2).values
+    values = integrated_gradients(of_run, x, np.array(targets), baseline, _STEPS).values
     signal = np.abs(values[..., : layout.signal_channels].sum(-1))
     context = np.abs(values[..., layout.signal_channels :].sum(1)).sum(1)
     shares = context / np.maximum(context + signal.sum(1), 1e-30)

@@ -42,14 +42,21 @@ def score_gradients(logits: Callable[[Any, jax.Array], jax.Array], multilabel: b
 
 
 def integrated_gradients(
-    gradients: Gradients, x: np.ndarray, targets: np.ndarray, baseline: np.ndarray, steps: int, batch_size: int
+    gradients: Gradients,
+    x: np.ndarray,
+    targets: np.ndarray,
+    baseline: np.ndarray,
+    steps: int,
+    batch_size: int | None = None,
 ) -> Attributions:
     """Attribute each example's score for its target class to `[time, channels]`, by the midpoint rule.
 
-    The points of all paths go through `gradients` in batches of one size, so that it is compiled once.
+    The points of all paths go through `gradients` in batches of one size, so that it is compiled once. By default,
+    a batch is one path.
     """
     # A path's two ends add nothing to the integral. They give the change in score, for the completeness error.
     shares = np.append((np.arange(steps) + 0.5) / steps, [0, 1]).astype(np.float32)
+    batch_size = batch_size or len(shares)
     starts, count = np.broadcast_to(baseline, x.shape), len(x) * len(shares)
     sums, scores = np.zeros_like(x), np.empty((len(x), len(shares)))
     for first in range(0, count, batch_size):

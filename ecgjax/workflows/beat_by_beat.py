@@ -99,7 +99,7 @@ def score_source(predictor: Predictor, data: DataSettings) -> dict[str, Any]:
     """The records of one source, in whatever that source knows of them."""
     tally = Tally()
     with progress(f"labelling {data.name}", len(data.records)) as advance, held_back():
-        for record in records_again(data, data.records):
+        for record in records_again(data):
             labelling, rhythms = predictor.label(record.recording, None, None), record.positions.get("rhythm", [])
             if record.annotations is not None:
                 tally.add_episodes(record.name, labelling, rhythms, record.annotations)
