@@ -39,7 +39,11 @@ def svg(draw: Callable[P, Figure]) -> Callable[P, Markup]:
         # Text stays text, so a glyph that matplotlib's font lacks is the viewer's to find.
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
             draw(*args, **kwargs).savefig(
-                text, format="svg", metadata=dict.fromkeys(("Creator", "Date", "Format", "Type"))
+                text,
+                format="svg",
+                metadata=dict.fromkeys(("Creator", "Date", "Format", "Type")),
+                bbox_inches="tight",  # the layout can push the labels of square axes past the figure's edge
+                pad_inches="layout",
             )
         content = text.getvalue()
         return Markup(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", content[content.index("<svg") :]))
