@@ -1,6 +1,5 @@
 """The wavelet transformer of Butt et al. 2022: each chunk's DWT is a token."""
 
-import math
 from typing import Annotated, Any, Literal, Self
 
 import jax
@@ -13,6 +12,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.models.layers import EPSILON
 from ecgjax.models.model import Grid, Model, Tap
 from ecgjax.models.registry import register_model
+from ecgjax.ops.attention import attend
 from ecgjax.ops.wavelets import dwt_matrix
 from ecgjax.settings.models import ModelSettings
 from ecgjax.settings.section import Positive, Size, Whole
@@ -106,6 +106,5 @@ class Encoder(nn.Module):
         query, key, value = (
             dense(name, width, x).reshape(batch, length, self.heads, -1) for name in ("query", "key", "value")
         )
-        weights = nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", query, key) / math.sqrt(width / self.heads))
-        x = norm("norm1", x + dense("out", width, jnp.einsum("bhqk,bkhd->bqhd", weights, value)))
+        x = norm("norm1", x + dense("out", width, attend(query, key, value)))
         return norm("norm2", x + dense("narrow", width, nn.relu(dense("widen", self.hidden, x))))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from flax import linen as nn
 
+from ecgjax.ops.attention import attend
 from ecgjax.ops.convolution import convolve, direct_convolve, max_pool, same_padding
 from ecgjax.ops.fourier import fourier_convolve
 from ecgjax.ops.normalization import moments, product_moments
@@ -72,6 +73,11 @@ def test_moments_equal_the_mean_and_variance():
     x, weights = normal((4, 30, 3), (3, 7))
     assert_same(lambda x, w: jnp.stack(product_moments(x, w, None)), plain, x + 2, weights)
     assert_same(lambda x, w: jnp.stack(moments(x @ w, None)), plain, x + 2, weights)
+
+
+@pytest.mark.parametrize("heads", [1, 3])
+def test_attention_equals_jaxs(heads):
+    assert_same(attend, jax.nn.dot_product_attention, *normal(*[(2, 7, heads, 4)] * 3))
 
 
 def test_lstm_equals_the_textbook_recurrence():
