@@ -78,7 +78,7 @@ def _filter_means(network: Network, data: Dataset) -> list[np.ndarray]:
     """For each layer, the mean of each filter."""
     sums = [
         [np.asarray(m.mean(1))[real].sum(0) for m in network.maps(network.variables, x)]
-        for x, _, real in batches(data, network.batch_size)
+        for x, _, real in batches(data, network.logits_batch_size)
     ]
     return [np.sum(of_layer, 0) / len(data) for of_layer in zip(*sums, strict=True)]
 

@@ -85,7 +85,8 @@ class JaxNetwork(Network):
         return np.asarray(self._logits(variables, x))
 
     def logits_without(self, x: np.ndarray, layer: Layer, values: np.ndarray) -> np.ndarray:
-        return np.asarray(self._without(self.variables, x, layer.name, np.float32(values)))
+        stored = self.maps(self.variables, x)[layer.number - 1]
+        return np.asarray(self._without(self.variables, x, layer.name, stored, np.float32(values)))
 
     def input_gradients(
         self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool
@@ -97,9 +98,11 @@ class JaxNetwork(Network):
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
         return jax.device_get(self._map_gradients(self.variables, x, target, multilabel))
 
-    def _traced_without(self, variables: Any, x: jax.Array, name: str, values: jax.Array) -> jax.Array:
-        """The map is computed once. Within the loop nothing reads the layers before it, so XLA leaves them out."""
-        stored, filters = self.forward(variables, x)[1][name], jnp.arange(len(values))
+    def _traced_without(
+        self, variables: Any, x: jax.Array, name: str, stored: jax.Array, values: jax.Array
+    ) -> jax.Array:
+        """With the `stored` map in its place, nothing reads the layers before it, so they are not even compiled."""
+        filters = jnp.arange(len(values))
 
         def without(index: jax.Array) -> jax.Array:
             held = jnp.where(filters == index, values, stored)

@@ -82,7 +82,7 @@ class Network(ABC):
 
     @property
     def logits_batch_size(self) -> int:
-        """The same where no map is kept: a power of two, about four times as large."""
+        """The same where only one network's maps are held, or none: a power of two, about four times as large."""
         return min(128, 2 ** (self.batch_size.bit_length() + 2))
 
     @property

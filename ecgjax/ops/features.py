@@ -1,7 +1,7 @@
 """The 15 temporal features of Ferretti et al. 2020, of a whole series and of a sliding window."""
 
 from collections.abc import Callable, Sequence
-from functools import partial, reduce
+from functools import partial
 
 import chex
 import jax
@@ -26,7 +26,8 @@ FEATURES = {
     "F14": "5th central moment",
     "F15": "6th central moment",
 }
-_MAX_UNROLLED = 32
+# A loop over a sliding window adds this many of its samples a turn. More would take long to compile.
+_UNROLLED = 4
 # Up to this length, sums are taken side by side in one loop. It adds in order, which would round too much over more.
 _MAX_SUMMED_IN_ORDER = 512
 
@@ -54,16 +55,25 @@ def sliding_features(x: ArrayLike, window: int) -> jax.Array:
 
 def feature_series(x: jax.Array, window: int) -> jax.Array:
     """`sliding_features` with time last, `[..., 15, time]`, as they are computed."""
-    if window > _MAX_UNROLLED:
+    if window > _MAX_SUMMED_IN_ORDER:
         return jnp.moveaxis(temporal_features(windows(x, window)), -1, -2)
     # Sums of shifted copies fuse into loops along time; a reduction over a short last axis is far slower.
     padded = edge_padded(x, window)
-    taps = [padded[..., tap : tap + x.shape[-1]] for tap in range(window)]
+
+    def shifted(tap: ArrayLike) -> jax.Array:
+        return jax.lax.dynamic_slice_in_dim(padded, tap, x.shape[-1], -1)
+
+    def over_window(combine: Callable[..., jax.Array], terms: Terms) -> Sequence[jax.Array]:
+        def with_tap(tap: jax.Array, so_far: Sequence[jax.Array]) -> Sequence[jax.Array]:
+            return jax.tree.map(combine, so_far, terms(shifted(tap)))
+
+        return jax.lax.fori_loop(1, window, with_tap, terms(shifted(0)), unroll=_UNROLLED)
 
     def means(terms: Terms) -> list[jax.Array]:
-        return [reduce(jnp.add, term) / window for term in zip(*map(terms, taps), strict=True)]
+        return [total / window for total in over_window(jnp.add, terms)]
 
-    return jnp.stack(_features(means, taps[0], reduce(jnp.maximum, taps), window), -2)
+    (peak,) = over_window(jnp.maximum, lambda v: [v])
+    return jnp.stack(_features(means, shifted(0), peak, window), -2)
 
 
 def windows(x: jax.Array, window: int) -> jax.Array:

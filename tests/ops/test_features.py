@@ -45,7 +45,7 @@ def test_features_agree_with_float64(name):
     np.testing.assert_allclose(ecgjax.temporal_features(x), by_the_paper(x), 2e-4, 1e-5 * min(1, abs(x).max()))
 
 
-@pytest.mark.parametrize("window", [1, 5, 8, 40])
+@pytest.mark.parametrize("window", [1, 5, 8, 40, 513])
 def test_sliding_features_are_those_of_each_window_with_repeated_edges(window):
     x = np.float32(list(SERIES.values()))
     padded = np.pad(x, ((0, 0), ((window - 1) // 2, window // 2)), "edge")
