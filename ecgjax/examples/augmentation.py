@@ -1,4 +1,4 @@
-"""What the host draws at random for a training batch. The device applies the gains, and adds the noise."""
+"""What the host draws at random for a training batch. The device applies it, and adds the noise."""
 
 import numpy as np
 
@@ -16,9 +16,3 @@ def random_gains(layout: Layout, augment: AugmentSettings, rng: np.random.Genera
         gain[rng.random(size) < augment.flip] *= -1
         gains[..., : layout.signal_channels] *= gain[:, None, None].astype(np.float32)
     return gains
-
-
-def roll(x: np.ndarray, turns: np.ndarray) -> None:
-    """Turn each of `[rows, time, channels]` in place, so that it starts at its sample in `turns`."""
-    for row, turn in zip(x, turns.tolist(), strict=True):
-        row[:] = np.concatenate([row[turn:], row[:turn]])

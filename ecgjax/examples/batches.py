@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.examples.augmentation import random_gains, roll
+from ecgjax.examples.augmentation import random_gains
 from ecgjax.examples.dataset import Dataset, position_centres
 from ecgjax.examples.splits import strata_of
 from ecgjax.settings import AugmentSettings
@@ -17,11 +17,15 @@ Pool = tuple[np.ndarray, float]
 
 
 class Batch(NamedTuple):
-    """The model is to see `x * gains`. There are `labels` for each target."""
+    """The model is to see `x * gains`. There are `labels` for each target.
+
+    With `turns`, each row is first to be rolled, so that it starts at that sample.
+    """
 
     x: np.ndarray
     gains: np.ndarray
     labels: tuple[np.ndarray, ...]
+    turns: np.ndarray | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,12 +66,11 @@ class Batches:
         shifts = rng.integers(-reach, reach + 1, self.size) + dataset.layout.cutting.training_shifts(dataset, rows, rng)
         rows, shifts = rows[mine], shifts[mine]
         x, samples = dataset.inputs(rows, shifts), position_centres(window, self.positions)
-        if self.augment.roll:
-            turns = rng.integers(window, size=self.size)[mine]
-            roll(x, turns)
+        turns = rng.integers(window, size=self.size)[mine] if self.augment.roll else None
+        if turns is not None:
             samples = (turns[:, None] + samples) % window
         labels = tuple(dataset.labels_of(target, rows, shifts[:, None] + samples) for target in dataset.targets)
-        return Batch(x, random_gains(dataset.layout, self.augment, rng, self.size)[mine], labels)
+        return Batch(x, random_gains(dataset.layout, self.augment, rng, self.size)[mine], labels, turns)
 
     def _order(self, epoch: int) -> np.ndarray:
         if epoch not in self._latest_order:

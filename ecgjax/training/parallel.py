@@ -42,8 +42,8 @@ class Parallel:
             state: TrainState, batches: Any, count: jax.Array, stop: jax.Array
         ) -> tuple[TrainState, jax.Array, jax.Array]:
             def step(i: jax.Array, state: TrainState) -> TrainState:
-                x, gains, labels = jax.tree.map(lambda array: array[i], batches)
-                return learner.step(state, learner.augmented(state.step, x, gains), labels)
+                x, gains, labels, turns = jax.tree.map(lambda array: array[i], batches)
+                return learner.step(state, learner.augmented(state.step, x, gains, turns), labels)
 
             state = jax.lax.fori_loop(0, count, step, state)
             return state, state.totals[0], jax.lax.pmax(stop, DEVICES)

@@ -59,8 +59,10 @@ class Learner:
         average = variables if self.settings.averaging else {}
         return TrainState(jnp.int32(0), variables, self.optimizer.init(variables["params"]), jnp.zeros(2), average)
 
-    def augmented(self, step: jax.Array, x: jax.Array, gains: jax.Array) -> jax.Array:
+    def augmented(self, step: jax.Array, x: jax.Array, gains: jax.Array, turns: jax.Array | None) -> jax.Array:
         """This device's share of a batch, as the model is to see it."""
+        if turns is not None:
+            x = jax.vmap(partial(jnp.roll, axis=0))(x, -turns)
         x = x * gains
         if not any(self.noise):
             return x

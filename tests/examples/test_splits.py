@@ -62,6 +62,7 @@ def test_an_epoch_shows_every_example_and_hosts_share_a_batch_exactly():
     )
     share, whole = batches.draw(3, slice(8, 16)), batches.draw(3)
     np.testing.assert_array_equal(share.x * share.gains, (whole.x * whole.gains)[8:])
+    np.testing.assert_array_equal(share.turns, whole.turns[8:])
     assert set(np.sign(whole.gains).ravel()) == {-1, 0, 1}
 
 

@@ -49,8 +49,8 @@ def test_noise_is_new_for_each_row_and_step_whatever_the_devices_and_spares_othe
 
     def augmented(step, devices):
         x, gains = (np.full((devices, 4 // devices, time, 3), value) for time, value in ((2000, 1.0), (1, 3.0)))
-        on_each = jax.pmap(learner.augmented, DEVICES, in_axes=(None, 0, 0), devices=jax.devices()[:devices])
-        return np.reshape(on_each(np.int32(step), x, gains), (4, 2000, 3)) - 3
+        on_each = jax.pmap(learner.augmented, DEVICES, in_axes=(None, 0, 0, None), devices=jax.devices()[:devices])
+        return np.reshape(on_each(np.int32(step), x, gains, None), (4, 2000, 3)) - 3
 
     noise = augmented(0, 2)
     np.testing.assert_allclose(noise, augmented(0, 1), atol=1e-6)
