@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# Installing skips a minute of compiling to bytecode, and leaves it to Python to keep that of the modules in use.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test slow-tests wheel bench
 
@@ -32,7 +34,7 @@ bench: $(VENV)/.bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable ".[formats,serve]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[formats,serve]"
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.installed
