@@ -25,6 +25,7 @@ def main() -> None:
     if unknown := set(options.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}; choose from {', '.join(PARTS)}")
     warnings.simplefilter("ignore")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # a timed command is to find bytecode, as it does when installed
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in ("jax", "torch", "numpy", "wfdb"))
     print(f"{platform.machine()}, {os.cpu_count()} cores; {versions}")
     from ecgjax import EcgjaxError

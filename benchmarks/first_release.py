@@ -54,9 +54,10 @@ def _resnet_epoch(release: Path, scratch: Path, rounds: int) -> None:
 
 
 def _analysis(release: Path, scratch: Path, trained: Path, rounds: int) -> None:
-    """The first release cannot open today's runs. It gets its own of one epoch, as its time ignores the weights."""
+    """The first release cannot open today's runs. It trains its own briefly, as its time ignores the weights."""
     data, own = folder_of("ferretti-deep"), scratch / "deep"
-    ecgjax("train", "ferretti-deep", "--data", data, "--out", own, *_ONE_EPOCH, code=release)
+    briefly = *_ONE_EPOCH, "--set", "data.validation_fraction=0.9"
+    ecgjax("train", "ferretti-deep", "--data", data, "--out", own, *briefly, code=release)
     costs = [(ecgjax("analyze", trained), ecgjax("analyze", own, code=release)) for _ in range(rounds)]
     ours, first = (np.array([cost.seconds for cost in side]) for side in zip(*costs, strict=True))
     peak, page = max(cost.gib for cost, _ in costs), (trained / "analysis/report.html").stat().st_size / 1e6
