@@ -4,7 +4,9 @@ import math
 
 
 def number(value: float | None, form: str = ".3f") -> str:
-    return "n/a" if value is None or math.isnan(value) else format(value, form)
+    if value is None or math.isnan(value):
+        return "n/a"
+    return format(value, f"z{form}" if form.startswith(".") else form)  # with z, -0.001 is 0.00 and not -0.00
 
 
 def percent(value: float | None, decimals: int = 1) -> str:

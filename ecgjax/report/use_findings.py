@@ -46,7 +46,8 @@ def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
     if effects["p"].isna().all():
         unit = "patients" if study.examples.names_patients else "recordings"
         sentence = f"Too few {unit} have {words} for a test."
-        return ClassFinding(name, sentence, f"It takes {FEWEST_PATIENTS}, and examples of another class.", tested=False)
+        needed = f"A test needs {FEWEST_PATIENTS} {unit}, and examples of another class to graft from."
+        return ClassFinding(name, sentence, needed, tested=False)
     if not row["recognised"]:
         evidence = (
             f"Its sensitivity is {row['sensitivity']:.0%}, with {row['false_alarms']:.0%} false alarms. "

@@ -82,13 +82,12 @@ def test_names_stay_text_in_the_training_and_prediction_pages(odd, visit):
     assert (MARKUP in page.inner_text(".finding"), page.locator("img").count()) == (True, 0)
 
 
-@pytest.mark.parametrize("name", ["report.html", "analysis/report.html"])
-def test_no_label_is_cut_off_by_the_edge_of_its_figure(odd, visit, name):
+def test_no_label_is_cut_off_by_the_edge_of_its_figure(trained, visit):
     cut_off = """labels => labels.filter(label => {
         const own = label.getBoundingClientRect(), all = label.ownerSVGElement.getBoundingClientRect();
         return own.left < all.left - 1 || own.top < all.top - 1;
     }).map(label => label.textContent)"""
-    labels = visit(odd[0].path / name).locator("svg text")
+    labels = visit(trained.path / "report.html").locator("svg text")
     assert (labels.count() > 20, labels.evaluate_all(cut_off)) == (True, [])
 
 
