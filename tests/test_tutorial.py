@@ -7,11 +7,13 @@ import shlex
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from ecgjax.config.model_settings import OUTSIDE_MODELS
 from tests.kit import ROOT
 
 
+@pytest.mark.slow
 def test_the_tutorial_leads_to_a_trained_fine_tuned_and_analysed_run(cli):
     blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL)
     for language, code in blocks:

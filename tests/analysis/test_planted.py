@@ -152,6 +152,7 @@ def test_an_untrained_network_is_not_called_learned():
     assert result.count + result.untrained_counts.sum() == 15
 
 
+@pytest.mark.slow
 def test_a_moving_average_is_found_behind_stride_and_pooling_and_on_its_own_lead():
     model = build_model(
         M5Settings(name="m5", filters=(1, 1), kernels=(8, 2), strides=(2, 1), pools=(2, 1)), [Target("two", ("a", "b"))]

@@ -37,6 +37,7 @@ def test_a_url_is_refused_before_any_work(cli, monkeypatch, command):
     assert (outcome.status, "gs://bucket/run is a URL" in outcome.err, list(Path().iterdir())) == (2, True, [])
 
 
+@pytest.mark.slow
 def test_a_tilde_is_the_home_folder_in_every_path(cli, home):
     (home / "a.csv").write_text(PLAIN)
     assert cli("train", "demo", *flags(TINY), "--out", "~/run").status == 0

@@ -62,6 +62,7 @@ def test_spliced_segments_take_only_training_signal_and_are_labelled_by_what_the
     assert (wide == (names == "PVC")).mean() > 0.95
 
 
+@pytest.mark.slow
 def test_a_run_with_splices_scores_real_segments_alone():
     changes = {"augment.splices": 2, "train.sampling": "balanced", "train.averaging": 0.2, "train.epochs": 1}
     run = ecgjax.train("demo", out="run", overrides=SEGMENTS | changes)

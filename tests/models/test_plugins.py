@@ -46,6 +46,7 @@ def train(cli, plugin=PLUGIN, model="{name='mine', widths=[3, 5]}", *more):
     return cli("train", "demo", *flags(SETTINGS | {"model": model}), "--plugin", "mine.py", *more)
 
 
+@pytest.mark.slow
 def test_a_run_that_needs_a_plugin_names_its_model_and_asks_for_the_flag(cli):
     assert train(cli).status == 0
     run = ecgjax.load_run("runs/demo")

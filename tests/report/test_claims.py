@@ -35,6 +35,7 @@ def analysed(params, out):
     return ecgjax.analyze_model(apply, params, init, BEATS.x, BEATS.labels, out=out, **given)
 
 
+@pytest.mark.slow
 def test_the_report_opens_with_what_is_used_and_joins_it_to_the_filters(tmp_path, visit):
     kernel, head = np.zeros((5, 1, 4), np.float32), np.zeros((200, 4, 2), np.float32)
     kernel[:, 0, 0], kernel[:, 0, 1], kernel[:, 0, 2] = 1, -1, [1, -4, 6, -4, 1]

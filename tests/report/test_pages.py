@@ -99,6 +99,7 @@ def test_names_stay_text_in_figures_and_tables(odd):
     assert "'=1+1" in set(pd.read_csv(odd[0].path / "predictions.csv")["true"])
 
 
+@pytest.mark.slow
 def test_a_model_without_a_time_axis_is_still_probed_and_ablated(visit):
     run = ecgjax.train("demo", overrides=TINY | {"model": {"name": "mlp", "hidden": 6}})
     result = ecgjax.analyze(run, overrides=QUICK_ANALYSIS)
@@ -110,6 +111,7 @@ def test_a_model_without_a_time_axis_is_still_probed_and_ablated(visit):
     assert "no time axis" in page.inner_text("#card")
 
 
+@pytest.mark.slow
 def test_the_example_of_an_own_model_in_the_docs_runs(capsys):
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs/your-model.md").read_text(), re.DOTALL)[1]
     exec(code, {})

@@ -22,6 +22,7 @@ def test_a_moved_run_opens_with_its_best_weights(trained, run_copy):
 
 
 @pytest.mark.parametrize("damage", ["truncate", "flip", "delete"])
+@pytest.mark.slow
 def test_a_damaged_checkpoint_falls_back_and_the_run_still_ends_the_same(trained, run_copy, cli, damage):
     latest = max((run_copy / "checkpoints").iterdir(), key=lambda path: int(path.name))
     for path in [path for path in (latest / "arrays").rglob("*") if path.is_file() and path.stat().st_size]:

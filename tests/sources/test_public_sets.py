@@ -117,6 +117,7 @@ def test_a_challenge_recording_has_its_label_and_constrains_its_positions(real):
     assert (possible(dataset, "beats", 0), possible(dataset, "rhythm", -1)) == ({"none", "N"}, {"AF"})
 
 
+@pytest.mark.slow
 def test_other_challenge_records_are_scored_whole(cli):
     def write(folder, numbers):
         for number in numbers:

@@ -37,6 +37,7 @@ def test_other_classes_get_a_new_head_and_a_frozen_layer_stays_as_it_was(on_reco
     )
 
 
+@pytest.mark.slow
 def test_the_same_classes_keep_the_head_and_the_run_no_longer_needs_the_earlier_one(on_recordings):
     earlier = shutil.copytree(on_recordings.path, Path("earlier"))
     run = tuned(earlier, write_recordings("new", first=30), learning_rate=1e-9)
@@ -46,6 +47,7 @@ def test_the_same_classes_keep_the_head_and_the_run_no_longer_needs_the_earlier_
     chex.assert_trees_all_equal(ecgjax.train("tuned/config.toml", resume=True).variables, run.variables)
 
 
+@pytest.mark.slow
 def test_test_files_that_the_earlier_run_trained_on_are_reported(on_recordings):
     folder = write_recordings("same", split=["test"] * 12 + ["train"] * 12)
     overlap = json.loads((tuned(on_recordings.path, folder).path / "metrics.json").read_text())["overlap"]

@@ -18,6 +18,8 @@ from ecgjax.sources.positions import BEATS, NOISE, RHYTHM
 from ecgjax.sources.simulated import simulate
 from tests.kit import write_annotated, write_record
 
+pytestmark = pytest.mark.slow
+
 DATA = {"name": "wfdb", "targets": ["beats", "rhythm", "noise"], "cut": "strip", "fs": 128, "window": 512}
 DATA |= {"split": "patient", "test_records": ["r0"], "validation_records": ["r1", "r3"]}
 DATA |= {"sources": {"nstdb": {"share": 0.05}}}

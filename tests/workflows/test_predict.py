@@ -54,6 +54,7 @@ def test_a_stage_whose_config_was_edited_is_refused(key):
         ecgjax.load_run("copy").reader  # noqa: B018
 
 
+@pytest.mark.slow
 def test_a_report_needs_neither_matplotlib_nor_wfdb_python():
     """Their imports would add a tenth to the time."""
     np.save("a.npy", X)

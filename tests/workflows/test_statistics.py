@@ -14,6 +14,7 @@ from tests.kit import TINY, flags
 SHORT = TINY | {"train.epochs": 1, "data.validation_fraction": 0}
 
 
+@pytest.mark.slow
 def test_crossval_gives_mean_and_spread_and_goes_on_where_it_stopped(cli):
     first = ecgjax.crossval("demo", folds=2, out="cv", overrides=SHORT)
     tables = [pd.read_csv(f"cv/fold-{i}/predictions.csv") for i in (1, 2)]

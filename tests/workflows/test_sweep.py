@@ -8,6 +8,8 @@ from ecgjax.cli.options import variations
 from ecgjax.workflows.sweep import sweep
 from tests.kit import TINY, contents, flags
 
+pytestmark = pytest.mark.slow
+
 SHORT = {key: value for key, value in TINY.items() if key != "train.learning_rate"} | {"train.epochs": 1}
 VARY = ["--vary", "train.learning_rate=[1e-9,0.02]", "--seeds", 2]
 

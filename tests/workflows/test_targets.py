@@ -78,6 +78,7 @@ def test_other_records_are_scored_in_the_targets_that_they_have(joint, cli):
     assert ("1,200 test positions" in outcome.out, targets["pace"]["test"]) == (True, {"examples": 0})
 
 
+@pytest.mark.slow
 def test_the_analysis_takes_the_target_that_labels_examples(joint):
     tables = ecgjax.analyze(joint, out="out", overrides=QUICK_ANALYSIS).tables
     assert set(tables["attribution"]["class"]) == {"fast", "slow"}

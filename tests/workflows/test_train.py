@@ -85,6 +85,7 @@ def test_the_papers_configs_train_on_small_files_in_the_real_formats(model, data
     assert len(pd.read_csv(run.path / "predictions.csv")) == (4 if data == "ptb" else 3)
 
 
+@pytest.mark.slow
 def test_several_leads_and_several_labels_go_through_training_analysis_and_prediction(cli):
     rng = np.random.default_rng(0)
     labels = rng.integers(2, size=(160, 2))
