@@ -21,15 +21,13 @@ def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]
     by_class = np.zeros((len(filters), 2, len(data.classes)))
     by_example = np.zeros((len(data), len(filters)))
     with progress("ablating", len(filters) * len(data)) as advance:
-        for x, rows, real in batches(data, network.logits_batch_size):
+        for x, rows, real in batches(data, network.forward_batch_size):
             truth = member[rows] & real[:, None]
             changes = []
-            for layer, values in zip(network.layers, means, strict=True):
-                intact, *others = (
-                    _outcomes(z, truth, data.multilabel) for z in network.logits_without(x, layer, values)
-                )
+            for logits in network.logits_without(x, means):
+                intact, *others = (_outcomes(z, truth, data.multilabel) for z in logits)
                 changes.append(np.stack(others) - intact)
-                advance(layer.filters * int(real.sum()))
+                advance(len(others) * int(real.sum()))
             change = np.concatenate(changes)
             by_class += change.sum(2)
             by_example[rows[real]] = change[:, 0, real].sum(2).T
@@ -78,7 +76,7 @@ def _filter_means(network: Network, data: Dataset) -> list[np.ndarray]:
     """For each layer, the mean of each filter."""
     sums = [
         [np.asarray(m.mean(1))[real].sum(0) for m in network.maps(network.variables, x)]
-        for x, _, real in batches(data, network.logits_batch_size)
+        for x, _, real in batches(data, network.forward_batch_size)
     ]
     return [np.sum(of_layer, 0) / len(data) for of_layer in zip(*sums, strict=True)]
 

@@ -2,14 +2,14 @@
 
 import inspect
 from collections import OrderedDict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecgjax.analysis.network import Layer, Network, layers_of
+from ecgjax.analysis.network import Network, layers_of
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import compiled_initializer
 from ecgjax.models.model import Edit, Tap
@@ -84,9 +84,9 @@ class JaxNetwork(Network):
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._logits(variables, x))
 
-    def logits_without(self, x: np.ndarray, layer: Layer, values: np.ndarray) -> np.ndarray:
-        stored = self.maps(self.variables, x)[layer.number - 1]
-        return np.asarray(self._without(self.variables, x, layer.name, stored, np.float32(values)))
+    def logits_without(self, x: np.ndarray, values: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+        for layer, stored, held in zip(self.layers, self.maps(self.variables, x), values, strict=True):
+            yield np.asarray(self._without(self.variables, x, layer.name, stored, np.float32(held)))
 
     def input_gradients(
         self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool

@@ -1,7 +1,7 @@
 """What the analysis asks of a network, whichever library it is written in."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -60,8 +60,11 @@ class Network(ABC):
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
-    def logits_without(self, x: np.ndarray, layer: Layer, values: np.ndarray) -> np.ndarray:
-        """`[1 + filters, batch, classes]`: the intact logits, and those with each filter in turn held at its value."""
+    def logits_without(self, x: np.ndarray, values: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+        """The intact logits, and those with each filter in turn held at its value.
+
+        There are `values` for each layer, and for each comes one array of `[1 + filters, batch, classes]`.
+        """
 
     @abstractmethod
     def input_gradients(
@@ -81,18 +84,18 @@ class Network(ABC):
         return int(np.clip(_BATCH_VALUES // sum(len(la.centres) * la.filters for la in self.layers), 1, 64))
 
     @property
-    def logits_batch_size(self) -> int:
+    def forward_batch_size(self) -> int:
         """The same where only one network's maps are held, or none: a power of two, about four times as large."""
         return min(128, 2 ** (self.batch_size.bit_length() + 2))
 
     @property
     def gradient_batch_size(self) -> int:
         """Half of that, since a backward pass keeps what the forward pass made."""
-        return self.logits_batch_size // 2
+        return self.forward_batch_size // 2
 
     def all_logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
         """The logits of any number of inputs, in batches of one size, so that one compiled program serves all."""
-        size = self.logits_batch_size
+        size = self.forward_batch_size
         parts = [x.take(np.arange(start, start + size), 0, mode="clip") for start in range(0, len(x), size)]
         return np.concatenate([self.logits(variables, part) for part in parts])[: len(x)].astype(np.float64)
 

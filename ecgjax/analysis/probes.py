@@ -162,6 +162,6 @@ def _binned(maps: list[jax.Array]) -> list[jax.Array]:
 def _representations(network: Network, variables: Any, data: Dataset, kept: slice = _EVERY) -> list[np.ndarray]:
     pieces = [
         [np.asarray(m)[real] for m in _binned([x, *network.maps(variables, x)][kept])]
-        for x, _, real in batches(data, network.logits_batch_size)
+        for x, _, real in batches(data, network.forward_batch_size)
     ]
     return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]

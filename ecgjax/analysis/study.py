@@ -145,7 +145,7 @@ def study(
 def compare_scores(network: Network, controls: Sequence[Any], bank: FeatureBank, data: Dataset) -> Scores:
     by_batch = [
         [network.all_logits(variables, x[real]) for variables in (network.variables, *controls)]
-        for x, _, real in batches(data, network.logits_batch_size)
+        for x, _, real in batches(data, network.forward_batch_size)
     ]
     logits = np.concatenate(by_batch, 1)
     return Scores(recognition(logits, data), following(logits, bank, data))

@@ -29,12 +29,10 @@ def test_ablating_from_a_stored_map_gives_what_a_whole_pass_gives_also_behind_a_
         second = edit("second", jnp.tanh(first @ weights[1]))
         return (first + second).mean(1), {"first": first, "second": second}
 
-    rng, values = np.random.default_rng(0), np.float32([0.5, -1, 2])
+    rng, values = np.random.default_rng(0), np.float32([[0.5, -1, 2], [1.5, 0, -3]])
     weights = [np.float32(rng.normal(size=(inputs, 3))) for inputs in (1, 3)]
     network = JaxNetwork(apply, weights, None, X.shape[1:])
-    for layer in network.layers:
-        edits = [
-            lambda name, m, i=i, own=layer.name: m.at[..., i].set(values[i]) if name == own else m for i in range(3)
-        ]
+    for own, held, found in zip(("first", "second"), values, network.logits_without(X, values), strict=True):
+        edits = [lambda name, m, i=i, v=held[i], own=own: m.at[..., i].set(v) if name == own else m for i in range(3)]
         expected = [apply(weights, X)[0], *(apply(weights, X, edit)[0] for edit in edits)]
-        np.testing.assert_allclose(network.logits_without(X, layer, values), expected, atol=1e-6)
+        np.testing.assert_allclose(found, expected, atol=1e-6)

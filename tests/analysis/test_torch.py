@@ -103,8 +103,9 @@ def test_recurrent_attention_and_shared_layers_are_found_and_can_be_ablated():
     assert shapes(found) == {"lstm": (40, 4), "block": (40, 4), "block (2)": (40, 4), "hidden": (1, 5)}
     intact = found.logits(found.variables, X)
     assert (intact.shape, set(intact[:, 0])) == ((9, 2), {0})
-    for layer in found.layers:
-        whole, _, without_second, *_ = found.logits_without(X, layer, np.full(layer.filters, 9.0))
+    ablated = list(found.logits_without(X, [np.full(layer.filters, 9.0) for layer in found.layers]))
+    assert [len(logits) for logits in ablated] == [5, 5, 5, 6]
+    for whole, _, without_second, *_ in ablated:
         np.testing.assert_allclose(whole, intact, atol=1e-5)
         assert np.abs(without_second - intact).max() > 1e-4
     assert all(np.abs(slope).max() > 0 for slope in found.map_gradients(X, 1, False)[2])

@@ -1,7 +1,7 @@
 """A PyTorch module behind the interface that the analysis asks."""
 
 import copy
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -76,14 +76,16 @@ class TorchNetwork(Network):
     def logits(self, variables: nn.Module, x: np.ndarray) -> np.ndarray:
         return self._run(variables, torch.tensor(x)).numpy()
 
-    def logits_without(self, x: np.ndarray, layer: Layer, values: np.ndarray) -> np.ndarray:
-        def without(index: int) -> np.ndarray:
+    def logits_without(self, x: np.ndarray, values: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
+        def without(layer: Layer, index: int, value: float) -> np.ndarray:
             def hold(name: str, m: torch.Tensor) -> torch.Tensor:
-                return m.index_fill(2, torch.tensor(index), float(values[index])) if name == layer.name else m
+                return m.index_fill(2, torch.tensor(index), value) if name == layer.name else m
 
             return self._run(self.variables, torch.tensor(x), hold).numpy()
 
-        return np.stack([self.logits(self.variables, x), *map(without, range(layer.filters))])
+        intact = self.logits(self.variables, x)
+        for layer, held in zip(self.layers, values, strict=True):
+            yield np.stack([intact, *(without(layer, index, float(value)) for index, value in enumerate(held))])
 
     def input_gradients(
         self, variables: nn.Module, x: np.ndarray, targets: np.ndarray, multilabel: bool
