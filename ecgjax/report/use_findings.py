@@ -9,6 +9,7 @@ from ecgjax.analysis.statistics import FEWEST_PATIENTS
 from ecgjax.analysis.study import Study
 from ecgjax.analysis.uses.effects import LEAST_EFFECT
 from ecgjax.analysis.uses.grafts import BEAT_PROPERTIES, REGIONS
+from ecgjax.formatting import number
 from ecgjax.report.words import class_name, joined, power, property_name, with_article, with_interval
 
 
@@ -49,9 +50,10 @@ def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
         needed = f"A test needs {FEWEST_PATIENTS} {unit}, and examples of another class to graft from."
         return ClassFinding(name, sentence, needed, tested=False)
     if not row["recognised"]:
+        untrained = number(100 * row["untrained_max"], ".0f")
         evidence = (
             f"Its sensitivity is {row['sensitivity']:.0%}, with {row['false_alarms']:.0%} false alarms. "
-            f"Without training, sensitivity exceeds false alarms by up to {100 * row['untrained_max']:z.0f} points."
+            f"Without training, sensitivity exceeds false alarms by up to {untrained} points."
         )
         return ClassFinding(name, f"It does not recognise {words}, so nothing is claimed.", evidence, tested=False)
 

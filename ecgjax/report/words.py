@@ -71,8 +71,9 @@ def joined(words: Sequence[str], last: str = "and") -> str:
 
 
 def with_interval(value: float, low: float, high: float, form: str = ".2f") -> str:
-    interval = "too few patients for an interval" if number(low) == "n/a" else f"{low:z{form}} to {high:z{form}}"
-    return f"{value:z{form}} ({interval})"
+    ends = [number(end, form) for end in (low, high)]
+    interval = "too few patients for an interval" if "n/a" in ends else " to ".join(ends)
+    return f"{number(value, form)} ({interval})"
 
 
 def power(test: str) -> str:
