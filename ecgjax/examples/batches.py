@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.examples.augmentation import random_gains
-from ecgjax.examples.dataset import Dataset, position_centres
+from ecgjax.examples.dataset import Dataset, Layout, position_centres
 from ecgjax.examples.splits import strata_of
 from ecgjax.settings import AugmentSettings
 
@@ -70,7 +69,7 @@ class Batches:
         if turns is not None:
             samples = (turns[:, None] + samples) % window
         labels = tuple(dataset.labels_of(target, rows, shifts[:, None] + samples) for target in dataset.targets)
-        return Batch(x, random_gains(dataset.layout, self.augment, rng, self.size)[mine], labels, turns)
+        return Batch(x, _random_gains(dataset.layout, self.augment, rng, self.size)[mine], labels, turns)
 
     def _order(self, epoch: int) -> np.ndarray:
         if epoch not in self._latest_order:
@@ -85,6 +84,18 @@ class Batches:
         if self.balanced and not self.shares:
             return _pools_of_classes(self.dataset)
         return _pools_of_sources(self.dataset, self.shares)
+
+
+def _random_gains(layout: Layout, augment: AugmentSettings, rng: np.random.Generator, size: int) -> np.ndarray:
+    """`[size, 1, channels]`: zero for a dropped lead, and negative for a flipped example."""
+    leads, gains = len(layout.leads), np.ones((size, 1, layout.channels), np.float32)
+    if augment.drop_leads:
+        gains[..., :leads] = rng.random((size, 1, leads)) >= augment.drop_leads
+    if augment.gain or augment.flip:
+        gain = rng.uniform(1 - augment.gain, 1 + augment.gain, size)
+        gain[rng.random(size) < augment.flip] *= -1
+        gains[..., : layout.signal_channels] *= gain[:, None, None].astype(np.float32)
+    return gains
 
 
 def _pools_of_classes(dataset: Dataset) -> list[Pool]:
