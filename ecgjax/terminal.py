@@ -1,6 +1,7 @@
 """Progress bars and the log. Both go to standard error, which leaves standard output to results."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,16 +11,27 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 
 log = logging.getLogger("ecgjax")
 console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+_COLUMNS = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+# A terminal has one live display, which the bars of all threads share.
+_bars, _bars_lock = Progress(*_COLUMNS, console=console, transient=True), threading.Lock()
 
 
 @contextmanager
 def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
     """Show a bar with the time left, on a terminal. Yields a function that advances it."""
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn()
-    hidden = not console.is_terminal
-    with Progress(*columns, TimeRemainingColumn(), console=console, transient=True, disable=hidden) as bar:
-        task = bar.add_task(label, total=total, completed=done)
-        yield lambda amount: bar.advance(task, amount)
+    if not console.is_terminal:
+        yield lambda amount: None
+        return
+    with _bars_lock:
+        task = _bars.add_task(label, total=total, completed=done)
+        _bars.start()
+    try:
+        yield lambda amount: _bars.advance(task, amount)
+    finally:
+        with _bars_lock:
+            if _bars.task_ids == [task]:
+                _bars.stop()
+            _bars.remove_task(task)
 
 
 @contextmanager

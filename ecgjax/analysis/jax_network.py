@@ -59,7 +59,9 @@ class JaxNetwork(Network):
 
         layout = run.manifest.layout
         shape = layout.window, layout.channels
-        return cls(apply, run.variables, compiled_initializer(run.model, layout), shape, run.model.centres(shape))
+        network = cls(apply, run.variables, compiled_initializer(run.model, layout), shape, run.model.centres(shape))
+        network.thread_safe = True
+        return network
 
     def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:
         """Logits or None, and each map as float32 `[batch, positions, filters]`, in the model's order."""

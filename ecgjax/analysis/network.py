@@ -48,6 +48,8 @@ class Network(ABC):
     classes: int | None
     # Whether its maps can be replaced, which `logits_without` and `map_gradients` need.
     editable: bool
+    # Whether two threads may call it at once. A user's own function or module is not trusted with that.
+    thread_safe = False
 
     @abstractmethod
     def untrained(self, count: int, seed: int) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgjax.analysis.second_thread import stop_if_given_up
 from ecgjax.evaluation.metrics import indicators
 from ecgjax.examples.dataset import Dataset
 
@@ -34,6 +35,7 @@ def batches(dataset: Dataset, most: int) -> Iterator[Batch]:
     """Batches of one size, so that one compiled program serves them all."""
     size = math.ceil(len(dataset) / math.ceil(len(dataset) / most))
     for start in range(0, len(dataset), size):
+        stop_if_given_up()
         places = np.arange(start, start + size)
         rows = np.minimum(places, len(dataset) - 1)
         yield Batch(dataset.inputs(rows), rows, places < len(dataset))

@@ -18,6 +18,7 @@ from ecgjax.analysis.network import Layer, Network
 from ecgjax.analysis.probes import Probes, probe_layers
 from ecgjax.analysis.recognition import recognition
 from ecgjax.analysis.sampling import at_random, batches, by_class
+from ecgjax.analysis.second_thread import second_thread
 from ecgjax.analysis.similarity import filter_table, similarities
 from ecgjax.analysis.uses.excerpts import LOWEST_RATE, Excerpts
 from ecgjax.analysis.uses.experiment import Uses, what_is_used
@@ -96,41 +97,38 @@ def study(
     excerpts = Excerpts(data) if (data.layout.fs or 0) >= LOWEST_RATE else None
     scores = dependence = attributions = wave_attributions = filter_waves = None
 
-    if network.classes:
-        count = max(_FEWEST_SCORED, _SCORED_PER_CLASS * len(data.classes))
-        scores = compare_scores(network, controls, bank, data.select(by_class(data, count, seed)))
-    if scores and excerpts:
-        log.info("Grafting waves, timing and leads between classes.")
-        uses = what_is_used(network, excerpts, scores.recognised, settings.graft_examples, seed, in_millivolts)
-    else:
-        uses = Uses([_why_no_grafts(network, data)])
+    with second_thread(network.thread_safe) as other:
+        get_resemblance = other.start(lambda: _resemblance(network, controls, bank, examples, settings.bootstrap, seed))
+        get_exciting = other.start(lambda: most_exciting(network, examples))
+        get_probes = other.start(lambda: _probes(network, controls, data, settings.probe_examples, seed))
+        get_ablation = other.start(lambda: _ablation(network, data, settings.ablation_examples, seed))
 
-    log.info("Correlating on %d held-out examples, against %d untrained networks.", len(examples), len(controls))
-    resemblance = _resemblance(network, controls, bank, examples, settings.bootstrap, seed)
-    if (waves := _waves(excerpts, rows[:_MOST_MARKED])) is not None:
-        filter_waves = exciting_waves(network, data.select(rows[:_MOST_MARKED]), waves)
+        # The questions that need waves stay in this thread, since they share the excerpts.
+        if network.classes:
+            count = max(_FEWEST_SCORED, _SCORED_PER_CLASS * len(data.classes))
+            scores = compare_scores(network, controls, bank, data.select(by_class(data, count, seed)))
+        if scores and excerpts:
+            log.info("Grafting waves, timing and leads between classes.")
+            uses = what_is_used(network, excerpts, scores.recognised, settings.graft_examples, seed, in_millivolts)
+        else:
+            uses = Uses([_why_no_grafts(network, data)])
+        if (waves := _waves(excerpts, rows[:_MOST_MARKED])) is not None:
+            filter_waves = exciting_waves(network, data.select(rows[:_MOST_MARKED]), waves)
+        if network.classes:
+            attributions, wave_attributions = _attributions(network, controls, data, excerpts, settings, seed)
 
-    log.info("Probing %d layers.", len(network.layers))
-    probes = probe_layers(network, controls, data.select(at_random(data, settings.probe_examples, seed)))
+        # From the last job back, so that this thread takes over those that the other has not begun.
+        ablated, probes, exciting, resemblance = get_ablation(), get_probes(), get_exciting(), get_resemblance()
 
-    if network.editable:
-        log.info("Ablating %d filters.", sum(layer.filters for layer in network.layers))
-        ablation, costs = ablate(network, data.select(by_class(data, settings.ablation_examples, seed)))
+    if ablated:
+        ablation, costs = ablated
         costs = with_resemblance(costs, resemblance.filters if resemblance else pd.DataFrame())
         dependence = Dependence(ablation, costs, *agreement(costs, seed))
-
-    if network.classes:
-        log.info("Integrating gradients.")
-        rows, steps = by_class(data, settings.attribution_examples, seed), settings.attribution_steps
-        chosen = data.select(rows)
-        attributions = attribute(network, network.variables, chosen, np.arange(len(rows)), steps)
-        if (waves := _waves(excerpts, rows)) is not None:
-            wave_attributions = by_wave(attributions, untrained_values(network, controls, chosen, steps), waves, chosen)
     return Study(
         settings=settings,
         layers=network.layers,
         examples=examples,
-        exciting=most_exciting(network, examples),
+        exciting=exciting,
         scores=scores,
         uses=uses,
         resemblance=resemblance,
@@ -154,6 +152,7 @@ def compare_scores(network: Network, controls: Sequence[Any], bank: FeatureBank,
 def _resemblance(
     network: Network, controls: Sequence[Any], bank: FeatureBank, data: Dataset, draws: int, seed: int
 ) -> Resemblance | None:
+    log.info("Correlating on %d held-out examples, against %d untrained networks.", len(data), len(controls))
     if not (found := similarities(network, controls, bank, data)):
         return None
     filters = filter_table(network, bank, data, found, draws, seed)
@@ -167,6 +166,36 @@ def _resemblance(
         best=best,
         overlays=overlays(network, bank, data, best),
     )
+
+
+def _probes(network: Network, controls: Sequence[Any], data: Dataset, count: int, seed: int) -> Probes:
+    log.info("Probing %d layers.", len(network.layers))
+    return probe_layers(network, controls, data.select(at_random(data, count, seed)))
+
+
+def _ablation(network: Network, data: Dataset, count: int, seed: int) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    if not network.editable:
+        return None
+    log.info("Ablating %d filters.", sum(layer.filters for layer in network.layers))
+    return ablate(network, data.select(by_class(data, count, seed)))
+
+
+def _attributions(
+    network: Network,
+    controls: Sequence[Any],
+    data: Dataset,
+    excerpts: Excerpts | None,
+    settings: AnalysisSettings,
+    seed: int,
+) -> tuple[Attributions, pd.DataFrame | None]:
+    """The attributions, and their sums by wave if the waves can be found."""
+    log.info("Integrating gradients.")
+    rows, steps = by_class(data, settings.attribution_examples, seed), settings.attribution_steps
+    chosen = data.select(rows)
+    found = attribute(network, network.variables, chosen, np.arange(len(rows)), steps)
+    if (waves := _waves(excerpts, rows)) is None:
+        return found, None
+    return found, by_wave(found, untrained_values(network, controls, chosen, steps), waves, chosen)
 
 
 def _waves(excerpts: Excerpts | None, rows: np.ndarray) -> np.ndarray | None:

@@ -1,7 +1,5 @@
 """Wavelet transforms as constant matrices and filters, built from PyWavelets."""
 
-import warnings
-
 import numpy as np
 import pywt
 
@@ -11,8 +9,9 @@ def dwt_matrix(length: int, wavelet: str, levels: int, details: int | None = Non
 
     The approximation comes first, then the coarsest `details` levels of detail; all of them by default.
     """
-    with warnings.catch_warnings(action="ignore"):  # chunks may be shorter than the wavelet
-        bands = pywt.wavedec(np.eye(length), wavelet, "symmetric", levels, axis=1)
+    bands = [np.eye(length)]
+    for _ in range(levels):  # `wavedec` would warn of chunks that are shorter than the wavelet
+        bands[:1] = pywt.dwt(bands[0], wavelet, "symmetric", axis=1)
     return np.concatenate(bands[: 1 + (levels if details is None else details)], 1).astype(np.float32)
 
 
