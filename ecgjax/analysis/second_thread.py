@@ -7,6 +7,8 @@ from contextvars import ContextVar
 from threading import Event
 from typing import TypeVar
 
+from threadpoolctl import threadpool_limits
+
 T = TypeVar("T")
 _given_up: ContextVar[Event | None] = ContextVar("given_up", default=None)
 
@@ -28,14 +30,16 @@ class SecondThread:
 @contextmanager
 def second_thread(wanted: bool) -> Iterator[SecondThread]:
     """If the block ends early, as by Ctrl-C, the job in hand ends at its next `stop_if_given_up`."""
-    given_up, pool = Event(), None
-    if wanted:
-        pool = ThreadPoolExecutor(1, initializer=_given_up.set, initargs=(given_up,))
-    try:
-        yield SecondThread(pool)
-    finally:
-        given_up.set()
-        if pool:
+    if not wanted:
+        yield SecondThread(None)
+        return
+    given_up = Event()
+    pool = ThreadPoolExecutor(1, initializer=_given_up.set, initargs=(given_up,))
+    with threadpool_limits(1, "blas"):  # NumPy's own threads spin while they wait, on cores that are now in use
+        try:
+            yield SecondThread(pool)
+        finally:
+            given_up.set()
             pool.shutdown(cancel_futures=True)
 
 

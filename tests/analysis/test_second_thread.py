@@ -3,6 +3,7 @@ import threading
 
 import pandas as pd
 import pytest
+from threadpoolctl import threadpool_limits
 
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.sampling import batches
@@ -64,7 +65,8 @@ def test_two_threads_give_the_very_tables_of_one(trained, monkeypatch):
     monkeypatch.setattr(network, "maps", lambda *given: (threads[-1].add(threading.get_ident()), maps(*given))[1])
     for network.thread_safe in (True, False):
         threads.append(set())
-        tables.append(_tables(study(network, data, analysis_settings(QUICK_ANALYSIS), 0, None)))
+        with threadpool_limits(1, "blas"):
+            tables.append(_tables(study(network, data, analysis_settings(QUICK_ANALYSIS), 0, None)))
     assert [len(each) for each in threads] == [2, 1]
     assert tables[0].keys() == tables[1].keys()
     for name, table in tables[0].items():
