@@ -76,10 +76,17 @@ class Parallel:
 
 
 def feed(batches: Batches, steps: range) -> Batch:
-    """All the host's work for one call: its batches, as arrays of `[devices, STEPS_PER_CALL, rows, ...]`."""
-    drawn = [batches.draw(step, _share(batches.size)) for step in steps]
-    drawn += drawn[:1] * (STEPS_PER_CALL - len(steps))  # never read: they keep the shape, and so one program
-    return jax.tree.map(lambda *arrays: np.stack([_by_device(array) for array in arrays], 1), *drawn)
+    """All the host's work for one call: its batches, as arrays of `[devices, STEPS_PER_CALL, rows, ...]`.
+
+    Fewer steps keep that shape, and so one program. Their spare places are neither filled nor read.
+    """
+    for place, step in enumerate(steps):
+        batch = jax.tree.map(_by_device, batches.draw(step, _share(batches.size)))
+        if place == 0:
+            fed = jax.tree.map(lambda x: np.empty((len(x), STEPS_PER_CALL, *x.shape[1:]), x.dtype), batch)
+        for whole, part in zip(jax.tree.leaves(fed), jax.tree.leaves(batch), strict=True):
+            whole[:, place] = part  # at once, while the batch is still in the processor's cache
+    return fed
 
 
 def _share(size: int) -> slice:
