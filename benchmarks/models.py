@@ -18,7 +18,7 @@ from ecgjax.examples.dataset import Layout
 from ecgjax.models import build_model, compiled_initializer
 from ecgjax.runs.scoring import compile_outputs
 from ecgjax.sources.label_sets import Target
-from ecgjax.training.parallel import STEPS_PER_CALL, Parallel, replicate
+from ecgjax.training.parallel import STEPS_PER_CALL, Parallel, replicate, to_devices
 from ecgjax.training.steps import Learner
 
 CONFIGS = (
@@ -61,7 +61,7 @@ class Pair:
         x, labels = [a.reshape(STEPS_PER_CALL, devices, -1, *a.shape[2:]).swapaxes(0, 1) for a in (self.x, self.labels)]
         # Both sides start with their batches on the device.
         drawn = Batch(x, np.ones_like(x[..., :1, :]), (labels,))
-        batch = jax.pmap(lambda arrays: arrays)([drawn, *replicate((np.int32(STEPS_PER_CALL), np.int32(0)))])
+        batch = to_devices(drawn), *replicate((np.int32(STEPS_PER_CALL), np.int32(0)))
 
         def work() -> None:
             nonlocal state

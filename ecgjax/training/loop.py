@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from flax import serialization, traverse_util
 
@@ -61,7 +60,7 @@ class Training:
             frozen=frozen_layers(config.train.freeze, variables),
             noise=(config.augment.noise,) * len(train.layout.leads),
         )
-        self.parallel = Parallel(self.learner)
+        self.parallel, self._loss = Parallel(self.learner), jax.jit(self.learner.loss)
         self.start_from(variables)
 
     def start_from(self, variables: dict[str, Any]) -> None:
@@ -147,7 +146,7 @@ class Training:
         logits = all_outputs(self.parallel.logits_of(variables), data, self.settings.batch_size)
         centres = position_centres(data.layout.window, self.batches.positions)
         labels = tuple(data.labels_of(target, rows, centres) for target in data.targets)
-        scores = {"loss": float(self.learner.loss(jnp.asarray(logits), labels))}
+        scores = {"loss": float(self._loss(logits, labels))}
         for target, truth in zip(data.targets, labels, strict=True):
             known = known_part(target, truth, to_probabilities(model.logits_of(target, logits), target))
             ending = "" if target == data.targets[0] else f"_{target.name}"

@@ -14,6 +14,8 @@ from ecgjax.training.steps import Learner, TrainState
 
 # Several steps in one call share its overhead, which on a CPU is mostly fresh memory for the temporaries.
 STEPS_PER_CALL = 8
+# From arrays of `[devices, ...]` to a part on each device.
+to_devices = jax.pmap(lambda tree: tree, DEVICES)
 
 
 def check_batch_size(size: int) -> None:
@@ -25,8 +27,11 @@ def check_batch_size(size: int) -> None:
 
 
 def replicate(tree: Any) -> Any:
-    """A copy of every array for each of this host's devices."""
-    return jax.tree.map(lambda x: np.broadcast_to(x, (jax.local_device_count(), *np.shape(x))), tree)
+    """A copy of every array on each of this host's devices.
+
+    They have the type of a step's results. Given NumPy's arrays first, the step would be compiled twice.
+    """
+    return to_devices(_for_each_device(tree))
 
 
 def unreplicate(tree: Any) -> Any:
@@ -53,7 +58,6 @@ class Parallel:
 
         self.compiled_advance = jax.pmap(advance, DEVICES, donate_argnums=0)
         self._logits = jax.pmap(logits, DEVICES)
-        self._place = jax.pmap(lambda tree: tree)
 
     def advance(
         self, state: TrainState, batches: Batches, steps: range, stop: int
@@ -62,11 +66,12 @@ class Parallel:
 
         Returns the state, the epoch's summed loss, and the largest `stop` of any host, so that all stop together.
         """
-        return self.compiled_advance(state, feed(batches, steps), *replicate((np.int32(len(steps)), np.int32(stop))))
+        count_and_stop = _for_each_device((np.int32(len(steps)), np.int32(stop)))
+        return self.compiled_advance(state, feed(batches, steps), *count_and_stop)
 
     def logits_of(self, variables: Any) -> Callable[[np.ndarray], np.ndarray]:
         """The model as a function that gives every host the logits of a whole batch."""
-        placed = self._place(replicate(variables))
+        placed = replicate(variables)
 
         def logits(x: np.ndarray) -> np.ndarray:
             with hosts.deadline("validation"):
@@ -93,6 +98,10 @@ def _share(size: int) -> slice:
     """The rows of a batch that this host feeds."""
     rows = size // jax.process_count()
     return slice(jax.process_index() * rows, (jax.process_index() + 1) * rows)
+
+
+def _for_each_device(tree: Any) -> Any:
+    return jax.tree.map(lambda x: np.broadcast_to(x, (jax.local_device_count(), *np.shape(x))), tree)
 
 
 def _by_device(x: np.ndarray) -> np.ndarray:

@@ -1,3 +1,5 @@
+from unittest import mock
+
 import chex
 import jax
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 from scipy import special
 from sklearn.metrics import log_loss
 
-from ecgjax import EcgjaxError
+from ecgjax import EcgjaxError, train
 from ecgjax.config import load_config
 from ecgjax.examples.loading import load_dataset
 from ecgjax.models import build_model, initialize
@@ -42,6 +44,13 @@ def test_one_and_two_devices_give_the_same_update(model):
         return jax.tree.map(lambda array: np.asarray(array)[-1], state)
 
     chex.assert_trees_all_close(update(1), update(2), atol=1e-5, rtol=1e-4)
+
+
+def test_a_training_traces_and_compiles_its_step_once():
+    with mock.patch.object(Learner, "step", autospec=True, side_effect=Learner.step) as step:
+        run = train("demo", overrides=TINY)
+    assert len(run.history) == 3
+    assert step.call_count == 1
 
 
 def test_noise_is_new_for_each_row_and_step_whatever_the_devices_and_spares_other_channels():
