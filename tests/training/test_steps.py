@@ -85,7 +85,7 @@ def test_an_unknown_label_costs_nothing_and_a_constraint_only_what_it_rules_out(
 
 
 def test_losses_are_cross_entropies():
-    logits, labels = np.random.default_rng(0).normal(size=(6, 3)), np.array([0, 1, 2, 0, 0, 0])
+    logits, labels = np.random.default_rng(0).standard_normal((6, 3), np.float32), np.array([0, 1, 2, 0, 0, 0])
     weights = np.array([0.5, 2, 2])
     expected = log_loss(labels, np.exp(logits) / np.exp(logits).sum(1, keepdims=True), sample_weight=weights[labels])
     assert losses(target("one"), logits, labels, weights).mean() == pytest.approx(expected, rel=1e-5)
