@@ -58,14 +58,23 @@ def _blockwise(x: jax.Array, kernel: jax.Array, blocks: int) -> jax.Array:
 
 def _circular(x: jax.Array, kernel: jax.Array, length: int, period: int) -> jax.Array:
     """The middle `length` samples of a circular cross-correlation."""
-    signal, weights = _transform(x, len(x), period), _transform(kernel.swapaxes(1, 2), len(kernel), period)
-    # This makes the sum of waves an inverse transform. Each frequency but the ends also stands for its negative.
-    scale = np.where(2 * np.arange(period // 2 + 1) % period == 0, 1, 2).astype(np.float32)[:, None, None] / period
+    signal = _transform(x, len(x), period)
     # A complex product by Gauss's three real ones, in place of four.
-    shared = _mixed(scale * weights.cos, signal.cos + signal.sin)
-    cos = shared + _mixed(scale * (weights.sin - weights.cos), signal.sin)
-    sin = shared + _mixed(-scale * (weights.sin + weights.cos), signal.cos)
-    return _sum_of_waves(_Spectrum(cos, sin), length, period)
+    for_both, for_cos, for_sin = _kernel_factors(kernel, period)
+    shared = _mixed(for_both, signal.cos + signal.sin)
+    product = _Spectrum(cos=shared + _mixed(for_cos, signal.sin), sin=shared + _mixed(for_sin, signal.cos))
+    return _sum_of_waves(product, length, period)
+
+
+def _kernel_factors(kernel: jax.Array, period: int) -> list[jax.Array]:
+    """The kernel's side of those three products, each `[frequencies, out, in]`.
+
+    Each is one matrix product with the kernel. That needs no loop of its own, and so compiles quickly.
+    """
+    cos, sin = _waves(len(kernel), period)
+    # This makes the sum of waves an inverse transform. Each frequency but the ends also stands for its negative.
+    scale = np.where(2 * np.arange(period // 2 + 1) % period == 0, 1, 2)[:, None] / period
+    return [_along_time(scale * waves, kernel.swapaxes(1, 2)) for waves in (cos, sin - cos, -sin - cos)]
 
 
 @jax.custom_vjp
@@ -87,7 +96,7 @@ _mixed.defvjp(lambda weights, signal: (_dot(weights, signal), (weights, signal))
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def _transform(x: jax.Array, length: int, period: int) -> _Spectrum:
     """The spectrum of `[length, ...]`."""
-    cos, sin = _waves(length, period)
+    cos, sin = _half_waves(length, period)
     if length % 2:
         cos[:, -1] /= 2  # the middle sample is in both halves
     first, mirrored = x[: (length + 1) // 2], x[length // 2 :][::-1]
@@ -97,7 +106,7 @@ def _transform(x: jax.Array, length: int, period: int) -> _Spectrum:
 @partial(jax.custom_vjp, nondiff_argnums=(1, 2))
 def _sum_of_waves(spectrum: _Spectrum, length: int, period: int) -> jax.Array:
     """`[length, ...]`: all cosines and sines added up, each at the height that the spectrum gives it."""
-    cos, sin = _waves(length, period)
+    cos, sin = _half_waves(length, period)
     even, odd = _along_time(cos.T, spectrum.cos), _along_time(sin.T, spectrum.sin)
     return jnp.concatenate([even + odd, (even - odd)[: length // 2][::-1]])
 
@@ -114,10 +123,15 @@ _sum_of_waves.defvjp(
 
 
 def _waves(length: int, period: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cosines and sines, each `[frequencies, positions]`, over the first half of a series and its middle."""
-    positions = np.arange((length + 1) // 2) - (length - 1) / 2
+    """Cosines and sines, each `[frequencies, length]`."""
+    positions = np.arange(length) - (length - 1) / 2
     angles = 2 * np.pi / period * np.outer(np.arange(period // 2 + 1), positions)
     return np.cos(angles), np.sin(angles)
+
+
+def _half_waves(length: int, period: int) -> list[np.ndarray]:
+    """The same over the first half of a series, and its middle."""
+    return [waves[:, : (length + 1) // 2] for waves in _waves(length, period)]
 
 
 def _along_time(matrix: np.ndarray, x: jax.Array) -> jax.Array:
