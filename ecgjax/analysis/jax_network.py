@@ -9,13 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecgjax.analysis.network import Network, layers_of
+from ecgjax.analysis.network import Layer, Network, layers_of
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import compiled_initializer
 from ecgjax.models.model import Edit, Tap
 from ecgjax.ops.attribution import class_score, score_gradients
 from ecgjax.runs.run import Run
 from ecgjax.sources.label_sets import Target
+
+# To ablate fewer filters, running a few more layers costs less than compiling a program that starts at their own.
+_FILTERS_PER_PROGRAM = 64
 
 
 class JaxNetwork(Network):
@@ -45,7 +48,7 @@ class JaxNetwork(Network):
         self.compiled_maps = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
         self._logits = jax.jit(logits_of)
         self._input_gradients = {several: score_gradients(logits_of, several) for several in (False, True)}
-        self._without = jax.jit(self._traced_without, static_argnums=2)
+        self._without = jax.jit(self._traced_without)
         self._map_gradients = jax.jit(self._traced_map_gradients, static_argnums=3)
 
     @classmethod
@@ -87,8 +90,13 @@ class JaxNetwork(Network):
         return np.asarray(self._logits(variables, x))
 
     def logits_without(self, x: np.ndarray, values: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        for layer, stored, held in zip(self.layers, self.maps(self.variables, x), values, strict=True):
-            yield np.asarray(self._without(self.variables, x, layer.name, stored, np.float32(held)))
+        maps = self.maps(self.variables, x)
+        for group in _sharing_a_program(self.layers):
+            held = OrderedDict((layer.name, np.float32(values[layer.number - 1])) for layer in group)
+            intact, *others = np.asarray(self._without(self.variables, x, maps[group[0].number - 1], held))
+            for layer in group:
+                yield np.stack([intact, *others[: layer.filters]])
+                del others[: layer.filters]
 
     def input_gradients(
         self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool
@@ -101,17 +109,26 @@ class JaxNetwork(Network):
         return jax.device_get(self._map_gradients(self.variables, x, target, multilabel))
 
     def _traced_without(
-        self, variables: Any, x: jax.Array, name: str, stored: jax.Array, values: jax.Array
+        self, variables: Any, x: jax.Array, stored: jax.Array, values: OrderedDict[str, jax.Array]
     ) -> jax.Array:
-        """With the `stored` map in its place, nothing reads the layers before it, so they are not even compiled."""
-        filters = jnp.arange(len(values))
+        """The intact logits, and those without each filter of the layers that have `values`.
 
-        def without(index: jax.Array) -> jax.Array:
-            held = jnp.where(filters == index, values, stored)
-            return self.forward(variables, x, edit=lambda own, m: held.reshape(m.shape) if own == name else m)[0]
+        The first of them has its `stored` map. So nothing reads the layers before it, and they are not even compiled.
+        """
+        counts = [len(held) for held in values.values()]
+        first, filters = next(iter(values)), np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+        numbers = dict(zip(values, filters, strict=True))
+
+        def without(number: jax.Array) -> jax.Array:
+            def edit(name: str, m: jax.Array) -> jax.Array:
+                if name not in values:
+                    return m
+                return jnp.where(numbers[name] == number, values[name], stored.reshape(m.shape) if name == first else m)
+
+            return self.forward(variables, x, edit=edit)[0]
 
         # No filter is numbered -1, so that is the intact network through the very same program.
-        return jax.lax.map(without, jnp.arange(-1, len(values)))
+        return jax.lax.map(without, jnp.arange(-1, sum(counts)))
 
     def _traced_map_gradients(self, variables: Any, x: jax.Array, target: int, multilabel: bool) -> tuple[Any, ...]:
         """The gradient at a map is that at zeros which are added to it."""
@@ -124,6 +141,16 @@ class JaxNetwork(Network):
         zeros = {layer.name: jnp.zeros((len(x), len(layer.centres), layer.filters)) for layer in self.layers}
         slopes, (scores, maps) = jax.grad(total, has_aux=True)(zeros)
         return scores, maps, [slopes[layer.name] for layer in self.layers]
+
+
+def _sharing_a_program(layers: list[Layer]) -> list[list[Layer]]:
+    """Groups of consecutive layers. Each but the last has enough filters to be worth compiling for."""
+    groups: list[list[Layer]] = [[]]
+    for layer in layers:
+        if sum(member.filters for member in groups[-1]) >= _FILTERS_PER_PROGRAM:
+            groups.append([])
+        groups[-1].append(layer)
+    return groups
 
 
 def _kernel(variables: Any, name: str, shape: Any) -> np.ndarray | None:

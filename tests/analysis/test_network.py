@@ -3,6 +3,7 @@ from dataclasses import replace
 
 import jax.numpy as jnp
 import numpy as np
+import pytest
 
 from ecgjax.analysis.jax_network import JaxNetwork
 
@@ -23,7 +24,10 @@ def test_a_model_that_trained_in_bfloat16_is_analysed_in_float32(trained):
     np.testing.assert_array_equal(coarse[-1], usual[-1])
 
 
-def test_ablating_from_a_stored_map_gives_what_a_whole_pass_gives_also_behind_a_shortcut():
+@pytest.mark.parametrize("per_program", [1, 64], ids=["a program for each layer", "one for both"])
+def test_ablating_from_a_stored_map_gives_what_a_whole_pass_gives_also_behind_a_shortcut(per_program, monkeypatch):
+    monkeypatch.setattr("ecgjax.analysis.jax_network._FILTERS_PER_PROGRAM", per_program)
+
     def apply(weights, x, edit=lambda _, m: m):
         first = edit("first", jnp.tanh(x @ weights[0]))
         second = edit("second", jnp.tanh(first @ weights[1]))
