@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import combinations_with_replacement
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+from scipy import linalg
 
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.probe_targets import BEAT_MEASURES, band_energies, quantities
@@ -60,7 +62,7 @@ def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> Pr
         for variables in (network.variables, *controls[:PROBE_CONTROLS]):
             layers = _representations(network, variables, data)
             scores.append([probe(layer, targets, folds) for layer in layers] if targets else [])
-            alignments.append(cka(layers, [*layers, *others.values()]))
+            alignments.append(cka(layers, list(others.values())))
             last += scores[-1][-1:]
             advance(1)
         for variables in controls[PROBE_CONTROLS:] if targets else ():
@@ -114,15 +116,16 @@ def probe(x: np.ndarray, targets: dict[str, np.ndarray], folds: np.ndarray) -> d
     }
 
 
-def cka(first: Sequence[np.ndarray], second: Sequence[np.ndarray]) -> np.ndarray:
-    """Linear centred kernel alignment (Kornblith et al. 2019) of each pair of `[examples, dimensions]`."""
-    left, right = ([(x - x.mean(0)).astype(np.float32) for x in side] for side in (first, second))
+def cka(layers: Sequence[np.ndarray], others: Sequence[np.ndarray]) -> np.ndarray:
+    """Linear centred kernel alignment (Kornblith et al. 2019) of `[examples, dimensions]`.
 
-    def shared(a: np.ndarray, b: np.ndarray) -> float:
-        return np.square(a.T @ b, dtype=np.float64).sum()
-
-    sizes = np.sqrt(np.outer([shared(a, a) for a in left], [shared(b, b) for b in right]))
-    return ratio(np.array([[shared(a, b) for b in right] for a in left]), sizes)
+    There is a row for each of the `layers`, and a column for each of them and then for each of the `others`.
+    """
+    centred = [(x - x.mean(0)).astype(np.float32) for x in (*layers, *others)]
+    shared = np.empty((len(centred), len(centred)))
+    for i, j in combinations_with_replacement(range(len(centred)), 2):
+        shared[i, j] = shared[j, i] = np.square(centred[i].T @ centred[j], dtype=np.float64).sum()
+    return ratio(shared, np.sqrt(np.outer(shared.diagonal(), shared.diagonal())))[: len(layers)]
 
 
 def _r_squared(truth: np.ndarray, guess: np.ndarray) -> np.ndarray:
@@ -130,13 +133,16 @@ def _r_squared(truth: np.ndarray, guess: np.ndarray) -> np.ndarray:
 
 
 def _ridge(x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """`[penalties, new examples, targets]`. One decomposition serves every penalty and target."""
+    """`[penalties, new examples, targets]`. A penalty is relative to the size of the layer's values."""
     mean = x.mean(0)
     centred = (x - mean).astype(np.float64)
-    strengths, directions = np.linalg.eigh(centred.T @ centred)
-    typical = strengths.mean() or 1.0  # penalties are relative, so that the size of a layer's values does not count
-    fitted, projected = directions.T @ (centred.T @ (y - y.mean(0))), (new - mean) @ directions
-    return np.stack([projected / (strengths + typical * penalty) @ fitted for penalty in _PENALTIES]) + y.mean(0)
+    gram, with_targets = centred.T @ centred, centred.T @ (y - y.mean(0))
+    unit = np.eye(len(gram)) * (gram.diagonal().mean() or 1.0)
+    factors = (
+        linalg.cho_factor((gram + penalty * unit).T, overwrite_a=True, check_finite=False) for penalty in _PENALTIES
+    )
+    weights = np.stack([linalg.cho_solve(factor, with_targets, check_finite=False) for factor in factors])
+    return (new - mean).astype(np.float64) @ weights + y.mean(0)
 
 
 def _standardized(x: np.ndarray) -> np.ndarray:

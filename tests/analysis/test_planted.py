@@ -7,9 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import ndimage
+from sklearn.linear_model import Ridge
 
 import ecgjax
-from ecgjax.analysis import similarity
+from ecgjax.analysis import probes, similarity
 from ecgjax.analysis.controls import verdicts
 from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
@@ -184,12 +185,19 @@ def test_a_probe_finds_what_carries_over_to_other_patients_and_nothing_else():
     assert (scores["linear"] > 0.99, scores["personal"] < 0.05, scores["class"] > 0.98) == (True, True, True)
 
 
+def test_the_probes_ridge_is_scikit_learns_also_with_a_constant_column():
+    x, y, new = np.c_[RNG.normal(2, 3, (30, 5)), np.ones(30)], RNG.normal(size=(30, 2)), RNG.normal(size=(4, 6))
+    penalties = probes._PENALTIES * len(x) * x.var(0).mean()
+    expected = [Ridge(penalty).fit(x, y).predict(new) for penalty in penalties]
+    np.testing.assert_allclose(probes._ridge(x, y, new), expected, atol=1e-9)
+
+
 def test_cka_is_the_normalised_hsic():
     a, b = RNG.normal(size=(50, 4)), RNG.normal(size=(50, 7))
     centring = np.eye(50) - 1 / 50
     k, m = (centring @ x @ x.T @ centring for x in (a, b))
     rotated = 3 * a @ np.linalg.qr(RNG.normal(size=(4, 4)))[0] + 1
-    expected = [1, (k * m).sum() / np.linalg.norm(k) / np.linalg.norm(m)]
+    expected = [1, 1, (k * m).sum() / np.linalg.norm(k) / np.linalg.norm(m)]
     np.testing.assert_allclose(cka([a], [rotated, b])[0], expected, rtol=1e-4)
 
 
