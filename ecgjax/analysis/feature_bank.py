@@ -18,7 +18,7 @@ _WAVELET = "db2"
 
 
 class FeatureBank:
-    """The paper's setting comes first along each axis: no lag, `analysis.window`, and F1 to F15.
+    """The setting of Ferretti et al. comes first along each axis: no lag, `analysis.window`, and F1 to F15.
 
     A user's feature takes one window and returns a number, or takes a whole series and returns one as long.
     """
@@ -33,7 +33,7 @@ class FeatureBank:
         self.names = (*built_in, *self.own)
         self.series = jax.jit(lambda x: self._series(x, self.widths))
         self.at = jax.jit(self._at)
-        # `[batch, time]` to `[batch, features]`: each series at the paper's width, averaged over time.
+        # `[batch, time]` to `[batch, features]`: each series at `analysis.window`, averaged over time.
         self.means = jax.jit(lambda x: self._series(x, self.widths[:1])[:, 0].mean(-1))
 
     def _series(self, x: jax.Array, widths: tuple[int, ...]) -> jax.Array:

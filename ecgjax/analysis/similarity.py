@@ -24,7 +24,6 @@ from ecgjax.ops.correlation import UnitSeries, correlate, sum_correlations, unit
 from ecgjax.ops.features import FEATURES
 from ecgjax.terminal import progress
 
-_PAPER = len(FEATURES)
 _SERIES_VALUES = 30_000_000
 
 
@@ -32,8 +31,8 @@ _SERIES_VALUES = 30_000_000
 class Similarity:
     """Of one layer. `rho` is `[networks, filters, matches]`, with the trained network first.
 
-    The matches are the paper's 15, then the best of the search for each feature of the bank. For the trained
-    network, `column` and `lead` say where each was found, and `examples` on how many it is defined.
+    The matches are the 15 features of Ferretti et al., then the best of the search for each feature of the bank. For
+    the trained network, `column` and `lead` say where each was found, and `examples` on how many it is defined.
     """
 
     rho: np.ndarray
@@ -90,7 +89,7 @@ def filter_table(
             "lead": np.array(data.layout.leads)[similarity.lead],
             "width": np.where(np.isin(names, BANDS), 0, np.array(bank.widths)[width]),
             "lag": np.array(bank.lags)[lag],
-            "searched": match >= _PAPER,
+            "searched": match >= len(FEATURES),
         }
         tables.append(pd.DataFrame({key: np.broadcast_to(v, match.shape).ravel() for key, v in columns.items()}))
     return pd.concat(tables, ignore_index=True)
@@ -143,8 +142,8 @@ def _best_matches(sums: Sequence[np.ndarray], filters: int, features: int, lead:
     total, defined, active = sums
     rho = np.clip(ratio(total, defined), -1, 1).reshape(-1, filters, total.shape[1])
     setting = np.nan_to_num(np.abs(rho), nan=-1).reshape(len(rho), filters, -1, features).argmax(2)
-    paper = np.broadcast_to(np.arange(_PAPER), (len(rho), filters, _PAPER))
-    column = np.concatenate([paper, setting * features + np.arange(features)], -1)
+    classic = np.broadcast_to(np.arange(len(FEATURES)), (len(rho), filters, len(FEATURES)))
+    column = np.concatenate([classic, setting * features + np.arange(features)], -1)
     silent = active.reshape(-1, filters) < examples / 2
     counts = np.take_along_axis(defined[:filters], column[0], -1)
     return Similarity(np.take_along_axis(rho, column, -1), silent, column[0], np.full_like(column[0], lead), counts)

@@ -24,7 +24,7 @@ _SHADES = 20
 
 def analysis_page(name: str, about: str, study: Study, findings: Findings, figures: dict[str, Markup]) -> str:
     found = study.resemblance
-    paper = found.filters[~found.filters["searched"]] if found else pd.DataFrame(columns=["layer"])
+    classic = found.filters[~found.filters["searched"]] if found else pd.DataFrame(columns=["layer"])
     palette = [colors.to_hex(colormaps["RdBu_r"](shade / _SHADES)) for shade in range(_SHADES + 1)]
     return render(
         "analysis.html",
@@ -43,7 +43,7 @@ def analysis_page(name: str, about: str, study: Study, findings: Findings, figur
         power=measured_power(),
         probe_controls=PROBE_CONTROLS,
         palette=palette,
-        heatmaps={layer.number: _cells(paper[paper["layer"] == layer.number]) for layer in study.layers},
+        heatmaps={layer.number: _cells(classic[classic["layer"] == layer.number]) for layer in study.layers},
         cards=cards(study),
     )
 

@@ -47,7 +47,10 @@ class Manifest(BaseModel, frozen=True):
             "number of examples": (self.examples, len(dataset)),
             "fingerprint of the samples and labels": (self.data_fingerprint[:12], dataset.fingerprint[:12]),
         }
-        return next((f"the {name} was {old}, now {new}" for name, (old, new) in pairs.items() if old != new), None)
+        for name, (old, new) in pairs.items():
+            if old != new:
+                return f"the {name} was {old}, now {new}"
+        return None
 
 
 def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
