@@ -55,7 +55,8 @@ class Pair:
         self.peer_labels = torch.tensor(self.labels).long().to(_DEVICE)
 
     def our_steps(self) -> Callable[[], None]:
-        learner = Learner(self.model, self.config.train, 10_000, 0, (np.ones(_CLASSES, np.float32),))
+        settings = self.config.train.model_copy(update={"optimizer": "adamw"})  # as the peer has
+        learner = Learner(self.model, settings, 10_000, 0, (np.ones(_CLASSES, np.float32),))
         advance, devices = Parallel(learner).compiled_advance, jax.local_device_count()
         state = replicate(jax.jit(learner.init)(self.variables))
         x, labels = [a.reshape(STEPS_PER_CALL, devices, -1, *a.shape[2:]).swapaxes(0, 1) for a in (self.x, self.labels)]

@@ -10,6 +10,7 @@ from ecgjax.settings.section import Amount, Count, Fraction, Names, Positive, Se
 class TrainSettings(Section):
     epochs: Count = 10
     batch_size: Count = 128
+    optimizer: Literal["adamw", "muon"] = "adamw"
     learning_rate: Positive = 1e-3
     schedule: Literal["cosine", "constant"] = "cosine"
     warmup: Fraction = 0.05

@@ -13,6 +13,7 @@ from ecgjax.models.layer_names import where_in, with_stored_statistics
 from ecgjax.models.model import DEVICES, Model
 from ecgjax.settings import TrainSettings
 from ecgjax.training.losses import accuracy, losses
+from ecgjax.training.optimizers import build_optimizer
 
 
 class TrainState(NamedTuple):
@@ -46,14 +47,7 @@ class Learner:
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
-        settings = self.settings
-        warmup = int(settings.warmup * self.steps)
-        end = settings.learning_rate if settings.schedule == "constant" else 0.0
-        schedule = optax.warmup_cosine_decay_schedule(0.0, settings.learning_rate, warmup, self.steps, end)
-        return optax.chain(
-            optax.clip_by_global_norm(settings.clip_norm) if settings.clip_norm else optax.identity(),
-            optax.adamw(schedule, weight_decay=settings.weight_decay, mask=_is_matrix),
-        )
+        return build_optimizer(self.settings, self.steps)
 
     def init(self, variables: dict[str, Any]) -> TrainState:
         average = variables if self.settings.averaging else {}
@@ -110,7 +104,3 @@ class Learner:
             for target, truth, weights in each
         ]
         return jnp.stack(means).sum()
-
-
-def _is_matrix(params: Any) -> Any:
-    return jax.tree.map(lambda array: array.ndim > 1, params)
