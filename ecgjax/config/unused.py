@@ -26,6 +26,8 @@ def refuse_unused(config: Config) -> None:
         log.warning("train.freeze without train.start_from keeps those layers at their random start.")
     if config.augment.premature and not config.augment.variants:
         log.warning("augment.premature has no effect without augment.variants.")
+    if config.augment.early_beats and not config.augment.splices:
+        log.warning("augment.early_beats has no effect without augment.splices.")
     if config.augment.splices and not can_be_spliced(config.data):
         log.warning(
             'augment.splices has no effect: it needs one source, with the labels "segment-3". '

@@ -34,6 +34,7 @@ class AugmentSettings(Section):
     noise: Amount = 0.0
     flip: Fraction = 0.0
     splices: Annotated[Whole, Field(le=100)] = 0
+    early_beats: bool = False
     variants: Annotated[Whole, Field(le=100)] = 0
     premature: Fraction = 0.0
     altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0

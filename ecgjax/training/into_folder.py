@@ -39,7 +39,7 @@ def trained(
     All that can be refused is refused before anything is written.
     """
     split = draw_split(dataset, config, fold)
-    train = with_spliced_segments(training_part(dataset, split), config.data, config.augment.splices, config.seed)
+    train = with_spliced_segments(training_part(dataset, split), config.data, config.augment, config.seed)
     train = with_altered_copies(train, config.data, config.augment, config.seed)
     train = with_altered_recordings(train, config.data, config.augment.altered_hours, config.seed)
     sizes = f"{len(train):,} to train, {len(split.validation):,} to validate, {len(split.test):,} to test"

@@ -113,6 +113,7 @@ def test_any_value_for_any_key_loads_or_gives_our_error(key, value):
     ("name", "changes", "message"),
     [
         ("raw-signal", {"train.sampling": "balanced"}, "train.sampling has no effect"),
+        ("avanzato-m5", {"augment.splices": 0}, "augment.early_beats has no effect"),
         ("avanzato-m5", {"data.name": "table"}, "augment.splices has no effect"),
         ("avanzato-m5", {"data.name": "table", "train.epochs": 2, "augment.splices": 4}, "set train.epochs=10."),
     ],

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.signal import find_peaks
 
 import ecgjax
 from ecgjax.config import load_config
@@ -48,10 +49,11 @@ def test_no_shifted_window_reaches_into_a_held_out_segment(parts):
     assert np.isfinite(fenced).all()
 
 
-def test_spliced_segments_take_only_training_signal_and_are_labelled_by_what_they_hold(parts):
+@pytest.mark.parametrize("early_beats", [False, True])
+def test_spliced_segments_take_only_training_signal_and_are_labelled_by_what_they_hold(parts, early_beats):
     dataset, split, data = parts
     train = training_part(dataset, split)
-    more = with_spliced_segments(train, data, 5, 0)
+    more = with_spliced_segments(train, data, AugmentSettings(splices=5, early_beats=early_beats), 0)
     added = more.select(np.arange(len(train), len(more)))
     x, names = added.inputs(np.arange(len(added)))[..., 0], np.array(added.classes)[added.labels]
     assert len(added) == 5 * len(train)
@@ -62,8 +64,35 @@ def test_spliced_segments_take_only_training_signal_and_are_labelled_by_what_the
     assert (wide == (names == "PVC")).mean() > 0.95
 
 
+def test_early_beats_give_a_record_that_has_none_a_class_of_segments_with_a_short_interval(parts):
+    dataset, split, data = parts
+    train = training_part(dataset, split)
+    normal = train.select(train.labels == train.classes.index("normal"))
+
+    def spliced(early_beats):
+        more = with_spliced_segments(normal, data, AugmentSettings(splices=10, early_beats=early_beats), 0)
+        return more.select(np.arange(len(normal), len(more)))
+
+    def has_short_interval(x):
+        intervals = np.diff(find_peaks(x, prominence=0.6 * np.ptp(x))[0])
+        return intervals.min() < 0.86 * np.median(intervals)
+
+    assert set(spliced(False).labels) == {train.classes.index("normal")}
+    added = spliced(True)
+    short = np.array([has_short_interval(x) for x in added.inputs(np.arange(len(added)))[..., 0]])
+    apb = added.labels == train.classes.index("APB")
+    assert apb.mean() == pytest.approx(0.5, abs=0.15)
+    assert (short == apb).mean() > 0.85
+
+
 @pytest.mark.slow
 def test_a_run_with_splices_scores_real_segments_alone():
-    changes = {"augment.splices": 2, "train.sampling": "balanced", "train.averaging": 0.2, "train.epochs": 1}
+    changes = {
+        "augment.splices": 2,
+        "augment.early_beats": True,
+        "train.sampling": "balanced",
+        "train.averaging": 0.2,
+        "train.epochs": 1,
+    }
     run = ecgjax.train("demo", out="run", overrides=SEGMENTS | changes)
     assert ecgjax.evaluate(run)["test"]["examples"] == pytest.approx(0.3 * run.manifest.examples, abs=2)

@@ -10,16 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.examples.altered.copies import examples_of_copy
+from ecgjax.examples.altered.early_beats import is_steady, with_early_beat
 from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.from_records import label_sets_of, records_again
 from ecgjax.examples.joining import concatenate
-from ecgjax.settings import DataSettings
+from ecgjax.settings import AugmentSettings, DataSettings
 from ecgjax.signals.spans import merged
 from ecgjax.sources import each_source, target_names
 from ecgjax.sources.labelled_record import LabelledRecord
 
 # A run has so many intervals between beats, or a few more to end at a normal beat.
 _RUN_LENGTHS = range(3, 9)
+# A record's real runs with A beats are repeated to match the simulated ones in number, but no more often than this.
+_MOST_REPEATS = 30
 
 
 class BeatRun(NamedTuple):
@@ -29,21 +32,29 @@ class BeatRun(NamedTuple):
     beats: np.ndarray
     symbols: np.ndarray
 
+    @property
+    def peaks(self) -> np.ndarray:
+        """The beats, and the one at which the run ends."""
+        return np.append(self.beats, len(self.signal) - 1)
+
 
 def can_be_spliced(data: DataSettings) -> bool:
     return not data.sources and data.cut == "segment" and target_names(data) == ("segment-3",)
 
 
-def with_spliced_segments(train: Dataset, data: DataSettings, times: int, seed: int) -> Dataset:
-    """The training segments, and so many `times` as many spliced ones, labelled by the beats they hold."""
-    if not times or not can_be_spliced(data):
+def with_spliced_segments(train: Dataset, data: DataSettings, augment: AugmentSettings, seed: int) -> Dataset:
+    """The training segments, and `augment.splices` times as many spliced ones, labelled by the beats they hold."""
+    if not augment.splices or not can_be_spliced(data):
         return train
     layout, parts, data = train.layout, [train], each_source(data)[data.name]
+    assert layout.fs is not None
     offered = label_sets_of(data)
     for number, record in enumerate(records_again(data, set(train.example_records.tolist()))):
         own, rng = train.select(train.example_records == record.name), np.random.default_rng([seed, number, 6])
         if runs := _runs_by_kind(own, record):
-            segments = [_segment(runs, layout.window, rng) for _ in range(times * len(own))]
+            if augment.early_beats:
+                runs = _with_simulated_runs(runs, layout.fs, rng)
+            segments = [_segment(runs, layout.window, rng) for _ in range(augment.splices * len(own))]
             signal = np.concatenate([segment.signal for segment in segments])
             beats = np.concatenate([i * layout.window + segment.beats for i, segment in enumerate(segments)])
             symbols = np.concatenate([segment.symbols for segment in segments])
@@ -75,6 +86,22 @@ def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[B
                 run = BeatRun(signal, beats[first:last] - beats[first], symbols[first:last])
                 runs[min(ectopic, default="N")].append(run)
     return dict(runs)
+
+
+def _with_simulated_runs(
+    runs: dict[str, list[BeatRun]], fs: float, rng: np.random.Generator
+) -> dict[str, list[BeatRun]]:
+    """Each steady normal run also gives one with an A beat, unless the record's rhythm is mostly irregular."""
+    normal, real = runs.get("N", []), runs.get("A", [])
+    steady = [run for run in normal if is_steady(run.peaks, fs)]
+    if len(steady) <= len(normal) / 2:
+        return runs
+    simulated = []
+    for run in steady:
+        signal, peaks, early = with_early_beat(run.signal, run.peaks, fs, rng)
+        simulated.append(BeatRun(signal, peaks[:-1], np.where(np.arange(len(run.beats)) == early, "A", run.symbols)))
+    repeats = np.clip(len(simulated) // max(len(real), 1), 1, _MOST_REPEATS)
+    return runs | {"A": simulated + real * repeats}
 
 
 def _segment(runs: dict[str, list[BeatRun]], window: int, rng: np.random.Generator) -> BeatRun:
