@@ -47,6 +47,8 @@ class Labelling:
     examples: ChunkedExamples | None = None
     # The probabilities of the whole recording, for a run that labels whole recordings.
     whole: np.ndarray | None = None
+    # How many segments have a label although a part of them cannot be read.
+    partly_unreadable: int = 0
 
     @property
     def by_beat(self) -> bool:
@@ -141,15 +143,15 @@ def _classified(run: Run, beats: Findings, examples: ChunkedExamples, scored: _S
     if target.kind == "positions":
         p, starts, stops = _stretches_of_one_class(p, starts, stops)
         samples = np.round(starts).astype(np.int64)
-    allowed = 1e-3 if examples.by_beat else _MAX_UNREADABLE_SHARE * (stops - starts)
-    sure = np.all([covered(starts, stops, fault) <= allowed for fault in _faults(recording, beats)], 0)
-    if examples.by_beat:
-        sure &= beats.sure
+    unreadable = np.max([covered(starts, stops, fault) for fault in _faults(recording, beats)], 0)
+    intact = unreadable <= 1e-3
+    sure = intact & beats.sure if examples.by_beat else unreadable <= _MAX_UNREADABLE_SHARE * (stops - starts)
     p[~sure] = 0.5 if multilabel else 1 / len(run.classes)
     labels = np.where(
         sure, label_names(decide(p, multilabel), run.classes), UNSURE if examples.by_beat else "unreadable"
     )
-    return Labelling(recording, beats, run.classes, samples, p, labels, sure, multilabel, examples, whole)
+    partly = int((sure & ~intact).sum())
+    return Labelling(recording, beats, run.classes, samples, p, labels, sure, multilabel, examples, whole, partly)
 
 
 def _faults(recording: Recording, beats: Findings) -> list[np.ndarray]:

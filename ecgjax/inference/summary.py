@@ -105,4 +105,9 @@ def _warnings(summary: dict[str, Any], labelling: Labelling) -> list[str]:
             else "Segments are unreadable"
         )
         found.append(f"{kind}, with equal probabilities: {unsure:,} of {len(labelling.sure):,}.")
+    if labelling.partly_unreadable:
+        found.append(
+            f"Segments have a label although a part of them is unreadable: {labelling.partly_unreadable:,} of "
+            f"{len(labelling.sure):,}. Doubt those labels: a model may take such a part for an irregular beat."
+        )
     return found

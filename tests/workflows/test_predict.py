@@ -104,6 +104,19 @@ def test_no_interval_crosses_a_gap_and_no_beat_beside_it_is_labelled_with_confid
     assert result.table.iloc[30, 2:].tolist() == ["Q", *[pytest.approx(0.2)] * 5]
 
 
+def test_a_segment_with_a_short_gap_is_labelled_with_a_warning_and_one_with_a_long_gap_is_not():
+    data = {"name": "simulated", "simulated_patients": 8, "simulated_seconds": 60}
+    segments = {"cut": "segment", "labels": "segment-3", "window": 3600}
+    model = {"name": "m5", "filters": [4], "kernels": [3], "strides": [4], "pools": [4]}
+    run = ecgjax.train("demo", out="run", overrides={"data": data | segments, "model": model, "train.epochs": 1})
+    x = RECORDING.signal.copy()
+    assert ecgjax.predict(Recording(x, 360, ("MLII",)), run=run).summary["warnings"] == []
+    x[14 * 360 : 15 * 360] = x[33 * 360 : 36 * 360] = np.nan
+    result = ecgjax.predict(Recording(x, 360, ("MLII",)), run=run)
+    assert list(np.flatnonzero(result.table["label"] == "unreadable")) == [3]
+    assert "although a part of them is unreadable: 1 of 9." in result.summary["warnings"][-1]
+
+
 def test_a_classifier_that_works_through_a_recording_in_chunks_gives_the_same_result(monkeypatch):
     x = RECORDING.signal.copy()
     x[25 * 360 : 35 * 360] = np.nan
