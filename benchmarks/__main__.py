@@ -8,7 +8,7 @@ import warnings
 from importlib import metadata
 
 PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "first_release", "scaling")
-PARTS += ("profile", "serve")
+PARTS += ("profile", "serve", "accelerator")
 # These measure what the shipped models and the analysis get right, and take no times.
 PARTS += ("strips", "calibration", "resting", "waves", "power", "loss")
 
@@ -16,7 +16,9 @@ PARTS += ("strips", "calibration", "resting", "waves", "power", "loss")
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}; all by default")
-    parser.add_argument("--config", action="append", help="for models and profile: only this config; may be repeated")
+    parser.add_argument(
+        "--config", action="append", help="for models, profile and accelerator: only this config; may be repeated"
+    )
     parser.add_argument("--rounds", type=int, default=5, help="how often the sides take turns")
     parser.add_argument("--run", help="for first_release: a trained run of ferretti-deep")
     parser.add_argument("--model", help="for strips, calibration, resting and loss: a run in place of the shipped one")
@@ -32,7 +34,8 @@ def main() -> None:
 
     # The parts that start other processes go first: a child's peak memory starts from its parent's, and on an
     # accelerator this process would hold the device.
-    for part in sorted(options.parts or PARTS, key=lambda part: part not in ("predict", "first_release", "scaling")):
+    first = ("accelerator", "predict", "first_release", "scaling")
+    for part in sorted(options.parts or PARTS, key=lambda part: part not in first):
         try:
             importlib.import_module(f"benchmarks.{part}").run(options)
         except EcgjaxError as error:

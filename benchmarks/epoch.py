@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from benchmarks.models import Pair, best_peer
+from benchmarks.pairs import Pair, best_peer
 from benchmarks.timing import alternate, heading, row, seconds, spread
 from ecgjax.config import load_config
 from ecgjax.examples.loading import load_dataset

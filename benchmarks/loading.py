@@ -15,7 +15,7 @@ from ecgjax.config import load_config
 from ecgjax.examples.batches import Batches
 from ecgjax.examples.loading import load_dataset
 from ecgjax.sources import SOURCES
-from ecgjax.training.parallel import STEPS_PER_CALL, feed
+from ecgjax.training.feeding import Feeder
 
 
 def run(options: Namespace) -> None:
@@ -44,11 +44,13 @@ def run(options: Namespace) -> None:
 
 
 def _feeding(batches: Batches, rounds: int) -> None:
-    calls = [range(start, start + STEPS_PER_CALL) for start in range(0, 10 * STEPS_PER_CALL, STEPS_PER_CALL)]
+    feeder = Feeder(batches)
+    size = feeder.steps_per_call
+    calls = [range(start, start + size) for start in range(0, 10 * size, size)]
 
     def ours() -> None:
         for steps in calls:
-            feed(batches, steps)
+            feeder.feed(steps)
 
     def all_on_the_host() -> None:
         for steps in calls:
@@ -57,7 +59,7 @@ def _feeding(batches: Batches, rounds: int) -> None:
     times = alternate({"ours": ours, "host": all_on_the_host}, 3 * rounds)
     heading("feeding the ResNet a batch, ms", "cutting and augmenting it in plain NumPy, ms", "ratio")
     row(
-        *(spread(1e3 * taken / (len(calls) * STEPS_PER_CALL)) for taken in times.values()),
+        *(spread(1e3 * taken / (len(calls) * size)) for taken in times.values()),
         spread(times["host"] / times["ours"]),
     )
 

@@ -167,8 +167,39 @@ class ResNet(nn.Module):
         return torch.cat([x.mean(2), x.amax(2)], 1)
 
 
+class DilatedUnet(nn.Module):
+    """For windows that its strides divide, and a first layer of few leads."""
+
+    def __init__(self, settings: Any, variables: Tree) -> None:
+        super().__init__()
+
+        def layer(name: str, stride: int = 1, dilation: int = 1) -> nn.Module:
+            conv, norm = _conv_norm(variables, name, stride)
+            conv.dilation, conv.padding = (dilation,), (dilation * (conv.kernel_size[0] - stride) // 2,)
+            return nn.Sequential(conv, norm, nn.ReLU())
+
+        self.stem, self.down = layer("stem", settings.stride), layer("down", 4)
+        self.fine, self.joined = (nn.ModuleList(layer(f"{name}{i}") for i in (1, 2)) for name in ("fine", "joined"))
+        self.coarse = nn.ModuleList(layer(f"coarse{i}", 1, d) for i, d in enumerate(settings.dilations, 1))
+        self.mean, self.up = (_linear(variables["params"][name]) for name in ("mean", "up"))
+
+    def forward(self, x: Tensor) -> Tensor:
+        fine = self.stem(x)
+        for layer in self.fine:
+            fine = fine + layer(fine)
+        coarse = self.down(fine)
+        for number, layer in enumerate(self.coarse, 1):
+            coarse = coarse + layer(coarse)
+            if number == (len(self.coarse) + 1) // 2:
+                coarse = coarse + self.mean(coarse.mean(2))[..., None]
+        x = fine + self.up(coarse.transpose(1, 2)).reshape(len(x), -1, fine.shape[1]).transpose(1, 2)
+        for layer in self.joined:
+            x = x + layer(x)
+        return x.mean(2)
+
+
 _PEERS = {"cnn": Cnn, "mlp": Mlp, "m5": M5, "cnn-lstm": CnnLstm, "transformer": Transformer}
-_PEERS |= {"resnet": ResNet, "rhythm-cnn": RhythmCnn}
+_PEERS |= {"resnet": ResNet, "rhythm-cnn": RhythmCnn, "dilated-unet": DilatedUnet}
 
 
 def peer(settings: Any, variables: Tree) -> nn.Module:

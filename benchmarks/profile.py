@@ -10,10 +10,10 @@ from pathlib import Path
 import jax
 
 from benchmarks import correlation
-from benchmarks.models import CONFIGS, Pair
+from benchmarks.pairs import CONFIGS, Pair
 from benchmarks.timing import heading, row
 from ecgjax.config import load_config
-from ecgjax.training.parallel import STEPS_PER_CALL
+from ecgjax.training.feeding import STEPS_PER_CALL
 
 _KINDS = {
     # The library that XLA hands products to on a CPU also takes sums, under the same name.

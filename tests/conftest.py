@@ -31,6 +31,17 @@ def _own_folder(tmp_path, monkeypatch):
     log.handlers, log.propagate = [], True
 
 
+@pytest.fixture
+def as_accelerator(monkeypatch):
+    """A function after whose call ecgjax takes the CPU for an accelerator with so much memory."""
+
+    def pretend(memory=16 << 30):
+        monkeypatch.setattr("ecgjax.ops.devices.on_cpu", lambda: False)
+        monkeypatch.setattr("ecgjax.ops.devices.accelerator_bytes", lambda: memory)
+
+    return pretend
+
+
 @pytest.fixture(scope="session")
 def real():
     """The folder of a real data set, by name."""

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.ops import devices
 from ecgjax.ops.correlation import UnitSeries, unit_series
 from ecgjax.ops.features import FEATURES, edge_padded, feature_series, windows
 from ecgjax.ops.wavelets import band_filters
@@ -58,7 +59,8 @@ class FeatureBank:
         def of_example(one: jax.Array) -> UnitSeries:
             return unit_series(jnp.moveaxis(one, -1, 0)[lagged].reshape(len(places), -1))
 
-        return jax.lax.map(of_example, series)  # one example stays in the cache through all its passes
+        # On a CPU, one example at a time stays in the cache through all its passes.
+        return jax.lax.map(of_example, series) if devices.on_cpu() else jax.vmap(of_example)(series)
 
 
 def wavelet_bands(x: jax.Array) -> jax.Array:

@@ -14,6 +14,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.models import compiled_initializer
 from ecgjax.models.model import Edit, Tap
 from ecgjax.ops.attribution import class_score, score_gradients
+from ecgjax.ops.cpu import fast_paths
 from ecgjax.runs.run import Run
 from ecgjax.sources.label_sets import Target
 
@@ -56,6 +57,7 @@ class JaxNetwork(Network):
         """The run's model with the logits of one target, computing in float32 even if it was trained in bfloat16."""
         model = run.model.clone(settings=run.model.settings.model_copy(update={"dtype": "float32"}))
 
+        @fast_paths()
         def apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:
             logits, maps = model.apply(variables, x, tap=Tap(edit))
             return model.logits_of(target or run.targets[0], logits), maps

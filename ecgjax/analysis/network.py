@@ -9,8 +9,10 @@ import numpy as np
 from scipy import special
 
 from ecgjax.errors import EcgjaxError, suggestion
+from ecgjax.ops import devices
 
-_BATCH_VALUES = 3_000_000
+# On a CPU. An accelerator's batches grow with its memory, up to a size that few analyses have examples to fill.
+_BATCH_VALUES, _MOST_EXAMPLES, _MOST_GROWTH = 3_000_000, 64, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,12 +85,13 @@ class Network(ABC):
     @property
     def batch_size(self) -> int:
         """As many examples as keep the maps of one batch small."""
-        return int(np.clip(_BATCH_VALUES // sum(len(la.centres) * la.filters for la in self.layers), 1, 64))
+        values = sum(len(layer.centres) * layer.filters for layer in self.layers)
+        return int(np.clip(_BATCH_VALUES * devices.batch_growth() // values, 1, _most_examples()))
 
     @property
     def forward_batch_size(self) -> int:
         """The same where only one network's maps are held, or none: a power of two, about four times as large."""
-        return min(128, 2 ** (self.batch_size.bit_length() + 2))
+        return min(2 * _most_examples(), 2 ** (self.batch_size.bit_length() + 2))
 
     @property
     def gradient_batch_size(self) -> int:
@@ -104,6 +107,10 @@ class Network(ABC):
     def probabilities(self, x: np.ndarray, multilabel: bool) -> np.ndarray:
         logits = self.all_logits(self.variables, x)
         return special.expit(logits) if multilabel else special.softmax(logits, 1)
+
+
+def _most_examples() -> int:
+    return _MOST_EXAMPLES * min(devices.batch_growth(), _MOST_GROWTH)
 
 
 def layers_of(

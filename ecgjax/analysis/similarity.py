@@ -20,6 +20,7 @@ from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import central_95
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.examples.dataset import Dataset
+from ecgjax.ops import devices
 from ecgjax.ops.correlation import UnitSeries, correlate, sum_correlations, unit_series
 from ecgjax.ops.features import FEATURES
 from ecgjax.terminal import progress
@@ -113,7 +114,7 @@ def median_defined(values: np.ndarray) -> np.ndarray:
 def _batch_size(network: Network, bank: FeatureBank, data: Dataset) -> int:
     positions = max(len(layer.centres) for layer in network.layers)
     values = len(bank.widths) * len(bank.names) * max(len(bank.lags) * positions, data.layout.window)
-    return max(1, min(network.batch_size, _SERIES_VALUES // values))
+    return max(1, min(network.batch_size, _SERIES_VALUES * devices.batch_growth() // values))
 
 
 def _with_columns(layers: Iterable[Layer], bank: FeatureBank, x: np.ndarray) -> Iterator[tuple[Layer, UnitSeries]]:

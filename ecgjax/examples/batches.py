@@ -1,8 +1,9 @@
 """Training batches. They depend only on the seed and the step, so a resumed run sees what an unbroken one does."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,15 @@ from ecgjax.settings import AugmentSettings
 
 # Some rows of a data set, with their share of an epoch.
 Pool = tuple[np.ndarray, float]
+
+
+class Draw(NamedTuple):
+    """The random choices for a batch: its examples, the shift of each window, and the `gains` and `turns`."""
+
+    rows: np.ndarray
+    shifts: np.ndarray
+    gains: np.ndarray
+    turns: np.ndarray | None
 
 
 class Batch(NamedTuple):
@@ -43,7 +53,6 @@ class Batches:
     shares: dict[str, float] = field(default_factory=dict)
     passes: float = 1.0
     balanced: bool = False
-    _latest_order: dict[int, np.ndarray] = field(default_factory=dict)
 
     @cached_property
     def examples_per_epoch(self) -> int:
@@ -53,8 +62,12 @@ class Batches:
     def steps_per_epoch(self) -> int:
         return math.ceil(self.examples_per_epoch / self.size)
 
-    def draw(self, step: int, mine: slice = slice(None)) -> Batch:
-        """One host's rows of a batch. An epoch's last batch fills up from its first.
+    def batch(self, step: int, mine: slice = slice(None)) -> Batch:
+        """One host's rows of a step's batch."""
+        return cut_batch(self.dataset, self.draw(step, mine), self.positions)
+
+    def draw(self, step: int, mine: slice = slice(None)) -> Draw:
+        """The random choices for one host's rows of a batch. An epoch's last batch fills up from its first.
 
         Every host draws random numbers for the whole batch, so results do not depend on the number of hosts.
         """
@@ -63,27 +76,37 @@ class Batches:
         rows = self._order(epoch).take(np.arange(position * self.size, (position + 1) * self.size), mode="wrap")
         rng, reach = np.random.default_rng([self.seed, step, 1]), round(self.augment.shift * window / 2)
         shifts = rng.integers(-reach, reach + 1, self.size) + dataset.layout.cutting.training_shifts(dataset, rows, rng)
-        rows, shifts = rows[mine], shifts[mine]
-        x, samples = dataset.inputs(rows, shifts), position_centres(window, self.positions)
         turns = rng.integers(window, size=self.size)[mine] if self.augment.roll else None
-        if turns is not None:
-            samples = (turns[:, None] + samples) % window
-        labels = tuple(dataset.labels_of(target, rows, shifts[:, None] + samples) for target in dataset.targets)
-        return Batch(x, _random_gains(dataset.layout, self.augment, rng, self.size)[mine], labels, turns)
+        return Draw(rows[mine], shifts[mine], _random_gains(dataset.layout, self.augment, rng, self.size)[mine], turns)
 
-    def _order(self, epoch: int) -> np.ndarray:
-        if epoch not in self._latest_order:
-            rng = np.random.default_rng([self.seed, epoch, 0])
-            drawn = [_shuffled(rows, round(share * self.examples_per_epoch), rng) for rows, share in self._pools]
-            self._latest_order.clear()
-            self._latest_order[epoch] = drawn[0] if len(drawn) == 1 else rng.permutation(np.concatenate(drawn))
-        return self._latest_order[epoch]
+    @cached_property
+    def _order(self) -> Callable[[int], np.ndarray]:
+        """From an epoch to its rows. Two are kept, since threads that draw ahead may be in the next epoch."""
+        seed, pools, examples = self.seed, self._pools, self.examples_per_epoch
+
+        @lru_cache(maxsize=2)
+        def order(epoch: int) -> np.ndarray:
+            rng = np.random.default_rng([seed, epoch, 0])
+            drawn = [_shuffled(rows, round(share * examples), rng) for rows, share in pools]
+            return drawn[0] if len(drawn) == 1 else rng.permutation(np.concatenate(drawn))
+
+        return order
 
     @cached_property
     def _pools(self) -> list[Pool]:
         if self.balanced and not self.shares:
             return _pools_of_classes(self.dataset)
         return _pools_of_sources(self.dataset, self.shares)
+
+
+def cut_batch(dataset: Dataset, draw: Draw, positions: int) -> Batch:
+    """The windows and labels that were drawn. This runs on the host, or inside a step on a data set in JAX arrays."""
+    window = dataset.layout.window
+    samples = position_centres(window, positions)
+    if draw.turns is not None:
+        samples = (draw.turns[:, None] + samples) % window
+    labels = tuple(dataset.labels_of(target, draw.rows, draw.shifts[:, None] + samples) for target in dataset.targets)
+    return Batch(dataset.inputs(draw.rows, draw.shifts), draw.gains, labels, draw.turns)
 
 
 def _random_gains(layout: Layout, augment: AugmentSettings, rng: np.random.Generator, size: int) -> np.ndarray:

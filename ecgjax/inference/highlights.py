@@ -9,6 +9,7 @@ import numpy as np
 from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.labelling import Labelling
 from ecgjax.ops.attribution import integrated_gradients, score_gradients
+from ecgjax.ops.cpu import fast_paths
 from ecgjax.runs.run import Run
 
 _EACH, _MOST_CLASSES, _STEPS = 2, 4, 16
@@ -76,11 +77,12 @@ def _explained(
     layout, (titles, rows, targets) = examples.layout, zip(*chosen, strict=True)
     times = labelling.samples / labelling.recording.fs
     x, baseline = map(np.stack, zip(*(_input_and_baseline(examples, labelling.samples[r]) for r in rows), strict=True))
-    gradients = score_gradients(
-        lambda variables, x: run.model.logits_of(run.targets[0], run.model.apply(variables, x)[0]),
-        run.manifest.multilabel,
-    )
-    of_run = partial(gradients, run.variables)
+
+    @fast_paths()
+    def logits(variables: Any, x: Any) -> Any:
+        return run.model.logits_of(run.targets[0], run.model.apply(variables, x)[0])
+
+    of_run = partial(score_gradients(logits, run.manifest.multilabel), run.variables)
     values = integrated_gradients(of_run, x, np.array(targets), baseline, _STEPS).values
     signal = np.abs(values[..., : layout.signal_channels].sum(-1))
     context = np.abs(values[..., layout.signal_channels :].sum(1)).sum(1)

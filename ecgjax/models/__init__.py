@@ -13,7 +13,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import Layout
 from ecgjax.models.model import Model
 from ecgjax.models.registry import MODELS
-from ecgjax.ops.compiling import QUICK_COMPILING
+from ecgjax.ops.devices import quick_compiling
 from ecgjax.settings.models import ModelSettings
 from ecgjax.sources.label_sets import Target
 
@@ -31,7 +31,7 @@ def initialize(model: Model, layout: Layout, key: jax.Array) -> dict[str, Any]:
 
 def compiled_initializer(model: Model, layout: Layout) -> Callable[[jax.Array], dict[str, Any]]:
     """`initialize` as a function of the key. It runs so seldom that compiling is nearly all of its time."""
-    return jax.jit(partial(initialize, model, layout), compiler_options=QUICK_COMPILING)
+    return jax.jit(partial(initialize, model, layout), compiler_options=quick_compiling())
 
 
 def output_positions(model: Model, layout: Layout) -> int:

@@ -9,7 +9,8 @@ from ecgjax.models.layers import pool
 from ecgjax.models.model import Grid, Model, Tap
 from ecgjax.models.registry import register_model
 from ecgjax.ops.convolution import convolve, same_padding
-from ecgjax.ops.fourier import fourier_convolve
+from ecgjax.ops.cpu import fast_paths_are_on
+from ecgjax.ops.cpu.fourier import fourier_convolve
 from ecgjax.settings.models import Stack
 
 _MAX_FOURIER_LENGTH = 4096
@@ -28,7 +29,7 @@ class Cnn(Model):
 
 
 class Conv(nn.Module):
-    """A convolution of `[time, channels, batch]`. Both methods share one layout of weights."""
+    """A convolution that keeps the length. With the fast paths on, it works on `[time, channels, batch]`."""
 
     filters: int
     taps: int
@@ -36,26 +37,27 @@ class Conv(nn.Module):
 
     @nn.compact
     def __call__(self, x: jax.Array) -> jax.Array:
-        kernel = self.param("kernel", nn.initializers.he_normal(), (self.taps, x.shape[1], self.filters))
-        bias = self.param("bias", nn.initializers.zeros, self.filters)
-        # Accelerators have fast direct convolutions. On a CPU the transform wins from a few taps on.
-        suits = jax.default_backend() == "cpu" and self.taps >= 5 and len(x) <= _MAX_FOURIER_LENGTH
+        time_first, padding = fast_paths_are_on(), same_padding(self.taps)
+        shape = self.taps, x.shape[1 if time_first else 2], self.filters
+        kernel = self.param("kernel", nn.initializers.he_normal(), shape)
+        bias = self.param("bias", nn.initializers.zeros, self.filters).astype(x.dtype)
+        if not time_first:
+            return convolve(x, kernel.astype(x.dtype), 1, padding) + bias
+        # The transform wins from a few taps on.
+        suits = self.taps >= 5 and len(x) <= _MAX_FOURIER_LENGTH
         if self.method == "fourier" or (self.method == "auto" and suits):
-            y = fourier_convolve(x, kernel)
-        else:
-            y = convolve(x.transpose(2, 0, 1), kernel.astype(x.dtype), 1, same_padding(self.taps)).transpose(1, 2, 0)
-        return y + bias.astype(x.dtype)[:, None]
+            return fourier_convolve(x, kernel) + bias[:, None]
+        return convolve(x.transpose(2, 0, 1), kernel.astype(x.dtype), 1, padding).transpose(1, 2, 0) + bias[:, None]
 
 
 def plain_blocks(x: jax.Array, stack: Stack, method: str, tap: Tap) -> jax.Array:
     """`[batch, time, leads]` through every layer, flattened to `[batch, features]`."""
-    x, grid = x.transpose(1, 2, 0), Grid(x.shape[1])
+    # The Fourier method needs time first. XLA cancels the transposes between layers, unless a map is asked for.
+    inward, outward = ((1, 2, 0), (2, 0, 1)) if fast_paths_are_on() else ((0, 1, 2), (0, 1, 2))
+    x, grid = x.transpose(inward), Grid(x.shape[1])
     for number, (filters, taps, size) in enumerate(zip(stack.filters, stack.kernels, stack.pools, strict=True), 1):
-        x, grid = (
-            nn.relu(Conv(filters, taps, method, name=f"conv{number}")(x)),
-            grid.after(taps, 1, same_padding(taps)),
-        )
-        # XLA cancels the two transposes, unless the map is asked for.
-        x = tap(f"conv{number}", x.transpose(2, 0, 1), grid).transpose(1, 2, 0)
-        x, grid = pool(x, grid, size, axis=0)
-    return x.reshape(-1, x.shape[2]).T
+        x = nn.relu(Conv(filters, taps, method, name=f"conv{number}")(x))
+        grid = grid.after(taps, 1, same_padding(taps))
+        x = tap(f"conv{number}", x.transpose(outward), grid).transpose(inward)
+        x, grid = pool(x, grid, size, axis=inward.index(1))
+    return x.reshape(-1, x.shape[2]).T if fast_paths_are_on() else x.reshape(len(x), -1)

@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 from flax import linen as nn
 
-from ecgjax.models.model import DEVICES, Grid, Tap
-from ecgjax.ops.convolution import Padding, convolve, max_pool, patches
-from ecgjax.ops.normalization import moments, product_moments
+from ecgjax.models.model import Grid, Tap
+from ecgjax.ops.convolution import Padding, convolve, max_pool
+from ecgjax.ops.cpu import fast_paths_are_on
+from ecgjax.ops.cpu.convolution import patches
+from ecgjax.ops.normalization import device_axis, moments, product_moments
 from ecgjax.settings.models import Stack
 
 MOMENTUM, EPSILON = 0.9, 1e-5
@@ -35,12 +37,12 @@ class ConvNorm(nn.Module):
         y = None
         if not train:
             mean, variance = (statistic.value for statistic in running)
-        elif self.taps * x.shape[2] <= self.filters:
+        elif fast_paths_are_on() and self.taps * x.shape[2] <= self.filters:
             seen = patches(x, self.taps, self.stride, self.padding)
-            mean, variance = product_moments(seen, kernel.reshape(-1, self.filters), DEVICES)
+            mean, variance = product_moments(seen, kernel.reshape(-1, self.filters), device_axis())
         else:
             y = convolve(x, kernel.astype(x.dtype), self.stride, self.padding)
-            mean, variance = moments(y, DEVICES)
+            mean, variance = moments(y, device_axis())
         if train:
             for statistic, now in zip(running, (mean, variance), strict=True):
                 statistic.value = MOMENTUM * statistic.value + (1 - MOMENTUM) * now

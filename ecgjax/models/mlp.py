@@ -5,9 +5,10 @@ import jax.numpy as jnp
 from flax import linen as nn
 
 from ecgjax.models.layers import EPSILON, MOMENTUM
-from ecgjax.models.model import DEVICES, Grid, Model, Tap
+from ecgjax.models.model import Grid, Model, Tap
 from ecgjax.models.registry import register_model
 from ecgjax.ops.features import temporal_features
+from ecgjax.ops.normalization import device_axis
 from ecgjax.settings.models import ModelSettings
 from ecgjax.settings.section import Size
 
@@ -28,6 +29,6 @@ class Mlp(Model):
         pieces = x[:, : time // parts * parts].swapaxes(1, 2).reshape(batch, leads, parts, -1)
         # The higher moments have tails long enough to swamp a batch's statistics.
         x = jnp.arcsinh(temporal_features(pieces)).reshape(batch, -1)
-        x = nn.BatchNorm(not train, momentum=MOMENTUM, epsilon=EPSILON, axis_name=DEVICES, name="scaling")(x)
+        x = nn.BatchNorm(not train, momentum=MOMENTUM, epsilon=EPSILON, axis_name=device_axis(), name="scaling")(x)
         x = nn.relu(nn.Dense(self.settings.hidden, dtype=self.dtype, name="hidden")(x))
         return tap("hidden", x[:, None], Grid(time).after(time))[:, 0]

@@ -16,8 +16,6 @@ from flax import linen as nn
 from ecgjax.errors import EcgjaxError
 from ecgjax.sources.label_sets import Target
 
-# The axis over which `pmap` spreads a batch, and so over which batch statistics are averaged.
-DEVICES = "devices"
 # The linear layer that gives the logits, and the place of a plain module's layers.
 HEAD, BODY = "head", "body"
 Edit = Callable[[str, jax.Array], jax.Array]

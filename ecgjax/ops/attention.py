@@ -4,15 +4,16 @@ import math
 
 import jax
 
+from ecgjax.ops.cpu import barrier
+
 
 def attend(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
     """Scaled dot-product attention. All three, and the result, are `[batch, length, heads, width]`."""
     batch, length, heads, width = query.shape
 
     def matrices(x: jax.Array, *axes: int) -> jax.Array:
-        # Without the barrier, XLA folds the transpose into the product, which then runs slower.
-        return jax.lax.optimization_barrier(jax.lax.collapse(x.transpose(0, 2, *axes), 0, 2))
+        return barrier(jax.lax.collapse(x.transpose(0, 2, *axes), 0, 2))
 
     weights = jax.nn.softmax(matrices(query, 1, 3) @ matrices(key, 3, 1) / math.sqrt(width))
-    mixed = jax.lax.optimization_barrier(weights @ matrices(value, 1, 3))
+    mixed = barrier(weights @ matrices(value, 1, 3))
     return mixed.reshape(batch, heads, length, width).swapaxes(1, 2)

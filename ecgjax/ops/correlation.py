@@ -9,6 +9,8 @@ import chex
 import jax
 import jax.numpy as jnp
 
+from ecgjax.ops.cpu import barrier, fast_paths
+
 _HIGHEST = jax.lax.Precision.HIGHEST
 # A series that moves by less than this share of its size has only rounding noise to correlate.
 _FLAT = 4e-7
@@ -40,15 +42,14 @@ def _unit_along(x: jax.Array, time: int) -> UnitSeries:
     return UnitSeries(centred * jnp.where(defined, 1 / jnp.where(defined, length, 1), 0), defined.squeeze(time))
 
 
+@fast_paths()
 def correlate(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
     """Equation 4: rho as `[examples, filters, features]`, 0 where undefined, and where it is defined."""
     chex.assert_equal_shape([maps.values, series.values], dims=(0, 1))
     if maps.values.shape[2] > series.values.shape[2]:  # the left side is transposed, so let it be the narrower
         rho, defined = correlate(series, maps)
         return rho.swapaxes(1, 2), defined.swapaxes(1, 2)
-    # Without the barriers, XLA folds the transposes into the product, which then runs slower.
-    left = jax.lax.optimization_barrier(maps.values.swapaxes(1, 2))
-    rho = jax.lax.optimization_barrier(jnp.matmul(left, series.values, precision=_HIGHEST))
+    rho = barrier(jnp.matmul(barrier(maps.values.swapaxes(1, 2)), series.values, precision=_HIGHEST))
     return rho, maps.defined[:, :, None] & series.defined[:, None, :]
 
 

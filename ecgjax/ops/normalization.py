@@ -4,6 +4,18 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+# The axis over which `pmap` spreads a batch, and so over which batch statistics are averaged.
+DEVICES = "devices"
+
+
+def device_axis() -> str | None:
+    """`DEVICES` inside a transformation that has an axis of that name, and None elsewhere."""
+    try:
+        lax.axis_size(DEVICES)
+    except NameError:
+        return None
+    return DEVICES
+
 
 def moments(x: jax.Array, axis_name: str | None) -> tuple[jax.Array, jax.Array]:
     """Mean and variance of each channel of `[..., channels]`, over the devices of `axis_name` too."""

@@ -1,6 +1,6 @@
 """Score every example of a data set exactly once, in batches of one shape."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,8 @@ from scipy import special
 
 from ecgjax.examples.dataset import Dataset, Layout
 from ecgjax.models.model import Model, Tap
-from ecgjax.ops.compiling import QUICK_COMPILING
+from ecgjax.ops import devices
+from ecgjax.ops.cpu import fast_paths
 from ecgjax.sources.label_sets import Target
 
 # From a batch of inputs to one row of outputs for each.
@@ -22,6 +23,7 @@ _BATCHES_PER_CALL = 8
 def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: bool = False) -> Outputs:
     """The logits, or what the head sees, as a function of several batches at once, which share one call's memory."""
 
+    @fast_paths()
     def of_batch(variables: Any, x: jax.Array) -> Any:
         tap = Tap()
         logits = model.apply(variables, x, tap=tap)[0]
@@ -36,27 +38,49 @@ def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: b
     return lambda x: outputs(variables, x)
 
 
+def exact_logits(model: Model) -> Any:
+    """The jitted logits at full precision. An accelerator would round its products, and so move a beat now and then."""
+
+    @fast_paths()
+    def logits(variables: Any, x: jax.Array) -> Any:
+        with jax.default_matmul_precision(None if devices.on_cpu() else "highest"):
+            return model.apply(variables, x)[0]
+
+    return jax.jit(logits)
+
+
 def compile_in_background(model: Model, variables: Any, layout: Layout, batch_size: int) -> Outputs:
     """The logits, as a function of one batch. Another thread compiles it, and the first call waits for that."""
     variables = jax.device_put(variables)
     batch = jax.ShapeDtypeStruct((batch_size, layout.window, layout.channels), np.float32)
-    lowered = jax.jit(lambda variables, x: model.apply(variables, x)[0]).lower(variables, batch)
+    lowered = exact_logits(model).lower(variables, batch)
     compiler = ThreadPoolExecutor(1)
-    compiled = compiler.submit(lowered.compile, QUICK_COMPILING)
+    compiled = compiler.submit(lowered.compile, devices.quick_compiling())
     compiler.shutdown(wait=False)
     return lambda x: compiled.result()(variables, x)
 
 
 def all_outputs(outputs: Outputs, dataset: Dataset, size: int) -> np.ndarray:
-    """A row for each example: the mean over its windows. The last batch is filled up with copies, and those dropped."""
+    """A row for each example: the mean over its windows."""
     windows, owners = dataset.windows()
     results: list[Any] = []
-    for start in range(0, len(windows), size):
-        x = windows.inputs(np.minimum(np.arange(start, start + size), len(windows) - 1))
+    for x in input_batches(windows, size):
         # The device works on one batch while the next is cut, but no further ahead, which would fill the memory.
         results[-1:] = map(np.asarray, results[-1:])
         results.append(outputs(x))
-    return mean_by_owner(np.concatenate(results)[: len(windows)].astype(np.float32), owners)
+    return outputs_by_example(results, owners)
+
+
+def input_batches(windows: Dataset, size: int) -> Iterator[np.ndarray]:
+    """The model's inputs in batches of one size. The last is filled up with copies."""
+    for start in range(0, len(windows), size):
+        x = windows.inputs(np.arange(start, min(start + size, len(windows))))
+        yield x if len(x) == size else x.take(np.arange(size), 0, mode="clip")
+
+
+def outputs_by_example(batches: Sequence[Any], owners: np.ndarray) -> np.ndarray:
+    """From the outputs for `input_batches` to a row for each example. `owners` has the example of each window."""
+    return mean_by_owner(np.concatenate(batches)[: len(owners)].astype(np.float32), owners)
 
 
 def mean_by_owner(values: np.ndarray, owners: np.ndarray) -> np.ndarray:
@@ -76,7 +100,7 @@ class Scorer:
     """A model with its weights, compiled once for any number of data sets."""
 
     def __init__(self, model: Model, variables: Any, batch_size: int) -> None:
-        self.model, self._variables, self._size = model, variables, min(batch_size, 256)
+        self.model, self._variables, self._size = model, variables, min(batch_size, 256) * devices.batch_growth()
 
     def logits(self, dataset: Dataset) -> np.ndarray:
         """Those of all targets, side by side."""

@@ -19,6 +19,7 @@ from ecgjax.examples.dataset import Dataset, Layout
 from ecgjax.files import write_json
 from ecgjax.models import build_model, dilated_unet
 from ecgjax.models.model import Model
+from ecgjax.ops import devices
 from ecgjax.recordings.recording import reading
 from ecgjax.runs.checkpoints import load_checkpoint
 from ecgjax.runs.folder import CONFIG
@@ -45,10 +46,11 @@ def stage_config(config: Config) -> Config:
 
 
 def network(model: Model, variables: Any, layout: Layout) -> Network:
-    outputs = compile_in_background(model, variables, layout, _WINDOWS_AT_ONCE)
+    size = _WINDOWS_AT_ONCE * devices.batch_growth()
+    outputs = compile_in_background(model, variables, layout, size)
 
     def probabilities(windows: Dataset) -> np.ndarray:
-        logits = all_outputs(outputs, windows, _WINDOWS_AT_ONCE)
+        logits = all_outputs(outputs, windows, size)
         return np.concatenate([to_probabilities(model.logits_of(each, logits), each) for each in model.targets], -1)
 
     return probabilities

@@ -90,8 +90,8 @@ def _run_stages(training: Training, config: Config, own: OwnData, folder: Path) 
     if config.second_stage and not hosts.from_writer(np.array(is_finished(folder))):
         # After a resume, only the writer knows the best weights.
         best = hosts.from_writer(checkpoint.best or training.start.variables)
-        train = own.dataset.select(own.split.train)
-        train_second_stage(config, train, training.validation, training.learner.model, best, folder)
+        train, validation = own.dataset.select(own.split.train), own.dataset.select(own.split.validation)
+        train_second_stage(config, train, validation, training.learner.model, best, folder)
     return checkpoint
 
 

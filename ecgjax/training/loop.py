@@ -1,12 +1,11 @@
-"""The training loop: the only place in training with side effects."""
+"""The training loop: it keeps the devices supplied with steps, and hands each epoch's end to the recorder."""
 
-import math
 import signal
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -15,22 +14,22 @@ import numpy as np
 from flax import serialization, traverse_util
 
 from ecgjax.config import Config
-from ecgjax.errors import Diverged, EcgjaxError, Stopped
-from ecgjax.evaluation.metrics import summary
-from ecgjax.evaluation.targets import known_part
+from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.examples.batches import Batches
-from ecgjax.examples.dataset import Dataset, position_centres
+from ecgjax.examples.dataset import Dataset
 from ecgjax.models import build_model, compiled_initializer, output_positions
 from ecgjax.models.layer_names import frozen_layers
-from ecgjax.runs.checkpoints import Checkpoint, load_checkpoint, save_checkpoint
-from ecgjax.runs.scoring import all_outputs, to_probabilities
+from ecgjax.runs.checkpoints import Checkpoint, load_checkpoint
 from ecgjax.sources import each_source
-from ecgjax.terminal import log, progress, time_left
+from ecgjax.terminal import log, progress
 from ecgjax.training import hosts
+from ecgjax.training.feeding import Feeder
 from ecgjax.training.history import write_history
 from ecgjax.training.losses import class_weights
-from ecgjax.training.parallel import STEPS_PER_CALL, Parallel, check_batch_size, replicate, unreplicate
+from ecgjax.training.parallel import Parallel, check_batch_size, replicate, to_devices, unreplicate
+from ecgjax.training.recorder import Recorder
 from ecgjax.training.steps import Learner, TrainState
+from ecgjax.training.validation import Validation
 
 
 class Training:
@@ -38,7 +37,7 @@ class Training:
 
     def __init__(self, config: Config, train: Dataset, validation: Dataset) -> None:
         check_batch_size(config.train.batch_size)
-        self.settings, self.validation = config.train, validation
+        self.settings = config.train
         model = build_model(config.model, train.targets)
         self.batches = Batches(
             train,
@@ -60,7 +59,8 @@ class Training:
             frozen=frozen_layers(config.train.freeze, variables),
             noise=(config.augment.noise,) * len(train.layout.leads),
         )
-        self.parallel, self._loss = Parallel(self.learner), jax.jit(self.learner.loss)
+        self.parallel, self.feeder = Parallel(self.learner, self.batches.positions), Feeder(self.batches)
+        self.validation = Validation(self.learner, self.parallel, validation, self.batches.positions)
         self.start_from(variables)
 
     def start_from(self, variables: dict[str, Any]) -> None:
@@ -71,88 +71,46 @@ class Training:
         saved = load_checkpoint(folder) if hosts.is_writer() else None
         state = hosts.from_writer(_restored(self.start, saved.latest, folder) if saved else self.start)
         checkpoint = replace(saved or Checkpoint(0, [], 0, {}, {}), step=int(state.step))
-        first, last, started = checkpoint.step, self.learner.steps, time.monotonic()
+        first, last = checkpoint.step, self.learner.steps
         if saved:
             log.info("Going on from step %d of %d.", first, last)
-        read_back = True  # only the first: a folder in which one checkpoint opens will hold the others too
+        if first == last:
+            if hosts.is_writer():  # it may have been killed between its last checkpoint and its history
+                write_history(folder, checkpoint.history)
+            return checkpoint
         with _stop_requests() as requests:
-            while checkpoint.step < last:
-                state, stop = self._to_end_of_epoch(state, requests)
-                step = int(state.step)
-                if step % self.batches.steps_per_epoch == 0:
-                    checkpoint = self._after_epoch(state, checkpoint)
-                    state = state._replace(totals=0 * state.totals)
-                    _log_epoch(checkpoint, self.settings.epochs, time_left(started, step - first, last - step))
-                checkpoint = replace(checkpoint, step=step, latest=serialization.to_state_dict(state))
-                if hosts.is_writer():
-                    save_checkpoint(folder, checkpoint, read_back)
-                    read_back = False
-                    write_history(folder, checkpoint.history)
-                if stop and checkpoint.step < last:
-                    message = f"Saved at step {checkpoint.step} of {last} in {folder}."
-                    raise Stopped(f"{message} To go on, repeat the command with --resume.", stop)
-        if hosts.is_writer() and first == last:  # killed between its last checkpoint and its history
-            write_history(folder, checkpoint.history)
-        return checkpoint
+            with Recorder(folder, checkpoint, self.settings, self.batches.steps_per_epoch) as recorder:
+                stop = self._train(state, recorder, requests)
+            if recorder.checkpoint.step < last:
+                message = f"Saved at step {recorder.checkpoint.step} of {last} in {folder}."
+                raise Stopped(f"{message} To go on, repeat the command with --resume.", stop)
+        return recorder.checkpoint
 
-    def _to_end_of_epoch(self, state: TrainState, requests: list[int]) -> tuple[TrainState, int]:
-        """The state at the end of the epoch, or sooner with the signal that stopped it."""
-        size = self.batches.steps_per_epoch
-        epoch, done = divmod(int(state.step), size)
-        steps = range(int(state.step), (epoch + 1) * size)
-        state, pending, stop = replicate(state), [], 0
-        with progress(f"epoch {epoch + 1}/{self.settings.epochs}", size, done) as advance:
-            for start in range(0, len(steps), STEPS_PER_CALL):
-                some = steps[start : start + STEPS_PER_CALL]
-                with hosts.deadline(f"step {some[0] + 1}"):
-                    state, *outcome = self.parallel.advance(state, self.batches, some, max(requests))
-                    pending.append(outcome)
-                    # Only the call before is waited for, so the devices never run out of work.
-                    if len(pending) > 1:
-                        loss, stop = unreplicate(pending.pop(0))
-                        if stop or not np.isfinite(loss):
+    def _train(self, start: TrainState, recorder: Recorder, requests: list[int]) -> int:
+        """Take the steps that are left. Returns the signal that stopped them sooner, or 0."""
+        size, last = self.batches.steps_per_epoch, self.learner.steps
+        state, data, zeros = replicate(start), replicate(self.feeder.device_data), replicate(0 * start.totals)
+        before, stop, halted = None, 0, False
+        with closing(self.feeder.calls(int(start.step), last)) as calls:
+            for epoch, of_epoch in groupby(calls, lambda call: call[0].start // size):
+                done = max(0, int(start.step) - epoch * size)
+                with progress(f"epoch {epoch + 1}/{self.settings.epochs}", size, done) as advance:
+                    for steps, fed in of_epoch:
+                        with hosts.deadline(f"step {steps.start + 1}"):
+                            state, *outcome = self.parallel.advance(state, data, fed, len(steps), max(requests))
+                            # Only the call before is waited for, so the devices never run out of work.
+                            loss, stop = unreplicate(before) if before else (0, 0)
+                        before, halted = outcome, bool(stop or not np.isfinite(loss))
+                        advance(len(steps))
+                        if halted:
                             break
-                advance(len(some))
-        with hosts.deadline(f"the end of epoch {epoch + 1}"):
-            state = unreplicate(state)
-        if not all(np.isfinite(array).all() for array in jax.tree.leaves(state)):
-            raise _diverged(epoch + 1)
-        return state, max(int(stop), int(unreplicate(pending[-1][1])))
-
-    def _after_epoch(self, state: TrainState, before: Checkpoint) -> Checkpoint:
-        """The history with this epoch's row, and the best weights so far."""
-        size = self.batches.steps_per_epoch
-        loss, accuracy = map(float, state.totals / size)
-        epoch = int(state.step) // size
-        row = {
-            "epoch": epoch,
-            "train_loss": loss,
-            "train_accuracy": accuracy,
-            **self._validate(state.result),
-        }
-        if not math.isfinite(row.get("validation_loss", 0)):
-            raise _diverged(epoch)
-        key, sign = f"validation_{self.settings.select}", -1 if self.settings.select == "loss" else 1
-        # A tie goes to the later epoch, as does a score that is missing or undefined. There is none called "last".
-        worse = any(sign * old.get(key, math.nan) > sign * row.get(key, math.nan) for old in before.history)
-        best: dict[str, Any] = {} if worse else {"best": state.result, "best_epoch": epoch}
-        return replace(before, history=[*before.history, row], **best)
-
-    def _validate(self, variables: Any) -> dict[str, float]:
-        data = self.validation
-        if not len(data):
-            return {}
-        model, rows = self.learner.model, np.arange(len(data))
-        logits = all_outputs(self.parallel.logits_of(variables), data, self.settings.batch_size)
-        centres = position_centres(data.layout.window, self.batches.positions)
-        labels = tuple(data.labels_of(target, rows, centres) for target in data.targets)
-        scores = {"loss": float(self._loss(logits, labels))}
-        for target, truth in zip(data.targets, labels, strict=True):
-            known = known_part(target, truth, to_probabilities(model.logits_of(target, logits), target))
-            ending = "" if target == data.targets[0] else f"_{target.name}"
-            if len(known.labels):
-                scores |= {name + ending: value for name, value in summary(known.labels, known.probabilities).items()}
-        return {f"validation_{name}": value for name, value in scores.items()}
+                copy = to_devices(state)  # the next step uses up the state itself
+                validate = None if steps.stop % size else self.validation.start(copy.result)
+                recorder.record(copy, validate, last=halted or steps.stop == last)
+                if halted:
+                    break
+                state = state._replace(totals=to_devices(zeros))
+        return int(stop)
 
 
 def _restored(start: TrainState, latest: dict[str, Any], folder: Path) -> TrainState:
@@ -163,21 +121,6 @@ def _restored(start: TrainState, latest: dict[str, Any], folder: Path) -> TrainS
     if shapes != {name: np.shape(array) for name, array in saved.items()}:
         raise EcgjaxError(f"the checkpoint in {folder} does not fit its config. Was config.toml edited?")
     return serialization.from_state_dict(start, traverse_util.unflatten_dict(expected | saved))
-
-
-def _diverged(epoch: int) -> Diverged:
-    return Diverged(
-        f"the loss is not finite in epoch {epoch}. The last good checkpoint, if any, is kept. "
-        "Lower train.learning_rate, or look for extreme values in the data."
-    )
-
-
-def _log_epoch(checkpoint: Checkpoint, epochs: int, left: str) -> None:
-    row = checkpoint.history[-1]
-    line = f"epoch {row['epoch']}/{epochs}: loss {row['train_loss']:.4f}"
-    if "validation_accuracy" in row:
-        line += f", validation accuracy {row['validation_accuracy']:.2%}, macro F1 {row['validation_macro_f1']:.3f}"
-    log.info("%s; %s left", line, left)
 
 
 @contextmanager

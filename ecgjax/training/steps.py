@@ -10,7 +10,8 @@ import numpy as np
 import optax
 
 from ecgjax.models.layer_names import where_in, with_stored_statistics
-from ecgjax.models.model import DEVICES, Model
+from ecgjax.models.model import Model
+from ecgjax.ops.normalization import DEVICES
 from ecgjax.settings import TrainSettings
 from ecgjax.training.losses import accuracy, losses
 from ecgjax.training.optimizers import build_optimizer

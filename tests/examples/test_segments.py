@@ -41,7 +41,7 @@ def test_no_shifted_window_reaches_into_a_held_out_segment(parts):
     dataset, split, _ = parts
 
     def drawn(train):
-        return Batches(train, 500, AugmentSettings(shift=1.0), 0).draw(0).x
+        return Batches(train, 500, AugmentSettings(shift=1.0), 0).batch(0).x
 
     fenced, free = drawn(training_part(dataset, split)), drawn(dataset.select(split.train))
     assert np.isnan(free).any()

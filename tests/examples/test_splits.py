@@ -55,12 +55,12 @@ def test_too_few_patients_are_refused():
 def test_an_epoch_shows_every_example_and_hosts_share_a_batch_exactly():
     dataset = prepared()[0]
     plain = Batches(dataset, 16, AugmentSettings(), 0)
-    seen = np.concatenate([plain.draw(step)[0] for step in range(plain.steps_per_epoch)])
+    seen = np.concatenate([plain.batch(step)[0] for step in range(plain.steps_per_epoch)])
     assert len(np.unique(seen, axis=0)) == len(dataset)
     batches = Batches(
         dataset, 16, AugmentSettings(shift=0.1, gain=0.2, noise=0.1, flip=0.5, roll=True, drop_leads=0.2), 0
     )
-    share, whole = batches.draw(3, slice(8, 16)), batches.draw(3)
+    share, whole = batches.batch(3, slice(8, 16)), batches.batch(3)
     np.testing.assert_array_equal(share.x * share.gains, (whole.x * whole.gains)[8:])
     np.testing.assert_array_equal(share.turns, whole.turns[8:])
     assert set(np.sign(whole.gains).ravel()) == {-1, 0, 1}
@@ -75,7 +75,7 @@ def test_windows_are_the_same_whether_or_not_one_of_them_crosses_an_edge():
 
 def test_shifts_stay_within_a_tenth_of_the_window():
     dataset = prepared(window=100)[0].select(np.array([5]))
-    x = Batches(dataset, 400, AugmentSettings(shift=0.1), 0).draw(0)[0]
+    x = Batches(dataset, 400, AugmentSettings(shift=0.1), 0).batch(0)[0]
     assert set(x.argmax(1).ravel() - dataset.inputs(np.array([0])).argmax()) == set(range(-5, 6))
 
 
@@ -106,6 +106,6 @@ def test_a_share_of_the_training_data_leaves_the_other_parts_and_the_length_of_a
 
 def test_a_balanced_epoch_draws_equally_from_each_class():
     dataset = prepared()[0]
-    labels = Batches(dataset, len(dataset), AugmentSettings(), 0, balanced=True).draw(0).labels[0]
+    labels = Batches(dataset, len(dataset), AugmentSettings(), 0, balanced=True).batch(0).labels[0]
     assert np.ptp(np.bincount(dataset.labels)) > 100
     np.testing.assert_allclose(np.bincount(labels), len(dataset) / len(dataset.classes), atol=3)

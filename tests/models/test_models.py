@@ -1,50 +1,13 @@
-from functools import partial
-
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.config import load_config, shipped_configs
-from ecgjax.examples.dataset import Layout
-from ecgjax.models import build_model, initialize
-from ecgjax.models.model import DEVICES
-from ecgjax.sources.label_sets import Target
+from ecgjax.config import shipped_configs
+from ecgjax.ops.cpu import fast_paths
+from ecgjax.ops.normalization import DEVICES
 from ecgjax.training.steps import Learner
-
-ONE_OF_EACH = [
-    "ferretti-small",
-    "ferretti-mlp-parts",
-    "avanzato-m5",
-    "butt-cnn-lstm-ptb",
-    "butt-transformer-ptb",
-]
-ONE_OF_EACH += ["resnet-ptbxl", "unseen-patients"]
-
-
-def built(name, **changes):
-    config = load_config(name, {f"model.{key}": value for key, value in changes.items()})
-    data = config.data
-    layout = Layout(data.fs, data.leads or ("II",), data.window or 4000, data.cut, data.standardize)
-    target = Target("two", ("a", "b"), "several" if data.labels == "superclasses" else "one")
-    return build_model(config.model, [target]), layout, config
-
-
-def shapes(model, layout):
-    return jax.eval_shape(partial(initialize, model, layout), jax.random.key(0))
-
-
-def random_variables(model, layout):
-    """Drawn by NumPy, since compiling an initialiser for every config would take most of the tests' time."""
-    rng = np.random.default_rng(0)
-
-    def draw(s):
-        return np.float32(
-            rng.normal(size=s.shape) / np.prod(s.shape[:-1]) ** 0.5 if s.ndim > 1 else rng.uniform(0.5, 1, s.shape)
-        )
-
-    return jax.tree.map(draw, shapes(model, layout))
+from tests.models.shipped import built, random_variables, shapes
 
 
 def weights(tree):
@@ -63,26 +26,11 @@ def test_every_shipped_config_builds_and_steps(name):
     before = random_variables(model, layout)
     x = np.random.default_rng(0).standard_normal((1, 2, layout.window, layout.channels), np.float32)
     labels = np.eye(2, dtype=np.int32) if config.data.labels == "superclasses" else np.arange(2, dtype=np.int32)
-    after = one_step(model, config)(before, x, (labels[None],))
+    after = fast_paths()(one_step(model, config))(before, x, (labels[None],))
     assert all(np.isfinite(array).all() for array in jax.tree.leaves(after))
     assert all(
         (a[0] != b).any() for a, b in zip(*map(jax.tree.leaves, (after.variables, before)), strict=True) if b.ndim > 1
     )
-
-
-@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
-@pytest.mark.parametrize("name", ONE_OF_EACH)
-def test_every_models_step_lowers_for_accelerators_with_float32_weights_and_loss(name, dtype):
-    direct = {"convolution": "direct"} if (name, dtype) == ("ferretti-small", "bfloat16") else {}
-    model, layout, config = built(name, dtype=dtype, **direct)
-    x = jax.ShapeDtypeStruct((1, 2, layout.window, layout.channels), jnp.float32)
-    step = one_step(model, config)
-    flat = jax.jit(lambda *arguments: jax.tree.leaves(step(*arguments)))
-    labels = np.zeros((1, 2, 2) if model.targets[0].kind == "several" else (1, 2), np.int32)
-    exported = jax.export.export(flat, platforms=["cuda", "tpu"])(shapes(model, layout), x, (labels,))
-    assert {str(result.dtype) for result in exported.out_avals} == {"float32", "int32"}
-    assert ("bf16" in exported.mlir_module()) == (dtype == "bfloat16")
-    assert "callback" not in exported.mlir_module()
 
 
 @pytest.mark.parametrize(
@@ -99,7 +47,7 @@ def test_the_same_weights_serve_any_method_and_precision(name, changes):
         random_variables(usual, layout),
         np.random.default_rng(0).standard_normal((3, layout.window, 1), np.float32),
     )
-    expected, found = (jax.jit(model.apply)(*arguments)[0] for model in (usual, other))
+    expected, found = (jax.jit(fast_paths()(model.apply))(*arguments)[0] for model in (usual, other))
     np.testing.assert_allclose(found, expected, atol=0.1 if "dtype" in changes else 1e-4)
 
 

@@ -78,7 +78,7 @@ def test_training_crops_come_from_anywhere_and_a_short_file_is_padded():
     labels("long.npz,a", "short.npz,b")
     for name, length in (("long", 170), ("short", 120)):
         np.savez(f"files/{name}.npz", ecg=np.cos(np.arange(length)) + np.arange(length), fs=50, unit="mV")
-    x, _, (classes,), _ = Batches(load(standardize=False), 600, AugmentSettings(), 0).draw(0)
+    x, _, (classes,), _ = Batches(load(standardize=False), 600, AugmentSettings(), 0).batch(0)
     np.testing.assert_allclose(np.unique(x[classes == 0, 0]), np.sort(np.cos(np.arange(21)) + np.arange(21)), atol=1e-5)
     assert (x[classes == 1, :120].all(), x[classes == 1, 120:].any()) == (True, False)
     short = load().inputs(np.array([1]))[0, :120]

@@ -12,7 +12,7 @@ from ecgjax import EcgjaxError, train
 from ecgjax.config import load_config
 from ecgjax.examples.loading import load_dataset
 from ecgjax.models import build_model, initialize
-from ecgjax.models.model import DEVICES
+from ecgjax.ops.normalization import DEVICES
 from ecgjax.sources.label_sets import UNKNOWN, Target
 from ecgjax.training.losses import class_weights, losses
 from ecgjax.training.steps import Learner

@@ -51,14 +51,14 @@ def test_a_source_keeps_its_own_test_patients_and_its_share_of_the_batches(joint
         np.intersect1d(split.test, first), draw_split(load_dataset(alone.data), alone, None).test
     )
     assert len(set(dataset.example_patients[np.setdiff1d(split.test, first)])) == 3
-    beats, pace = Batches(dataset, len(dataset), AugmentSettings(), 0, 60, {"files": 0.5}).draw(0).labels
+    beats, pace = Batches(dataset, len(dataset), AugmentSettings(), 0, 60, {"files": 0.5}).batch(0).labels
     assert (pace >= 0).mean() == pytest.approx(0.5, abs=0.01)
     np.testing.assert_array_equal(beats.any(1), pace < 0)
 
 
 def test_labels_of_positions_move_with_their_window():
     dataset = load_dataset(load_config("demo", {"data": BEATS}).data)
-    x, gains, (labels,), turns = Batches(dataset, 64, AugmentSettings(shift=0.5, roll=True), 0, positions=240).draw(0)
+    x, gains, (labels,), turns = Batches(dataset, 64, AugmentSettings(shift=0.5, roll=True), 0, positions=240).batch(0)
     x = Learner(None, None, 10, 0, ()).augmented(0, x, gains, turns)
     at_the_peak = labels[np.arange(64), x[..., 0].argmax(1)]
     assert (at_the_peak > 1).mean() > 0.95

@@ -61,9 +61,14 @@ class Cut:
         raise NotImplementedError
 
     def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
+        """`[rows, window, channels]`, in NumPy or in JAX, whichever the data set's arrays are in."""
         layout = dataset.layout
         x = dataset.raw(rows, shifts - layout.before, layout.window)
         return standardized(x) if layout.standardize else x
+
+    def traceable(self, layout: Layout) -> bool:
+        """Whether JAX can trace `inputs`, so that an accelerator may hold the data set and cut its own windows."""
+        return True
 
     def numbers_of(self, name: str) -> tuple[int, ...]:
         """Which of the extra numbers measure an example's `timing`, or the wave of that name."""
@@ -94,9 +99,9 @@ class Cut:
 
 
 def standardized(x: np.ndarray) -> np.ndarray:
-    """Scale each lead of `[rows, time, leads]`, in place, to zero mean and unit variance."""
+    """Scale each lead of `[rows, time, leads]` to zero mean and unit variance. A NumPy array changes in place."""
     x -= x[:, :1].copy()  # so that a constant window is exactly zero, not rounding noise
     x -= x.mean(1, keepdims=True)
     spread = x.std(1, keepdims=True)
-    x /= np.where(spread > 0, spread, 1)
+    x /= spread + (spread == 0)
     return x

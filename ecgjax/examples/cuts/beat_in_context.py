@@ -55,8 +55,9 @@ class BeatInContext(Beat):
     def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
         x = super().inputs(dataset, rows, shifts) / dataset.extras["scale"][rows, None, None]
         median = dataset.tables["median beat"][dataset.extras["median beat"][rows], :, None]
-        context = np.broadcast_to(dataset.extras["context"][rows, None], (*x.shape[:2], self.extra_numbers))
-        return np.concatenate([x, median, context], -1)
+        xp = x.__array_namespace__()
+        context = xp.broadcast_to(dataset.extras["context"][rows, None], (*x.shape[:2], self.extra_numbers))
+        return xp.concatenate([x, median, context], -1)
 
     def numbers_of(self, name: str) -> tuple[int, ...]:
         return _NUMBERS_OF.get(name, ())

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.examples.cuts import Cut, standardized
+from ecgjax.examples.cuts import Cut
 from ecgjax.examples.dataset import Dataset, Layout, new_index
 
 
@@ -21,12 +21,11 @@ class WholeRecording(Cut):
     def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
         layout = dataset.layout
         x = dataset.raw(rows, shifts, layout.window)
-        lengths = np.maximum(dataset.bounds(rows)[1] - dataset.index["anchor"][rows] - shifts, 1)
-        for row, length in enumerate(lengths):
-            if layout.standardize:
-                standardized(x[row : row + 1, :length])
-            x[row, length:] = 0
-        return x
+        lengths = (dataset.bounds(rows)[1] - dataset.index["anchor"][rows] - shifts).clip(1, layout.window)
+        if isinstance(x, np.ndarray) and not layout.standardize and (lengths == layout.window).all():
+            return x  # this only spares the host a pass over the batch
+        inside = np.arange(layout.window)[:, None] < lengths[:, None, None]
+        return _standardized_inside(x, inside) if layout.standardize else x * inside
 
     def fit_to_train(self, starts: np.ndarray, stops: np.ndarray, gaps: np.ndarray, length: int) -> np.ndarray:
         """Gaps are bridged, since a file must not lose its label over a few samples."""
@@ -49,6 +48,15 @@ class WholeRecording(Cut):
 
     def shortest(self, layout: Layout) -> int:
         return 1
+
+
+def _standardized_inside(x: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """Scale the samples that are `inside` to zero mean and unit variance in each lead. The others become zeros."""
+    count = inside.sum(1, keepdims=True).astype(x.dtype)
+    x = (x - x[:, :1]) * inside  # so that a constant window is exactly zero, not rounding noise
+    x = (x - x.sum(1, keepdims=True) / count) * inside
+    spread = ((x * x).sum(1, keepdims=True) / count) ** 0.5
+    return x / (spread + (spread == 0))
 
 
 def _spare(dataset: Dataset, rows: np.ndarray) -> np.ndarray:

@@ -9,6 +9,8 @@ from ecgjax.signals.filters import bandpass
 _BAND = 0.5, 40
 # Nearly every such stretch holds a beat, so its peak is that of a QRS complex.
 _PEAK_SECONDS = 2
+# In JAX the filter is a square matrix, whose side is the window.
+_LONGEST_TRACED = 4096
 
 
 class Strip(Segment):
@@ -23,6 +25,9 @@ class Strip(Segment):
         assert dataset.layout.fs is not None
         return scaled(super().inputs(dataset, rows, shifts)[..., 0], dataset.layout.fs)[..., None]
 
+    def traceable(self, layout: Layout) -> bool:
+        return layout.window <= _LONGEST_TRACED
+
     def fit_to_train(self, starts: np.ndarray, stops: np.ndarray, gaps: np.ndarray, length: int) -> np.ndarray:
         """Gaps are bridged. Some monitors drop a few samples at the top of every tall wave."""
         return np.ones(len(starts), bool)
@@ -36,14 +41,22 @@ def scaled(x: np.ndarray, fs: float) -> np.ndarray:
 
     `arcsinh` leaves the beats nearly as they are, and keeps an artefact of a hundred times their height in range.
     """
-    x = bandpass(x - x[:, :1], fs, *_BAND)
-    stretches = np.array_split(np.abs(x), max(1, round(x.shape[1] / fs / _PEAK_SECONDS)), axis=1)
-    peaks = np.sort(np.stack([stretch.max(1) for stretch in stretches], 1))
+    xp, x = x.__array_namespace__(), _filtered(x - x[:, :1], fs)
+    stretches = xp.array_split(xp.abs(x), max(1, round(x.shape[1] / fs / _PEAK_SECONDS)), axis=1)
+    peaks = xp.sort(xp.stack([stretch.max(1) for stretch in stretches], 1))
     # A stretch that lies past the record's end, or in a gap, has only the filter's ringing.
     live = (peaks >= 0.002 * peaks[:, -1:]).sum(1, keepdims=True)
-    usual = np.take_along_axis(peaks, peaks.shape[1] - (live + 1) // 2, 1)
-    x = np.arcsinh(2 * x / np.where(usual > 0, usual, 1))
-    return np.where((x * x * x).sum(1, keepdims=True) < 0, -x, x)
+    usual = xp.take_along_axis(peaks, peaks.shape[1] - (live + 1) // 2, 1)
+    x = xp.arcsinh(2 * x / xp.where(usual > 0, usual, 1))
+    return xp.where((x * x * x).sum(1, keepdims=True) < 0, -x, x)
+
+
+def _filtered(x: np.ndarray, fs: float) -> np.ndarray:
+    if isinstance(x, np.ndarray):
+        return bandpass(x, fs, *_BAND)
+    # JAX cannot trace SciPy. But the filter is linear, so it is a product with its response to each single sample.
+    responses = bandpass(np.eye(x.shape[1]), fs, *_BAND).astype(np.float32)
+    return x.__array_namespace__().matmul(x, responses, precision="highest")
 
 
 CUT = Strip()
