@@ -4,6 +4,7 @@ For research; not a medical device.
 """
 
 import importlib
+import threading
 from typing import TYPE_CHECKING, Any
 
 from ecgjax.errors import EcgjaxError
@@ -60,12 +61,14 @@ _HOMES = {
     "temporal_features": "ops.features",
     "train": "workflows.train",
 }
+_importing = threading.RLock()
 
 
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'ecgjax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"ecgjax.{_HOMES[name]}"), name)
+    with _importing:  # the libraries have circular imports, which two threads could each see half done
+        return getattr(importlib.import_module(f"ecgjax.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -3,8 +3,10 @@
 import logging
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -14,6 +16,8 @@ console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_
 _COLUMNS = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
 # A terminal has one live display, which the bars of all threads share.
 _bars, _bars_lock = Progress(*_COLUMNS, console=console, transient=True), threading.Lock()
+_held: ContextVar[list[tuple[int, str]] | None] = ContextVar("held", default=None)
+_warnings_lock = threading.RLock()
 
 
 @contextmanager
@@ -36,21 +40,35 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
 
 @contextmanager
 def held_back() -> Iterator[list[tuple[int, str]]]:
-    """Collect the level and text of each message in the yielded list, in place of logging it."""
+    """Collect the level and text of each of this thread's messages in the yielded list, in place of logging it."""
     messages: list[tuple[int, str]] = []
-    level = log.level
-
-    def collect(record: logging.LogRecord) -> bool:
-        messages.append((record.levelno, record.getMessage()))
-        return False
-
-    log.filters.insert(0, collect)
-    log.setLevel(logging.INFO)
+    token = _held.set(messages)
     try:
         yield messages
     finally:
-        log.removeFilter(collect)
-        log.setLevel(level)
+        _held.reset(token)
+
+
+def _is_not_held(record: logging.LogRecord) -> bool:
+    if (messages := _held.get()) is not None:
+        messages.append((record.levelno, record.getMessage()))
+    return messages is None
+
+
+def _is_enabled_for(level: int) -> bool:
+    """Messages are held whatever the logger's level, which cannot be lowered for one thread alone."""
+    return _held.get() is not None or logging.Logger.isEnabledFor(log, level)
+
+
+log.addFilter(_is_not_held)
+log.isEnabledFor = _is_enabled_for  # type: ignore[method-assign]
+
+
+@contextmanager
+def without_library_warnings() -> Iterator[None]:
+    """Python's warning filters belong to the process. Two threads that set them at once would leave them changed."""
+    with _warnings_lock, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def log_again(messages: list[tuple[int, str]]) -> None:

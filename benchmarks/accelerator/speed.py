@@ -100,7 +100,7 @@ def _epoch_timer(name: str) -> Callable[[], list[object]]:
     def timer() -> list[object]:
         ends: list[float] = []
         log.setLevel(logging.INFO)
-        log.filters = [lambda record: ends.append(time.perf_counter())]  # one line is logged after each epoch
+        log.addFilter(lambda record: ends.append(time.perf_counter()))  # one line is logged after each epoch
         with tempfile.TemporaryDirectory() as folder:
             training.run(Path(folder))
         epoch = (ends[-1] - ends[-1 - _TIMED_EPOCHS]) / _TIMED_EPOCHS

@@ -1,10 +1,11 @@
+import signal
 from typing import Annotated
 
 import typer
 
 from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import ModelRun, Plugins, load_plugins
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.paths import local_path
 from ecgjax.terminal import log
 
@@ -36,18 +37,24 @@ def command(
 
     load_plugins(plugins)
     predictor = Predictor(run, with_report=not no_report)
-    for path, stem in distinct_stems(paths).items():
-        try:
-            result = predictor(path, lead, fs, folder, stem)
-        except EcgjaxError as error:
-            log.error("%s", error)
-            rows.append(error_row(path, error))
-            continue
-        for warning in result.summary["warnings"]:
-            log.warning("%s: %s", path, warning)
-        rows.append(summary_row(path, stem, result.summary))
-        print(f"{path}: {result.finding}" + (f"\nReport: {result.report}" if result.report else ""))
-    if len(rows) > 1:
-        print(f"Summary: {write_summary_table(folder, rows)}")
+    stems = distinct_stems(paths)
+    several = len(rows) + len(stems) > 1
+    try:
+        for path, stem in stems.items():
+            try:
+                result = predictor(path, lead, fs, folder, stem)
+            except EcgjaxError as error:
+                log.error("%s", error)
+                rows.append(error_row(path, error))
+                continue
+            rows.append(summary_row(path, stem, result.summary))
+            for warning in result.summary["warnings"]:
+                log.warning("%s: %s", path, warning)
+            print(f"{path}: {result.finding}" + (f"\nReport: {result.report}" if result.report else ""))
+    except KeyboardInterrupt:
+        raise Stopped("Stopped. The results of the files before this one are kept.", signal.SIGINT) from None
+    finally:
+        if several and rows:
+            print(f"Summary: {write_summary_table(folder, rows)}")
     if any("error" in row for row in rows):
         raise typer.Exit(2)

@@ -14,6 +14,7 @@ from ecgjax.recordings.dicom import read_dicom
 from ecgjax.recordings.edf import read_edf
 from ecgjax.recordings.formats import format_of, no_header
 from ecgjax.recordings.ishne import read_ishne
+from ecgjax.recordings.leads import check_lead_name
 from ecgjax.recordings.muse import read_muse
 from ecgjax.recordings.packed import PACKED, unpacked
 from ecgjax.recordings.parquet import read_parquet
@@ -43,6 +44,7 @@ def read_recording(path: PathLike, *, fs: float | None = None, lead: str | None 
     `fs` gives the sampling rate where the file has none, and overrules the file with a warning.
     `lead` keeps only the channel of that name.
     """
+    check_lead_name(lead)
     if fs is not None:
         limits.check_rate("--fs", fs)
     return _read(local_path(path), fs, lead)

@@ -1,7 +1,6 @@
 """DICOM waveforms. Nothing but the waveform sequence is read."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +11,7 @@ from ecgjax.recordings.channels import Channel, recording_of
 from ecgjax.recordings.extras import library
 from ecgjax.recordings.leads import millivolts_per
 from ecgjax.recordings.recording import Recording
+from ecgjax.terminal import without_library_warnings
 
 _TYPES = {"SB": "i1", "UB": "u1", "SS": "i2", "US": "u2", "SL": "i4", "UL": "u4", "SV": "i8", "UV": "u8"}
 _LEAD = re.compile(r"(?:Lead\s+)?(I{1,3}|aV[RLF]|V\dR?)(?:$|[\s,(])", re.IGNORECASE)
@@ -19,7 +19,7 @@ _LEAD = re.compile(r"(?:Lead\s+)?(I{1,3}|aV[RLF]|V\dR?)(?:$|[\s,(])", re.IGNOREC
 
 def read_dicom(path: Path, lead: str | None = None) -> Recording:
     """The longest recorded waveform. Derived ones, such as median beats, count only where there is no other."""
-    with warnings.catch_warnings(action="ignore"):  # pydicom quotes the values that it dislikes
+    with without_library_warnings():  # pydicom quotes the values that it dislikes
         dataset = library("pydicom", path).dcmread(path, force=True, specific_tags=["WaveformSequence"])
         groups = list(dataset.get("WaveformSequence") or ())
         if not groups:

@@ -77,6 +77,11 @@ def find_lead(leads: Sequence[str], wanted: str) -> int | None:
     return None
 
 
+def check_lead_name(lead: object) -> None:
+    if lead is not None and not isinstance(lead, str):
+        raise EcgjaxError(f'lead must be the name of one lead, as in lead="II", not {lead!r:.60}.')
+
+
 def require_lead(leads: Sequence[str], wanted: str, where: object) -> int:
     position = find_lead(leads, wanted)
     if position is None:

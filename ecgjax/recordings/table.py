@@ -1,6 +1,5 @@
 """Text tables: CSV and its kin, as devices, scripts and spreadsheets write them."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +14,7 @@ from ecgjax.recordings.devices import read_device_preamble
 from ecgjax.recordings.dialect import MISSING, Dialect, is_moment, is_number, sniff, to_numbers
 from ecgjax.recordings.moments import past_midnight, seconds_on_the_clock
 from ecgjax.recordings.preamble import read_preamble
+from ecgjax.terminal import without_library_warnings
 from ecgjax.text import encoding_of
 
 _CHUNK_CELLS = 2_000_000
@@ -59,8 +59,8 @@ def chunks(path: Path, encoding: str, dialect: Dialect, as_text: list[int]) -> I
     with path.open(encoding=encoding, errors="replace") as file:
         for _ in dialect.above:
             file.readline()
-        with warnings.catch_warnings(action="ignore"):
-            yield from pd.read_csv(
+        with without_library_warnings():
+            reader = pd.read_csv(
                 file,
                 sep=r"\s+" if dialect.separator == " " else dialect.separator,
                 quotechar=dialect.quote,
@@ -76,6 +76,12 @@ def chunks(path: Path, encoding: str, dialect: Dialect, as_text: list[int]) -> I
                 chunksize=max(1, _CHUNK_CELLS // dialect.width),
                 low_memory=False,
             )
+        while True:
+            with without_library_warnings():  # not across the `yield`, where it would hold up other threads
+                chunk = next(reader, None)
+            if chunk is None:
+                return
+            yield chunk
 
 
 def _kind(dialect: Dialect, column: int) -> str:

@@ -3,7 +3,6 @@
 import csv
 import datetime
 import tempfile
-import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.recordings import limits
 from ecgjax.recordings.columns import Columns
 from ecgjax.recordings.table import read_table
+from ecgjax.terminal import without_library_warnings
 
 _MAX_UNPACKED_BYTES = 4 << 30
 _SHEET_ROWS = 1 << 20
@@ -45,7 +45,7 @@ def sheets_as_text(path: Path) -> Iterator[dict[str, Path]]:
         if sum(item.file_size for item in archive.infolist()) > _MAX_UNPACKED_BYTES:
             raise EcgjaxError(f"{path} unpacks to more than {_MAX_UNPACKED_BYTES >> 30} GiB. Save it as CSV.")
     with tempfile.TemporaryDirectory() as folder, path.open("rb") as file:
-        with warnings.catch_warnings(action="ignore"):
+        with without_library_warnings():
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
         sheets = {}
         for number, sheet in enumerate(book.worksheets):

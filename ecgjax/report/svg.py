@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec
@@ -13,6 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
 from ecgjax.report.page import COLOURS
+from ecgjax.terminal import without_library_warnings
 
 P = ParamSpec("P")
 _STYLE: Any = {
@@ -37,7 +37,8 @@ def svg(draw: Callable[P, Figure]) -> Callable[P, Markup]:
     def drawn(*args: P.args, **kwargs: P.kwargs) -> Markup:
         text = io.StringIO()
         # Text stays text, so a glyph that matplotlib's font lacks is the viewer's to find.
-        with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore", category=UserWarning):
+        # The first block also lets in one thread at a time, as matplotlib's style and fonts need.
+        with without_library_warnings(), matplotlib.rc_context(_STYLE):
             draw(*args, **kwargs).savefig(
                 text,
                 format="svg",

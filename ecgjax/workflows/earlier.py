@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import threading
 from collections.abc import Sequence
 from itertools import count
 from pathlib import Path
@@ -11,6 +12,8 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.terminal import log
 
 EARLIER = "earlier"
+# Held from `set_aside` until the new results are written, so that the files of one name are all from one thread.
+WRITING = threading.Lock()
 
 
 def origin(source: str, *inputs: object) -> dict[str, str]:

@@ -12,7 +12,7 @@ from ecgjax.examples.dataset import Dataset
 from ecgjax.examples.loading import load_dataset, record_names
 from ecgjax.examples.targets import in_targets
 from ecgjax.paths import PathLike, local_path, optional_path
-from ecgjax.recordings.leads import require_lead
+from ecgjax.recordings.leads import check_lead_name, require_lead
 from ecgjax.runs.data import OwnData, data_of, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
 from ecgjax.runs.run import Run, load_run
@@ -21,7 +21,7 @@ from ecgjax.settings.data import PART_KEYS
 from ecgjax.sources import each_source, source_of
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
-from ecgjax.workflows.earlier import set_aside
+from ecgjax.workflows.earlier import WRITING, set_aside
 from ecgjax.workflows.results import METRICS, REPORT, Scored, own_test_part, prediction_files, write_results
 
 
@@ -38,6 +38,7 @@ def evaluate(
     With `raw`, beats and episodes are found as `predict` finds them, and scored after EC57.
     `lead` is read in place of the run's own.
     """
+    check_lead_name(lead)
     data, out = optional_path(data), optional_path(out)
     run = run if isinstance(run, Run) else load_run(run)
     folder = run.results_folder("evaluation", out)
@@ -51,8 +52,9 @@ def evaluate(
         result = score_beats(run, records, lead, folder)
     else:
         scored = _own_examples(run, own, data, lead) if own else _other_examples(run, data, lead)
-        set_aside(folder, METRICS, [*prediction_files(run).values(), REPORT], scored.origin(run), "metrics")
-        result = write_results(run, scored, folder)
+        with WRITING:
+            set_aside(folder, METRICS, [*prediction_files(run).values(), REPORT], scored.origin(run), "metrics")
+            result = write_results(run, scored, folder)
     return {**result, "path": str(folder)}
 
 

@@ -1,5 +1,6 @@
 """`ecgjax predict`."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +26,7 @@ from ecgjax.report.prediction import prediction_page
 from ecgjax.report.prediction_words import finding
 from ecgjax.runs.run import Run, default_run, load_run, wave_finder
 from ecgjax.sources.label_sets import probability_columns
-from ecgjax.workflows.earlier import origin, set_aside
+from ecgjax.workflows.earlier import WRITING, origin, set_aside
 
 # Not "atr": results may be written beside a record's reference annotations.
 ANNOTATOR = "ecgjax"
@@ -101,15 +102,16 @@ class Predictor:
             if self.with_report:
                 page = prediction_page(stem, labelling, summary, highlights(self.run, labelling, summary))
             others = [f"{stem}.{ending}" for ending in ("beats.csv", "segments.csv", ANNOTATOR, "html")]
-            set_aside(folder, f"{stem}.summary.json", others, summary, stem)
-            write_csv(
-                folder / f"{stem}.{'beats' if labelling.by_beat else 'segments'}.csv",
-                table.astype({"time_s": str}),
-            )
-            write_annotations(folder / f"{stem}.{ANNOTATOR}", labelling)
-            write_json(folder / f"{stem}.summary.json", summary)
-            if page is not None:
-                write_text(report := folder / f"{stem}.html", page)
+            with WRITING:
+                set_aside(folder, f"{stem}.summary.json", others, summary, stem)
+                write_csv(
+                    folder / f"{stem}.{'beats' if labelling.by_beat else 'segments'}.csv",
+                    table.astype({"time_s": str}),
+                )
+                write_annotations(folder / f"{stem}.{ANNOTATOR}", labelling)
+                write_json(folder / f"{stem}.summary.json", summary)
+                if page is not None:
+                    write_text(report := folder / f"{stem}.html", page)
         return Prediction(table, summary, finding(summary, labelling.by_beat), report)
 
 
@@ -123,17 +125,17 @@ def columns_of(labelling: Labelling, first: int = 0) -> dict[str, np.ndarray]:
 
 def distinct_stems(paths: Sequence[Path]) -> dict[Path, str]:
     """A name for each file's results. Namesakes are told apart by their ending, and then by a number."""
-    records: dict[Path, Path] = {}
+    records: dict[str, Path] = {}
     for path in paths:  # the header and the signal file of one record, as `100.*` gives them, count once
-        records.setdefault((_header(path) or path).resolve(), path)
-    alike = Counter(stem_of(path).casefold() for path in records.values())
-    stems: dict[Path, str] = {}
-    for path in records.values():
-        stem = stem_of(path) if alike[stem_of(path).casefold()] == 1 else path.name.replace(".", "-")
-        taken = {name.casefold() for name in stems.values()}
-        stems[path] = next(
-            name for n in range(1, len(paths) + 1) if (name := stem + f"-{n}" * (n > 1)).casefold() not in taken
-        )
+        records.setdefault(_real_path(path), path)
+    stems = {path: stem_of(path) for path in records.values()}
+    alike, taken, numbers = Counter(map(str.casefold, stems.values())), set(), Counter[str]()
+    for path, stem in stems.items():
+        stems[path] = stem = stem if alike[stem.casefold()] == 1 else path.name.replace(".", "-")
+        while stems[path].casefold() in taken:
+            numbers[stem.casefold()] += 1
+            stems[path] = f"{stem}-{1 + numbers[stem.casefold()]}"
+        taken.add(stems[path].casefold())
     return stems
 
 
@@ -147,7 +149,12 @@ def _header(path: Path) -> Path | None:
 def _source_name(source: Recording | PathLike) -> str:
     if isinstance(source, Recording):
         return "a Recording in memory"
-    return str((_header(Path(source)) or Path(source)).resolve())
+    return _real_path(Path(source))
+
+
+def _real_path(path: Path) -> str:
+    """That of the file, or of its WFDB header. `Path.resolve` would raise for a loop of links."""
+    return os.path.realpath(_header(path) or path)
 
 
 def stem_of(path: Path) -> str:

@@ -19,7 +19,7 @@ from ecgjax.examples.from_tables import dataset_of_arrays
 from ecgjax.models import build_model
 from ecgjax.models.m5 import Settings as M5Settings
 from ecgjax.ops.attribution import integrated_gradients
-from ecgjax.ops.convolution import direct_convolve
+from ecgjax.ops.convolution import convolve
 from ecgjax.settings import AnalysisSettings
 from ecgjax.sources.label_sets import Target
 
@@ -37,7 +37,7 @@ def init(key):
 
 
 def apply(params, x, edit=lambda name, m: m):
-    m = edit("conv", direct_convolve(x, params["conv"], 1, (7, 8)))
+    m = edit("conv", convolve(x, params["conv"], 1, (7, 8)))
     return jnp.einsum("btc,tck->bk", m, params["head"]), {"conv": m}
 
 

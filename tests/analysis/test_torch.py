@@ -12,7 +12,7 @@ import pytest
 
 import ecgjax
 from benchmarks.planted import planted
-from ecgjax.ops.convolution import direct_convolve
+from ecgjax.ops.convolution import convolve
 from tests.kit import QUICK_ANALYSIS, ROOT
 
 torch = pytest.importorskip("torch", reason="needs PyTorch")
@@ -39,8 +39,8 @@ class Net(nn.Module):
 
 
 def twin(params, x, edit=lambda name, m: m):
-    first = edit("conv1", jax.nn.relu(direct_convolve(x, params["conv1"], 1, (2, 2)) + params["bias1"]))
-    second = edit("conv2", jnp.tanh(direct_convolve(first, params["conv2"], 1, (1, 1)) + params["bias2"]))
+    first = edit("conv1", jax.nn.relu(convolve(x, params["conv1"], 1, (2, 2)) + params["bias1"]))
+    second = edit("conv2", jnp.tanh(convolve(first, params["conv2"], 1, (1, 1)) + params["bias2"]))
     logits = second.swapaxes(1, 2).reshape(len(x), -1) @ params["head"] + params["bias"]
     return logits, OrderedDict(conv1=first, conv2=second)
 

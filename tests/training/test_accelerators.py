@@ -110,7 +110,7 @@ def test_short_epochs_are_saved_in_the_background_first_last_and_on_a_signal(as_
     assert saves == [(1, False), (7, False)]
 
     with monkeypatch.context() as patch, caplog.at_level(logging.INFO, "ecgjax"), pytest.raises(Stopped) as stopped:
-        patch.setattr(log, "filters", [stop_after_epoch_2])
+        patch.setattr(log, "filters", [*log.filters, stop_after_epoch_2])
         train("demo", out="resumed", overrides=settings)
     assert f"Saved at step {load_checkpoint(Path('resumed')).step} of" in str(stopped.value)
     train("demo", out="resumed", overrides=settings, resume=True)

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,7 @@ from ecgjax.evaluation.matching import match
 from ecgjax.signals import chunks
 from ecgjax.sources.beat_classes import aami_class
 from ecgjax.sources.simulated import simulate
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predict import Predictor, distinct_stems
 from tests.kit import contents, write_annotated, write_record
 from tests.recordings.forms import PLAIN, TABLES
 
@@ -229,3 +230,41 @@ def test_episodes_are_scored_against_the_marks(cli):
     assert total["pause"]["episodes"] == {"support": 1, "called": 1, "sensitivity": 1, "precision": 1}
     assert (total["AF"]["seconds"]["support"], total["AF"]["seconds"]["sensitivity"]) == (pytest.approx(90, abs=0.1), 0)
     assert "pause" in outcome.out
+
+
+def test_many_namesakes_each_get_a_name_with_work_in_proportion_to_their_number():
+    class Counted(str):
+        calls = 0
+
+        def casefold(self):
+            Counted.calls += 1
+            return super().casefold()
+
+    with mock.patch("ecgjax.workflows.predict.stem_of", lambda path: Counted(path.stem)):
+        stems = distinct_stems([Path(f"{n}.csv") for n in range(500)] + [Path(f"{n}/a.csv") for n in range(500)])
+    assert (len(set(stems.values())), stems[Path("7.csv")], stems[Path("2/a.csv")]) == (1000, "7", "a-csv-3")
+    assert Counted.calls < 10 * 1000
+
+
+def test_a_loop_of_links_is_one_files_error_and_ctrl_c_keeps_the_summary_so_far(cli, monkeypatch):
+    Path("loop.csv").symlink_to("loop.csv")
+    for name in "ab":
+        np.save(name, simulate(0, 12)[0].signal)
+    label = Predictor.label
+
+    def interrupted_at_b(self, source, *options):
+        if source.name == "b.npy":
+            raise KeyboardInterrupt
+        return label(self, source, *options)
+
+    monkeypatch.setattr(Predictor, "label", interrupted_at_b)
+    outcome = cli("predict", "loop.csv", "a.npy", "b.npy", "--fs", 360, "--no-report")
+    table = pd.read_csv("predictions/summary.csv")
+    assert (outcome.status, list(table["file"]), list(table["error"].isna())) == (130, ["loop.csv", "a.npy"], [0, 1])
+
+
+@pytest.mark.parametrize("function", [ecgjax.predict, ecgjax.delineate, ecgjax.read_recording])
+def test_a_list_of_leads_is_the_callers_mistake_and_not_the_files(function):
+    np.save("a.npy", simulate(0, 12)[0].signal)
+    with pytest.raises(ecgjax.EcgjaxError, match="lead must be the name of one lead"):
+        function("a.npy", fs=360, lead=["I", "II"])

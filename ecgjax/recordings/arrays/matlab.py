@@ -2,7 +2,6 @@
 
 import io
 import math
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -13,10 +12,11 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.recordings import limits
 from ecgjax.recordings.arrays.hdf5 import load_hdf5
 from ecgjax.recordings.arrays.matlab_elements import checked_variables
+from ecgjax.terminal import without_library_warnings
 
 
 def load_matlab(path: Path) -> dict[str, Any]:
-    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+    with path.open("rb") as file, without_library_warnings():
         version = scipy.io.matlab.matfile_version(file)[0]
         if version == 2:  # MATLAB 7.3
             return load_hdf5(path)
