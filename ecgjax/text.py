@@ -4,38 +4,41 @@ import codecs
 import re
 from pathlib import Path
 
+import charset_normalizer
+
 from ecgjax.errors import EcgjaxError
 
-# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _SNIFFED_BYTES = 1 << 20
+_WIDE = ["utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 _OTHER_SCRIPTS = ["cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5"]
 
 
 def encoding_of(path: Path, code_page: str | None = None) -> str:
-    """The encoding that a file's first bytes show. `code_page` is taken if they are not Unicode, or else guessed."""
+    """The encoding that a file's first bytes show. `code_page` is taken if they are not Unicode, or else guessed.
+
+    charset-normalizer decides, but for three cases. A table is nearly all digits, which tell it nothing, so by itself
+    it reads each of them in a wrong script.
+    """
     with path.open("rb") as file:
         head = file.read(_SNIFFED_BYTES)
-    for mark, encoding in _MARKS.items():
-        if head.startswith(mark):
-            return encoding
-    if b"\0" in head.rstrip(b"\0"):
-        even, odd = head[0::2].count(0), head[1::2].count(0)
-        if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 100:
-            return "utf-16-be" if even > odd else "utf-16-le"
+    if is_wide := b"\0" in head.rstrip(b"\0"):
+        head = head[: len(head) // 4 * 4]  # a file may be cut short in the middle of a character
+    else:
+        # UTF-8 with a stray byte. Text in a code page is hardly ever valid UTF-8 by chance.
+        text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < _SNIFFED_BYTES)
+        if head.startswith(codecs.BOM_UTF8) or len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count(
+            "\ufffd"
+        ):
+            return "utf-8-sig"
+        # Western text, such as `[\u00b5V]`. Only other scripts have whole words outside ASCII.
+        if code_page or not re.search(rb"[\x80-\xff]{3}", head):
+            return code_page or "cp1252"
+        # A Greek heading, which passes for Cyrillic unless the lines of digits are left out.
+        head = b"\n".join(list(dict.fromkeys(line for line in head.splitlines() if not line.isascii()))[:200])
+    match = charset_normalizer.from_bytes(head, cp_isolation=_WIDE if is_wide else _OTHER_SCRIPTS).best()
+    if match is None and is_wide:
         raise EcgjaxError(f"{path} holds binary data, not text. Check that it is the right file.")
-    # Text in a code page is hardly ever valid UTF-8 by chance, so a stray byte does not outvote real characters.
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head, final=len(head) < _SNIFFED_BYTES)
-    broken = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", "ignore")) - broken >= broken:
-        return "utf-8"
-    return code_page or _code_page_of(head)
+    return match.encoding if match else "cp1252"
 
 
 def read_text(path: Path, limit: int = _SNIFFED_BYTES) -> str:
@@ -43,14 +46,3 @@ def read_text(path: Path, limit: int = _SNIFFED_BYTES) -> str:
     if path.stat().st_size > limit:
         raise EcgjaxError(f"{path} is larger than {limit >> 20} MiB. Check that it is the right file.")
     return path.read_text(encoding_of(path), errors="replace").rstrip("\0\x1a")
-
-
-def _code_page_of(content: bytes) -> str:
-    """Western text has an accent here and there. Only other scripts have whole words outside ASCII."""
-    if not re.search(rb"[\x80-\xff]{3}", content):
-        return "cp1252"
-    import charset_normalizer
-
-    lines = dict.fromkeys(line for line in content.splitlines() if not line.isascii())
-    match = charset_normalizer.from_bytes(b"\n".join(list(lines)[:200]), cp_isolation=_OTHER_SCRIPTS).best()
-    return match.encoding if match else "cp1252"

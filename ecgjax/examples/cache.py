@@ -1,17 +1,19 @@
 """Read a set of recordings once, and keep its examples on disk. The signal is mapped into memory, not loaded.
 
 An entry is a folder that is named after the settings, and after the size and time of each file. It appears whole or
-not at all, and may be deleted at any time.
+not at all, and may be deleted at any time. Past a bound on their size, the entries that were used longest ago go.
 """
 
 import hashlib
 import json
+import os
+import re
+import secrets
 import shutil
 import tempfile
-import time
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, replace
 from functools import partial
 from importlib import metadata
@@ -19,6 +21,7 @@ from pathlib import Path
 from stat import S_ISREG
 from typing import Any, BinaryIO
 
+import filelock
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
@@ -33,7 +36,7 @@ from ecgjax.sources.location import cache_folder
 from ecgjax.terminal import held_back, log_again
 
 # Raise this when reading or cutting changes.
-_VERSION = 3
+_VERSION = 4
 # These act on the examples after they are read.
 LATER_KEYS = {
     "test_records",
@@ -44,7 +47,7 @@ LATER_KEYS = {
     "validation_fraction",
     "train_fraction",
 }
-_WEEK = 7 * 86_400
+_SIZE_VARIABLE, _DEFAULT_GIGABYTES = "ECGJAX_CACHE_GB", 10
 _ARRAYS = ("edges", "index", "records", "patients", "sources", "digests")
 _DICTIONARIES = ("extras", "tables", "example_labels")
 
@@ -59,19 +62,58 @@ def cached_dataset(data: DataSettings) -> Dataset:
     settings = [
         source.model_dump(exclude=LATER_KEYS) | {"path": source_of(source).place_name(source)} for source in sources
     ]
-    group = _digest(settings)
+    group = _digest([settings, data.reading_rules])
     name = f"{group}-{_digest([_VERSION, metadata.version('ecgjax'), *map(_states, sources)])}"
-    root = _writable_root()
+    root, most_bytes = _writable_root(), _most_bytes()
     # Listed first, so that an entry which another process finishes meanwhile is not among them.
-    abandoned = [path for path in root.glob(f"*{PARTIAL}") if time.time() - path.stat().st_mtime > _WEEK]
-    stale = [*root.glob(f"{group}-*"), *abandoned]
+    stale = list(root.glob(f"{group}-*"))
+    _remove_abandoned(root)
     try:
-        return _opened(root / name)
+        dataset = _opened(root / name)
     except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):  # absent, or damaged
         for path in stale:
             shutil.rmtree(path, ignore_errors=True)
-    _build(data, root / name)
-    return _opened(root / name)
+        dataset = _build(data, root / name)
+    _trim(root / name, most_bytes)
+    return dataset
+
+
+def _most_bytes() -> float:
+    text = os.environ.get(_SIZE_VARIABLE) or str(_DEFAULT_GIGABYTES)
+    if not re.fullmatch(r"\d+(\.\d*)?", text):
+        raise EcgjaxError(f"${_SIZE_VARIABLE} must be a number of gigabytes, as in 10, not {text!r}.")
+    return float(text) * 1e9
+
+
+def _remove_abandoned(root: Path) -> None:
+    """A build holds a lock beside its folder, and the system frees that when its process dies."""
+    for scratch in root.glob(f"*{PARTIAL}"):
+        with suppress(OSError), _building(scratch):  # a lock that is held raises a kind of OSError
+            pass
+
+
+@contextmanager
+def _building(scratch: Path) -> Iterator[None]:
+    """Own a scratch folder, and remove what is left of it afterwards."""
+    lock = scratch.with_suffix(".lock")
+    with filelock.FileLock(lock, blocking=False):
+        try:
+            yield
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+            with suppress(OSError):
+                lock.unlink()
+
+
+def _trim(used: Path, most_bytes: float) -> None:
+    """Keep the entry that was just `used`, and as many of the latest others as fit. A mapped file outlives its name."""
+    with suppress(OSError):  # another process is trimming too
+        os.utime(used)
+        others = [path for path in used.parent.glob("*-*") if path != used and not path.suffix]
+        for entry in (used, *sorted(others, key=lambda path: -path.stat().st_mtime_ns)):
+            most_bytes -= sum(file.stat().st_size for file in entry.iterdir())
+            if most_bytes < 0 and entry != used:
+                shutil.rmtree(entry, ignore_errors=True)
 
 
 def _writable_root() -> Path:
@@ -106,9 +148,9 @@ def _state(path: Path) -> tuple[str, int, int] | None:
     return (str(path.absolute()), state.st_size, state.st_mtime_ns) if S_ISREG(state.st_mode) else None
 
 
-def _build(data: DataSettings, entry: Path) -> None:
-    with tempfile.TemporaryDirectory(PARTIAL, dir=entry.parent) as temporary:
-        scratch = Path(temporary, "entry")
+def _build(data: DataSettings, entry: Path) -> Dataset:
+    scratch = entry.with_name(secrets.token_hex(8) + PARTIAL)
+    with _building(scratch):
         try:
             scratch.mkdir()
             with held_back() as messages:
@@ -116,8 +158,10 @@ def _build(data: DataSettings, entry: Path) -> None:
             _save(dataset, messages, scratch)
         except OSError as error:
             raise NoCache(f"cannot fill the cache {entry.parent}: {error}.") from error
+        dataset = _opened(scratch)  # before another process can see it, and trim it away
         with suppress(OSError):  # another process was faster
             scratch.rename(entry)
+    return dataset
 
 
 def _spill(folder: Path, parts: Iterator[Dataset]) -> Dataset:

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgjax.examples.cuts import Cut, cut_named
+from ecgjax.settings.data import READING_RULES
 from ecgjax.sources.label_sets import Target
 
 INDEX = np.dtype(
@@ -87,6 +88,7 @@ class Dataset:
     names_patients: bool = True
     # Whether a table was read by the rules of run format 1, as it is for a run or cross-validation begun then.
     as_format_1: bool = False
+    reading_rules: int = READING_RULES
 
     def __len__(self) -> int:
         return len(self.index)

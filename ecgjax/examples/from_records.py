@@ -13,6 +13,7 @@ from ecgjax.examples.dataset import Dataset, Layout, digests_of
 from ecgjax.examples.leads import default_leads, lead_columns, shared_leads
 from ecgjax.examples.targets import Offered, joint_target, labelled_examples
 from ecgjax.recordings import Recording
+from ecgjax.recordings.derived_leads import with_derived_leads
 from ecgjax.recordings.leads import find_lead, is_standard_lead, require_lead
 from ecgjax.settings import DataSettings
 from ecgjax.sources import each_source, source_of, target_names
@@ -124,16 +125,17 @@ class _Reading:
             recording, count = record.recording, count + 1
             layout = self._layout(recording, data)
             leads = data.leads or layout.leads
+            recording = self._completed(recording, leads)
             try:
-                signal = self._signal(record, leads, data.fallback_leads, any_lead)
+                signal = self._signal(replace(record, recording=recording), leads, data.fallback_leads, any_lead)
             except EcgjaxError as error:
                 self.faults.append(str(error))
                 continue
             if any(find_lead(recording.leads, lead) is None for lead in leads):
                 fell_back.append(record.name)
             examples = labelled_examples(record, signal, layout, self.targets, self.offered[name])
-            self._note(record, examples)
-            yield replace(examples, sources=np.array([name]), digests=digests_of([recording.signal]))
+            self._note(record, recording.warnings, examples)
+            yield replace(examples, sources=np.array([name]), digests=digests_of([record.recording.signal]))
         if fell_back and data.leads:
             # A stand-in is for the odd record; where it serves them all, the lead's name is more likely a mistake.
             had_no_choice = source_of(data).any_lead and len(recording.leads) == len(data.leads)
@@ -149,11 +151,17 @@ class _Reading:
             standardize = data.standardize and not cut_named(data.cut).scales_itself
             self.layout = Layout(data.fs or recording.fs, leads, data.window, data.cut, standardize)
         leads = self.layout.leads
-        if not data.leads and not self.data.leads and len(leads) > 1 and shared_leads(recording, leads) != leads:
-            raise _FewerLeads(shared_leads(recording, leads))
+        if not data.leads and not self.data.leads and len(leads) > 1:
+            shared = shared_leads(self._completed(recording, leads), leads)
+            if shared != leads:
+                raise _FewerLeads(shared)
         if len(data.leads or leads) != len(leads):
             raise EcgjaxError(f"data.sources: {data.name} has {len(data.leads)} leads, but the run has {len(leads)}.")
         return self.layout
+
+    def _completed(self, recording: Recording, leads: tuple[str, ...]) -> Recording:
+        """By the first rules, a missing lead was not derived, and a stand-in took its place."""
+        return with_derived_leads(recording, leads if self.data.reading_rules > 1 or len(leads) > 1 else ())
 
     def _signal(
         self, record: LabelledRecord, leads: tuple[str, ...], fallbacks: tuple[str, ...], any_lead: bool
@@ -167,9 +175,9 @@ class _Reading:
             self.warnings[f"It has no lead {leads[0]}, so {taken} was taken."].append(record.name)
         return signal
 
-    def _note(self, record: LabelledRecord, examples: Dataset) -> None:
+    def _note(self, record: LabelledRecord, warnings: tuple[str, ...], examples: Dataset) -> None:
         layout, recording = examples.layout, record.recording
-        for warning in recording.warnings:
+        for warning in warnings:
             self.warnings[warning].append(record.name)
         if not (recording.calibrated or layout.standardize or layout.cutting.scales_itself):
             self.warnings["It names no unit, so its values were taken as mV."].append(record.name)

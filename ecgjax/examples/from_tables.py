@@ -15,7 +15,7 @@ from ecgjax.settings import DataSettings
 from ecgjax.sources.label_sets import Target, sorted_classes
 from ecgjax.sources.source import GIVEN
 from ecgjax.sources.tables.arrays import rows_of_arrays
-from ecgjax.sources.tables.names import warn_of_spellings
+from ecgjax.sources.tables.names import same_patients, warn_of_spellings
 from ecgjax.sources.tables.rows import Rows
 from ecgjax.terminal import log
 
@@ -37,7 +37,11 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
         counts = np.bincount(labels, minlength=len(classes))
         log.info("Classes: %s.", listing(f"{name} ({count:,})" for name, count in zip(classes, counts, strict=True)))
     warn_of_spellings(classes, "classes", first.path)
-    warn_of_spellings(() if first.patients is None else np.unique(first.patients), "patients", first.path)
+    patients = first.patients
+    if patients is not None:
+        warn_of_spellings(np.unique(patients), "patients", first.path)
+        if data.reading_rules > 1:
+            patients = np.vectorize(same_patients(patients, first.path).__getitem__)(patients)
 
     leads = first.leads or distinct([None] * x.shape[2])
     if data.leads and (first.leads or len(data.leads) != len(leads)):
@@ -55,7 +59,7 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
         edges=edges,
         index=index,
         records=records,
-        patients=records if first.patients is None else first.patients,
+        patients=records if patients is None else patients,
         digests=digests_of(x),
         sources=np.full(len(x), data.name),
         targets=(Target(GIVEN, classes, "several" if labels.ndim == 2 else "one"),),

@@ -31,7 +31,7 @@ def load_dataset(data: DataSettings, as_format_1: bool = False) -> Dataset:
             dataset = without_absent_classes(dataset, name)
     for name, rows in dataset.rows_by_source().items():
         _assign_parts(dataset, rows, record_names(dataset, name), sources[name])
-    return dataset
+    return replace(dataset, reading_rules=data.reading_rules)
 
 
 def _of_records(data: DataSettings) -> Dataset:

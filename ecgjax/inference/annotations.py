@@ -16,7 +16,9 @@ _NO_EPISODE = "(N"
 
 
 def write_annotations(path: Path, labelling: Labelling) -> None:
-    marks = sorted([*_rhythm_marks(labelling), *_label_marks(labelling)], key=lambda mark: mark[0])
+    marks = sorted(
+        [*_rhythm_marks(labelling), *_quality_marks(labelling), *_label_marks(labelling)], key=lambda mark: mark.sample
+    )
     with replacing(path) as scratch:
         scratch.write_bytes(annotation_file(marks, labelling.recording.fs))
 
@@ -28,8 +30,20 @@ def _label_marks(labelling: Labelling) -> list[Mark]:
     plain = {
         label: "".join(filter(str.isprintable, label.encode("ascii", "replace").decode()))[:255] for label in {*labels}
     }
-    marks = zip(labelling.samples.tolist(), symbols, labels, strict=True)
-    return [(sample, symbol, "" if symbol == label else plain[label]) for sample, symbol, label in marks]
+    # A comment at sample 0 would be taken for one of the file's own definitions, which readers do not return.
+    samples = labelling.samples if labelling.by_beat else np.maximum(labelling.samples, 1)
+    marks = zip(samples.tolist(), symbols, labels, strict=True)
+    return [Mark(sample, symbol, "" if symbol == label else plain[label]) for sample, symbol, label in marks]
+
+
+def _quality_marks(labelling: Labelling) -> list[Mark]:
+    """A `~` where each span starts in which no beat was sought, and one where it ends. To `bxb` it is a shutdown."""
+    unreadable = labelling.beats.unreadable
+    return [
+        mark
+        for start, stop in unreadable.spans.tolist()
+        for mark in (Mark(start, "~", subtype=-1), Mark(min(stop, unreadable.length - 1), "~"))
+    ]
 
 
 def _rhythm_marks(labelling: Labelling) -> list[Mark]:
@@ -42,7 +56,7 @@ def _rhythm_marks(labelling: Labelling) -> list[Mark]:
     notes = np.full(len(changes), _NO_EPISODE, object)
     for kind, note in _NOTES.items():
         notes[overlaps(changes, changes + 1, by_kind[kind])] = note
-    marks = [(sample, "+", note) for sample, note in zip(changes.tolist(), notes, strict=True)]
+    marks = [Mark(sample, "+", note) for sample, note in zip(changes.tolist(), notes, strict=True)]
     for start, stop in by_kind["VF"].tolist():
-        marks += [(start, "[", ""), (min(stop, length - 1), "]", "")]
+        marks += [Mark(start, "["), Mark(min(stop, length - 1), "]")]
     return marks

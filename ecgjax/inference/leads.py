@@ -8,6 +8,7 @@ from ecgjax.detection.findings import Reader
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.dataset import Layout
 from ecgjax.recordings import Recording
+from ecgjax.recordings.derived_leads import with_derived_leads
 from ecgjax.recordings.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
 from ecgjax.recordings.leads import NoLead, are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
 
@@ -16,6 +17,7 @@ _TRIAL_SECONDS = 300
 
 def select_leads(recording: Recording, layout: Layout, reader: Reader, where: object) -> Recording:
     """The model's leads, by name and in its order. A model of one lead takes another where its own is missing."""
+    recording = with_derived_leads(recording, layout.leads)
     names, warnings = recording.leads, list(recording.warnings)
     columns = [find_lead(names, lead) for lead in layout.leads]
     if len(columns) == 1:

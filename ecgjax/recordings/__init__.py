@@ -1,6 +1,8 @@
 """Read ECG files. Each format has a module, and each gives a `Recording`."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from ecgjax.errors import EcgjaxError
@@ -8,13 +10,15 @@ from ecgjax.paths import PathLike, local_path
 from ecgjax.recordings import limits
 from ecgjax.recordings.aecg import read_aecg
 from ecgjax.recordings.arrays import LOADERS, read_arrays
+from ecgjax.recordings.bids import read_sidecars
 from ecgjax.recordings.biopac import read_biopac
 from ecgjax.recordings.columns import Columns
+from ecgjax.recordings.derived_leads import can_be_derived, with_derived_leads
 from ecgjax.recordings.dicom import read_dicom
 from ecgjax.recordings.edf import read_edf
 from ecgjax.recordings.formats import format_of, no_header
 from ecgjax.recordings.ishne import read_ishne
-from ecgjax.recordings.leads import check_lead_name
+from ecgjax.recordings.leads import NoLead, check_lead_name, find_lead
 from ecgjax.recordings.muse import read_muse
 from ecgjax.recordings.packed import PACKED, unpacked
 from ecgjax.recordings.parquet import read_parquet
@@ -42,12 +46,20 @@ def read_recording(path: PathLike, *, fs: float | None = None, lead: str | None 
     """Read a file of any format that docs/prediction.md lists. Its content tells the format.
 
     `fs` gives the sampling rate where the file has none, and overrules the file with a warning.
-    `lead` keeps only the channel of that name.
+    `lead` keeps only the channel of that name. A limb lead that the file lacks is derived from I and II.
     """
     check_lead_name(lead)
     if fs is not None:
         limits.check_rate("--fs", fs)
-    return _read(local_path(path), fs, lead)
+    try:
+        return _read(local_path(path), fs, lead)
+    except NoLead:
+        if lead is None or not can_be_derived(lead):
+            raise
+        whole = with_derived_leads(_read(local_path(path), fs, None), [lead])
+        if (column := find_lead(whole.leads, lead)) is None:
+            raise
+        return replace(whole, signal=whole.signal[:, [column]], leads=(whole.leads[column],))
 
 
 def _read(path: Path, fs: float | None, lead: str | None) -> Recording:
@@ -56,6 +68,9 @@ def _read(path: Path, fs: float | None, lead: str | None) -> Recording:
             return with_rate(read_wfdb(header, lead), fs, path)
         _require_file(path)
         kind = format_of(path)
+        if preamble := read_sidecars(path):
+            with unpacked(path) if kind in PACKED else nullcontext(path) as table:
+                return read_table(table, path, preamble).to_recording(path, fs, lead)
         if kind in PACKED:
             with unpacked(path) as inner:
                 return _read(inner, fs, lead)

@@ -35,6 +35,8 @@ def recording_of(channels: Sequence[Channel], lead: str | None, path: Path, warn
         raise EcgjaxError(f"{path} holds no signal.")
     limits.check_size(path, 0, len(channels))
     names = distinct([channel.name for channel in channels])
+    for channel in channels:  # before any is read to see what it looks like
+        limits.check_size(path, channel.length, 1)
     chosen = channels_to_read(channels, lead, path)
     chosen = [i for i in chosen if is_ecg(names[i])] or chosen
     taken, first = [channels[i] for i in chosen], channels[chosen[0]]

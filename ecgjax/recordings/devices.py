@@ -5,12 +5,12 @@ import re
 from dataclasses import replace
 
 from ecgjax.recordings.dialect import Dialect, is_number
-from ecgjax.recordings.preamble import Preamble, rate_of_interval
+from ecgjax.recordings.preamble import Preamble, rate_of_interval, read_preamble
 
 
 def read_device_preamble(dialect: Dialect) -> tuple[Dialect, Preamble] | None:
     """The preamble of a known program, with the dialect from its first row of samples on."""
-    if preamble := _opensignals(dialect) or _labchart(dialect):
+    if preamble := _opensignals(dialect) or _labchart(dialect) or _bard(dialect):
         return dialect, preamble
     return _acqknowledge(dialect)
 
@@ -46,6 +46,15 @@ def _labchart(dialect: Dialect) -> Preamble | None:
     ranges, names = (_padded(rows.get(key, ()), len(titles)) for key in ("Range=", "UnitName="))
     units = [name if name.strip("*") else limit.rpartition(" ")[2] for limit, name in zip(ranges, names, strict=True)]
     return _preamble(dialect, ["time", *[None] * leading][:leading], titles, units, fs)
+
+
+def _bard(dialect: Dialect) -> Preamble | None:
+    """Bard's LabSystem Pro has a block of lines for each channel, with its `Label:` and its `Sample rate:`."""
+    header = "\n".join(" ".join(filter(None, dialect.cells(line))) for line in dialect.above)
+    labels = tuple(label.strip() for label in re.findall(r"(?m)^Label:(.*)", header))
+    if not re.search(r"(?m)^Channels exported", header) or len(labels) != _columns_of_values(dialect):
+        return None
+    return _preamble(dialect, [], labels, [], read_preamble(dialect).fs)
 
 
 def _acqknowledge(dialect: Dialect) -> tuple[Dialect, Preamble] | None:

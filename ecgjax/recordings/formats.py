@@ -24,6 +24,7 @@ _SIGNATURES = {
 # Formats that are known, and not read.
 _OTHERS = {
     "an SCP-ECG file": rb".{16}SCPECG",
+    "a BrainVision header or marker file": rb"(\xef\xbb\xbf)?Brain ?Vision (Core |Data Exchange|V-Amp Data)",
     "an MFER file": rb"@ MFR ",
     "a GDF file": rb"GDF \d\.\d",
     "an AliveCor ATC file": rb"ALIVE\0",
@@ -50,6 +51,7 @@ _OTHER_XML = {
 }
 # For files whose first bytes do not tell: MATLAB 4, DICOM without its preamble, or a damaged header.
 _ENDINGS = {".mat": "matlab", ".dcm": "dicom", ".edf": "edf", ".bdf": "edf", ".acq": "biopac"}
+_OTHER_ENDINGS = {".eeg": "a BrainVision or Nihon Kohden data file", ".fdt": "an EEGLAB .fdt data file"}
 _MATLAB_4 = rb"[\x00\x0a\x14\x1e\x28\x32]\0{3}.{8}[\0\x01]\0{3}[\x02-\x40]\0{3}[A-Za-z]\w*\0"
 _BIOPAC = rb"..([\x1e-\xc8]\0{3}...\0[\x01-\x7f]\0|\0{3}[\x1e-\xc8]\0...\0[\x01-\x7f])"
 
@@ -66,6 +68,8 @@ def format_of(path: Path) -> str:
         return _kind_of_text(text, path)
     if path.suffix.lower() == ".dat":
         raise no_header(path)
+    if path.suffix.lower() in _OTHER_ENDINGS:
+        raise _not_read(path, _OTHER_ENDINGS[path.suffix.lower()])
     if name := _ENDINGS.get(path.suffix.lower()) or _first_match({"matlab": _MATLAB_4, "biopac": _BIOPAC}, head):
         return name
     raise EcgjaxError(f"{path} holds binary data of a format that ecgjax does not know. Export it as EDF or CSV.")

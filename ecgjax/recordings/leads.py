@@ -6,7 +6,9 @@ from functools import lru_cache
 
 from ecgjax.errors import EcgjaxError, listing
 
-_LEAD = re.compile(r"i{1,3}|av[rlf]|v\d?r?|v[xyz]|mcl\d?|c[cms]\d|mv\d")
+_LEAD = re.compile(r"i{1,3}|-avr|av[rlf]|v\d?r?|v[xyz]|mcl\d?|c[cms]\d|mv\d")
+# In `ECG-aVR` and `ECG - aVR`, the dash is no minus sign.
+_NEGATED_AVR = re.compile(r"(^[-\u2212\u2013] ?|[\s_(][-\u2212\u2013]|(neg|inv|minus)\w*\W?)avr|avr[\W_]*(neg|inv)")
 _ECG = re.compile(r"e[ck]g|электрокард|экг|心电|心電", re.IGNORECASE)
 _OTHER = re.compile(
     r"(?<![a-z])(e[eom]g|eda|ppg|pleth|resp\w*|spo2|sao2|abp|art|bp|cvp|pap|acc\w*|gyro\w*|temp\w*|"
@@ -44,10 +46,14 @@ def split_unit(heading: str) -> tuple[str, float | None]:
     return heading, None if heading.upper() == "V" else millivolts_per(heading)
 
 
+@lru_cache(_REMEMBERED)
 def canonical(name: str) -> str:
-    """The same text for `MLII`, `ii`, `Lead II` and `ECG II`."""
-    bare = re.sub(r"e[ck]g|lead|ableitung|afleiding|[\W_]", "", split_unit(name)[0].casefold())
-    return re.sub(r"^ml(?=i+$)", "", bare) or "ecg"
+    """The same text for `MLII`, `ii`, `DII`, `Lead II`, `ECG II` and `MDC_ECG_LEAD_II`."""
+    name = split_unit(name)[0].casefold()
+    if _NEGATED_AVR.search(name):
+        return "-avr"
+    bare = re.sub(r"^mdc_|elec_potl|e[ck]g|lead|ableitung|afleiding|d[eé]riva[ct]i[oó]n|[\W_]", "", name)
+    return re.sub(r"^(ml|d)(?=i{1,3}$)", "", bare) or "ecg"
 
 
 def is_standard_lead(name: str) -> bool:

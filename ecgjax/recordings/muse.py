@@ -10,12 +10,10 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.recordings.channels import Channel, recording_of
+from ecgjax.recordings.derived_leads import LIMB_LEADS
 from ecgjax.recordings.leads import millivolts_per
 from ecgjax.recordings.recording import Recording
 from ecgjax.recordings.xml import parse_xml
-
-# MUSE stores leads I and II alone. The other limb leads are sums of those, with these weights.
-_DERIVED = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
 
 
 def read_muse(path: Path, lead: str | None = None) -> Recording:
@@ -40,13 +38,14 @@ def _channel(data: Element, fs: float, path: Path) -> Channel:
 
 
 def _with_limb_leads(channels: list[Channel]) -> list[Channel]:
+    """Of the limb leads, MUSE stores only I and II."""
     stored = {channel.name.upper(): channel for channel in channels}
     first, second = stored.get("I"), stored.get("II")
     if not first or not second or (first.length, first.millivolts) != (second.length, second.millivolts):
         return channels
     derived = [
         Channel.of(name, first.fs, a * first.read() + b * second.read(), first.millivolts)
-        for name, (a, b) in _DERIVED.items()
+        for name, (a, b) in LIMB_LEADS.items()
         if name.upper() not in stored
     ]
     after = channels.index(second) + 1

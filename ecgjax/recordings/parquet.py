@@ -27,7 +27,14 @@ def read_parquet(path: Path) -> Columns:
     if any(str(field.type).partition("<")[0].endswith("list") for field in table.schema):
         return columns_of_lists(frame, path)
     columns = [column for name in frame if (column := _column(frame[name])) is not None]
-    return Columns(columns, _stated_rate(table.schema.metadata or {}))
+    indexes = (table.schema.pandas_metadata or {}).get("index_columns", ())
+    return Columns(columns + _ranges(indexes, len(frame)), _stated_rate(table.schema.metadata or {}))
+
+
+def _ranges(indexes: list[Any], rows: int) -> list[Column]:
+    """pandas keeps an evenly spaced index in the metadata alone. One with a name may be the time."""
+    named = [index for index in indexes if isinstance(index, dict) and index.get("name")]
+    return [Column(index["start"] + index["step"] * np.arange(rows), str(index["name"])) for index in named]
 
 
 def _column(cells: pd.Series) -> Column | None:

@@ -13,15 +13,15 @@ from ecgjax.recordings.columns import Column, Columns
 from ecgjax.recordings.devices import read_device_preamble
 from ecgjax.recordings.dialect import MISSING, Dialect, is_moment, is_number, sniff, to_numbers
 from ecgjax.recordings.moments import past_midnight, seconds_on_the_clock
-from ecgjax.recordings.preamble import read_preamble
+from ecgjax.recordings.preamble import Preamble, read_preamble
 from ecgjax.terminal import without_library_warnings
 from ecgjax.text import encoding_of
 
 _CHUNK_CELLS = 2_000_000
 
 
-def read_table(path: Path, name: Path | None = None) -> Columns:
-    """The numeric columns of the table at `path`, which errors call `name`."""
+def read_table(path: Path, name: Path | None = None, described: Preamble | None = None) -> Columns:
+    """The numeric columns of the table at `path`, which errors call `name`. Another file may have `described` them."""
     name = name or path
     encoding = encoding_of(path)
     if (lists := table_of_lists(path, encoding, name)) is not None:
@@ -31,6 +31,9 @@ def read_table(path: Path, name: Path | None = None) -> Columns:
         return _leads_in_rows(dialect)
     limits.check_size(name, 0, dialect.width)
     dialect, preamble = read_device_preamble(dialect) or (dialect, read_preamble(dialect))
+    if described and len(described.headings) != dialect.width:
+        raise EcgjaxError(f"{name} has {dialect.width} columns, but its JSON file names {len(described.headings)}.")
+    preamble = described or preamble
     kinds = {i: _kind(dialect, i) for i, heading in enumerate(preamble.headings) if heading is not None}
     pieces: dict[int, list[np.ndarray]] = {i: [] for i, kind in kinds.items() if kind != "text"}
     stray_lines = []

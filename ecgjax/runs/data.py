@@ -48,7 +48,7 @@ def training_data(config: Config, folder: Path) -> Dataset:
 
 def data_of(run: Run, path: PathLike | None) -> DataSettings:
     """A run's data settings for this machine: at `path`, or where they were, or else in the usual places."""
-    data = run.config.data
+    data = run.config.data.read_by(run.manifest.reading_rules)
     if path is not None:
         return data.model_copy(update={"path": str(local_path(path))})
     if not source_of(data).has_files or not data.path or Path(data.path).exists():
@@ -86,10 +86,12 @@ def seen_by(run: Run) -> Seen:
 
 
 def _read_again(data: DataSettings, manifest: Manifest) -> Dataset:
-    as_format_1 = manifest.format_version == 1
-    if as_format_1 and not source_of(data).is_table and not data.leads:  # the lead that was chosen then
-        data = data.model_copy(update={"leads": manifest.leads})
-    dataset = load_dataset(data, as_format_1)
+    as_format_1, data = manifest.format_version == 1, data.read_by(manifest.reading_rules)
+    chose_leads = not source_of(data).is_table and not data.leads
+    as_chosen = data.model_copy(update={"leads": manifest.leads})
+    dataset = load_dataset(as_chosen if as_format_1 and chose_leads else data, as_format_1)
+    if chose_leads and data.reading_rules == 1 and dataset.layout.leads != manifest.leads:
+        dataset = load_dataset(as_chosen, as_format_1)  # more leads are known by name now, or can be derived
     if not manifest.data_difference(dataset) and (typo := unknown_record(data, dataset)):
         log.warning("The run ignored a name, which may flatter its scores. %s", typo)
     return dataset

@@ -32,6 +32,8 @@ class Manifest(BaseModel, frozen=True):
     fold: tuple[int, int, int] | None = None
     # All targets. `classes` are those of the first. A run that stores none has just that one.
     targets: tuple[Target, ...] = ()
+    # See `READING_RULES`. A run that stores no number read by the first.
+    reading_rules: int = 1
     versions: dict[str, str]
 
     @property
@@ -56,6 +58,7 @@ class Manifest(BaseModel, frozen=True):
 def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
     return Manifest(
         format_version=1 if dataset.as_format_1 else FORMAT_VERSION,
+        reading_rules=dataset.reading_rules,
         classes=dataset.classes,
         multilabel=dataset.multilabel,
         **vars(dataset.layout),

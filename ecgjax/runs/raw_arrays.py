@@ -41,6 +41,8 @@ def _checked(given: ArrayLike, fs: float | None, layout: Layout) -> np.ndarray:
         x = np.array(given, np.float32)
     except (ValueError, TypeError):
         raise EcgjaxError("x must be an array of numbers, with examples of one length.") from None
+    if x.ndim == 3 and x.shape[1] == leads != x.shape[2]:  # PyTorch's layout
+        x = np.ascontiguousarray(x.swapaxes(1, 2))
     if x.ndim not in (2, 3) or np.atleast_3d(x).shape[2] != leads or not x.size:
         raise EcgjaxError(f"x must be [examples, time, {leads}], for the leads {listing(layout.leads)}, not {x.shape}.")
     if np.isinf(x).any():

@@ -1,14 +1,16 @@
 """The `[data]` section: where examples come from, how they are cut, and how they are split."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, StringConstraints
+from pydantic import Field, PrivateAttr, StringConstraints
 
 from ecgjax.settings.section import Count, Fraction, Name, Names, Section, Size, Whole
 
 Choice = Annotated[str, StringConstraints(to_lower=True)]
 # The keys that put records into a part of the split.
 PART_KEYS = ("test_records", "validation_records")
+# The version of the rules by which files become examples. A run goes on reading by those that it was trained with.
+READING_RULES = 2
 
 
 class SourceSettings(Section):
@@ -27,6 +29,7 @@ class SourceSettings(Section):
     annotator: Annotated[str, Field(pattern=r"^\w+$")] = "atr"
     label_file: str = "labels.csv"
     label_column: Name | None = None
+    label_columns: Names = ()
     patient_column: Name | None = None
     sample_columns: Names = ()
     sheet: Name | None = None
@@ -46,3 +49,14 @@ class DataSettings(SourceSettings):
     validation_fraction: Fraction = 0.1
     train_fraction: Annotated[float, Field(strict=True, gt=0, le=1)] = 1.0
     sources: dict[Annotated[str, Field(pattern=r"^[\w-]+$")], SourceSettings] = Field(default_factory=dict)
+    _reading_rules: int = PrivateAttr(READING_RULES)
+
+    @property
+    def reading_rules(self) -> int:
+        return self._reading_rules
+
+    def read_by(self, rules: int) -> Self:
+        """These settings for a stored run. The rules are no key of a config, since its `run.json` has them."""
+        copy = self.model_copy()
+        copy._reading_rules = rules
+        return copy

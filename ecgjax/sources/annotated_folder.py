@@ -11,7 +11,7 @@ from ecgjax.recordings.wfdb.header import read_header
 from ecgjax.settings import DataSettings
 from ecgjax.sources.labelled_record import LabelledRecord, Spans
 from ecgjax.sources.location import NothingThere
-from ecgjax.sources.positions import beat_spans, rhythm_spans
+from ecgjax.sources.positions import beat_spans, rhythm_spans, unknown_outside_annotations
 from ecgjax.sources.record_names import chosen
 from ecgjax.terminal import log
 
@@ -51,6 +51,8 @@ class AnnotatedFolder:
             recording = read_wfdb(header)
             marks = read_annotations(header, data.annotator, recording.fs)
             positions = self.positions(recording, marks)
+            if data.reading_rules > 1:
+                positions = unknown_outside_annotations(positions, recording, marks)
             yield LabelledRecord(name, patients.get(name, name), recording, marks, positions=positions)
 
     def names(self, folder: Path, data: DataSettings) -> list[str]:

@@ -75,7 +75,11 @@ SOURCE = Source(
     files=_files,
     label_sets=(_CLASSES, BEATS, RHYTHM, NOISE),
     credit="PhysioNet/CinC Challenge 2017 (Clifford et al. 2017; ODC-By 1.0)",
-    download=Download("challenge-2017/1.0.0", r"training/A\d+/A\d+\.(hea|mat)|(training/)?REFERENCE-v3\.csv"),
+    download=Download(
+        "challenge-2017/1.0.0",
+        r"training/A\d+/A\d+\.(hea|mat)|(training/)?REFERENCE-v3\.csv",
+        ("SHA256SUMS.txt", "training/SHA256SUMS"),
+    ),
     defaults={"cut": "recording", "split": "patient"},
     ignored_keys=("annotator",),
     any_lead=True,

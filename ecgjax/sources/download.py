@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 import time
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
 import requests
 
@@ -14,14 +14,18 @@ from ecgjax.files import replacing, write_text
 from ecgjax.paths import PathLike, optional_path
 from ecgjax.sources import SOURCES
 from ecgjax.sources.location import data_folders
+from ecgjax.sources.source import Download
 from ecgjax.terminal import log, progress
 
 PHYSIONET = "https://physionet.org/files"
-_SUMS = "SHA256SUMS.txt"
 _TIMEOUT_SECONDS = 60
 # The seconds to wait before each further attempt.
 _WAITS = (0.5, 2.0, 5.0)
 _LONGEST_WAIT_SECONDS = 600
+
+
+class _NotFound(EcgjaxError):
+    """The server has no such file."""
 
 
 def download(name: str, to: PathLike | None = None) -> Path:
@@ -30,19 +34,13 @@ def download(name: str, to: PathLike | None = None) -> Path:
     downloads = {key: source.download for key, source in SOURCES.items() if source.download}
     if name not in downloads:
         raise EcgjaxError(f"{name} cannot be downloaded. {suggestion(name, downloads)}")
-    place, wanted = downloads[name]
-    url = f"{os.environ.get('ECGJAX_MIRROR', PHYSIONET).rstrip('/')}/{place}"
+    wanted = downloads[name]
+    url = f"{os.environ.get('ECGJAX_MIRROR', PHYSIONET).rstrip('/')}/{wanted.folder}"
     folder = optional_path(to) or data_folders(name)[0]
     with requests.Session() as session:
-        listed = _get(session, f"{url}/{_SUMS}").decode(errors="replace")
-        # Only names of the expected form are taken, so the server cannot choose where a file is written.
-        sums = {
-            file: digest
-            for digest, file in re.findall(r"^([0-9a-f]{64}) +\*?(\S+)", listed, re.M)
-            if re.fullmatch(wanted, file)
-        }
+        lists, sums = _listed(session, url, wanted)
         if not sums:
-            raise EcgjaxError(f"{url}/{_SUMS} lists no file of {name}. Try again later.")
+            raise EcgjaxError(f"{url} has no list of SHA-256 sums with a file of {name}. Try again later.")
         log.info("Fetching %d files into %s.", len(sums), folder)
         with progress(name, len(sums)) as advance:
             for file, digest in sums.items():
@@ -51,9 +49,27 @@ def download(name: str, to: PathLike | None = None) -> Path:
                     with replacing(folder / file) as scratch:
                         scratch.write_bytes(content)
                 advance(1)
-    write_text(folder / _SUMS, listed)
+    for file, listed in lists.items():
+        write_text(folder / file, listed)
     log.info("Please cite: %s, and PhysioNet (Goldberger et al. 2000).", SOURCES[name].credit)
     return folder
+
+
+def _listed(session: requests.Session, url: str, wanted: Download) -> tuple[dict[str, str], dict[str, str]]:
+    """The text of each list of sums that the server has, and the sum of each file that is needed."""
+    lists, sums = {}, {}
+    for place in wanted.sums:
+        try:
+            lists[place] = _get(session, f"{url}/{place}").decode(errors="replace")
+        except _NotFound:
+            if place == wanted.sums[-1] and not lists:
+                raise
+            continue
+        for digest, name in re.findall(r"^([0-9a-f]{64}) +\*?(\S+)", lists[place], re.M):
+            # Only names of the expected form are taken, so the server cannot choose where a file is written.
+            if re.fullmatch(wanted.files, file := str(PurePosixPath(place).parent / name)):
+                sums[file] = digest
+    return lists, sums
 
 
 def _has_digest(path: Path, digest: str) -> bool:
@@ -75,6 +91,8 @@ def _get(session: requests.Session, url: str, digest: str | None = None) -> byte
             if response.ok and digest in (None, hashlib.sha256(response.content).hexdigest()):
                 return response.content
             cause = "it arrives with a wrong checksum" if response.ok else f"the server answered {response.status_code}"
+            if response.status_code == 404:
+                raise _NotFound(f"cannot download {url}: {cause}.")
             if 400 <= response.status_code < 500 and response.status_code != 429:
                 break
             asked = _seconds_asked_for(response.headers.get("Retry-After", ""))

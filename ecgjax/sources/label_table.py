@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections import defaultdict
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,15 +13,15 @@ from ecgjax.recordings.formats import format_of
 from ecgjax.recordings.recording import reading
 from ecgjax.recordings.xlsx import longest, sheets_as_text
 from ecgjax.settings import DataSettings
+from ecgjax.sources.label_columns import labels_in
 from ecgjax.sources.labelled_record import Part
-from ecgjax.sources.tables.names import LABEL, PATIENT, best_fits, only_one, position_of, warn_of_spellings
+from ecgjax.sources.tables.names import PATIENT, best_fits, only_one, position_of, same_patients, warn_of_spellings
 from ecgjax.terminal import log
 from ecgjax.text import encoding_of, read_text
 
 _MAX_BYTES = 256 << 20
 _HEADINGS = {
-    "file": ("files?", "file ?(name|path)|path", "record(ing)?( name| id)?"),
-    "label": LABEL,
+    "file": ("files?", "file ?(name|path)|path", "record(ing)?( name| id)?", "file ?name .*"),
     "patient": PATIENT[:-1],  # in such a table, a group is more likely an arm of a study
     "split": ("split", "part|partition|(sub)?set"),
     "fs": (r"(fs|sampl\w* (rate|frequency))( hz)?",),
@@ -42,35 +43,55 @@ class LabelRow:
 
 def read_label_table(path: Path, data: DataSettings, quiet: bool = False) -> list[LabelRow]:
     """The rows of the table. All that is wrong with them is named in one error."""
-    (_, headings), *lines = _lines(path, quiet) or [(1, [])]
+    by_first_rules = data.reading_rules == 1
+    (_, headings), *lines = _lines(path, quiet, check_quotes=not by_first_rules) or [(1, [])]
+    cells = {number: line + [""] * (len(headings) - len(line)) for number, line in lines if line != headings}
     columns = _columns(headings, data, path)
-    rows = {
-        number: {role: cells[i] if i < len(cells) else "" for role, i in columns.items()}
-        for number, cells in lines
-        if cells != headings
-    }
-    if not rows:
+    others = [i for i in range(len(headings)) if i not in columns.values()]
+    found = labels_in(headings, cells, others, data, path)
+    if "file" not in columns or found is None:
+        raise EcgjaxError(
+            f"{path} needs the columns file and label; it has {listing(headings) or 'none'}. "
+            "Rename them, or set data.label_column."
+        )
+    if not cells:
         raise EcgjaxError(f"{path} has headings but no rows.")
-    several = any(len(_labels(row["label"])) > 1 for row in rows.values())
-    faults = [f"line {number} {fault}" for number, row in rows.items() if (fault := _fault(row, several))]
-    faults += [f"line {number} has more cells than headings" for number, cells in lines if any(cells[len(headings) :])]
+    rows = {number: {role: line[i] for role, i in columns.items()} for number, line in cells.items()}
+    faults = [
+        f"line {number} {fault}"
+        for number, row in rows.items()
+        if (
+            fault := _fault(row, [cells[number][i] for i in found.columns], found.may_be_none or bool(found.of[number]))
+        )
+    ]
+    faults += [f"line {number} has more cells than headings" for number, line in lines if any(line[len(headings) :])]
     if faults:
         raise EcgjaxError(f"{path}: {listing(faults, 12)}. Mend or remove those rows; join several labels by |.")
-    _refuse_patients_on_both_sides(list(rows.values()), path)
+    named = [row["patient"] for row in rows.values() if "patient" in row]
+    patients = dict(zip(named, named, strict=True)) if by_first_rules else same_patients(named, path, quiet)
+    _refuse_patients_on_both_sides(list(rows.values()), patients, path)
     result = [
         LabelRow(
-            row["file"].replace("\\", "/"), _labels(row["label"]), row.get("patient"), _PARTS[_part(row)], _rate(row)
+            row["file"].replace("\\", "/"),
+            found.of[number],
+            patients.get(row.get("patient", "")),
+            _PARTS[_part(row)],
+            _rate(row),
         )
-        for row in rows.values()
+        for number, row in rows.items()
     ]
     if not quiet:
-        log.info("Read %s (%s).", path, "; ".join(f"{role}: {headings[i]}" for role, i in columns.items()))
+        roles = {"file": "", "label": listing(headings[i] for i in found.columns)}
+        roles |= {role: headings[i] for role, i in columns.items()}
+        log.info("Read %s (%s).", path, "; ".join(f"{role}: {names}" for role, names in roles.items()))
+        if found.warning:
+            log.warning("%s: %s", path, found.warning)
         warn_of_spellings({name for row in result for name in row.labels}, "classes", path)
         warn_of_spellings({row.patient or "" for row in result}, "patients", path)
     return result
 
 
-def _lines(path: Path, quiet: bool) -> list[Line]:
+def _lines(path: Path, quiet: bool, check_quotes: bool) -> list[Line]:
     """The lines that hold anything, from the headings on. The separator is the one that shows a column of files."""
     with reading(path):
         if path.stat().st_size and format_of(path) == "xlsx":
@@ -85,6 +106,8 @@ def _lines(path: Path, quiet: bool) -> list[Line]:
         for separator in ",;\t|":
             for number, cells in _split(text[:20_000], separator):
                 if len(cells) > 1 and best_fits(cells, _HEADINGS["file"]):
+                    if check_quotes:
+                        _refuse_stray_quote(text, separator, best_fits(cells, _HEADINGS["file"])[0], path)
                     return [line for line in _split(text, separator) if line[0] >= number]
         return _split(text[:20_000], ",")[:1]
 
@@ -95,25 +118,43 @@ def _split(text: str, separator: str) -> list[Line]:
     return [(number, cells) for number, cells in lines if any(cells)]
 
 
+def _refuse_stray_quote(text: str, separator: str, file_column: int, path: Path) -> None:
+    """A cell in quotes may have several lines. But one whose quote is not closed in its own row swallows the next."""
+    lines, reader, start = (
+        text.split("\n"),
+        csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True),
+        0,
+    )
+
+    def is_row(line: str, own: list[str]) -> bool:
+        """Whether a line starts like the row that it is in: with a file of the same ending, and further cells."""
+        theirs, ours = line.split(separator), "".join(own[file_column : file_column + 1])
+        name = "".join(theirs[file_column : file_column + 1]).strip(' "')
+        alike = Path(name).suffix == Path(ours).suffix and (bool(Path(name).suffix) or len(name.split()) == 1)
+        return len(theirs) >= 2 and (alike or "\n" in ours.strip())
+
+    with suppress(csv.Error):  # the cell has grown past the reader's limit
+        for cells in reader:
+            if any(is_row(line, cells) for line in lines[start + 1 : reader.line_num]):
+                break
+            start = reader.line_num
+        else:
+            return
+    raise EcgjaxError(
+        f"{path}: a quote in line {start + 1} is not closed, and would hide the rows after it. Remove it."
+    )
+
+
 def _columns(headings: list[str], data: DataSettings, path: Path) -> dict[str, int]:
-    asked = {"label": data.label_column, "patient": data.patient_column}
-    columns = {role: position_of(name, headings, f"{role}_column", path) for role, name in asked.items() if name}
+    """The column for each role but the label. A column that the config names as a label has no other role."""
+    asked = data.patient_column
+    columns = {"patient": position_of(asked, headings, "patient_column", path)} if asked else {}
+    labels = {name.casefold() for name in (data.label_column, *data.label_columns) if name}
     for role, patterns in _HEADINGS.items():
         fits = [i for i in best_fits(headings, patterns) if i not in columns.values()]
-        if role not in columns and fits:
-            columns[role] = (only_one(fits, headings, role, path) if role in asked else None) or fits[0]
-    if not {"file", "label"} <= set(columns):
-        raise EcgjaxError(
-            f"{path} needs the columns file and label; it has {listing(headings) or 'none'}. "
-            "Rename them, or set data.label_column."
-        )
+        if role not in columns and (fits := [i for i in fits if headings[i].casefold() not in labels]):
+            columns[role] = (only_one(fits, headings, role, path) if role == "patient" else None) or fits[0]
     return columns
-
-
-def _labels(cell: str) -> tuple[str, ...]:
-    """A spreadsheet or pandas may have turned the label `1` into `1.0`."""
-    names = (re.sub(r"^(-?\d+)[.,]0+$", r"\1", name.strip()) for name in re.split(r"[|;]", cell))
-    return tuple(dict.fromkeys(filter(None, names)))
 
 
 def _part(row: dict[str, str]) -> str:
@@ -125,13 +166,13 @@ def _rate(row: dict[str, str]) -> float | None:
     return float(row["fs"].replace(",", ".")) if row.get("fs") else None
 
 
-def _fault(row: dict[str, str], several: bool) -> str | None:
+def _fault(row: dict[str, str], label_cells: list[str], labelled: bool) -> str | None:
     for role in ("file", "patient"):
         if row.get(role) == "":
             return f"has no {role}"
-    if not several and not _labels(row["label"]):
+    if not labelled:
         return "has no label"
-    for cell in row.values():
+    for cell in (*row.values(), *label_cells):
         if re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", cell):
             return f"holds {cell}"
     if _part(row) not in _PARTS:
@@ -141,12 +182,18 @@ def _fault(row: dict[str, str], several: bool) -> str | None:
     return None
 
 
-def _refuse_patients_on_both_sides(rows: list[dict[str, str]], path: Path) -> None:
-    parts = defaultdict(set)
+def _refuse_patients_on_both_sides(rows: list[dict[str, str]], patients: dict[str, str], path: Path) -> None:
+    parts, spellings = defaultdict(set), defaultdict(set)
     for row in rows:
         if "patient" in row:
-            parts[row["patient"]].add(_part(row))
-    if both := [f"{patient} ({' and '.join(sorted(sides))})" for patient, sides in parts.items() if len(sides) > 1]:
+            parts[patients[row["patient"]]].add(_part(row))
+            spellings[patients[row["patient"]]].add(row["patient"])
+    both = [
+        f"{' or '.join(sorted(spellings[patient]))} ({' and '.join(sorted(sides))})"
+        for patient, sides in parts.items()
+        if len(sides) > 1
+    ]
+    if both:
         raise EcgjaxError(
             f"{path}: these patients are on both sides of the split, which would flatter the scores: "
             f"{listing(both, 12)}. Give all files of a patient one part."

@@ -19,6 +19,8 @@ SIGNAL_TARGETS = (BEATS.name, RHYTHM.name, NOISE.name)
 _ANY_BEAT = ("N", "S", "V")
 # A beat is marked this long on each side of its annotation, which is three positions at 32 Hz.
 BEAT_SECONDS = 0.047
+# A longer stretch without a marked beat, at an end of a record, counts as not annotated, but for the nearest beat.
+_LONGEST_PAUSE_SECONDS, _BEAT_REACH_SECONDS = 10, 0.2
 # Atrial flutter counts as AF, and ventricular flutter as VF. Under noise, the rhythm is not known.
 _RHYTHMS = {"AFIB": ("AF",), "AF": ("AF",), "AFL": ("AF",), "VT": ("VT",), "NOISE": RHYTHM.classes}
 _RHYTHMS |= dict.fromkeys(("VF", "VFIB", "VFL"), ("VF",))
@@ -37,6 +39,27 @@ def beat_spans(recording: Recording, marks: Annotations, knows_classes: bool = T
         beats = marks.samples[labels == number]
         spans.append(Spans(beats - reach, beats + reach, (name,) if knows_classes and name in _ANY_BEAT else _ANY_BEAT))
     return [*spans, Spans(marks.flutter[:, 0], marks.flutter[:, 1], BEATS.classes)]
+
+
+def unknown_outside_annotations(
+    positions: dict[str, list[Spans]], recording: Recording, marks: Annotations
+) -> dict[str, list[Spans]]:
+    """Annotators may start late and stop early. What follows from their beats is unknown before and after.
+
+    A marked rhythm lasts until the next one, or to the end, and so stays known.
+    """
+    marked = np.concatenate([marks.samples, marks.flutter.ravel()]).clip(0, len(recording.signal))
+    if not len(marked):
+        return positions
+    outside = np.array([[0, marked.min()], [marked.max(), len(recording.signal)]])
+    long = np.diff(outside)[:, 0] > _LONGEST_PAUSE_SECONDS * recording.fs
+    starts, stops = (outside + np.array([[0, -1], [1, 0]]) * _BEAT_REACH_SECONDS * recording.fs)[long].T
+    affected = (BEATS, WAVES) if len(marks.rhythms) or len(marks.flutter) else (BEATS, WAVES, RHYTHM)
+    return positions | {
+        each.name: [*positions[each.name], Spans(starts, stops, each.classes)]
+        for each in affected
+        if each.name in positions
+    }
 
 
 def beats_of_vt(marks: Annotations) -> list[Spans]:

@@ -1,6 +1,7 @@
 """A user's own folder of recordings, in any format that `predict` reads, with a table of their labels."""
 
-from collections import Counter, defaultdict
+import os
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.paths import local_path
 from ecgjax.recordings import Recording, read_recording
+from ecgjax.recordings.bids import sidecars_of
 from ecgjax.recordings.recording import NoRate
 from ecgjax.recordings.wfdb import header_of
 from ecgjax.recordings.wfdb.header import files_of
@@ -35,7 +37,12 @@ def _table_of(folder: Path, data: DataSettings) -> Path:
 def _rows(folder: Path, data: DataSettings, quiet: bool = True) -> dict[str, LabelRow]:
     table = _table_of(folder, data)
     rows = read_label_table(table, data, quiet)
-    if repeated := [name for name, count in Counter(Path(row.file).as_posix() for row in rows).items() if count > 1]:
+    names, paths = defaultdict(list), _paths(folder, [row.file for row in rows])
+    for row in rows:
+        path = paths[row.file]
+        # `r0` may be `r0.csv`, and a WFDB record goes by the name of any of its files.
+        names[Path(row.file) if data.reading_rules == 1 else os.path.normpath(header_of(path) or path)].append(row.file)
+    if repeated := [" or ".join(dict.fromkeys(alike)) for alike in names.values() if len(alike) > 1]:
         raise EcgjaxError(f"{table} has several rows for {listing(repeated, 12)}. Keep one, and join its labels by |.")
     return {row.file: row for row in rows}
 
@@ -84,7 +91,7 @@ def _files(folder: Path, data: DataSettings) -> Iterator[Path]:
     yield _table_of(folder, data)
     for path in _paths(folder, list(_rows(folder, data))).values():
         header = header_of(path)
-        yield from files_of(header) if header else [path]
+        yield from files_of(header) if header else [path, *sidecars_of(path)]
 
 
 SOURCE: Source = Source(
@@ -94,7 +101,7 @@ SOURCE: Source = Source(
     own_labels=_label_set,
     how_to_get="Name a folder of recordings, with its labels.csv, by --data",
     defaults={"cut": "recording", "split": "patient"},
-    own_keys=("label_file", "label_column", "patient_column"),
+    own_keys=("label_file", "label_column", "label_columns", "patient_column"),
     ignored_keys=("patients", "annotator"),
     any_lead=True,
     all_leads=True,

@@ -18,10 +18,14 @@ GIVEN = "given"
 
 
 class Download(NamedTuple):
-    """A data set's folder on PhysioNet, and a pattern for the files in it that are needed."""
+    """A data set's folder on PhysioNet, and a pattern for the files in it that are needed.
+
+    `sums` are the files that may list their SHA-256 sums, each with names relative to its own folder.
+    """
 
     folder: str
     files: str
+    sums: tuple[str, ...] = ("SHA256SUMS.txt",)
 
 
 @dataclass(frozen=True, eq=False)

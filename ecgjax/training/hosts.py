@@ -64,7 +64,7 @@ def _cluster_options(coordinator: str | None, hosts: int | None, host_id: int | 
         if any(len(gpus) == 1 for gpus in visible) and "JAX_LOCAL_DEVICE_IDS" not in os.environ:
             options["local_device_ids"] = [0]
         return options
-    return {} if _on_tpu() else None
+    return {} if _tpu_workers() > 1 else None
 
 
 @contextmanager
@@ -123,6 +123,16 @@ def _stall_seconds() -> float:
     return seconds
 
 
-def _on_tpu() -> bool:
-    """JAX sets this variable when it finds a TPU; a pod of one host joins only itself."""
-    return importlib.util.find_spec("libtpu") is not None and "TPU_ML_PLATFORM" in os.environ
+def _tpu_workers() -> int:
+    """How many hosts this TPU has, by the variables of a cluster or else by JAX's own inquiry. 0 without a TPU."""
+    if importlib.util.find_spec("libtpu") is None or "TPU_ML_PLATFORM" not in os.environ:  # JAX sets it on a TPU
+        return 0
+    if listed := os.environ.get("TPU_PROCESS_ADDRESSES") or os.environ.get("TPU_WORKER_HOSTNAMES"):
+        return len(listed.split(",")) * int(os.environ.get("MEGASCALE_NUM_SLICES") or 1)
+    # JAX has no public way to ask this before the hosts have joined.
+    from jax._src.clusters.cloud_tpu_cluster import GceTpuCluster
+
+    try:
+        return GceTpuCluster.get_process_count() if GceTpuCluster.is_env_present() else 1
+    except (OSError, RuntimeError):  # a notebook's machine need not answer
+        return 1

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from ecgjax import EcgjaxError, read_recording
 from ecgjax.recordings.wfdb import read_annotations, signal_files
-from ecgjax.recordings.wfdb.annotations import annotation_file
+from ecgjax.recordings.wfdb.annotations import Mark, annotation_file
 from ecgjax.sources.beat_classes import SYMBOLS
 from tests.kit import write_record
 from tests.mutation import mutations
@@ -195,5 +195,5 @@ def test_annotations_are_written_byte_for_byte_as_wfdb_python_writes_them(tmp_pa
     samples, symbols = np.cumsum(steps), [*SYMBOLS, "+", "[", "]", '"']
     notes = np.resize(["", "(AFIB", "", "(N", "x" * 255], len(samples)).tolist()
     wfdb.wrann("a", "ann", samples, symbols, aux_note=notes, fs=fs, write_dir=str(tmp_path))
-    marks = list(zip(samples.tolist(), symbols, notes, strict=True))
+    marks = list(map(Mark, samples.tolist(), symbols, notes))
     assert annotation_file(marks, fs) == (tmp_path / "a.ann").read_bytes()

@@ -66,7 +66,7 @@ def test_a_beat_in_context_is_the_one_in_the_middle_of_its_strip():
     ("x", "message"),
     [
         (np.zeros((2, 40)), "examples of 40 samples at 120 Hz, but this run takes 64"),
-        (np.zeros((2, 1, 64)), r"must be \[examples, time, 1\]"),
+        (np.zeros((2, 64, 2)), r"must be \[examples, time, 1\]"),
         ([[1.0], [1.0, 2.0]], "examples of one length"),
     ],
 )

@@ -28,14 +28,16 @@ OTHERS = [
 @pytest.fixture
 def server(monkeypatch):
     """PhysioNet's layout on loopback. `faults` lists what goes wrong with each next request for 100.dat."""
-    state = SimpleNamespace(faults=[], asked=[])
     served = FILES | dict.fromkeys(OTHERS, b"x")
+    state = SimpleNamespace(faults=[], asked=[], served=served)
     served["SHA256SUMS.txt"] = "".join(f"{hashlib.sha256(v).hexdigest()} {k}\n" for k, v in served.items()).encode()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             name = self.path.split("/", 3)[3]
             state.asked.append(name)
+            if name not in served:
+                return self.send_error(404)
             fault, body = state.faults.pop(0) if state.faults and name == "100.dat" else None, served[name]
             self.send_response({"error": 503, "busy": 429}.get(fault, 200))
             if fault == "busy":
@@ -115,3 +117,12 @@ def test_the_pause_that_the_server_asks_for_is_kept(server, cli, monkeypatch, as
 def test_a_pause_of_hours_ends_the_download_with_a_message(server, cli):
     server.faults, server.retry_after = ["busy"], "7200"
     assert "left alone for 120 minutes" in cli("download", "mitdb", "--to", "db").err
+
+
+def test_sums_may_lie_beside_the_records_with_names_relative_to_that_folder(server, cli):
+    del server.served["SHA256SUMS.txt"]
+    assert "404" in cli("download", "challenge-2017", "--to", "db").err
+    digest = hashlib.sha256(b"x").hexdigest()
+    server.served["training/SHA256SUMS"] = f"{digest}  ./A00/A00001.mat\n{digest}  ../escape.dat\n".encode()
+    assert cli("download", "challenge-2017", "--to", "db").status == 0
+    assert set(contents("db")) == {Path("training/A00/A00001.mat"), Path("training/SHA256SUMS")}

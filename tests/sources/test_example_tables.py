@@ -12,7 +12,7 @@ from ecgjax.sources.labelled_record import Part
 from tests.mutation import mutations
 
 X = np.random.default_rng(0).normal(size=(12, 10)).round(3)
-LABELS, PATIENTS = ["NA", "Blöck", "=1+1"] * 4, ["007", "7", "p3", "p4"] * 3
+LABELS, PATIENTS = ["NA", "Blöck", "=1+1"] * 4, ["007", "8", "p3", "p4"] * 3
 TABLE = pd.DataFrame(X).assign(label=LABELS, patient=PATIENTS)
 
 

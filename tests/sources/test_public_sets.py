@@ -144,3 +144,11 @@ def test_a_range_names_records_by_their_numbers():
 @pytest.mark.parametrize("name", [name for name, source in SOURCES.items() if source.download])
 def test_each_set_that_can_be_downloaded_is_credited_in_the_manual(name):
     assert SOURCES[name].credit in (ROOT / "docs/data-sets.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize(("name", "target"), [("nsrdb", "beats"), ("nsrdb", "rhythm"), ("wfdb", "beats")])
+def test_what_lies_outside_a_records_annotations_is_unknown(name, target):
+    write_record("set", "a", np.sin(np.arange(12_000)), 100, ["ECG1"])
+    wfdb.wrann("a", "atr", np.arange(3000, 8001, 100), ["N"] * 51, write_dir="set")
+    known = np.flatnonzero(load(name, "set", labels=target).position_labels[target])
+    assert (known[0], known[-1], len(known)) == (2980, 8019, 5040)

@@ -1,3 +1,7 @@
+import sys
+from contextlib import nullcontext
+from unittest import mock
+
 import jax
 import pytest
 
@@ -20,3 +24,28 @@ def test_a_slurm_task_that_sees_one_gpu_asks_for_that_one(monkeypatch, visible, 
     with pytest.raises(Joined) as joined:
         hosts.join()
     assert joined.value.args == (devices,)
+
+
+@pytest.mark.parametrize(
+    ("variables", "inquiry", "joins"),
+    [
+        ({}, None, False),
+        ({}, 1, False),
+        ({}, OSError("no answer"), False),
+        ({}, 4, True),
+        ({"TPU_WORKER_HOSTNAMES": "localhost"}, None, False),
+        ({"TPU_WORKER_HOSTNAMES": "127.0.0.1,127.0.0.2"}, None, True),
+        ({"TPU_PROCESS_ADDRESSES": "127.0.0.1:8471", "MEGASCALE_NUM_SLICES": "2"}, None, True),
+    ],
+)
+def test_a_tpu_joins_only_where_it_has_several_hosts(monkeypatch, variables, inquiry, joins):
+    cluster = "jax._src.clusters.cloud_tpu_cluster.GceTpuCluster"
+    monkeypatch.setattr(f"{cluster}.is_env_present", lambda: inquiry is not None)
+    monkeypatch.setattr(f"{cluster}.get_process_count", mock.Mock(side_effect=[inquiry]))
+    monkeypatch.setattr(jax.distributed, "initialize", mock.Mock(side_effect=Joined))
+    monkeypatch.setitem(sys.modules, "libtpu", mock.Mock(__spec__=object()))
+    for name, value in (variables | {"TPU_ML_PLATFORM": "JAX"}).items():
+        monkeypatch.setenv(name, value)
+    with pytest.raises(Joined) if joins else nullcontext():
+        hosts.join()
+    assert jax.distributed.initialize.called == joins

@@ -12,6 +12,7 @@ from ecgjax.recordings.time_units import seconds_per
 
 # Keys in lower case and without punctuation, from the surest to the least sure.
 _RATE = (
+    r"^currsamplerate$",  # fairseq-signals also keeps the rate from before its resampling, as `org_sample_rate`
     r"(?:sampl[a-z]{0,4}(?:rate|freq(?:uency)?)|fsample|sfreq|srate|fs)(?:hz)?",
     r"(?:sr|freq(?:uen[a-z]+)?|hz)(?:hz)?",
 )

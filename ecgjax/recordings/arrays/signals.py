@@ -10,7 +10,7 @@ import numpy as np
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.recordings import limits
 from ecgjax.recordings.arrays.descriptions import Descriptions, is_time, names_a_signal
-from ecgjax.recordings.arrays.labchart import separate_channels
+from ecgjax.recordings.arrays.programs import in_plain_layout
 from ecgjax.recordings.arrays.tree import SHORTEST_SIGNAL, Place, flatten
 from ecgjax.recordings.columns import Column, Columns
 from ecgjax.recordings.ecg_likeness import TYPICAL_RATE, ecg_likeness, likeliest
@@ -39,7 +39,7 @@ class _Signal:
 
 def read_arrays(content: dict[str, Any], path: Path, fs: float | None, lead: str | None) -> Columns:
     """The ECG, or else the `lead` asked for, with every other channel of its rate and length."""
-    content, warnings = separate_channels(content)
+    content, warnings = in_plain_layout(content, path)
     arrays = dict(flatten(content))
     descriptions = Descriptions(arrays, _places_of_signals(arrays, path))
     signals = [signal for place in descriptions.signals for signal in _channels(place, descriptions, lead)]

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,16 @@ _BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?!")
 # The symbol of each code, from 1.
 _SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', 1))
 _CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
-_NOTE, _LONG_STEP, _TEXT = 22, 59, 63
-# A sample, a symbol, and a note of at most 255 ASCII characters.
-Mark = tuple[int, str, str]
+_NOTE, _LONG_STEP, _SUBTYPE, _TEXT = 22, 59, 61, 63
+
+
+class Mark(NamedTuple):
+    """`note` has at most 255 ASCII characters. The `subtype` of a `~` is -1 where no signal is readable."""
+
+    sample: int
+    symbol: str
+    note: str = ""
+    subtype: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +76,12 @@ def annotation_file(marks: Sequence[Mark], fs: float) -> bytes:
     if marks:  # the rate goes first, as a note at time 0. A step back and one forward mark the end of such notes.
         rate = f"## time resolution: {np.format_float_positional(fs, trim='-')}"
         parts += [_word(_NOTE, 0), _text(rate), _long_step(-1), _word(0, 1)]
-    for sample, symbol, note in marks:
+    for sample, symbol, note, subtype in marks:
         step, time = sample - time, sample
         while step > 1023:
             parts.append(_long_step(longest := min(step, 2**31 - 1)))
             step -= longest
-        parts += [_word(_CODES[symbol], step), _text(note)]
+        parts += [_word(_CODES[symbol], step), _word(_SUBTYPE, subtype % 1024) if subtype else b"", _text(note)]
     return b"".join([*parts, _word(0, 0)])
 
 

@@ -51,6 +51,16 @@ def only_one(found: Sequence[int], names: Sequence[str], what: str, path: object
     return found[0] if found else None
 
 
+def same_patients(names: Iterable[str], path: object, quiet: bool = False) -> dict[str, str]:
+    """From each name to the first with the same number. A spreadsheet turns `007` into `7`, and pandas into `7.0`."""
+    spellings = defaultdict(list)
+    for name in dict.fromkeys(map(str, names)):
+        spellings[re.sub(r"^0*(\d+)(?:[.,]0{1,2})?$", r"\1", name)].append(name)
+    if not quiet and (pairs := [" and ".join(alike) for alike in spellings.values() if len(alike) > 1]):
+        log.warning("%s: these count as one patient: %s. If they are not, rename them.", path, "; ".join(pairs[:12]))
+    return {name: alike[0] for alike in spellings.values() for name in alike}
+
+
 def warn_of_spellings(names: Iterable[str], what: str, path: object) -> None:
     """Never merge them: MIT-BIH's `A` and `a` are different beats."""
     alike = defaultdict(list)

@@ -29,7 +29,13 @@ def read_rows(path: Path, data: DataSettings, as_format_1: bool) -> Rows:
     """The examples of one file. `as_format_1` reads it as runs of that format did."""
     if path.is_dir():
         raise NothingThere(path)
-    return replace(_read(path, data, as_format_1), may_count_from_1=not as_format_1)
+    rows = replace(_read(path, data, as_format_1), may_count_from_1=not as_format_1)
+    first, second = rows.x.shape[1:]
+    # PyTorch's layout. No example has more leads than samples, unless it is so short that either could be meant.
+    if second > max(first, 16):
+        read_as = f"{rows.read_as}; x is [examples, leads, time]"
+        return replace(rows, x=np.ascontiguousarray(rows.x.swapaxes(1, 2)), read_as=read_as)
+    return rows
 
 
 def read_beat_tables(
