@@ -1,5 +1,7 @@
 """Does it matter? Replace each filter by its mean, and see what each class loses."""
 
+from itertools import compress
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -14,17 +16,24 @@ from ecgjax.terminal import progress
 _PERMUTATIONS = 1999
 
 
-def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Two tables: the change in loss and in sensitivity for each filter and class, and each filter's cost."""
+def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame] | None:
+    """Two tables: the change in loss and in sensitivity for each filter and class, and each filter's cost.
+
+    A layer whose edits never change a logit has no rows, since the logits may be computed from something beside its
+    map. If that is every layer, there are no tables.
+    """
     filters = [(layer, index) for layer in network.layers for index in range(layer.filters)]
     means, member = _filter_means(network, data), indicators(data.labels, len(data.classes))
     by_class = np.zeros((len(filters), 2, len(data.classes)))
     by_example = np.zeros((len(data), len(filters)))
+    reaching = set()
     with progress("ablating", len(filters) * len(data)) as advance:
         for x, rows, real in batches(data, network.forward_batch_size):
             truth = member[rows] & real[:, None]
             changes = []
-            for logits in network.logits_without(x, means):
+            for layer, logits in zip(network.layers, network.logits_without(x, means), strict=True):
+                if (logits != logits[:1]).any():
+                    reaching.add(layer.number)
                 intact, *others = (_outcomes(z, truth, data.multilabel) for z in logits)
                 changes.append(np.stack(others) - intact)
                 advance(len(others) * int(real.sum()))
@@ -32,6 +41,10 @@ def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]
             by_class += change.sum(2)
             by_example[rows[real]] = change[:, 0, real].sum(2).T
 
+    kept = np.array([layer.number in reaching for layer, _ in filters])
+    filters, by_class, by_example = list(compress(filters, kept)), by_class[kept], by_example[:, kept]
+    if not filters:
+        return None
     support = member.sum(0)
     rows_of_table = [
         (layer.number, index + 1, data.classes[i], support[i], *(totals[:, i] / support[i]), layer.name)

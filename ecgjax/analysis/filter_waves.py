@@ -5,12 +5,12 @@ import pandas as pd
 
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.sampling import batches
-from ecgjax.analysis.statistics import estimate, patient_means
+from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means
 from ecgjax.analysis.uses.excerpt import BETWEEN, WAVES
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.examples.dataset import Dataset
 
-_COLUMNS = ["layer", "filter", "wave", "excess", "excess_low", "excess_high", "excites", "name"]
+_COLUMNS = ["layer", "filter", "wave", "excess", "excess_low", "excess_high", "excites", "name", "p"]
 # In standard deviations of the map. The whole interval must lie above it.
 _LEAST_EXCESS = 0.2
 
@@ -19,6 +19,7 @@ def exciting_waves(network: Network, data: Dataset, waves: np.ndarray) -> pd.Dat
     """A row for each filter that has a time axis. `waves` is `[examples, time]`.
 
     `excess` is how far the map lies above its mean during the wave in which it is highest, in standard deviations.
+    `p` tests whether that is above zero, and is corrected for the choice of the wave and for the number of filters.
     """
     names, layers = np.array([*WAVES, BETWEEN]), [layer for layer in network.layers if layer.has_time]
     excess: dict[int, list[np.ndarray]] = {layer.number: [] for layer in layers}
@@ -34,9 +35,15 @@ def exciting_waves(network: Network, data: Dataset, waves: np.ndarray) -> pd.Dat
 
     tables = [pd.DataFrame(columns=_COLUMNS)] if not layers else []
     for layer in layers:
-        found = estimate(patient_means(np.concatenate(excess[layer.number]), data.example_patients))
+        means = patient_means(np.concatenate(excess[layer.number]), data.example_patients)
+        found = estimate(means)
         wave, filters = np.nan_to_num(found.value, nan=-np.inf).argmax(0), np.arange(layer.filters)
         value, low, high = (values[wave, filters] for values in found)
-        columns = layer.number, filters + 1, names[wave], value, low, high, low >= _LEAST_EXCESS, layer.name
+        p = np.minimum(
+            1, len(names) * np.array([p_above_zero(own[np.isfinite(own)]) for own in means[:, wave, filters].T])
+        )
+        columns = layer.number, filters + 1, names[wave], value, low, high, low >= _LEAST_EXCESS, layer.name, p
         tables.append(pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))))
-    return pd.concat(tables, ignore_index=True)
+    table = pd.concat(tables, ignore_index=True)
+    p = corrected(table["p"].to_numpy(float))
+    return table.assign(excites=table["excites"].astype(bool) & (p <= ALPHA), p=p)

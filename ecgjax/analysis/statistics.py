@@ -5,11 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ecgjax.evaluation.metrics import defined_mean
+from ecgjax.evaluation.metrics import FEWEST_PATIENTS, defined_mean
 
 ALPHA = 0.05
-# Fewer patients than this give no interval and no p.
-FEWEST_PATIENTS = 3
 _DRAWS = 1000
 
 

@@ -81,6 +81,8 @@ class Study:
     attributions: Attributions | None
     wave_attributions: pd.DataFrame | None
     filter_waves: pd.DataFrame | None
+    # The layers that were edited without any effect on the logits.
+    unreached: list[str]
 
 
 def study(
@@ -124,6 +126,7 @@ def study(
         ablation, costs = ablated
         costs = with_resemblance(costs, resemblance.filters if resemblance else pd.DataFrame())
         dependence = Dependence(ablation, costs, *agreement(costs, seed))
+    reaching = set(dependence.importance["layer"]) if dependence else set()
     return Study(
         settings=settings,
         layers=network.layers,
@@ -137,6 +140,7 @@ def study(
         attributions=attributions,
         wave_attributions=wave_attributions,
         filter_waves=filter_waves,
+        unreached=[layer.name for layer in network.layers if network.editable and layer.number not in reaching],
     )
 
 

@@ -3,7 +3,7 @@ from typing import Annotated, Any
 import typer
 
 from ecgjax.cli.options import Data, Plugins, Settings, check_config, load_plugins, overrides
-from ecgjax.cli.printing import print_table
+from ecgjax.cli.printing import print_table, warn_of_overlap
 from ecgjax.errors import EcgjaxError
 from ecgjax.formatting import number, percent
 from ecgjax.paths import local_path
@@ -49,6 +49,7 @@ def _print_runs(runs: list[str]) -> None:
 
 
 def _print_test(a: str, b: str, result: dict[str, Any]) -> None:
+    warn_of_overlap(result)
     print(f"A: {a}, accuracy {percent(result['accuracy_a'], 2)}\nB: {b}, accuracy {percent(result['accuracy_b'], 2)}")
     if result["test"] == "mcnemar":
         print(

@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
-from ecgjax.cli.printing import print_table
+from ecgjax.cli.printing import print_table, warn_of_overlap
 from ecgjax.formatting import number
 
 
@@ -23,8 +23,9 @@ def command(
     from ecgjax.workflows.crossval import crossval
 
     summary = crossval(config, folds=folds, data=data, out=out, overrides=changes)
+    warn_of_overlap(summary)
     print(f"{folds} folds of {summary['data']} data, protocol: {summary['protocol']}\n")
-    scores = {name: score for name, score in summary.items() if isinstance(score, dict)}
+    scores = {name: score for name, score in summary.items() if isinstance(score, dict) and "mean" in score}
     rows = [(name, number(score["mean"], ".4f"), number(score["std"], ".4f")) for name, score in scores.items()]
     print_table([("", "mean", "std"), *rows])
     print(f"\nResults: {summary['path']}")

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ecgjax.formatting import number, percent
+from ecgjax.terminal import log
 
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
@@ -14,11 +15,19 @@ def print_table(rows: Iterable[Sequence[object]]) -> None:
         print("  ".join([first.ljust(widths[0]), *map(str.rjust, others, widths[1:])]).rstrip())
 
 
+def warn_of_overlap(result: dict[str, Any]) -> None:
+    from ecgjax.evaluation.overlap import Overlap
+
+    for warning in Overlap.of_result(result).warnings:
+        log.warning("%s", warning)
+
+
 def print_metrics(metrics: dict[str, Any]) -> None:
     from ecgjax.evaluation.targets import unit_of
 
     test, unit = metrics["test"], unit_of(metrics)
     print(f"{test['examples']:,} test {unit} of {metrics['data']} data, protocol: {metrics['protocol']}")
+    print(f"These are the weights of epoch {metrics['best_epoch']}.")
     if test["examples"]:
         _print_scores(test, unit)
     if "targets" in metrics:
@@ -39,12 +48,18 @@ def print_metrics(metrics: dict[str, Any]) -> None:
 
 
 def _print_scores(test: dict[str, Any], unit: str) -> None:
-    low, high = test["intervals"]["accuracy"] or (None, None)
+    from ecgjax.evaluation.metrics import weakest_class
+
+    interval = test["intervals"]["accuracy"]
+    within = f"95%: {percent(interval[0], 2)} to {percent(interval[1], 2)}" if interval else "no interval"
     print(
-        f"accuracy {percent(test['accuracy'], 2)} (95%: {percent(low, 2)} to {percent(high, 2)}), "
+        f"accuracy {percent(test['accuracy'], 2)} ({within}), "
         f"macro F1 {number(test['macro_f1'])}, mean sensitivity {percent(test['mean_sensitivity'], 2)}, "
         f"macro AUC {number(test['macro_auc'])}\n"
     )
-    keys = ("sensitivity", "precision", "f1")
-    rows = [(name, row["support"], *(percent(row[key]) for key in keys)) for name, row in test["per_class"].items()]
-    print_table([("class", unit, *keys), *rows])
+    keys, classes = ("sensitivity", "precision", "f1"), test["per_class"]
+    who = "recordings" if "recordings" in next(iter(classes.values())) else "patients"
+    rows = [(name, row["support"], row[who], *(percent(row[key]) for key in keys)) for name, row in classes.items()]
+    print_table([("class", unit, who, *keys), *rows])
+    if (weakest := weakest_class(test)) is not None:
+        print(f"The weakest class is {weakest}.")

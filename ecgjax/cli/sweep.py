@@ -32,6 +32,8 @@ def command(
         for rank, row in enumerate(result.summary.to_dict("records"), 1)
     ]
     print_table([["rank", *result.keys, "seeds", *scores], *rows])
+    if result.verdict:
+        print(f"\nRank 1: {result.verdict}")
     print(f"\nRanked by {result.ranked_by}. Results: {result.folder / 'sweep.csv'}")
     print(f"Report: {result.folder / 'sweep.html'}")
 

@@ -7,6 +7,8 @@ import numpy as np
 import scipy
 from scipy import sparse
 
+# Fewer patients than this give no interval and no p.
+FEWEST_PATIENTS = 3
 _RESAMPLES = 400
 _ROC_POINTS = 101
 # Intervals are drawn from an even sample of no more examples or positions than this.
@@ -50,13 +52,22 @@ def summary(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
 
 
 def score(
-    labels: np.ndarray, probabilities: np.ndarray, classes: Sequence[str], groups: np.ndarray | None = None
+    labels: np.ndarray,
+    probabilities: np.ndarray,
+    classes: Sequence[str],
+    groups: np.ndarray | None = None,
+    patients: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """Every metric, with 95% intervals that resample the `groups`, or else the examples."""
+    """Every metric, with 95% intervals that resample the `groups`, or else the examples.
+
+    With the `patients` of the examples, each class also says how many patients have it.
+    """
     truth, called, known = _outcomes(labels, probabilities)
     some = slice(None, None, -(-len(labels) // _MOST_RESAMPLED))
     rates = {name: value[0] for name, value in _rates(truth, called, known, np.ones((1, len(truth)))).items()}
     rates |= {"support": truth.sum(0), "auc": auc(truth, probabilities, known)}
+    if patients is not None:
+        rates["patients"] = _groups_with(truth, np.unique(patients, return_inverse=True)[1])
     if labels.ndim == 2:
         counts = [[(true & said & known).sum(0) for said in (~called, called)] for true in (~truth, truth)]
         confusion = np.array(counts).transpose(2, 0, 1)
@@ -120,18 +131,46 @@ def _intervals(
         batches.append({**rates, **_summary(rates, accuracy), "macro_auc": defined_mean(areas)})
     draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
-    def interval(values: np.ndarray) -> np.ndarray | None:
-        values = values[np.isfinite(values)]
-        return np.quantile(values, [0.025, 0.975]) if len(values) and count > 1 else None
-
+    having, calling = _groups_with(truth, group), _groups_with(called, group)
     return {
         "resampled": "examples" if groups is None else "patients",
-        **{name: interval(values) for name, values in draws.items() if values.ndim == 1},
+        **{name: _interval(values, count, name == "accuracy") for name, values in draws.items() if values.ndim == 1},
         "per_class": {
-            name: {key: interval(draws[key][:, i]) for key in ("sensitivity", "precision", "f1")}
+            name: {
+                "sensitivity": _interval(draws["sensitivity"][:, i], having[i], is_proportion=True),
+                "precision": _interval(draws["precision"][:, i], calling[i], is_proportion=True),
+                "f1": _interval(draws["f1"][:, i], having[i], is_proportion=False),
+            }
             for i, name in enumerate(classes)
         },
     }
+
+
+def _groups_with(member: np.ndarray, group: np.ndarray) -> np.ndarray:
+    """For each column of `[examples, classes]`, how many groups have an example in it."""
+    return np.array([len(np.unique(group[column])) for column in member.T])
+
+
+def _interval(draws: np.ndarray, units: int, is_proportion: bool) -> np.ndarray | None:
+    """The central 95% of a score's resamples, if it rests on enough independent `units`.
+
+    Resampling cannot show an error that was not seen. So a proportion that is 0 or 1 in every resample gets Clopper and
+    Pearson's exact interval for that many units, and any other score that never varies gets none.
+    """
+    draws = draws[np.isfinite(draws)]
+    if units < FEWEST_PATIENTS or not len(draws):
+        return None
+    low, high = np.quantile(draws, [0.025, 0.975])
+    if high - low > 1e-12:
+        return np.array([low, high])
+    bound = 0.025 ** (1 / units)
+    return {1: np.array([bound, 1]), 0: np.array([0, 1 - bound])}.get(low) if is_proportion else None
+
+
+def weakest_class(test: dict[str, Any]) -> str | None:
+    """Of the classes that have an example, the one with the lowest F1. None if they all have the same."""
+    f1 = {name: row["f1"] for name, row in test.get("per_class", {}).items() if row["support"]}
+    return min(f1, key=f1.__getitem__) if len(set(f1.values())) > 1 else None
 
 
 def _ties(scores: np.ndarray) -> sparse.csr_array:

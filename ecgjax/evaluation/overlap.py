@@ -1,28 +1,85 @@
 """What the examples that are scored have in common with those that a run has seen."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from ecgjax.errors import listing
 from ecgjax.examples.dataset import Dataset, digests_of
 
-Overlap = dict[str, list[str]]
+_SENTENCES = {
+    "records": "The run was {verb} on the very samples of these scored records, which flatters the scores: {}.",
+    "names": "Scored records have the names of {split} records. If they are the same, the scores flatter: {}.",
+    "patients": "Scored patients also have {split} records. If they are the same people, the scores flatter: {}.",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Seen:
-    """Digests of the samples, names and patients of the records that a run trained or validated on."""
+    """Digests of the samples, names and patients of the records that a run trained or validated on.
+
+    `validated` has those of all three that it did not train on. It is empty for a run that did not store them.
+    """
 
     signals: np.ndarray
     records: np.ndarray
     patients: np.ndarray
+    validated: np.ndarray = field(default_factory=lambda: digests_of([]))
+
+    @property
+    def trained(self) -> np.ndarray:
+        return np.setdiff1d(np.concatenate([self.signals, self.records, self.patients]), self.validated)
 
     def __or__(self, other: "Seen") -> "Seen":
-        return Seen(*map(np.union1d, vars(self).values(), vars(other).values()))
+        both = Seen(*map(np.union1d, vars(self).values(), vars(other).values()))
+        return replace(both, validated=np.setdiff1d(both.validated, np.union1d(self.trained, other.trained)))
 
 
 NOTHING_SEEN = Seen(*[digests_of([])] * 3)
+
+
+@dataclass(frozen=True)
+class Overlap:
+    """The scored `records` whose very samples a run has seen; of the rest, the `names` and `patients` that it has."""
+
+    records: list[str]
+    names: list[str]
+    patients: list[str]
+    only_validated: bool = False
+
+    @property
+    def stored(self) -> dict[str, Any]:
+        """The keys of a result's JSON file."""
+        lists = {kind: getattr(self, kind) for kind in _SENTENCES}
+        return {"overlap": lists} | ({"overlap_only_validated": True} if self and self.only_validated else {})
+
+    @classmethod
+    def of_result(cls, result: dict[str, Any]) -> "Overlap":
+        lists = {kind: result.get("overlap", {}).get(kind, []) for kind in _SENTENCES}
+        return cls(**lists, only_validated=result.get("overlap_only_validated", False))
+
+    def __bool__(self) -> bool:
+        return bool(self.records or self.names or self.patients)
+
+    def __or__(self, other: "Overlap") -> "Overlap":
+        if not self or not other:
+            return self or other
+        lists = {kind: sorted({*getattr(self, kind), *getattr(other, kind)}) for kind in _SENTENCES}
+        return Overlap(**lists, only_validated=self.only_validated and other.only_validated)
+
+    def __str__(self) -> str:
+        """For a cell of a table, as in `2 records, 1 patient`. It is empty where there is no overlap."""
+        counts = {kind: len(getattr(self, kind)) for kind in _SENTENCES}
+        text = ", ".join(f"{n:,} {kind if n > 1 else kind[:-1]}" for kind, n in counts.items() if n)
+        return f"{text} (only validated on)" if self and self.only_validated else text
+
+    @property
+    def warnings(self) -> list[str]:
+        """A sentence on each kind of overlap that was found."""
+        verb, split = ("validated", "validation") if self.only_validated else ("trained", "training")
+        found = {kind: names for kind in _SENTENCES if (names := getattr(self, kind))}
+        return [_SENTENCES[kind].format(listing(names, 12), verb=verb, split=split) for kind, names in found.items()]
 
 
 def overlap_with(seen: Seen, records: np.ndarray, patients: np.ndarray, signals: np.ndarray) -> Overlap:
@@ -33,23 +90,11 @@ def overlap_with(seen: Seen, records: np.ndarray, patients: np.ndarray, signals:
     same = np.isin(signals, seen.signals)
     named = ~same & np.isin(digests_of(records), seen.records)
     known = ~same & ~named & np.isin(digests_of(patients), seen.patients)
-    return {
-        "records": records[same].tolist(),
-        "names": records[named].tolist(),
-        "patients": np.unique(patients[known]).tolist(),
-    }
+    shared = np.concatenate([signals[same], digests_of(records[named]), digests_of(patients[known])])
+    only_validated = bool(np.isin(shared, seen.validated).all())
+    return Overlap(records[same].tolist(), records[named].tolist(), np.unique(patients[known]).tolist(), only_validated)
 
 
 def overlap_of(examples: Dataset, seen: Seen) -> Overlap:
     scored = np.unique(examples.index["record"])
     return overlap_with(seen, examples.records[scored], examples.patients[scored], examples.digests[scored])
-
-
-def overlap_warnings(overlap: Overlap) -> list[str]:
-    """A sentence on each kind of overlap that was found."""
-    sentences = {
-        "records": "The run was trained on the very samples of these scored records, which flatters the scores: {}.",
-        "names": "Scored records have the names of training records. If they are the same, the scores flatter: {}.",
-        "patients": "Scored patients also have training records. If they are the same people, the scores flatter: {}.",
-    }
-    return [text.format(listing(overlap[kind], 12)) for kind, text in sentences.items() if overlap[kind]]

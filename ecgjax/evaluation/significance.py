@@ -6,6 +6,17 @@ import numpy as np
 from scipy import stats
 
 
+def lead_of_best(means: np.ndarray, spreads: np.ndarray, counts: np.ndarray) -> float:
+    """The p of the first of several means against the second, by Welch's t-test over their seeds.
+
+    The first was picked for being the best, so p is multiplied by the number of others. NaN without two seeds each.
+    """
+    if min(counts[:2]) < 2 or not spreads[:2].any():
+        return np.nan
+    each = means[0], spreads[0], counts[0], means[1], spreads[1], counts[1]
+    return min(1.0, float(stats.ttest_ind_from_stats(*each, equal_var=False).pvalue) * (len(means) - 1))
+
+
 def mcnemar(correct_a: np.ndarray, correct_b: np.ndarray) -> dict[str, Any]:
     """McNemar's exact test on whether each of two classifiers got each example right."""
     only_a, only_b = int((correct_a & ~correct_b).sum()), int((correct_b & ~correct_a).sum())

@@ -27,9 +27,9 @@ def known_part(target: Target, labels: np.ndarray, probabilities: np.ndarray) ->
 
 
 def score_target(
-    target: Target, labels: np.ndarray, probabilities: np.ndarray, groups: np.ndarray | None
+    target: Target, labels: np.ndarray, probabilities: np.ndarray, patients: np.ndarray, by_patient: bool
 ) -> dict[str, Any]:
-    """What `score` gives, if any label is known. `groups` has the patient of each example.
+    """What `score` gives, if any label is known. Intervals resample `by_patient`, or else by example.
 
     Where a source only rules some classes out, `constrained` says how often the model called one of those.
     """
@@ -37,10 +37,9 @@ def score_target(
     result: dict[str, Any] = {"examples": 0}
     if len(known.labels):
         # The positions of one window are never independent of each other.
-        together = np.arange(len(labels)) if groups is None and target.kind == "positions" else groups
-        result = score(
-            known.labels, known.probabilities, target.classes, None if together is None else together[known.examples]
-        )
+        of_rows = np.unique(patients, return_inverse=True)[1][known.examples]
+        groups = of_rows if by_patient else known.examples if target.kind == "positions" else None
+        result = score(known.labels, known.probabilities, target.classes, groups, of_rows)
     if target.kind == "positions" and (partly := np.bitwise_count(labels) > 1).any():
         allowed = labels[partly] >> probabilities[partly].argmax(-1) & 1
         return result | {"constrained": {"positions": len(allowed), "contradicted": 1 - allowed.mean()}}

@@ -5,11 +5,14 @@ import numpy as np
 from ecgjax.detection.episodes import are_in_af
 from ecgjax.detection.findings import Findings
 from ecgjax.detection.waves import BOUNDS, WaveFinder, bounds_of_beats
+from ecgjax.evaluation.metrics import ratio
 from ecgjax.signals.spans import merged, overlaps
 
 # Of a long recording, the intervals are measured around so many beats, which are spread evenly over it.
 _MEASURED_BEATS, _AROUND_SECONDS = 100, 1.5
 _FEWEST_BEATS = 3
+# On each side of a beat. Both sides together span whole cycles of bigeminy, trigeminy and quadrigeminy.
+_INTERVALS_AROUND = 6
 
 
 def wave_bounds(x: np.ndarray, fs: float, beats: Findings, finder: WaveFinder, parts: np.ndarray) -> np.ndarray:
@@ -32,13 +35,32 @@ def intervals_ms(x: np.ndarray, fs: float, beats: Findings, finder: WaveFinder) 
     around = beats.samples[rows, None] + np.array([-1, 1]) * round(_AROUND_SECONDS * fs)
     bounds = wave_bounds(x, fs, beats, finder, merged([around.clip(0, len(x))]))
     p_onset, _, qrs_onset, qrs_offset, _, t_offset = 1000 / fs * bounds[rows].T
-    rr, in_af = beats.intervals(fs), are_in_af(beats.samples[rows] / fs, beats.episodes)
+    in_af = are_in_af(beats.samples[rows] / fs, beats.episodes)
     return {
         "pr": _median((qrs_onset - p_onset)[~in_af]),
         "qrs": _median(qrs_offset - qrs_onset),
         "qt": _median(t_offset - qrs_onset),
-        "qtc": _median((t_offset - qrs_onset) / np.sqrt(np.append(np.nan, rr)[rows])),
+        "qtc": _median((t_offset - qrs_onset) / np.sqrt(_cycle_lengths(beats, fs, rows, in_af))),
     }
+
+
+def intervals_warnings(intervals: dict[str, int | None], beats: Findings, fs: float) -> list[str]:
+    in_af = are_in_af(beats.samples[beats.normal] / fs, beats.episodes)
+    if intervals["qtc"] is None or not in_af.any():
+        return []
+    return [f"QTc is unreliable in AF, in which {in_af.mean():.0%} of the normal beats lie. Their mean rate was used."]
+
+
+def _cycle_lengths(beats: Findings, fs: float, rows: np.ndarray, in_af: np.ndarray) -> np.ndarray:
+    """The seconds by which to correct the QT of each beat in `rows`.
+
+    That is the interval before the beat, if it is from a normal beat too. A QT does not follow the one pause after an
+    ectopic beat, nor each interval of AF, so there it is the mean of the intervals around.
+    """
+    rr = np.pad(beats.intervals(fs), _INTERVALS_AROUND, constant_values=np.nan)
+    around = np.lib.stride_tricks.sliding_window_view(rr, 2 * _INTERVALS_AROUND)[rows]
+    mean = ratio(np.nansum(around, 1), np.isfinite(around).sum(1))
+    return np.where(beats.normal[rows - 1] & ~in_af, around[:, _INTERVALS_AROUND - 1], mean)
 
 
 def _median(values: np.ndarray) -> int | None:

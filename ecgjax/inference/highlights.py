@@ -1,5 +1,6 @@
 """The places in a recording that are worth a look, and what the model attended to there."""
 
+from collections import Counter
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -54,7 +55,10 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
         result += [Highlight(title, times[row]) for title, row, _ in chosen]
     if (pause := summary["longest_pause"]) and pause["duration_s"] >= 2:
         result.append(
-            Highlight(f"The longest pause, {pause['duration_s']:.2f} s", pause["start_s"] + pause["duration_s"] / 2)
+            Highlight(
+                f"The longest interval between two beats, {pause['duration_s']:.2f} s",
+                pause["start_s"] + pause["duration_s"] / 2,
+            )
         )
     for span in sorted(summary["unreadable"], key=lambda span: span["start_s"] - span["end_s"])[:_EACH]:
         result.append(
@@ -67,7 +71,12 @@ def _episodes(labelling: Labelling) -> list[Highlight]:
     """The start of the longest episode of VF and of AF. Runs and pauses have strips of their own."""
     by_length = sorted(labelling.beats.episodes, key=lambda episode: episode.end_s - episode.start_s)
     longest = {episode.kind: episode for episode in by_length}
-    return [Highlight(f"The start of {kind}", longest[kind].start_s) for kind in ("VF", "AF") if kind in longest]
+    counts = Counter(episode.kind for episode in by_length)
+    return [
+        Highlight(f"The start of {'the longest episode of ' * (counts[kind] > 1)}{kind}", longest[kind].start_s)
+        for kind in ("VF", "AF")
+        if kind in longest
+    ]
 
 
 def _explained(

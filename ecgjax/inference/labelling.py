@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ecgjax.detection.findings import Findings
-from ecgjax.detection.unreadable import dead_spans
+from ecgjax.detection.unreadable import Unreadable, dead_spans
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
 from ecgjax.examples.cutting import extents
@@ -19,12 +20,13 @@ from ecgjax.recordings import Recording
 from ecgjax.recordings.leads import find_lead
 from ecgjax.runs.run import Run
 from ecgjax.runs.scoring import mean_by_owner
-from ecgjax.signals.spans import covered, merged
+from ecgjax.signals.spans import covered
 from ecgjax.sources.beat_classes import AAMI_CLASSES, SYMBOLS
 from ecgjax.sources.label_sets import label_names
 
 # PhysioNet's symbol for a beat that cannot be classified.
 UNSURE = "Q"
+UNREADABLE = "unreadable"
 _MAX_UNREADABLE_SHARE, _SHORTEST_SECONDS = 0.2, 0.5
 
 
@@ -45,10 +47,14 @@ class Labelling:
     multilabel: bool = False
     # What the model was given for each row. None where the network that found the beats labelled them too.
     examples: ChunkedExamples | None = None
-    # The probabilities of the whole recording, for a run that labels whole recordings.
+    # The probabilities of the whole recording, for a run that labels whole recordings. NaN if no window is `sure`.
     whole: np.ndarray | None = None
     # How many segments have a label although a part of them cannot be read.
     partly_unreadable: int = 0
+
+    @cached_property
+    def unreadable(self) -> Unreadable:
+        return _unreadable(self.recording, self.beats)
 
     @property
     def by_beat(self) -> bool:
@@ -137,27 +143,31 @@ def _classified(run: Run, beats: Findings, examples: ChunkedExamples, scored: _S
     layout, target, multilabel = run.manifest.layout, run.targets[0], run.manifest.multilabel
     recording, (samples, logits, starts, stops) = examples.recording, scored
     p = run.scorer.probabilities(logits, target)
-    whole = (
-        run.scorer.probabilities(logits.mean(0, keepdims=True), target)[0] if layout.cutting.unit == "record" else None
-    )
     if target.kind == "positions":
         p, starts, stops = _stretches_of_one_class(p, starts, stops)
         samples = np.round(starts).astype(np.int64)
-    unreadable = np.max([covered(starts, stops, fault) for fault in _faults(recording, beats)], 0)
+    unreadable = covered(starts, stops, _unreadable(recording, beats).spans)
     intact = unreadable <= 1e-3
     sure = intact & beats.sure if examples.by_beat else unreadable <= _MAX_UNREADABLE_SHARE * (stops - starts)
     p[~sure] = 0.5 if multilabel else 1 / len(run.classes)
-    labels = np.where(
-        sure, label_names(decide(p, multilabel), run.classes), UNSURE if examples.by_beat else "unreadable"
-    )
+    labels = np.where(sure, label_names(decide(p, multilabel), run.classes), UNSURE if examples.by_beat else UNREADABLE)
     partly = int((sure & ~intact).sum())
+    whole = None
+    if layout.cutting.unit == "record" and target.kind != "positions":
+        mean = logits[sure].mean(0, keepdims=True) if sure.any() else np.full_like(logits[:1], np.nan)
+        whole = run.scorer.probabilities(mean, target)[0]
     return Labelling(recording, beats, run.classes, samples, p, labels, sure, multilabel, examples, whole, partly)
 
 
-def _faults(recording: Recording, beats: Findings) -> list[np.ndarray]:
-    """Beats are found in one lead, but any of several may have fallen off."""
-    leads = recording.signal.T if len(recording.leads) > 1 else ()
-    return [beats.unreadable.spans, *(merged(dead_spans(lead, recording.fs).values()) for lead in leads)]
+def _unreadable(recording: Recording, beats: Findings) -> Unreadable:
+    """Beats are found in one lead, but any other that the model reads may have fallen off."""
+    others = {
+        f"{reason} in {name}": spans
+        for column, name in enumerate(recording.leads)
+        if column != beat_lead(recording)
+        for reason, spans in dead_spans(recording.signal[:, column], recording.fs).items()
+    }
+    return Unreadable(beats.unreadable.by_reason | others, beats.unreadable.length) if others else beats.unreadable
 
 
 def _stretches_of_one_class(p: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ecgjax.detection.episodes import spans_of, ventricular_runs
 from ecgjax.evaluation.metrics import decide, ratio
-from ecgjax.inference.labelling import Labelling
+from ecgjax.inference.labelling import UNREADABLE, Labelling
 from ecgjax.signals.spans import covered, lengths
 from ecgjax.sources.beat_classes import aami_class
 from ecgjax.sources.label_sets import label_names
@@ -23,7 +23,7 @@ def aami_labels(labelling: Labelling) -> np.ndarray:
 
 
 def summarize(labelling: Labelling) -> dict[str, Any]:
-    recording, unreadable = labelling.recording, labelling.beats.unreadable
+    recording, unreadable = labelling.recording, labelling.unreadable
     times, rr = labelling.beats.samples / recording.fs, labelling.beats.intervals(recording.fs)
     known = np.isfinite(rr)
     # One early beat is no heart rate, so the extremes are over several intervals in a row.
@@ -53,7 +53,8 @@ def summarize(labelling: Labelling) -> dict[str, Any]:
         "unreadable_s": np.diff(unreadable.spans).sum() / recording.fs,
     }
     if labelling.whole is not None:
-        summary["label"] = label_names(decide(labelling.whole[None], labelling.multilabel), labelling.classes)[0]
+        called = label_names(decide(labelling.whole[None], labelling.multilabel), labelling.classes)[0]
+        summary["label"] = called if labelling.sure.any() else UNREADABLE
         summary["probabilities"] = dict(zip(labelling.classes, labelling.whole, strict=True))
     if labelling.by_beat:
         summary |= _ectopy(aami_labels(labelling), times, known, labelling.classes)
@@ -85,7 +86,7 @@ def _ectopy(labels: np.ndarray, times: np.ndarray, known: np.ndarray, classes: t
 def _warnings(summary: dict[str, Any], labelling: Labelling) -> list[str]:
     found, rate = [], summary["heart_rate"]["mean"]
     if summary["unreadable"]:
-        reasons = ", ".join(reason for reason, at in labelling.beats.unreadable.by_reason.items() if len(at))
+        reasons = ", ".join(reason for reason, at in labelling.unreadable.by_reason.items() if len(at))
         found.append(
             f"{summary['unreadable_s']:.1f} s of {summary['duration_s']:.1f} s are unreadable ({reasons}). "
             "Look at those spans: asystole can look like a lead that fell off."

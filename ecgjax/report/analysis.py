@@ -22,7 +22,10 @@ from ecgjax.report.words import feature_name, property_name, with_interval
 _SHADES = 20
 
 
-def analysis_page(name: str, about: str, study: Study, findings: Findings, figures: dict[str, Markup]) -> str:
+def analysis_page(
+    name: str, about: str, study: Study, findings: Findings, figures: dict[str, Markup], tables: list[str]
+) -> str:
+    """`tables` are the names of the CSV files beside the page."""
     found = study.resemblance
     classic = found.filters[~found.filters["searched"]] if found else pd.DataFrame(columns=["layer"])
     palette = [colors.to_hex(colormaps["RdBu_r"](shade / _SHADES)) for shade in range(_SHADES + 1)]
@@ -33,6 +36,7 @@ def analysis_page(name: str, about: str, study: Study, findings: Findings, figur
         study=study,
         findings=findings,
         figures=figures,
+        tables=tables,
         features=FEATURES,
         feature_name=feature_name,
         property_name=property_name,

@@ -6,12 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgjax.analysis.controls import Verdicts
 from ecgjax.analysis.examples import Overlay
 from ecgjax.analysis.network import Layer
+from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
 from ecgjax.analysis.uses.excerpt import BETWEEN
 from ecgjax.files import plain
 from ecgjax.formatting import number
+from ecgjax.report.findings import has_no_skill
+from ecgjax.report.use_findings import clear_carriers
 from ecgjax.report.words import feature_name, joined, with_article, with_interval
 from ecgjax.sources.label_sets import label_names
 
@@ -35,6 +39,7 @@ def cards(study: Study) -> dict[str, Any]:
             key, overlay = f"{match.layer}-{match.filter}", found.overlays[match.Index]
             leads[key] = layout.leads.index(match.lead)
             result[key]["match"] = _match(match, overlay, names[overlay.row], span)
+            result[key]["match"]["text"] += f" {_was_learned(match, found.search, study)}"
     for layer, (rows, samples) in zip(study.layers, study.exciting, strict=True):
         for i in range(layer.filters):
             key = f"{layer.number}-{i + 1}"
@@ -43,17 +48,31 @@ def cards(study: Study) -> dict[str, Any]:
     if study.dependence:
         worst = study.dependence.ablation.sort_values("sensitivity_change").drop_duplicates(["layer", "filter"])
         for row in study.dependence.importance.merge(worst).to_dict("records"):
-            lost = f"The sensitivity for {row['class']} falls most, by {-100 * row['sensitivity_change']:.0f} points."
-            result[f"{row['layer']}-{row['filter']}"]["cost"] = (
-                "Replacing it by its mean changes the loss by "
-                f"{with_interval(row['cost'], row['cost_low'], row['cost_high'], '.4f')}. "
-                + (lost if row["sensitivity_change"] < 0 else "No class loses sensitivity.")
-            )
+            result[f"{row['layer']}-{row['filter']}"]["cost"] = _cost(row, study)
     for row in [] if study.filter_waves is None else study.filter_waves.itertuples():
         result[f"{row.layer}-{row.filter}"]["wave"] = _wave(row)
     for key, carried in _carried(study.uses.carriers).items():
         result[key]["carries"] = f"It is among the filters of its layer that carry most of {joined(carried)}."
     return plain({"cards": result, "fs": layout.fs, "before": layout.before})
+
+
+def _cost(row: dict[str, Any], study: Study) -> str:
+    change = with_interval(row["cost"], row["cost_low"], row["cost_high"], ".4f")
+    text = f"Replacing it by its mean changes the loss by {change}"
+    if has_no_skill(study) or not (row["p"] <= ALPHA and row["cost_low"] > 0):
+        return f"{text}. Allowing for the number of filters, it is not shown to matter."
+    lost = f" The sensitivity for {row['class']} falls most, by {-100 * row['sensitivity_change']:.0f} points."
+    return f"{text}, so it matters (corrected p = {row['p']:.2g})." + lost * (row["sensitivity_change"] < 0)
+
+
+def _was_learned(match: Any, search: Verdicts, study: Study) -> str:
+    """One pair in twenty passes its own test by chance, so the layers together must pass too."""
+    own = search.table.set_index(["layer", "feature"]).loc[match.layer, match.feature]
+    if not (own["learned"] and own["filter"] == match.filter):
+        return "This match is not shown to be learned."
+    if search.p > ALPHA or has_no_skill(study):
+        return "It beats the untrained networks, but that may be chance: the search as a whole shows no learning."
+    return "It beats the untrained networks."
 
 
 def _wave(row: Any) -> str:
@@ -69,7 +88,7 @@ def _wave(row: Any) -> str:
 def _carried(carriers: pd.DataFrame) -> dict[str, list[str]]:
     """By card, what its filter carries more than an even share of."""
     carried: dict[str, list[str]] = {}
-    for row in carriers[carriers["share_low"] > carriers["even"]].to_dict("records"):
+    for row in clear_carriers(carriers).to_dict("records"):
         for number_of_filter in row["filters"].split():
             what = f"{with_article(row['property'])} for {row['class']}"
             carried.setdefault(f"{row['layer']}-{number_of_filter}", []).append(what)

@@ -47,7 +47,7 @@ def findings(study: Study) -> Findings:
     )
 
 
-def _has_no_skill(study: Study) -> bool:
+def has_no_skill(study: Study) -> bool:
     """Of such a network, a test that passes is likelier to be the one in twenty that does so by chance."""
     return study.scores is not None and not study.scores.recognised
 
@@ -60,7 +60,7 @@ def _count(verdicts: Verdicts, study: Study, test: str) -> str:
     )
     if verdicts.count <= counts.max():
         return f"{text}, so this is no evidence of learning overall (p = {verdicts.p:.2f}). {power(test)}"
-    if _has_no_skill(study):
+    if has_no_skill(study):
         return f"{text} (p = {verdicts.p:.2f}). {_NO_SKILL}, so this may well be chance."
     return f"{text}, so this is more than any untrained network (p = {verdicts.p:.2f})."
 
@@ -95,7 +95,7 @@ def _search(study: Study) -> str:
 def _following(study: Study) -> str:
     if not study.scores:
         return "The model returns no logits, so it has no score that could follow a feature."
-    if _has_no_skill(study):
+    if has_no_skill(study):
         return f"{_NO_SKILL}, so nothing is claimed of the features that its scores follow."
     table = study.scores.following.sort_values("rho", ascending=False)
     top = table[table["follows"]].head(3) if table["follows"].any() else table.head(1)
@@ -123,7 +123,7 @@ def _probes(study: Study) -> str:
             f"(untrained: {row.untrained:.2f}, and up to {row.untrained_max:.2f})."
         )
     gained = gains[gains["gained"] & (gains["target"] != "class")].nlargest(3, "score")
-    if gained.empty or _has_no_skill(study):
+    if gained.empty or has_no_skill(study):
         sentences.append(f"No measure is shown to be easier to read there than without training. {power('probes')}")
     else:
         named = [
@@ -135,9 +135,19 @@ def _probes(study: Study) -> str:
 
 
 def _ablation(study: Study) -> str:
+    if not study.unreached:
+        return _filters_that_matter(study)
+    unreached = (
+        f"No edit of {joined(study.unreached)} changes the logits, so there is no verdict on "
+        f"{'its' if len(study.unreached) == 1 else 'their'} filters: the model may read something beside that map."
+    )
+    return f"{_filters_that_matter(study)} {unreached}" if study.dependence else unreached
+
+
+def _filters_that_matter(study: Study) -> str:
     if not (dependence := study.dependence):
         return "Filters were not ablated: for that, the model must return logits and take an edit argument."
-    if _has_no_skill(study):
+    if has_no_skill(study):
         return f"{_NO_SKILL}, so no filter is said to matter."
     table, sentences = dependence.importance, []
     if not np.isnan(dependence.correlation):
@@ -170,7 +180,7 @@ def _attribution(study: Study) -> str:
     errors = (
         f"The median completeness error is {np.nanmedian(found.errors):.1%}, the largest {np.nanmax(found.errors):.1%}."
     )
-    if _has_no_skill(study):
+    if has_no_skill(study):
         return f"{_NO_SKILL}, so nothing is claimed of where it looks. {errors}"
     if (table := study.wave_attributions) is None:
         return f"No waves were found, so the attributions are drawn but not summed by wave. {errors}"

@@ -6,7 +6,7 @@ from ecgjax.inference.highlights import Highlight
 from ecgjax.inference.labelling import Labelling
 from ecgjax.report.mean_beats import mean_beats
 from ecgjax.report.page import render
-from ecgjax.report.prediction_words import episode_sentences, label_sentence, totals
+from ecgjax.report.prediction_words import headlines, label_sentence, totals, whole_label
 from ecgjax.report.strips import strip
 from ecgjax.report.timeline import RATE_HEIGHT, WIDTH, timeline
 from ecgjax.report.viewer import viewer_data
@@ -17,7 +17,8 @@ def prediction_page(name: str, labelling: Labelling, summary: dict[str, Any], sh
         "prediction.html",
         name=name,
         summary=summary,
-        episode_sentences=episode_sentences(summary),
+        headlines=[*whole_label(summary), *headlines(summary)],
+        table=f"{name}.{'beats' if labelling.by_beat else 'segments'}.csv",
         totals=totals(summary, labelling.by_beat),
         label_sentence=label_sentence(labelling),
         timeline=timeline(labelling),

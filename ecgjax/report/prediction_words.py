@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgjax.detection.silences import PAUSE_SECONDS
 from ecgjax.formatting import clock
 from ecgjax.inference.labelling import Labelling
 
@@ -14,13 +15,23 @@ EPISODE_NAMES = {
     "pause": "Pause",
     "AF": "Atrial fibrillation or flutter",
 }
-_SURENESS = ((0.95, "very sure"), (0.8, "fairly sure"), (0.0, "unsure"))
+_ECTOPIC_NAMES = {"V": "ventricular", "S": "supraventricular ectopic"}
 _LITTLE_READABLE = 0.5
 
 
 def finding(summary: dict[str, Any], by_beat: bool) -> str:
     """The result in one line."""
-    return " ".join([totals(summary, by_beat), *episode_sentences(summary)])
+    return " ".join([*whole_label(summary), totals(summary, by_beat), *headlines(summary)])
+
+
+def whole_label(summary: dict[str, Any]) -> list[str]:
+    """One sentence from a run that labels whole recordings, and none from any other."""
+    if "label" not in summary:
+        return []
+    if None in summary["probabilities"].values():
+        return ["No label for the whole, since every window is unreadable."]
+    chances = ", ".join(f"{name} {p:.2f}" for name, p in summary["probabilities"].items())
+    return [f"Labelled {summary['label'] or 'with no class'} as a whole ({chances})."]
 
 
 def totals(summary: dict[str, Any], by_beat: bool) -> str:
@@ -29,28 +40,38 @@ def totals(summary: dict[str, Any], by_beat: bool) -> str:
     text = f"{summary['beats']:,} beats in {clock(summary['duration_s'])} at {summary['fs']:g} Hz, lead {lead}"
     text += f", {rate:.0f} bpm" if rate else ""
     if "label" in summary:
-        chances = ", ".join(f"{name} {p:.2f}" for name, p in summary["probabilities"].items())
-        return f"Labelled {summary['label'] or 'with no class'} as a whole ({chances}); {text}."
+        return f"{text}."
     return text + (f"; {'labels' if by_beat else 'segments'}: {counts}." if counts else ".")
 
 
-def episode_sentences(summary: dict[str, Any]) -> list[str]:
-    """One for each kind that was found, with how sure the network is of its surest episode."""
-    sentences = []
-    for kind, name in EPISODE_NAMES.items():
-        if found := [episode for episode in summary["episodes"] if episode["kind"] == kind]:
-            seconds = sum(episode["end_s"] - episode["start_s"] for episode in found)
-            length = f"{seconds:.1f} s" if seconds < 60 else clock(seconds)
-            extent = f"one episode of {length}" if len(found) == 1 else f"{len(found):,} episodes, {length} in all"
-            extent += f", {summary['af_burden']:.1%} of the readable time" if kind == "AF" else ""
-            sureness = _sureness(max(episode["probability"] for episode in found))
-            sentences.append(f"{name}: {extent}; {sureness}{' of the clearest' * (len(found) > 1)}.")
-    if sentences:
-        return sentences
+def headlines(summary: dict[str, Any]) -> list[str]:
+    """What matters, the gravest first: episodes, then ectopic beats, and only then what was not found."""
+    episodes = [sentence for kind in EPISODE_NAMES if (sentence := _episodes(kind, summary))]
+    ectopic = [
+        f"{round(share * summary['beats']):,} of {summary['beats']:,} beats ({share:.1%}) "
+        f"{'is' if round(share * summary['beats']) == 1 else 'are'} {words} ({name})."
+        for name, words in _ECTOPIC_NAMES.items()
+        if (share := summary.get("share", {}).get(name))
+    ]
+    if episodes:
+        return [*episodes, *ectopic]
     readable = 1 - summary["unreadable_s"] / summary["duration_s"]
     if not summary["beats"] or readable < _LITTLE_READABLE:
-        return [f"No finding on the rhythm: only {readable:.0%} of the recording is readable."]
-    return ["No AF, VT, VF or pause was found" + (" in the readable part." if summary["unreadable"] else ".")]
+        return [*ectopic, f"No finding on the rhythm: only {readable:.0%} of the recording is readable."]
+    absent = f"No atrial fibrillation, ventricular tachycardia or fibrillation, or pause of {PAUSE_SECONDS:g} s or more"
+    return [*ectopic, f"{absent} was found{' in the readable part' * bool(summary['unreadable'])}."]
+
+
+def _episodes(kind: str, summary: dict[str, Any]) -> str | None:
+    if not (found := [episode for episode in summary["episodes"] if episode["kind"] == kind]):
+        return None
+    seconds = sum(episode["end_s"] - episode["start_s"] for episode in found)
+    length = f"{seconds:.1f} s" if seconds < 60 else clock(seconds)
+    extent = f"one episode of {length}" if len(found) == 1 else f"{len(found):,} episodes, {length} in all"
+    extent += f", {summary['af_burden']:.1%} of the readable time" if kind == "AF" else ""
+    highest = _probability(max(episode["probability"] for episode in found))
+    name = EPISODE_NAMES[kind] + f" ({kind})" * kind.isupper()
+    return f"{name}: {extent}. {'Probability' if len(found) == 1 else 'Highest probability'}: {highest}."
 
 
 def label_sentence(labelling: Labelling) -> str | None:
@@ -58,13 +79,12 @@ def label_sentence(labelling: Labelling) -> str | None:
     if labelling.multilabel:
         return None
     parts = [
-        f"{_sureness(labelling.probabilities[rows, number].mean())} of {name}"
+        f"{_probability(labelling.probabilities[rows, number].mean())} for {name}"
         for number, name in enumerate(labelling.classes)
         if np.any(rows := labelling.sure & (labelling.labels == name))
     ]
-    return f"On average the model is {'; '.join(parts)}." if parts else None
+    return f"The mean probability of a label is {', '.join(parts)}." if parts else None
 
 
-def _sureness(p: float) -> str:
-    words = next(words for least, words in _SURENESS if p >= least)
-    return f"{words} ({'over 0.99' if p > 0.99 else format(p, '.2f')})"
+def _probability(p: float) -> str:
+    return "over 0.99" if p > 0.99 else f"{p:.2f}"

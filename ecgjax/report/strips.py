@@ -57,7 +57,7 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
         path,
         list(zip(mm(beats[shown]), labelling.labels[shown].tolist(), strict=True)),
         [band for band in bands if band[1] and band[2]],
-        [(left, right - left) for left, right in mm(labelling.beats.unreadable.spans) if right > left],
+        [(left, right - left) for left, right in mm(labelling.unreadable.spans) if right > left],
     )
 
 

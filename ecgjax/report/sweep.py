@@ -2,8 +2,10 @@
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
+from ecgjax.evaluation.significance import lead_of_best
 from ecgjax.report.page import render
 from ecgjax.report.svg import svg
 
@@ -12,14 +14,19 @@ _MOST_LINES = 16
 
 
 def sweep_page(
-    name: str, summary: pd.DataFrame, runs: pd.DataFrame, keys: list[str], ranked_by: str, planned: int
+    name: str,
+    summary: pd.DataFrame,
+    runs: pd.DataFrame,
+    keys: list[str],
+    ranked_by: str,
+    planned: int,
+    figure: Markup | None,
 ) -> str:
     """`summary` has a row for each combination, the best first. Its index is their order in the sweep."""
     shown = dict.fromkeys(
         [ranked_by, *(f"{part}_{score}" for part in ("validation", "test") for score in ("accuracy", "macro_f1"))]
     )
     columns = {score: _title(score) for score in shown if score in summary}
-    drawn = [score for score in (ranked_by, ranked_by.replace("validation", "test")) if score in summary]
     return render(
         "sweep.html",
         name=name,
@@ -31,8 +38,32 @@ def sweep_page(
         planned=planned,
         failed=runs.loc[runs["error"] != "", "run"].tolist(),
         protocols=sorted(set(runs.get("protocol", pd.Series()).dropna())),
-        figure=_means(summary.sort_index(), keys, drawn) if keys else None,
+        overlaps=sorted(set(runs.get("overlap", pd.Series()).dropna()) - {""}),
+        verdict=verdict(summary, keys, ranked_by),
+        figure=figure,
     )
+
+
+def sweep_figure(summary: pd.DataFrame, keys: list[str], ranked_by: str) -> Markup | None:
+    drawn = [score for score in (ranked_by, ranked_by.replace("validation", "test")) if score in summary]
+    return _means(summary.sort_index(), keys, drawn) if keys else None
+
+
+def verdict(summary: pd.DataFrame, keys: list[str], ranked_by: str) -> str:
+    """Whether the first combination's lead is real. Empty where there is no second."""
+    scored = summary[summary["runs"] > 0]
+    if len(scored) < 2:
+        return ""
+    means, spreads, counts = (scored[column].to_numpy() for column in (ranked_by, f"{ranked_by}_sd", "runs"))
+    second, lead = ", ".join(f"{key} = {scored[key].iloc[1]}" for key in keys), abs(means[0] - means[1])
+    if lead < 1e-9:
+        return f"It ties with {second}, so the sweep has no winner."
+    about = f"Its lead of {lead:.2g} over {second}"
+    if min(counts[:2]) < 2:
+        return f"{about} may be chance: one seed cannot tell. Repeat the command with --seeds 3 or more."
+    if np.isnan(p := lead_of_best(means, spreads, counts)):
+        return f"{about} is the same for every seed, so the seeds cannot test it."
+    return f"{about} {'is more than' if p <= 0.05 else 'may be no more than'} the chance of the seeds (p = {p:.2g})."
 
 
 def _title(score: str) -> str:

@@ -34,7 +34,7 @@ def timeline(labelling: Labelling) -> Timeline:
     rows = [(kind, EPISODE_COLOURS[kind], spans_of(found.episodes, kind)) for kind in EPISODE_NAMES]
     for name in commonest(labelling.labels):
         rows.append((name, BLUE, (labelling.samples[labelling.labels == name, None] + [0, 1]) / fs))
-    rows.append(("noise, gaps", GREY, found.unreadable.spans / fs))
+    rows.append(("noise, gaps", GREY, labelling.unreadable.spans / fs))
     bars = [(name, colour, spans(overlaps(edges[:-1], edges[1:], some))) for name, colour, some in rows if len(some)]
     step = next((step for step in _TIME_STEPS if seconds / step <= _MOST_TICKS), seconds / _MOST_TICKS)
     ticks = [(round(time / seconds * WIDTH, 1), clock(time)) for time in np.arange(0, seconds + 1e-6, step)]

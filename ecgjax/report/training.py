@@ -3,11 +3,12 @@
 from typing import Any
 
 import numpy as np
+from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ecgjax.evaluation.metrics import ratio
-from ecgjax.evaluation.overlap import overlap_warnings
+from ecgjax.evaluation.metrics import ratio, weakest_class
+from ecgjax.evaluation.overlap import Overlap
 from ecgjax.evaluation.targets import unit_of
 from ecgjax.formatting import number
 from ecgjax.report.page import GREY, render
@@ -16,21 +17,26 @@ from ecgjax.report.svg import svg
 _MOST_DRAWN_CLASSES = 30
 
 
-def training_page(name: str, metrics: dict[str, Any], history: list[dict[str, float]]) -> str:
-    test, classes = metrics["test"], metrics["classes"]
-    confusion = np.array(test.get("confusion", []))
-    drawn = test["examples"] and len(classes) <= _MOST_DRAWN_CLASSES
+def training_figures(metrics: dict[str, Any], history: list[dict[str, float]]) -> dict[str, Markup]:
+    """Each figure, by the name of its file."""
+    test, classes, figures = metrics["test"], metrics["classes"], {"curves": _curves(history, metrics["best_epoch"])}
+    if test["examples"] and len(classes) <= _MOST_DRAWN_CLASSES:
+        figures |= {"confusion": _confusion(np.array(test["confusion"]), classes), "roc": _roc(test)}
+    return figures
+
+
+def training_page(name: str, metrics: dict[str, Any], figures: dict[str, Markup]) -> str:
+    test = metrics["test"]
     return render(
         "training.html",
         name=name,
         metrics=metrics,
-        warnings=overlap_warnings(metrics["overlap"]),
+        warnings=Overlap.of_result(metrics).warnings,
         test=test,
         unit=unit_of(metrics),
-        multilabel=confusion.ndim == 3,
-        curves=_curves(history, metrics["best_epoch"]),
-        confusion=_confusion(confusion, classes) if drawn else None,
-        roc=_roc(test) if drawn else None,
+        multilabel=np.ndim(test.get("confusion")) == 3,
+        weakest=weakest_class(test),
+        figures=figures,
     )
 
 

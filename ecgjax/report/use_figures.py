@@ -20,12 +20,14 @@ from ecgjax.analysis.uses.grafts import BEAT_PROPERTIES, TIMING, lead_sets
 from ecgjax.analysis.uses.mean_beats import MeanBeat
 from ecgjax.examples.dataset import Layout
 from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
-from ecgjax.report.page import BLUE, COLOURS, GREY, RED
+from ecgjax.report.page import BLUE, COLOURS, GREY, ORANGE, RED
 from ecgjax.report.svg import svg
 from ecgjax.report.words import class_name, property_name
 
 _MOST_CLASSES, _MOST_EXAMPLES, _MOST_CURVES, _SHOWN_SECONDS = 12, 6, 4, 2.5
 _NARROWEST_TIMING = 0.15
+# For a property that is neither shown to be used, nor shown to matter little.
+_UNSURE: dict[str, Any] = {"facecolor": "white", "edgecolor": "#cccccc", "hatch": "///"}
 # The fall in probability, for a property that is used.
 _FALL = ScalarMappable(colors.Normalize(0, 1), colors.ListedColormap(colormaps["Oranges"](np.linspace(0.12, 0.8, 64))))
 
@@ -95,8 +97,10 @@ def _draw_mean_beat(axes: Axes, beat: MeanBeat, lead: int, effects: pd.DataFrame
         if name not in effects.index:
             continue
         used, effect = effects.loc[name, ["used", "effect"]]
-        axes.axvspan(start, stop, facecolor=_FALL.to_rgba(effect) if used else "#f0f0f0", edgecolor="white")
-        text = f"{name}\n{effect:.2f}" if used else name
+        unsure = not used and not effects.loc[name, "effect_high"] < LEAST_EFFECT
+        shade: dict[str, Any] = {"facecolor": _FALL.to_rgba(effect) if used else "#e8e8e8", "edgecolor": "white"}
+        axes.axvspan(start, stop, **(_UNSURE if unsure else shade))
+        text = f"{name}\n{effect:.2f}" if used else f"{name}\n?" if unsure else name
         place = (start + stop) / 2, 0.98
         style: dict[str, Any] = {"color": "black", "weight": "bold"} if used else {"color": GREY}
         axes.annotate(text, place, xycoords=axes.get_xaxis_transform(), ha="center", va="top", size=7.5, **style)
@@ -117,10 +121,11 @@ def _effects(table: pd.DataFrame, classes: Sequence[str]) -> Figure:
     )
     for axes, name in zip(panels, classes, strict=True):
         rows, places = table[table["class"] == name], np.arange(properties)
-        colours = [RED if used else GREY for used in rows["used"]]
+        unsure = ~rows["used"] & ~(rows["effect_high"] < LEAST_EFFECT)
+        colours = np.where(rows["used"], RED, np.where(unsure, "#000000", GREY)).tolist()
         axes.axvspan(-LEAST_EFFECT, LEAST_EFFECT, color="#f0f0f0")
         axes.hlines(places, rows["effect_low"], rows["effect_high"], colors=colours)
-        axes.scatter(rows["effect"], places, 16, colours, zorder=3)
+        axes.scatter(rows["effect"], places, 16, np.where(unsure, "#ffffff", colours), edgecolors=colours, zorder=3)
         axes.scatter(rows["sham"], places, 30, BLUE, marker="|")
         first = axes.get_subplotspec().is_first_col()  # type: ignore[union-attr]
         axes.set_yticks(places, [property_name(each) * first for each in rows["property"]])
@@ -136,9 +141,10 @@ def _draw_edit(axes: Axes, example: EditedExample, lead: int, layout: Layout, ti
     start = int(np.clip((change >= change.max() / 2).argmax() - length // 3, 0, max(0, len(time) - length)))
     shown = slice(start, start + length)
     axes.plot(time[shown], example.before[shown, lead], color="#aaaaaa", lw=1.4)
+    axes.plot(time[shown], example.sham[shown, lead], color=ORANGE, lw=0.8, linestyle="--")
     axes.plot(time[shown], example.after[shown, lead], color=BLUE, lw=0.8)
-    before, after = example.probabilities
-    axes.set_title(f"{title}: {before:.2f} → {after:.2f}", size=8, pad=2)
+    before, sham, after = example.probabilities
+    axes.set_title(f"{title}: {before:.2f} → {after:.2f}\nsham {sham:.2f}", size=8, pad=2)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
 
@@ -149,7 +155,7 @@ def _grafts(study: Study, classes: Sequence[str]) -> Figure:
     layout, effects = study.examples.layout, study.uses.effects
     properties = [name for name in BEAT_PROPERTIES if name in set(effects["property"])]
     across = len(properties) + bool(lead_sets(layout.leads))
-    figure, panels = _panels(len(classes) * across, across, 1.2, 0.3)
+    figure, panels = _panels(len(classes) * across, across, 1.35, 0.3)
     for row, name in enumerate(classes):
         lead = _telling_lead(effects[effects["class"] == name], layout)
         own = panels[row * across : (row + 1) * across]

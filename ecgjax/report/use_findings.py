@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from ecgjax.analysis.statistics import FEWEST_PATIENTS
+from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
 from ecgjax.analysis.uses.effects import LEAST_EFFECT
 from ecgjax.analysis.uses.grafts import BEAT_PROPERTIES, REGIONS
+from ecgjax.evaluation.metrics import FEWEST_PATIENTS
 from ecgjax.formatting import number
 from ecgjax.report.words import class_name, joined, power, property_name, with_article, with_interval
 
@@ -30,11 +31,17 @@ def class_findings(study: Study) -> list[ClassFinding]:
     return [_of_class(row, study) for row in study.scores.recognition.to_dict("records")]
 
 
+def clear_carriers(carriers: pd.DataFrame) -> pd.DataFrame:
+    """The rows whose filters carry more than an even share, by their interval and by the corrected test."""
+    return carriers[(carriers["share_low"] > carriers["even"]) & (carriers["p"] <= ALPHA)]
+
+
 def carrier_sentence(rows: pd.DataFrame) -> str:
     """From the layers of one class and property: the one in which the fewest filters carry the most."""
+    rows = clear_carriers(rows)
+    if rows.empty:
+        return "In no layer are a few filters shown to carry more than their even share."
     best = rows.loc[(rows["share_low"].clip(upper=1) - rows["even"]).idxmax()]
-    if not best["share_low"] > best["even"]:
-        return "It is spread out: in no layer do a few filters carry clearly more than their even share."
     numbers = best["filters"].split()
     filters = f"filter {numbers[0]} carries" if len(numbers) == 1 else f"filters {joined(numbers)} carry"
     share = with_interval(best["share"], best["share_low"], best["share_high"], ".0%")

@@ -42,7 +42,7 @@ def viewer_data(labelling: Labelling) -> dict[str, Any]:
         "percents": _packed(np.where(labelling.sure, np.round(100 * labelling.probabilities.max(1)), -1)),
         "episodes": [[e.kind, round(e.start_s, 3), round(e.end_s, 3)] for e in found.episodes],
         "colours": EPISODE_COLOURS,
-        "unreadable": (found.unreadable.spans / recording.fs).round(3).tolist(),
+        "unreadable": (labelling.unreadable.spans / recording.fs).round(3).tolist(),
         "gaps": (found.unreadable.by_reason.get("gap", NO_SPANS) / recording.fs).round(3).tolist(),
     }
 

@@ -4,6 +4,7 @@ A split is drawn from the seed and the patients. Drawn again after an edit to th
 examples into the test part, so it is stored.
 """
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -34,9 +35,14 @@ def draw_split(dataset: Dataset, config: Config, fold: tuple[int, int, int] | No
 
 
 def seen_in(dataset: Dataset, split: Split) -> Seen:
-    records = np.unique(dataset.index["record"][np.concatenate([split.train, split.validation])])
-    names, patients = digests_of(dataset.records[records]), digests_of(dataset.patients[records])
-    return Seen(np.unique(dataset.digests[records]), np.unique(names), np.unique(patients))
+
+    def of(rows: np.ndarray) -> Seen:
+        records = np.unique(dataset.index["record"][rows])
+        names, patients = digests_of(dataset.records[records]), digests_of(dataset.patients[records])
+        return Seen(np.unique(dataset.digests[records]), np.unique(names), np.unique(patients))
+
+    validation = of(split.validation)
+    return of(split.train) | replace(validation, validated=validation.trained)
 
 
 def write_split(folder: Path, dataset: Dataset, split: Split, inherited: Seen) -> None:

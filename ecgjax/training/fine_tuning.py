@@ -10,6 +10,7 @@ from ecgjax.errors import EcgjaxError, listing
 from ecgjax.examples.dataset import Dataset
 from ecgjax.models.layer_names import layer_at, layer_names, where_in
 from ecgjax.models.model import HEAD
+from ecgjax.recordings.leads import canonical
 from ecgjax.runs.run import Run
 from ecgjax.terminal import log
 
@@ -40,6 +41,7 @@ def with_weights_of(earlier: Run, fresh: dict[str, Any], config: Config, data: D
         log.warning("These layers start at random, since that run has none of their shape: %s.", listing(others, 99))
     for name in ("fs", "leads", "standardize"):
         then, now = getattr(earlier.manifest.layout, name), getattr(data.layout, name)
-        if then != now:
+        differs = list(map(canonical, then)) != list(map(canonical, now)) if name == "leads" else then != now
+        if differs:
             log.warning("data.%s was %s in that run, and is now %s. Its filters may not fit.", name, then, now)
     return where_in(taken, earlier.variables, fresh)

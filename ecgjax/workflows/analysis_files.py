@@ -53,7 +53,7 @@ def write_analysis(result: Study, name: str, about: str, folder: Path) -> Analys
             summary[key] = {"rows": len(test.table), "passed": test.count, "by_chance": test.by_chance, "p": test.p}
             summary[key]["untrained_passed"] = test.untrained_counts
     write_json(folder / "summary.json", summary)
-    write_text(folder / "report.html", analysis_page(name, about, result, found, drawn))
+    write_text(folder / "report.html", analysis_page(name, about, result, found, drawn, list(tables)))
     return Analysis(found.sentences, tables, folder / "report.html")
 
 

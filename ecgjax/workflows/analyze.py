@@ -106,7 +106,7 @@ def analyze_torch(
     """
     if importlib.util.find_spec("torch") is None:
         raise EcgjaxError("analyze_torch needs PyTorch. Install it with: pip install torch")
-    from ecgjax.analysis.pytorch.network import TorchNetwork, as_array
+    from ecgjax.analysis.pytorch.network import TorchNetwork, as_array, in_plain_mode
 
     settings = analysis_settings(_only_analysis(overrides))
     x, labels, patients = np.atleast_3d(as_array(x)).astype(np.float32), as_array(labels), as_array(patients)
@@ -115,11 +115,12 @@ def analyze_torch(
     # Faults in the arrays are named before the module can fail on them.
     several = _examples({"x": x, "labels": labels}).multilabel
     names = [layers] if isinstance(layers, str) else layers
-    network = TorchNetwork(
-        module, x, two_classes=not several, channels_first=channels_first, names=names, centres=centres
-    )
     arrays = {"x": x, "labels": labels, "patients": patients, "classes": classes, "fs": fs, "leads": leads}
-    return _analyze_arrays(network, arrays, out, settings, features)
+    with in_plain_mode():
+        network = TorchNetwork(
+            module, x, two_classes=not several, channels_first=channels_first, names=names, centres=centres
+        )
+        return _analyze_arrays(network, arrays, out, settings, features)
 
 
 def _analyze_arrays(

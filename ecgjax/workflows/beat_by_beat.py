@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.evaluation.overlap import Overlap, Seen, overlap_warnings, overlap_with
+from ecgjax.evaluation.overlap import Overlap, Seen, overlap_with
 from ecgjax.examples.dataset import digests_of
 from ecgjax.examples.from_records import records_again
 from ecgjax.files import plain, write_csv, write_json
@@ -50,7 +50,7 @@ def other_records(data: DataSettings, seen: Seen) -> Records:
     patients = [data.patients.get(name, name) for name in headers]
     signals = digests_of(read_wfdb(header).signal for header in headers.values())
     overlap = overlap_with(seen, np.array(list(headers)), np.array(patients), signals)
-    return Records(headers, data, "overlapping" if overlap["records"] else "external", overlap)
+    return Records(headers, data, "overlapping" if overlap.records else "external", overlap)
 
 
 def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
         {
             "protocol": records.protocol,
             **origin(source_of(records.data).place_name(records.data), *decided_by),
-            "overlap": records.overlap,
+            **records.overlap.stored,
             "grouping": "bxb",
             **bxb,
             "de_chazal": de_chazal,
@@ -75,7 +75,7 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
             **({"sources": further} if further else {}),
         }
     )
-    for warning in overlap_warnings(records.overlap):
+    for warning in records.overlap.warnings:
         log.warning("%s", warning)
     rows = [
         {"record": name, **_of(bxb, name), "de_chazal": _of(de_chazal, name, "S", "V"), **_of(episodes, name)}

@@ -19,6 +19,7 @@ from ecgjax.runs.folder import CONFIG, locked
 from ecgjax.runs.manifest import read_manifest
 from ecgjax.runs.split import PREDICTIONS, draw_split, example_places
 from ecgjax.sources import source_of
+from ecgjax.workflows.results import METRICS, overlap_of_runs
 from ecgjax.workflows.train import config_name, metrics_of, require_only
 
 SUMMARY = "comparison.json"
@@ -59,7 +60,8 @@ def _two_runs(a: Path, b: Path) -> dict[str, Any]:
         raise EcgjaxError(f"{a} and {b} have different test examples: their tables differ.")
     right_a, right_b = ((table["true"] == table["predicted"]).to_numpy() for table in (first, second))
     accuracies = {"accuracy_a": right_a.mean(), "accuracy_b": right_b.mean()}
-    return plain({"test": "mcnemar", "examples": len(first), **accuracies, **mcnemar(right_a, right_b)})
+    overlap = overlap_of_runs(run for run in (a, b) if (run / METRICS).is_file()).stored
+    return plain({"test": "mcnemar", "examples": len(first), **accuracies, **mcnemar(right_a, right_b), **overlap})
 
 
 def _predictions(run: Path) -> pd.DataFrame:
@@ -97,6 +99,7 @@ def _two_configs(
             **five_by_two(*accuracy),
         }
         result |= {"accuracy_a": accuracy[0].mean(), "accuracy_b": accuracy[1].mean(), "folds": accuracy}
+        result |= overlap_of_runs(folder.glob("[ab]-[1-5]-[12]")).stored
         write_json(folder / SUMMARY, result)
     return plain(result)
 

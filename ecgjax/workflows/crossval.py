@@ -12,7 +12,7 @@ from ecgjax.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import locked
 from ecgjax.runs.split import draw_split
-from ecgjax.workflows.results import place_names
+from ecgjax.workflows.results import overlap_of_runs, place_names
 from ecgjax.workflows.train import config_name, metrics_of, require_only
 
 SUMMARY = "crossval.json"
@@ -34,13 +34,15 @@ def crossval(
     dataset = training_data(settings, folder / "fold-1")
     draw_split(dataset, settings, (0, 0, folds))  # refuses a number of folds that the data cannot give
     with locked(folder):
-        tests = [metrics_of(settings, dataset, folder / f"fold-{i + 1}", (0, i, folds))["test"] for i in range(folds)]
+        runs = [folder / f"fold-{i + 1}" for i in range(folds)]
+        tests = [metrics_of(settings, dataset, run, (0, i, folds))["test"] for i, run in enumerate(runs)]
         scores = {name: np.array([test[name] for test in tests], float) for name in SCORES}
         summary = {
             "path": str(folder),
             "protocol": protocol_of(dataset, settings.data),
             "data": settings.data.name,
             "source": place_names(settings.data),
+            **overlap_of_runs(runs).stored,
             "classes": dataset.classes,
             "folds": folds,
             **{name: {"mean": v.mean(), "std": v.std(ddof=1), "folds": v} for name, v in scores.items()},

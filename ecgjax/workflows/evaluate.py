@@ -22,7 +22,16 @@ from ecgjax.sources import each_source, source_of
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
 from ecgjax.workflows.earlier import WRITING, set_aside
-from ecgjax.workflows.results import METRICS, REPORT, Scored, own_test_part, prediction_files, write_results
+from ecgjax.workflows.results import (
+    FIGURES,
+    METRICS,
+    PER_CLASS,
+    REPORT,
+    Scored,
+    own_test_part,
+    prediction_files,
+    write_results,
+)
 
 
 def evaluate(
@@ -53,7 +62,13 @@ def evaluate(
     else:
         scored = _own_examples(run, own, data, lead) if own else _other_examples(run, data, lead)
         with WRITING:
-            set_aside(folder, METRICS, [*prediction_files(run).values(), REPORT], scored.origin(run), "metrics")
+            set_aside(
+                folder,
+                METRICS,
+                [*prediction_files(run).values(), REPORT, PER_CLASS, FIGURES],
+                scored.origin(run),
+                "metrics",
+            )
             result = write_results(run, scored, folder)
     return {**result, "path": str(folder)}
 
@@ -95,9 +110,10 @@ def _other_examples(run: Run, path: PathLike | None, lead: str | None) -> Scored
     examples = _read_for(run, data, lead)
     overlap = overlap_of(examples, seen_by(run))
     if source_of(data).is_table:  # rows are known by their numbers alone
-        overlap["names"] = []
-        overlap["patients"] = [name for name in overlap["patients"] if name not in examples.records]
-    return Scored(examples, data, "overlapping" if overlap["records"] else "external", overlap)
+        overlap = replace(
+            overlap, names=[], patients=[name for name in overlap.patients if name not in examples.records]
+        )
+    return Scored(examples, data, "overlapping" if overlap.records else "external", overlap)
 
 
 def _other(run: Run, path: PathLike | None) -> DataSettings:

@@ -14,7 +14,7 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.examples.dataset import digests_of
 from ecgjax.files import plain, write_csv, write_json, write_text
 from ecgjax.inference.annotations import write_annotations
-from ecgjax.inference.delineation import intervals_ms
+from ecgjax.inference.delineation import intervals_ms, intervals_warnings
 from ecgjax.inference.highlights import highlights
 from ecgjax.inference.labelling import Labelling, beat_lead, label_recording
 from ecgjax.inference.summary import summarize
@@ -96,6 +96,7 @@ class Predictor:
         x = recording.signal[:, beat_lead(recording)]
         intervals = intervals_ms(x, recording.fs, labelling.beats, finder)
         summary = plain(made_from | summarize(labelling) | {"intervals_ms": intervals})
+        summary["warnings"] += intervals_warnings(intervals, labelling.beats, recording.fs)
         table, report = pd.DataFrame(columns_of(labelling)), None
         if out is not None:
             folder, page = Path(out), None

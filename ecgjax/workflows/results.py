@@ -1,6 +1,10 @@
 """Score a run on examples, and write `predictions.csv`, `metrics.json` and `report.html`."""
 
-from dataclasses import dataclass
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from pathlib import Path
 from typing import Any
 
@@ -8,12 +12,13 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.evaluation.metrics import decide
-from ecgjax.evaluation.overlap import Overlap, overlap_of, overlap_warnings
+from ecgjax.evaluation.overlap import Overlap, overlap_of
 from ecgjax.evaluation.targets import known_part, score_target
 from ecgjax.examples.dataset import Dataset, position_centres
 from ecgjax.examples.splits import protocol_of
 from ecgjax.files import plain, write_csv, write_json, write_text
-from ecgjax.report.training import training_page
+from ecgjax.recordings.recording import reading
+from ecgjax.report.training import training_figures, training_page
 from ecgjax.runs.data import OwnData
 from ecgjax.runs.run import Run
 from ecgjax.runs.split import PREDICTIONS, read_inherited, seen_in
@@ -23,7 +28,7 @@ from ecgjax.sources.label_sets import Target, label_names, probability_columns
 from ecgjax.terminal import log
 from ecgjax.workflows.earlier import origin
 
-METRICS, REPORT = "metrics.json", "report.html"
+METRICS, REPORT, PER_CLASS, FIGURES = "metrics.json", "report.html", "per-class.csv", "figures"
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +55,20 @@ def own_test_part(run: Run, own: OwnData, data: DataSettings) -> Scored:
     # A split by beat shares records and patients by design. There, only a record's twin is news.
     whole = ~np.isin(test.index["record"], records[np.concatenate([own.split.train, own.split.validation])])
     overlap = overlap_of(test.select(whole), seen_in(own.dataset, own.split))
-    overlap["patients"] = overlap["patients"] if data.split == "patient" else []
+    overlap = overlap if data.split == "patient" else replace(overlap, patients=[])
     # A fine-tuned run has also seen what the run before it saw.
-    inherited = overlap_of(test, read_inherited(run.path))
-    overlap = {
-        kind: sorted({*names, *inherited[kind]}) if inherited[kind] else names for kind, names in overlap.items()
-    }
+    overlap |= overlap_of(test, read_inherited(run.path))
     return Scored(test, data, protocol_of(own.dataset, data), overlap)
+
+
+def overlap_of_runs(folders: Iterable[Path]) -> Overlap:
+    """All that any of these finished runs had seen of its own test examples."""
+
+    def of(folder: Path) -> Overlap:
+        with reading(folder / METRICS):
+            return Overlap.of_result(json.loads((folder / METRICS).read_text("utf-8")))
+
+    return reduce(or_, map(of, folders), Overlap([], [], []))
 
 
 def prediction_files(run: Run) -> dict[Target, str]:
@@ -79,16 +91,20 @@ def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
             "data": " and ".join(each_source(scored.data)),
             **scored.origin(run),
             "lead": ", ".join(test.layout.leads),
-            "overlap": scored.overlap,
+            **scored.overlap.stored,
             "classes": run.classes,
             "best_epoch": run.best_epoch,
             "test": main["test"],
             **({"targets": targets} if len(targets) > 1 or "sources" in main or main["kind"] == "positions" else {}),
         }
     )
-    for warning in overlap_warnings(scored.overlap):
+    for warning in scored.overlap.warnings:
         log.warning("%s", warning)
-    write_text(folder / REPORT, training_page(run.name, metrics, run.history))
+    figures = training_figures(metrics, run.history)
+    for name, figure in figures.items():
+        write_text(folder / FIGURES / f"{name}.svg", figure)
+    write_csv(folder / PER_CLASS, _per_class(targets, metrics["data"]))
+    write_text(folder / REPORT, training_page(run.name, metrics, figures))
     write_json(folder / METRICS, metrics)  # last, so that it marks a finished run
     return metrics
 
@@ -97,10 +113,13 @@ def _scores(target: Target, labels: np.ndarray, p: np.ndarray, scored: Scored) -
     """Over all test examples, and in a run of several sources for each that knows anything of the target."""
 
     def of(rows: np.ndarray | slice) -> dict[str, Any]:
-        patients = None if scored.protocol == "beat" else scored.examples.example_patients[rows]
-        scores = score_target(target, labels[rows], p[rows], patients)
-        if "intervals" in scores and (patients is None or not scored.examples.names_patients):
-            scores["intervals"]["resampled"] = "examples" if patients is None else "recordings"
+        by_patient = scored.protocol != "beat"
+        scores = score_target(target, labels[rows], p[rows], scored.examples.example_patients[rows], by_patient)
+        if "intervals" in scores and not (by_patient and scored.examples.names_patients):
+            scores["intervals"]["resampled"] = "recordings" if by_patient else "examples"
+        if not scored.examples.names_patients:
+            for row in scores.get("per_class", {}).values():
+                row["recordings"], row["patients"] = row["patients"], None
         return scores
 
     result = {"kind": target.kind, "classes": target.classes, "test": of(slice(None))}
@@ -108,6 +127,22 @@ def _scores(target: Target, labels: np.ndarray, p: np.ndarray, scored: Scored) -
         return result
     by_source = {name: of(rows) for name, rows in scored.examples.rows_by_source().items()}
     return result | {"sources": {name: s for name, s in by_source.items() if s["examples"] or "constrained" in s}}
+
+
+def _per_class(targets: dict[str, Any], only_source: str) -> pd.DataFrame:
+    """The report's tables as one. Where a target has several sources, `all` stands for them together."""
+    rows = []
+    for target, scored in targets.items():
+        by_source = {"all" if "sources" in scored else only_source: scored["test"], **scored.get("sources", {})}
+        for source, scores in by_source.items():
+            for name, row in scores.get("per_class", {}).items():
+                bounds = {
+                    f"{score}_{end}": None if interval is None else interval[i]
+                    for score, interval in scores["intervals"]["per_class"][name].items()
+                    for i, end in enumerate(("low", "high"))
+                }
+                rows.append({"target": target, "source": source, "class": name, **row, **bounds})
+    return pd.DataFrame(rows)
 
 
 def _predictions(target: Target, labels: np.ndarray, p: np.ndarray, test: Dataset) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ecgjax.config import stored_config
 from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.overlap import Overlap
 from ecgjax.paths import PathLike, local_path
 from ecgjax.recordings.recording import reading
 from ecgjax.runs.folder import CONFIG, training_settings
@@ -38,6 +39,7 @@ def scores_of(folder: Path) -> dict[str, Any]:
         kept = pd.read_csv(folder / "history.csv").set_index("epoch").loc[metrics["best_epoch"]]
         return {
             "protocol": metrics["protocol"],
+            "overlap": str(Overlap.of_result(metrics)),
             "best_epoch": metrics["best_epoch"],
             **{f"validation_{name}": kept.get(f"validation_{name}") for name in ("loss", *SCORES)},
             "test_examples": metrics["test"]["examples"],

@@ -18,7 +18,7 @@ from ecgjax.examples.cache import LATER_KEYS
 from ecgjax.examples.dataset import Dataset
 from ecgjax.files import write_csv, write_text
 from ecgjax.paths import PathLike, local_path
-from ecgjax.report.sweep import sweep_page
+from ecgjax.report.sweep import sweep_figure, sweep_page, verdict
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import check_folder, locked
 from ecgjax.runs.split import draw_split
@@ -48,6 +48,8 @@ class Sweep:
     keys: list[str]
     ranked_by: str
     summary: pd.DataFrame
+    # Whether the first row's lead is real, in a sentence.
+    verdict: str
 
 
 def sweep(
@@ -147,8 +149,13 @@ def _write(runs: pd.DataFrame, keys: list[str], ranked_by: str, planned: int, fo
     ranks = combination.map({number: rank for rank, number in enumerate(summary.index, 1)})
     table = runs.drop(columns="error").assign(rank=ranks, error=runs["error"])
     write_csv(folder / "sweep.csv", table.sort_values(["rank", "seed"]))
-    write_text(folder / "sweep.html", sweep_page(folder.absolute().name, summary, runs, keys, ranked_by, planned))
-    return Sweep(folder, keys, ranked_by, summary)
+    write_csv(folder / "sweep.summary.csv", summary)
+    if figure := sweep_figure(summary, keys, ranked_by):
+        write_text(folder / "sweep.svg", figure)
+    write_text(
+        folder / "sweep.html", sweep_page(folder.absolute().name, summary, runs, keys, ranked_by, planned, figure)
+    )
+    return Sweep(folder, keys, ranked_by, summary, verdict(summary, keys, ranked_by))
 
 
 def _summary(

@@ -155,3 +155,64 @@ def test_a_module_that_cannot_be_analysed_gets_a_clear_error(module, given, mess
 def test_the_example_in_the_docs_runs():
     exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/your-model.md").read_text(), re.DOTALL)[1], {})
     assert {"lead II", "lead V1"} <= set(pd.read_csv("torch-analysis/uses.csv")["property"])
+
+
+class Recurrent(nn.Module):
+    def __init__(self, layer, reads):
+        super().__init__()
+        self.conv, self.rnn, self.reads = nn.Conv1d(2, 2, 3), layer, reads
+        self.head = nn.Linear(3 * (1 + layer.bidirectional), 2)
+
+    def forward(self, x):
+        x = self.conv(x).permute(2, 0, 1)
+        state = self.rnn(x.transpose(0, 1) if self.rnn.batch_first else x)[1]
+        return self.head(torch.cat([*self.reads(state)[-1 - self.rnn.bidirectional :]], 1))
+
+
+@pytest.mark.parametrize(
+    ("layer", "reads"),
+    [
+        (nn.LSTM(2, 3, 2, batch_first=True), lambda state: state[0]),
+        (nn.GRU(2, 3, bidirectional=True), lambda state: state),
+    ],
+    ids=["LSTM", "GRU both ways"],
+)
+def test_a_filter_that_the_head_reads_from_the_last_state_costs_its_weight_times_its_change(layer, reads):
+    module = Recurrent(layer, reads)
+    found = network(module)
+    outputs = found.maps(found.variables, X)[1]
+    last = np.concatenate([outputs[:, -1, :3], outputs[:, 0, 3:]], 1)
+    intact, *without = list(found.logits_without(X, [np.full(each.filters, 0.5) for each in found.layers]))[1]
+    expected = (0.5 - last.T)[:, :, None] * module.head.weight.detach().numpy().T[:, None]
+    np.testing.assert_allclose(np.array(without) - intact, expected, atol=1e-5)
+    assert np.abs(found.map_gradients(X, 1, False)[2][1]).max() > 0
+
+
+def test_a_map_that_does_not_reach_the_logits_gets_no_verdict_also_in_inference_mode_and_autocast():
+    with torch.inference_mode(), torch.autocast("cpu"):
+        module = Recurrent(nn.LSTM(2, 3), lambda state: state[1])
+        module.steps = nn.Parameter(torch.tensor(7), requires_grad=False)
+        result = ecgjax.analyze_torch(module, X, np.arange(9) % 2, out="out", overrides=QUICK_ANALYSIS)
+    assert set(result.tables["importance"]["name"]) == set(result.tables["ablation"]["name"]) == {"conv"}
+    assert "No edit of rnn changes the logits, so there is no verdict on its filters" in result.findings[3]
+    assert result.tables["attribution"]["attribution"].abs().max() > 0
+
+
+def test_a_module_that_turns_on_autocast_itself_has_maps_and_gradients():
+    class Half(nn.Sequential):
+        def forward(self, x):
+            with torch.autocast("cpu"):
+                return super().forward(x)
+
+    found = network(Half(nn.Conv1d(2, 3, 5), nn.ReLU(), nn.Flatten(), nn.Linear(108, 2)))
+    _, (activations,), (slopes,) = found.map_gradients(X, 1, False)
+    assert (activations.dtype, np.abs(slopes).max() > 0) == (np.float32, True)
+
+
+def test_a_module_that_answers_otherwise_each_time_is_refused():
+    class Forgetful(nn.Sequential):
+        def forward(self, x):
+            return super().forward(nn.functional.dropout(x))
+
+    with pytest.raises(ecgjax.EcgjaxError, match="other logits when it is called again"):
+        network(Forgetful(nn.Conv1d(2, 2, 40)))

@@ -125,3 +125,20 @@ def test_a_run_on_waves_is_given_altered_excerpts_of_its_training_records_alone(
     more = with_altered_recordings(train, config.data, 0.1, 0)
     assert len(more.signal) - len(train.signal) == pytest.approx(360 * 250, abs=20 * 250)
     assert set(more.records[more.index["record"]]) == {"2", "3"}
+
+
+@pytest.mark.parametrize("pattern", ["NV", "NNV"], ids=["bigeminy", "trigeminy"])
+def test_qtc_does_not_follow_the_pause_after_an_early_beat(pattern, monkeypatch):
+    """The sinus interval is 0.8 s, and each V beat has a full compensatory pause."""
+    symbols = np.array(list(pattern * 60)[:60])
+    times = 0.5 + 0.8 * np.arange(60) - 0.3 * (symbols == "V")
+    monkeypatch.setattr("ecgjax.sources.simulated._rhythm", lambda *_: (times, symbols))
+    intervals = ecgjax.predict(simulate(0, 49)[0]).summary["intervals_ms"]
+    assert intervals["qtc"] == pytest.approx(intervals["qt"] / 0.8**0.5, abs=6)
+
+
+def test_qtc_in_af_comes_with_a_warning(real):
+    recording = Recording(ecgjax.read_recording(real("mitdb") / "201").signal[: 60 * 360, :1], 360, ("MLII",))
+    summary = ecgjax.predict(recording).summary
+    assert summary["intervals_ms"]["qtc"]
+    assert any(warning.startswith("QTc is unreliable in AF") for warning in summary["warnings"])

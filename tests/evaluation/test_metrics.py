@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 from sklearn import metrics as sk
 
 from ecgjax.evaluation.matching import beat_scores, beat_table, paired_symbols
@@ -119,3 +119,15 @@ def test_bxb_counts_escape_beats_as_s_and_de_chazal_as_n(grouping, support):
     pairs = np.array([["A", "S"], ["e", "N"], ["j", "N"], ["N", "N"]])
     expected = {"support": support, "sensitivity": 1 / support, "precision": 1}
     assert beat_scores(beat_table(pairs, grouping))["S"] == pytest.approx(expected)
+
+
+def test_no_interval_is_given_that_the_patients_cannot_bear():
+    """Class a is in five patients and always found; b is in one; c is called once."""
+    patients, labels = np.repeat(np.arange(6), 10), np.repeat([0, 0, 0, 0, 0, 1], 10)
+    called = np.r_[labels[:-3], 0, 0, 2]
+    result = score(labels, np.eye(3)[called], "abc", patients, patients)
+    intervals = result["intervals"]["per_class"]
+    assert [row["patients"] for row in result["per_class"].values()] == [5, 1, 0]
+    assert [*intervals["b"].values(), *intervals["c"].values()] == [None] * 6
+    assert tuple(intervals["a"]["sensitivity"]) == pytest.approx(stats.binomtest(5, 5).proportion_ci())
+    assert score(labels[40:], np.eye(3)[called[40:]], "abc", patients[40:])["intervals"]["accuracy"] is None

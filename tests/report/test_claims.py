@@ -1,5 +1,6 @@
 """What the report says of a network that reads only the P wave, and of the same one untrained."""
 
+import json
 import re
 
 import jax
@@ -12,7 +13,7 @@ import ecgjax
 from benchmarks.planted import planted
 from ecgjax.analysis.recognition import recognition
 from ecgjax.examples.from_tables import dataset_of_arrays
-from ecgjax.ops.convolution import direct_convolve
+from ecgjax.ops.convolution import convolve
 from tests.kit import QUICK_ANALYSIS
 
 BEATS = planted({"P", "T"}, 64, 0, patients=8)
@@ -21,7 +22,7 @@ CLAIMS += "matter more to|shares of the attribution"
 
 
 def apply(params, x, edit=lambda name, m: m):
-    m = edit("conv", jax.nn.relu(direct_convolve(x, params["conv"], 1, (2, 2))))
+    m = edit("conv", jax.nn.relu(convolve(x, params["conv"], 1, (2, 2))))
     return jnp.einsum("btc,tck->bk", m, params["head"]), {"conv": m}
 
 
@@ -58,6 +59,18 @@ def test_the_report_opens_with_what_is_used_and_joins_it_to_the_filters(tmp_path
     page.locator("details[open] [data-card]").click()
     assert re.search("carry most of the P wave for", page.inner_text("#card"))
 
+    # Each claim's picture bears it out: the example falls by about the effect, and its sham does not.
+    titles = re.findall(
+        r">P: (\S+) → (\S+)</text>\s*<text[^>]*>sham (\S+)<", (tmp_path / "figures/grafts.svg").read_text()
+    )
+    falls = [float(sham) - float(after) for _, after, sham in titles]
+    assert falls == pytest.approx(uses.loc[uses["used"], "effect"].tolist(), abs=0.1)
+    cards = json.loads(page.text_content("#cards"))["cards"]
+    costs = result.tables["importance"]
+    assert ["so it matters" in card["cost"] for card in cards.values()] == list(
+        (costs["p"] <= 0.05) & (costs["cost_low"] > 0)
+    )
+
 
 def test_few_untrained_networks_pass_for_recognising_a_class():
     """Random weights do now and then tell such clean classes apart, and then truly use a wave."""
@@ -73,4 +86,5 @@ def test_of_an_untrained_network_the_report_claims_nothing_and_states_the_power(
     result = analysed(init(jax.random.key(seed)), tmp_path)
     assert not result.tables["uses"]["used"].any()
     assert not re.search(CLAIMS, result.report.read_text())
+    assert not re.search("so it matters|It beats the untrained networks\\.|carry most of", result.report.read_text())
     assert re.search(r"no evidence of learning.*finds what was planted in \d+ of [1-9]\d* networks", result.findings[0])

@@ -9,6 +9,7 @@ import pytest
 
 import ecgjax
 from ecgjax.examples.loading import load_dataset
+from ecgjax.sources.simulated import simulate
 from tests.kit import QUICK_ANALYSIS, ROOT, TINY, finish, flags, start, write_annotated
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\x{$"
@@ -89,6 +90,75 @@ def test_no_label_is_cut_off_by_the_edge_of_its_figure(trained, visit):
     }).map(label => label.textContent)"""
     labels = visit(trained.path / "report.html").locator("svg text")
     assert (labels.count() > 20, labels.evaluate_all(cut_off)) == (True, [])
+
+
+@pytest.fixture
+def pages(odd):
+    prediction = ecgjax.predict(simulate(0, 40)[0], out="out").report
+    return odd[0].path / "report.html", odd[0].path / "analysis/report.html", prediction
+
+
+def test_on_a_phone_all_text_can_be_read_and_what_is_cut_says_so(pages, visit):
+    smallest = """labels => Math.min(...labels.filter(label => label.textContent.trim() && label.checkVisibility())
+        .map(label => [parseFloat(getComputedStyle(label).fontSize), label.getScreenCTM()])
+        .map(([size, { a, b }]) => size * Math.hypot(a, b)))"""
+    for path in pages:
+        page = visit(path)
+        page.set_viewport_size({"width": 390, "height": 800})
+        page.evaluate("document.querySelectorAll('details').forEach(details => details.open = true)")
+        page.wait_for_timeout(300)
+        assert page.locator("svg text").evaluate_all(smallest) >= 8, path
+        assert page.evaluate("document.documentElement.scrollWidth") == 390, path
+        cut = page.locator(".scroll").evaluate_all(
+            "all => all.filter(one => one.scrollWidth > one.clientWidth + 1).length"
+        )
+        assert page.locator(".more:visible").count() == cut > 0
+
+
+def test_printing_the_analysis_gives_its_tables_and_the_colours_of_its_heat_maps(odd, visit):
+    page = visit(odd[0].path / "analysis/report.html")
+    page.evaluate(
+        """addEventListener("beforeprint", () => window.printed = [...document.querySelectorAll("table, .heatmap")]
+            .map(part => part.checkVisibility()))"""
+    )
+    without_backgrounds, with_them = (len(page.pdf(print_background=asked)) for asked in (False, True))
+    assert set(page.evaluate("window.printed")) == {True}
+    assert without_backgrounds == pytest.approx(with_them, abs=300)
+    assert page.locator("details[open]").count() == 0
+
+
+def test_every_figure_and_table_is_a_file_that_its_page_links_to(pages, visit):
+    for path, least in zip(pages, (5, 30, 2), strict=True):
+        page = visit(path)
+        links = page.locator("a:not([href^='#'])").evaluate_all("all => all.map(a => a.getAttribute('href'))")
+        assert (len(set(links)) >= least, [link for link in links if not (path.parent / link).is_file()]) == (True, [])
+        assert page.locator("figure:has(a)").count() == page.locator("figure").count()
+    with page.expect_download() as download:
+        page.click("[data-name=strip-1] a")
+    texts = [element.text for element in ElementTree.parse(download.value.path()).iter()]
+    assert (download.value.suggested_filename, "N" in texts) == ("recording.strip-1.svg", True)
+
+
+def test_the_prediction_opens_with_its_ventricular_beats_and_calls_no_short_interval_a_pause(visit):
+    result = ecgjax.predict(simulate(1, 60)[0], out="out")
+    page, counts = visit(result.report), result.summary["counts"]
+    first, *_, last = page.locator(".headline").all_inner_texts()
+    assert re.fullmatch(rf"{counts['V']} of {sum(counts.values())} beats \(.*\) are ventricular \(V\)\.", first)
+    assert (last.startswith("No atrial fibrillation"), page.inner_text("body").lower().count("pause")) == (True, 1)
+
+
+def test_the_training_page_and_the_console_name_the_weakest_class_and_the_epoch(trained, visit, cli):
+    table = pd.read_csv(trained.path / "per-class.csv").query("support > 0")
+    weakest, predictions = table.loc[table["f1"].idxmin(), "class"], pd.read_csv(trained.path / "predictions.csv")
+    assert dict(table[["class", "patients"]].to_numpy()) == predictions.groupby("true")["record"].nunique().to_dict()
+    assert f"The weakest class is {weakest}," in " ".join(
+        visit(trained.path / "report.html").inner_text(".finding").split()
+    )
+    said = cli("evaluate", trained.path, "--out", "out").out
+    assert (f"The weakest class is {weakest}." in said, f"weights of epoch {trained.best_epoch}." in said) == (
+        True,
+        True,
+    )
 
 
 def test_names_stay_text_in_figures_and_tables(odd):

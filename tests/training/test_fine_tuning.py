@@ -1,16 +1,18 @@
 import json
 import logging
+import re
 import shutil
 from pathlib import Path
 
 import chex
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import ecgjax
 from ecgjax import EcgjaxError
-from tests.kit import ON_RECORDINGS, write_recordings
+from tests.kit import ON_RECORDINGS, flags, write_recordings
 
 THREE_RATES = {"fast": 150, "slow": 50, "usual": 90}
 
@@ -53,6 +55,35 @@ def test_test_files_that_the_earlier_run_trained_on_are_reported(on_recordings):
     overlap = json.loads((tuned(on_recordings.path, folder).path / "metrics.json").read_text())["overlap"]
     held_out = {line.split(",")[0] for line in (on_recordings.path / "predictions.csv").read_text().splitlines()}
     assert set(overlap["records"]) == {f"{number}.csv" for number in range(12)} - held_out
+
+
+@pytest.mark.slow
+def test_an_overlap_with_the_earlier_run_shows_wherever_runs_are_summed_up(on_recordings, cli):
+    settings = ON_RECORDINGS | {"train.epochs": 1, "train.start_from": str(on_recordings.path)}
+    data = on_recordings.config.data.path
+    summary = ecgjax.crossval("demo", folds=2, data=data, out="folds", overrides=settings)
+    held_out = set(pd.read_csv(on_recordings.path / "predictions.csv")["record"])
+    assert set(summary["overlap"]["records"]) == {f"{number}.csv" for number in range(24)} - held_out
+    assert ecgjax.compare("folds/fold-1", "folds/fold-1")["overlap"]["records"]
+    outcome = cli("compare", "folds/fold-1", "folds/fold-1")
+    assert (bool(re.search(r"overlap +\d+ records", outcome.out)), "flatters" in outcome.err) == (True, True)
+    del settings["model"]
+    model = {f"model.{key}": value for key, value in ON_RECORDINGS["model"].items()}
+    cli("sweep", "demo", "--data", data, "--seeds", 1, "--out", "sweep", *flags(settings | model | {"seed": 5}))
+    assert "records" in pd.read_csv("sweep/sweep.csv")["overlap"][0]
+    assert "had seen part of the test data" in Path("sweep/sweep.html").read_text()
+
+
+def test_records_that_a_run_was_only_validated_on_are_called_so(on_recordings, caplog):
+    splits = np.load(on_recordings.path / "split.npz")["parts"]
+    table = pd.read_csv(write_recordings("copy") / "labels.csv")
+    for rows, verb in ((splits == 1, "validated"), (splits <= 1, "trained")):
+        caplog.clear()
+        table[rows].to_csv("copy/labels.csv", index=False)
+        result = ecgjax.evaluate(on_recordings, data="copy", out=verb)
+        assert result.get("overlap_only_validated", False) == (verb == "validated")
+        assert f"The run was {verb} on the very samples" in caplog.text
+        assert f"The run was {verb} on the very samples" in Path(verb, "report.html").read_text()
 
 
 def test_a_frozen_layer_normalises_in_training_as_it_does_after(on_recordings):

@@ -153,7 +153,7 @@ def test_a_run_of_ventricular_beats_is_counted(predict):
 @pytest.mark.parametrize("beats", [0, 1, 2, 3])
 def test_a_few_beats_or_none_give_a_result_with_a_warning(predict, beats):
     result = predict(X[: MARKS.samples[beats - 1] + 150] if beats else np.zeros(3600), out="out")
-    assert result.summary["beats"] == len(wfdb.rdann("out/a", "ecgjax").sample) == beats
+    assert result.summary["beats"] == sum(mark != "~" for mark in wfdb.rdann("out/a", "ecgjax").symbol) == beats
     assert any("beats were found" in warning for warning in result.summary["warnings"])
 
 

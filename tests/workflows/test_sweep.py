@@ -1,10 +1,13 @@
+import re
 import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 from ecgjax.cli.options import variations
+from ecgjax.report.sweep import verdict
 from ecgjax.workflows.sweep import sweep
 from tests.kit import TINY, contents, flags
 
@@ -40,6 +43,30 @@ def test_the_page_gives_mean_and_spread(swept, visit):
     best = pd.read_csv(swept / "sweep.csv")["validation_accuracy"][:2]
     finding = " ".join(visit(swept / "sweep.html").inner_text(".finding").split())
     assert f"train.learning_rate = 0.02, with a validation accuracy of {best.mean():.4f} ± {best.std():.4f}" in finding
+    assert re.search(r"Its lead of 0\.\d+ over train.learning_rate = 1e-09 .* \(p = ", finding)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "words"),
+    [
+        ([0.9], [0.8], "may be chance: one seed cannot tell"),
+        ([0.9, 0.8], [0.8, 0.9], "ties with rate = b, so the sweep has no winner"),
+        ([0.9, 0.8, 0.85], [0.82, 0.88, 0.8], "may be no more than the chance of the seeds (p = {:.2g})"),
+        ([0.9, 0.91, 0.92], [0.8, 0.82, 0.81], "is more than the chance of the seeds (p = {:.2g})"),
+    ],
+)
+def test_a_lead_is_called_real_only_after_a_test(first, second, words):
+    scores = pd.DataFrame([first, second, [0.1] * len(first)])
+    summary = pd.DataFrame(
+        {"rate": list("abc"), "runs": len(first), "score": scores.mean(axis=1), "score_sd": scores.std(axis=1)}
+    )
+    p = min(1, 2 * stats.ttest_ind(first, second, equal_var=False).pvalue) if len(first) > 2 else None
+    assert words.format(p) in verdict(summary, ["rate"], "score")
+
+
+def test_the_page_links_to_its_figure_and_tables(swept, visit):
+    links = visit(swept / "sweep.html").locator("a").evaluate_all("links => links.map(a => a.getAttribute('href'))")
+    assert [name for name in links if (swept / name).is_file()] == ["sweep.svg", "sweep.summary.csv", "sweep.csv"]
 
 
 def test_an_interrupted_sweep_trains_only_what_is_missing(swept, cli):

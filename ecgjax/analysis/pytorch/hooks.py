@@ -40,8 +40,9 @@ class Site:
         ordered = m.permute(self.axes)
         flat = ordered[:, None] if m.ndim == 2 else ordered.flatten(2)
         back = [self.axes.index(axis) for axis in range(m.ndim)]
+        visited = visit(name, flat.float()).to(m.dtype)  # a module may compute in half precision
         # A copy, since the module may go on to change it in place, or need it to be contiguous.
-        return visit(name, flat).reshape(ordered.shape).permute(back).clone(memory_format=torch.contiguous_format)
+        return visited.reshape(ordered.shape).permute(back).clone(memory_format=torch.contiguous_format)
 
 
 def find_sites(module: nn.Module, x: torch.Tensor, names: Sequence[str] | None) -> dict[str, Site]:
@@ -108,14 +109,16 @@ class _Follower(TorchFunctionMode):
         self.reached, self.calls = reached, Counter[str]()
         self.followed: tuple[str, str, torch.Tensor, int] | None = None
 
-    def hook(self, source: str, _: nn.Module, __: Any, output: Any) -> Any:
+    def hook(self, source: str, layer: nn.Module, _: Any, output: Any) -> Any:
         self.calls[source] += 1
         name = (source or "output") + (f" ({self.calls[source]})" if self.calls[source] > 1 else "")
         first = output[0] if type(output) is tuple else output
         if not isinstance(first, torch.Tensor):
             return output
-        first = self._arrive(name, source, first, 0)
-        return (first, *output[1:]) if type(output) is tuple else first
+        visited = self._arrive(name, source, first, 0)
+        if isinstance(layer, nn.RNNBase) and visited is not first:
+            return visited, _with_last_outputs(output[1], visited, layer)
+        return (visited, *output[1:]) if type(output) is tuple else visited
 
     def __torch_function__(self, func: Any, _: Any, args: Any = (), kwargs: Any = None) -> Any:
         result = func(*args, **(kwargs or {}))
@@ -130,6 +133,15 @@ class _Follower(TorchFunctionMode):
         m, further = self.reached(name, source, m, steps)
         self.followed = (name, source, m, steps) if further else None
         return m
+
+
+def _with_last_outputs(state: Any, outputs: torch.Tensor, layer: nn.RNNBase) -> Any:
+    """A recurrent layer also returns its last outputs in `h_n`, and many heads read only that."""
+    if isinstance(state, tuple):  # an LSTM's, which is followed by its memory
+        return _with_last_outputs(state[0], outputs, layer), *state[1:]
+    by_time, units = outputs.transpose(0, 1) if layer.batch_first else outputs, state.shape[-1]
+    ends = [by_time[-1, :, :units], by_time[0, :, units:]][: 1 + layer.bidirectional]
+    return torch.cat([state[: -len(ends)], torch.stack(ends)])
 
 
 @contextmanager

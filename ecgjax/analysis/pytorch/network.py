@@ -1,7 +1,9 @@
 """A PyTorch module behind the interface that the analysis asks."""
 
 import copy
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,8 @@ _INPUTS: dict[str, Callable[[torch.Tensor], torch.Tensor]] = {
 }
 # A size of batch that is unlikely to be that of another axis.
 _TRIAL_EXAMPLES = 7
+# Layers draw their weights from one generator, which all threads share.
+_drawing = threading.Lock()
 
 
 class TorchNetwork(Network):
@@ -55,6 +59,11 @@ class TorchNetwork(Network):
         self._sites = found or {"output": Site("", (0, 1))}
 
         logits = self.logits(self.variables, trial)
+        if not np.allclose(self.logits(self.variables, trial), logits, rtol=1e-4, atol=1e-6):
+            raise EcgjaxError(
+                "the module gives other logits when it is called again with the same input, even in eval mode, so "
+                "nothing could be put down to an edit. Does it keep a state, or call F.dropout without training=?"
+            )
         if logits.shape[1] > 1 and (logits >= 0).all() and np.allclose(logits.sum(1), 1):
             log.warning("The module seems to return probabilities. The analysis needs logits: take its softmax off.")
         self.classes = logits.shape[1]
@@ -64,7 +73,7 @@ class TorchNetwork(Network):
 
     def untrained(self, count: int, seed: int) -> list[nn.Module]:
         # Not a seed that a user would have started the training with.
-        with torch.random.fork_rng(devices=[]):
+        with _drawing, torch.random.fork_rng(devices=[]):
             torch.default_generator.manual_seed(2**31 - 1 + seed)
             return [_reinitialised(self.variables) for _ in range(count)]
 
@@ -115,9 +124,18 @@ class TorchNetwork(Network):
             return torch.cat([0 * logits, logits], 1) if self._two_classes and logits.shape[1] == 1 else logits
 
 
+@contextmanager
+def in_plain_mode() -> Iterator[None]:
+    """Undo a caller's `inference_mode`, in which there are no gradients, and `autocast`, which rounds."""
+    with torch.inference_mode(False), torch.autocast("cpu", enabled=False):
+        yield
+
+
 def as_array(values: Any) -> Any:
     """A tensor as a NumPy array, and anything else as it is."""
-    return values.numpy(force=True) if isinstance(values, torch.Tensor) else values
+    if not isinstance(values, torch.Tensor):
+        return values
+    return (values.float() if values.dtype == torch.bfloat16 else values).numpy(force=True)
 
 
 def _input_layout(module: nn.Module, x: torch.Tensor, channels_first: bool | None) -> str:
@@ -156,7 +174,7 @@ def _copy(module: nn.Module) -> nn.Module:
 def _reinitialised(trained: nn.Module) -> nn.Module:
     """Each layer resets itself. A weight that none resets is drawn from a normal distribution of its own size."""
     fresh = _copy(trained)
-    for weight in fresh.parameters():
+    for weight in filter(torch.is_floating_point, fresh.parameters()):  # whole numbers are indices or counters
         weight.fill_(torch.nan)
     for part in reversed(list(fresh.modules())):  # a parent comes after its children, as when they were built
         if reset := getattr(part, "reset_parameters", None) or getattr(part, "_reset_parameters", None):

@@ -8,17 +8,21 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.network import Layer, Network
-from ecgjax.analysis.statistics import FEWEST_PATIENTS, estimate, patient_means
+from ecgjax.analysis.statistics import corrected, estimate, p_above_zero, patient_means
 from ecgjax.analysis.uses.donors import Trials
 from ecgjax.analysis.uses.effects import grafted
 from ecgjax.analysis.uses.excerpts import Excerpts
+from ecgjax.evaluation.metrics import FEWEST_PATIENTS
 
-CARRIER_COLUMNS = ["class", "property", "layer", "name", "filters", "share", "share_low", "share_high", "even"]
+CARRIER_COLUMNS = ["class", "property", "layer", "name", "filters", "share", "share_low", "share_high", "even", "p"]
 _TRIALS, _POINTS, _NAMED = 24, 8, 3
 
 
 def carriers(network: Network, excerpts: Excerpts, trials: list[Trials], effects: pd.DataFrame) -> pd.DataFrame:
-    """A row for each used property and layer: its leading filters, the share that they carry, and an even share."""
+    """A row for each used property and layer: its leading filters, the share that they carry, and an even share.
+
+    `p` tests whether they carry more than that, and is corrected for the number of rows.
+    """
     data, rows = excerpts.data, []
     for trial in trials:
         name, hosts = data.classes[trial.target], trial.hosts[:_TRIALS]
@@ -30,7 +34,8 @@ def carriers(network: Network, excerpts: Excerpts, trials: list[Trials], effects
             if len(total) >= FEWEST_PATIENTS and total.sum() > 0:
                 for layer, credits in zip(network.layers, by_layer, strict=True):
                     rows.append((name, changed, layer.number, layer.name, *_leading(layer, credits, total)))
-    return pd.DataFrame(rows, columns=CARRIER_COLUMNS)
+    table = pd.DataFrame(rows, columns=CARRIER_COLUMNS)
+    return table.assign(p=corrected(table["p"].to_numpy(float)))
 
 
 def _conductance(
@@ -54,13 +59,14 @@ def _conductance(
     return [np.concatenate(each)[: len(starts)] for each in zip(*parts, strict=True)]
 
 
-def _leading(layer: Layer, credits: np.ndarray, total: np.ndarray) -> tuple[str, float, float, float, float]:
+def _leading(layer: Layer, credits: np.ndarray, total: np.ndarray) -> tuple[str | float, ...]:
     """From `[patients, filters]`. A patient's share is that of the filters that lead among the other patients.
 
     So filters that lead only by chance get no more than an even share.
     """
     count = min(_NAMED, -(-layer.filters // 4))
     chosen = np.argsort(credits - credits.sum(0), axis=1, kind="stable")[:, :count]
-    share = estimate(np.take_along_axis(credits, chosen, 1).sum(1), per=total)
+    carried, even = np.take_along_axis(credits, chosen, 1).sum(1), count / layer.filters
+    share = estimate(carried, per=total)
     named = np.argsort(-credits.sum(0), kind="stable")[:count] + 1
-    return " ".join(map(str, named)), float(share.value), float(share.low), float(share.high), count / layer.filters
+    return " ".join(map(str, named)), *map(float, share), even, float(p_above_zero(carried - even * total))

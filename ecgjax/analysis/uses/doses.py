@@ -76,11 +76,11 @@ def dose_curves(
 ) -> tuple[pd.DataFrame, dict[str, tuple[float, EditedExample]]]:
     """A row for each measure, dose and class, from these examples of the class `target`.
 
-    For each measure, also one dose with an example that got it.
+    For each measure, also one dose with a typical example that got it.
     """
     data, hosts, tables, examples = excerpts.data, excerpts.of(rows), [], {}
-    patients, leads, first = data.example_patients[rows], len(data.layout.leads), data.inputs(rows[:1])
-    untouched = network.probabilities(first, data.multilabel)[0, target]
+    patients, leads, x = data.example_patients[rows], len(data.layout.leads), data.inputs(rows)
+    untouched = network.probabilities(x, data.multilabel)[:, target]
     for name, measure in chosen.items():
         for dose in measure.doses:
             signals = [measure.edit(host, dose, sham) for sham in (False, True) for host in hosts]
@@ -95,8 +95,11 @@ def dose_curves(
             )
             tables.append(pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))))
             if dose == measure.shown:
-                shown = first[0, :, :leads], inputs[0, :, :leads].copy()
-                examples[name] = dose, EditedExample(*shown, (untouched, real[0, target]))
+                shown, p = (x, *np.split(inputs, 2)[::-1]), (untouched, sham[:, target], real[:, target])
+                examples[name] = (
+                    dose,
+                    EditedExample.typical(shown, p, patient_means(p[1] - p[2], patients).mean(), leads),
+                )
     return pd.concat(tables, ignore_index=True), examples
 
 

@@ -1,7 +1,8 @@
 """What each class loses when a property is grafted from another class, against a sham graft from its own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -20,11 +21,22 @@ LEAST_EFFECT = 0.1
 
 @dataclass(frozen=True, eq=False)
 class EditedExample:
-    """The leads of one example as the model saw them, and the probability of its class each time."""
+    """The leads of one example as the model saw them: `before` any edit, after the `sham`, and `after` the edit.
+
+    `probabilities` are those of its class, in that order.
+    """
 
     before: np.ndarray
+    sham: np.ndarray
     after: np.ndarray
-    probabilities: tuple[float, float]
+    probabilities: tuple[float, ...]
+
+    @classmethod
+    def typical(cls, inputs: Sequence[np.ndarray], p: Sequence[np.ndarray], fall: float, leads: int) -> Self:
+        """From the three `inputs` and their `p`, the example whose fall against its sham is nearest to `fall`."""
+        row = np.abs(p[1] - p[2] - fall).argmin()
+        before, sham, after = (x[row, :, :leads].copy() for x in inputs)
+        return cls(before, sham, after, tuple(float(each[row]) for each in p))
 
 
 def grafted(excerpts: Excerpts, hosts: np.ndarray, donors: np.ndarray, properties: list[str]) -> Iterator[np.ndarray]:
@@ -48,7 +60,7 @@ def grafted(excerpts: Excerpts, hosts: np.ndarray, donors: np.ndarray, propertie
 def effects(
     network: Network, excerpts: Excerpts, trials: list[Trials], properties: list[str], recognised: set[str]
 ) -> tuple[pd.DataFrame, dict[tuple[str, str], EditedExample]]:
-    """A row for each class and property, and for each the first of the edited examples, which is a random one."""
+    """A row for each class and property, and for each a typical one of the edited examples."""
     data, rows, examples = excerpts.data, [], {}
     leads = len(data.layout.leads)
     with progress("grafting", len(trials) * len(properties)) as advance:
@@ -62,8 +74,8 @@ def effects(
                 falls = patient_means(after_sham - after, patients)
                 sham_fall = patient_means(untouched - after_sham, patients).mean()
                 rows.append((name, changed, *map(float, estimate(falls)), sham_fall, float(p_above_zero(falls))))
-                shown = x[0, :, :leads].copy(), real[0, :, :leads].copy()
-                examples[name, changed] = EditedExample(*shown, (untouched[0], after[0]))
+                outcomes = untouched, after_sham, after
+                examples[name, changed] = EditedExample.typical((x, sham, real), outcomes, falls.mean(), leads)
                 advance(1)
     table = pd.DataFrame(rows, columns=EFFECT_COLUMNS[:-1])
     table["p"] = corrected(table["p"].to_numpy())
