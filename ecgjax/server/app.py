@@ -2,6 +2,7 @@
 
 import re
 from importlib import metadata
+from typing import Any
 
 from fastapi import Depends, FastAPI, Request
 from fastapi.exceptions import RequestValidationError
@@ -14,8 +15,9 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.recordings.leads import NoLead
 from ecgjax.recordings.recording import NoRate
 from ecgjax.server.bodies import first_mistake
-from ecgjax.server.failures import Refusal
+from ecgjax.server.failures import Refusal, disk_error
 from ecgjax.server.guard import Guard
+from ecgjax.server.jobs import ChooseLead
 from ecgjax.server.routes import Service, router
 
 
@@ -45,7 +47,8 @@ async def _wrong_method(request: Request, error: Exception) -> JSONResponse:
     """Starlette would name the methods of only the first route with this path."""
     path = request.scope["path"]
     routes = [route for route in router.routes if isinstance(route, Route) and route.path_regex.match(path)]
-    allowed = ", ".join(sorted(method for route in routes for method in route.methods or ())) or "GET"
+    methods = {method for route in routes for method in route.methods or ()} or {"GET"}
+    allowed = ", ".join(sorted(methods | {"HEAD"} if "GET" in methods else methods))
     return JSONResponse({"detail": f"this path takes {allowed}."}, 405, {"Allow": allowed})
 
 
@@ -54,10 +57,13 @@ async def _problem(request: Request, error: Exception) -> JSONResponse:
         return JSONResponse({"detail": first_mistake(error.errors())}, 422)
     if isinstance(error, ClientDisconnect):
         return JSONResponse({"detail": "the request broke off."}, 400)
+    error = disk_error(error) or error
     if isinstance(error, OSError):
         return JSONResponse({"detail": f"the service cannot use its disk: {error.strerror}. Try again later."}, 507)
     # The readers' messages name the command line's flags, which here are query parameters.
-    problem = {"detail": re.sub(r"--(?=fs\b|lead\b)", "", re.sub(r"--fs (?=\d)", "fs=", str(error)))}
+    problem: dict[str, Any] = {"detail": re.sub(r"--(?=fs\b|lead\b)", "", re.sub(r"--fs (?=\d)", "fs=", str(error)))}
     if isinstance(error, NoRate | NoLead):
         problem["needs"] = "fs" if isinstance(error, NoRate) else "lead"
+    if isinstance(error, ChooseLead):
+        problem["leads"] = error.leads
     return JSONResponse(problem, error.status if isinstance(error, Refusal) else 422)

@@ -43,6 +43,9 @@ def limited(request: Request, most: int, remedy: str) -> Request:
 async def read_json(request: Request, kind: TypeAdapter[Parsed], most: int, remedy: str) -> Parsed:
     """The body is taken for JSON whatever its Content-Type, which spares `curl -d` a header."""
     body = await limited(request, most, remedy).body()
+    # Parsing takes some sixty bytes for each value, so they are counted first.
+    if body.count(b",") >= limits.PIECE_VALUES:
+        raise EcgjaxError(f"the body has more than the limit of {limits.PIECE_VALUES:,} values. {remedy}")
     try:
         return kind.validate_json(body.removeprefix(codecs.BOM_UTF8), strict=True)
     except ValidationError as error:

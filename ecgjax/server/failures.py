@@ -1,8 +1,11 @@
 """Why a request was not carried out."""
 
+import errno
 import traceback
 
 from ecgjax.errors import EcgjaxError
+
+_DISK_ERRORS = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EIO)
 
 
 class Refusal(EcgjaxError):
@@ -15,6 +18,15 @@ class Refusal(EcgjaxError):
 
 class Fault(Exception):
     """A mistake of ecgjax's own. Its text may be logged."""
+
+
+def disk_error(error: BaseException | None) -> OSError | None:
+    """The failure of the disk that led to an error, if one did. Then the request was not at fault."""
+    while error is not None:
+        if isinstance(error, OSError) and error.errno in _DISK_ERRORS:
+            return OSError(error.errno, error.strerror)
+        error = error.__cause__ or error.__context__
+    return None
 
 
 def as_fault(error: Exception) -> Fault:

@@ -1,5 +1,6 @@
 """What every request passes first: who may ask, and that no fault of ours puts a patient's name into the log."""
 
+import asyncio
 import ipaddress
 import re
 import secrets
@@ -34,17 +35,27 @@ class Guard:
         self._app, self._token = app, token
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        answering = False
+
         async def send_with_headers(message: Message) -> None:
+            nonlocal answering
             if message["type"] == "http.response.start":
+                answering = True
                 MutableHeaders(scope=message).update(_HEADERS)
             await send(message)
 
+        if scope.get("method") == "HEAD":  # uvicorn leaves out the body, by its own copy of the scope
+            scope = {**scope, "method": "GET"}
         try:
             self._check(scope["path"], Headers(scope=scope))
             return await self._app(scope, receive, send_with_headers)
         except Refusal as refusal:
             headers = {"WWW-Authenticate": "Bearer"} if refusal.status == 401 else None
             answer = JSONResponse({"detail": str(refusal)}, refusal.status, headers)
+        except asyncio.CancelledError:  # uvicorn ends the requests that outlast its patience after a signal
+            if answering:
+                return None
+            answer = JSONResponse({"detail": "the service is stopping. Send this again when it is back."}, 503)
         except Exception as error:
             log.error("A request failed: %s", as_fault(error))
             answer = JSONResponse({"detail": "this is a fault of ecgjax. The service's log says where it lies."}, 500)

@@ -15,7 +15,8 @@ from ecgjax.errors import EcgjaxError, listing
 from ecgjax.files import plain
 from ecgjax.inference.labelling import Labelling, label_excerpts, labels_beats, sampling_rate
 from ecgjax.models.registry import load_plugin
-from ecgjax.recordings import Recording
+from ecgjax.recordings import Recording, read_recording
+from ecgjax.recordings.leads import NoLead
 from ecgjax.recordings.packed import recordings_among
 from ecgjax.recordings.recording import reading
 from ecgjax.server.signal_file import SignalFile
@@ -27,6 +28,12 @@ from ecgjax.workflows.predict import Prediction, Predictor, columns_of, stem_of
 _SEAM_SECONDS = 0.3
 # This process's model, which `load` sets.
 _predictor: Predictor
+
+
+class ChooseLead(NoLead):
+    """No channel of a file is known to be an ECG. `leads` are those to choose from."""
+
+    leads: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -82,17 +89,25 @@ def label_upload(files: list[Path], lead: str | None, fs: float | None, report: 
     """`files` lie in one folder. With `report`, the answer also holds the files that `predict` writes."""
     out, before = scratch / "results", tempfile.tempdir
     tempfile.tempdir = str(scratch)  # so that what is unpacked goes with the upload, even if this process is killed
+    leads = None
     try:
         path = _recording_among(files)
+        if report and lead is None and len(_predictor.run.manifest.leads) == 1:
+            leads = read_recording(path, fs=fs).leads
         prediction = _predictor(path, lead, fs, out if report else None, stem_of(path), path.name)
     except EcgjaxError as error:
-        raise type(error)(str(error).replace(f"{files[0].parent}{os.sep}", "")) from None
+        message = str(error).replace(f"{files[0].parent}{os.sep}", "")
+        if leads and isinstance(error, NoLead):
+            choice = ChooseLead(message)
+            choice.leads = leads
+            raise choice from None
+        raise type(error)(message) from None
     finally:
         tempfile.tempdir = before
     if not report:
         return _answer(prediction)
     written = {file.name: base64.b64encode(file.read_bytes()).decode() for file in sorted(out.iterdir())}
-    return _answer(prediction, files=written)
+    return _answer(prediction, files=written, **({"leads": leads} if leads else {}))
 
 
 def label_stream(signal: SignalFile, length: int) -> str:

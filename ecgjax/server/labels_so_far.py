@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
+from ecgjax.errors import EcgjaxError
 from ecgjax.server.jobs import Labelled
 
 Result = TypeVar("Result")
@@ -39,8 +40,11 @@ class LabelsSoFar:
     """One thread does all the work, so a reader sees rows and totals that agree."""
 
     def __init__(self, path: Path) -> None:
-        self._database = sqlite3.connect(path, check_same_thread=False)
-        self._database.executescript(_TABLES)
+        try:
+            self._database = sqlite3.connect(path, check_same_thread=False)
+            self._database.executescript(_TABLES)
+        except sqlite3.OperationalError as error:
+            raise EcgjaxError(f"cannot write {path}: {error}. Free some space, or choose another --store.") from error
         self._totals: dict[str, Totals] = {}
         self._thread = ThreadPoolExecutor(1)
 

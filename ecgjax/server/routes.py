@@ -42,6 +42,7 @@ _FILES = {
 }
 _PROBLEMS: dict[int | str, dict[str, Any]] = {
     "4XX": {"model": Problem, "description": "Refused"},
+    503: {"model": Problem, "description": "The service is stopping, or cannot start a worker"},
     507: {"model": Problem, "description": "The service cannot write to its disk"},
 }
 router = APIRouter(responses=_PROBLEMS)
@@ -61,7 +62,9 @@ async def page(service: TheService) -> str:
     return render("service.html", needs_token=service.needs_token, most_bytes=limits.UPLOAD_BYTES)
 
 
-@router.get("/health", responses={503: {"model": Health, "description": "The model is being compiled"}})
+@router.get(
+    "/health", responses={503: {"model": Health, "description": "The model is being compiled, or a worker replaced"}}
+)
 async def health(service: TheService, response: Response) -> Health:
     """Whether the model is compiled. Requests that come earlier wait for it."""
     if not service.model.is_ready:

@@ -20,6 +20,7 @@ class Health(BaseModel):
 class Problem(BaseModel):
     detail: str = Field(description="The cause, and what to do.")
     needs: Literal["fs", "lead"] | None = Field(None, description="A query parameter that would let the file be read.")
+    leads: list[str] | None = Field(None, description="With report, where a lead is needed: those of the file.")
 
 
 class NewStream(BaseModel):
@@ -54,6 +55,7 @@ class Labels(BaseModel):
 
 class FileLabels(Labels):
     files: dict[str, str] | None = Field(None, description="With report: the files of ecgjax predict, in Base64.")
+    leads: list[str] | None = Field(None, description="With report and without lead: the leads to choose from.")
 
 
 class StreamLabels(Labels):

@@ -4,13 +4,16 @@ import asyncio
 from collections.abc import Sequence
 from functools import partial
 
+from ecgjax.errors import EcgjaxError
 from ecgjax.server import jobs, limits
 from ecgjax.server.jobs import ModelFacts
 from ecgjax.server.workers import Worker
+from ecgjax.terminal import log
 
 # Half an hour of MIT-BIH is 2 MB as a record, and 2.6 MB as a stream.
 _SHORT_BYTES = 4 << 20
 _SHORT_JOB_SECONDS = 300
+_WATCH_SECONDS, _RETRY_SECONDS = 1, 30
 
 
 class ServedModel:
@@ -28,9 +31,21 @@ class ServedModel:
         self._facts, _ = await asyncio.gather(self.live_worker.start(), self._short.start())
         self._ready.set()
 
+    async def replace_dead_workers(self) -> None:
+        """Until cancelled. A load balancer sends nothing while `/health` fails, so no request would replace them."""
+        while True:
+            await asyncio.sleep(_WATCH_SECONDS)
+            for worker in (self.live_worker, self._short):
+                try:
+                    if not worker.is_ready:
+                        await worker.do(int)
+                except EcgjaxError as error:
+                    log.error("A worker has died, and cannot be replaced: %s", error)
+                    await asyncio.sleep(_RETRY_SECONDS)
+
     @property
     def is_ready(self) -> bool:
-        return self._ready.is_set()
+        return self._ready.is_set() and self.live_worker.is_ready and self._short.is_ready
 
     async def facts(self) -> ModelFacts:
         """This waits until the model is ready."""

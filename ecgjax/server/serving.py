@@ -63,6 +63,8 @@ async def _answer(listener: socket.socket, model: ServedModel, store: Store, scr
     finally:
         work.cancel()
         end_workers()
+        if unanswered := server.server_state.tasks:  # they are cancelled, and have yet to say so
+            await asyncio.wait(unanswered, timeout=2)
 
 
 async def _work(service: Service, url: str, store: Store) -> None:
@@ -71,7 +73,7 @@ async def _work(service: Service, url: str, store: Store) -> None:
     gc.freeze()  # else each full collection walks the libraries' objects, and holds up every request
     log.info("Streams are kept in %s. For research only; not a medical device.", store.root)
     print(f"Ready: open {url} in a browser. Ctrl-C stops it.", flush=True)
-    await service.streams.run()
+    await asyncio.gather(service.streams.run(), service.model.replace_dead_workers())
 
 
 def _token(host: str) -> str | None:

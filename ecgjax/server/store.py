@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
+from filelock import FileLock
 
 from ecgjax.files import write_json, write_text
 from ecgjax.server import limits
@@ -32,13 +32,19 @@ class Store:
 
     def create(self, fs: float, leads: tuple[str, ...]) -> str:
         """Make a stream, and return its id."""
-        if len(_own_folders(self._open)) >= limits.OPEN_STREAMS:
+        folders = _own_folders(self._open)
+        # A folder without its description is no stream: a kill, or an earlier release on a full disk, left it.
+        if len(folders) >= limits.OPEN_STREAMS and sum((f / _ABOUT).exists() for f in folders) >= limits.OPEN_STREAMS:
             raise Refusal(429, f"{limits.OPEN_STREAMS:,} streams are open, which is the limit. Close or delete some.")
         folder = self._open / _new_id()
         folder.mkdir()
-        (folder / _SIGNAL).touch()
-        write_json(folder / _ABOUT, {"fs": fs, "leads": leads})
-        _sync(folder, self._open)
+        try:
+            (folder / _SIGNAL).touch()
+            write_json(folder / _ABOUT, {"fs": fs, "leads": leads})
+            _sync(folder, self._open)
+        except Exception:
+            shutil.rmtree(folder, ignore_errors=True)
+            raise
         return folder.name
 
     def signal_of(self, stream_id: str) -> SignalFile | None:
@@ -80,7 +86,7 @@ class Store:
     def sweep(self) -> None:
         """Delete idle streams, old results, and what killed processes left behind."""
         for folder in _own_folders(self._scratch):
-            with suppress(Timeout), _locked(folder):
+            with suppress(OSError), _locked(folder):  # the lock is held, or the disk has no room for it
                 shutil.rmtree(folder, ignore_errors=True)
         expired = time.time() - limits.IDLE_SECONDS
         # While the service was down, no sender could keep its stream alive.

@@ -11,11 +11,12 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from contextlib import suppress
+from multiprocessing import connection
+from multiprocessing.process import BaseProcess
 from typing import Any, Generic, TypeVar
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.server.failures import as_fault
+from ecgjax.server.failures import Refusal, as_fault, disk_error
 
 Loaded = TypeVar("Loaded")
 Result = TypeVar("Result")
@@ -28,43 +29,52 @@ class Worker(Generic[Loaded]):
         self._load, self._seconds, self._niceness = load, seconds, niceness
         self._turn = asyncio.Lock()
         self._pool: ProcessPoolExecutor | None = None
-        self._process_id = 0
+        self._process: BaseProcess | None = None
+        self._is_loaded = False
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether its process has loaded, and has not ended since."""
+        return self._is_loaded and self._process is not None and not connection.wait([self._process.sentinel], 0)
 
     async def start(self) -> Loaded:
         async with self._turn:
             return await self._start()
 
     async def do(self, job: Callable[..., Result], *arguments: Any) -> Result:
-        """Wait for the jobs before it, and start a process if there is none, or if it has died since."""
-        async with self._turn:
-            if not self._is_alive():
-                await self._start()
-            try:
-                return await asyncio.wait_for(self._submit(_guarded, job, *arguments), self._seconds)
-            except BrokenProcessPool:
-                raise EcgjaxError(
-                    "reading this crashed its process: it is damaged, or too large for the memory."
-                ) from None
-            except TimeoutError:
-                self._end()
-                raise EcgjaxError(f"reading this took more than the limit of {self._seconds:g} s. Split it.") from None
+        """Wait for the jobs before it, and start a process if there is none, or if it has died since.
 
-    def _is_alive(self) -> bool:
-        try:
-            return self._pool is not None and bool(self._pool.submit(int))
-        except BrokenProcessPool:
-            return False
+        A process may be killed from outside. So a job is blamed only if a second one dies of it too.
+        """
+        async with self._turn:
+            for _ in range(2):
+                if not self.is_ready:
+                    await self._start()
+                try:
+                    return await asyncio.wait_for(self._submit(_guarded, job, *arguments), self._seconds)
+                except BrokenProcessPool:
+                    self._end()
+                except TimeoutError:
+                    self._end()
+                    limit = f"the limit of {self._seconds:g} s"
+                    raise EcgjaxError(f"reading this took more than {limit}. Split it.") from None
+        raise EcgjaxError("reading this crashed its process twice: it is damaged, or too large for the memory.")
 
     async def _start(self) -> Loaded:
+        self._end()
         context = multiprocessing.get_context("spawn")
         self._pool = ProcessPoolExecutor(1, context, initializer=_begin, initargs=(self._niceness,))
-        self._process_id = await self._submit(os.getpid)
         try:
+            pid = await self._submit(os.getpid)
+            self._process = next((child for child in multiprocessing.active_children() if child.pid == pid), None)
             loaded = await self._submit(self._load)
+            await self._submit(_fall_silent)
+        except BrokenProcessPool:
+            raise Refusal(503, "the model's process ended while it was starting. Try again soon.") from None
         except EcgjaxError:
             self._end()
             raise
-        await self._submit(_fall_silent)
+        self._is_loaded = True
         return loaded
 
     async def _submit(self, job: Callable[..., Result], *arguments: Any) -> Result:
@@ -72,9 +82,9 @@ class Worker(Generic[Loaded]):
         return await asyncio.wrap_future(self._pool.submit(job, *arguments))
 
     def _end(self) -> None:
-        with suppress(ProcessLookupError):
-            os.kill(self._process_id, signal.SIGTERM)
-        self._pool = None
+        if self._process is not None:
+            self._process.terminate()
+        self._pool, self._process, self._is_loaded = None, None, False
 
 
 def end_workers() -> None:
@@ -107,8 +117,8 @@ def _fall_silent() -> None:
 def _guarded(job: Callable[..., Result], *arguments: Any) -> Result:
     try:
         return job(*arguments)
-    except (EcgjaxError, OSError):
-        raise
+    except (EcgjaxError, OSError) as error:
+        raise disk_error(error) or error from None  # an error's cause does not reach the other process
     except MemoryError:
         raise EcgjaxError("this recording does not fit into the service's memory. Split it.") from None
     except Exception as error:

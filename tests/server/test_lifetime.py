@@ -1,6 +1,10 @@
 """Services that the tests start, kill and start again, with other models too."""
 
+import gzip
+import resource
 import signal
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +16,7 @@ from benchmarks.service import Service
 from ecgjax.config.model_settings import OUTSIDE_MODELS
 from ecgjax.sources.simulated import simulate
 from ecgjax.workflows.predict import Predictor
-from tests.kit import ON_RECORDINGS, TINY, flags, write_record
+from tests.kit import ON_RECORDINGS, TINY, finish, flags, start, write_record
 from tests.models.test_plugins import PLUGIN
 from tests.server.client import FS, Client, X, as_text, assert_refused, assert_same, locally, wait_for
 
@@ -21,6 +25,69 @@ pytestmark = pytest.mark.slow
 
 def have_ended(processes):
     return all(not process.is_running() or process.status() == psutil.STATUS_ZOMBIE for process in processes)
+
+
+def workers_of(service):
+    return [one for one in service.processes() if "spawn_main" in str(one.cmdline())]
+
+
+def upload_under_way(service, thread):
+    """Its workers are stopped, so that it cannot be answered. The future gives the answer."""
+    for worker in workers_of(service):
+        worker.suspend()
+    answer = thread.submit(Client(service.url).upload, ("a.csv", as_text(X)), fs=FS)
+    wait_for(lambda: list(service.store.rglob("a.csv")))
+    time.sleep(0.5)
+    return answer
+
+
+def test_an_upload_outlives_a_killed_worker_and_is_told_when_the_service_stops(tmp_path):
+    with ThreadPoolExecutor(1) as thread, Service(tmp_path) as service:
+        answer = upload_under_way(service, thread)
+        for worker in workers_of(service):
+            worker.kill()
+        assert answer.result().json()["beats"]
+        wait_for(lambda: Client(service.url).get("/health").ok)
+        answer = upload_under_way(service, thread)
+        service.process.terminate()
+        assert_refused(answer.result(), 503, "the service is stopping")
+    assert "Traceback" not in service.log.read_text()
+
+
+def test_a_full_disk_gives_507_loses_nothing_and_takes_no_streams_place(tmp_path):
+    if not hasattr(resource, "prlimit"):
+        pytest.skip("needs Linux, to limit the size of another process's files")
+
+    def limit_files(size):
+        for process in service.processes():
+            resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    with Service(tmp_path) as service:
+        client = Client(service.url)
+        stream = client.open()
+        client.add(stream, X, 0, 4000)
+        limit_files(0)
+        for answer in (
+            client.post("/v1/streams", json={"fs": FS}),
+            client.put(f"{stream}/samples/4000", json=[0.1]),
+            client.post(f"{stream}/close"),
+            client.upload(("a.csv", as_text(X)), fs=FS),
+        ):
+            assert_refused(answer, 507, "cannot use its disk")
+        assert [path.name for path in service.store.glob("open/*")] == [stream[-32:]]
+        limit_files(50_000)  # enough for a packed upload, but not for what the worker makes of it
+        assert_refused(client.upload(("a.csv.gz", gzip.compress(as_text(X).encode())), fs=FS), 507, "its disk")
+        limit_files(resource.RLIM_INFINITY)
+        assert client.ok("POST", f"{stream}/close")["length"] == 4000
+
+
+def test_on_a_full_disk_the_service_says_why_it_does_not_start():
+    if not hasattr(resource, "prlimit"):
+        pytest.skip("needs Linux, to limit the size of another process's files")
+    process = start("serve", "--port", 0, "--store", "store")
+    resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (1000, 1000))
+    outcome = finish(process)
+    assert (outcome.status, "Traceback" in outcome.err, "Free some space" in outcome.err) == (2, False, True)
 
 
 def test_acknowledged_pieces_and_results_survive_a_kill(tmp_path, predictor):
@@ -47,13 +114,12 @@ def test_acknowledged_pieces_and_results_survive_a_kill(tmp_path, predictor):
 
 def test_workers_that_were_killed_are_replaced_and_a_long_recording_gets_its_own(tmp_path):
     with Service(tmp_path) as service:
-        client, workers = (
-            Client(service.url),
-            [one for one in service.processes() if "spawn_main" in str(one.cmdline())],
-        )
+        client, workers = Client(service.url), workers_of(service)
         for worker in workers:
             worker.kill()
-        wait_for(lambda: not any(worker.is_running() for worker in workers))
+        wait_for(lambda: have_ended(workers))
+        assert client.get("/health").status_code == 503
+        wait_for(lambda: client.get("/health").ok)
         stream = client.open()
         client.add(stream, X)
         assert client.when(stream, lambda state: state["beats"])
@@ -93,8 +159,8 @@ def test_a_model_of_segments_takes_each_sample_as_a_list_of_its_leads(tmp_path):
         client = Client(service.url)
         stream = client.open()
         assert_refused(client.put(f"{stream}/samples/0", json=[1, 2]), 422, "a list of the leads II")
-        for start in range(0, len(x), 2 * FS):
-            client.add(stream, x, start, start + 2 * FS)
+        for first in range(0, len(x), 2 * FS):
+            client.add(stream, x, first, first + 2 * FS)
         state = client.when(stream, lambda state: state["labelled_to"] == 18 * FS)
         assert [row["time_s"] for row in state["beats"] if row["time_s"] % 3 == 0] == [0, 3, 6, 9, 12, 15]
         assert_same(client.ok("POST", f"{stream}/close"), locally(Predictor(run), x))

@@ -1,7 +1,9 @@
 """The service's page, in Chromium."""
 
+import io
 from pathlib import Path
 
+import matplotlib.image
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +11,7 @@ from playwright.sync_api import expect
 
 from benchmarks.service import Service
 from tests.kit import write_record
-from tests.server.client import FS, X, as_text
+from tests.server.client import FS, X, as_text, wait_for
 
 SHORT = X[: 12 * FS]
 expect.set_options(timeout=30_000)
@@ -55,8 +57,9 @@ def test_a_dropped_file_is_asked_for_its_rate_and_gives_a_report_and_tables(page
 def test_a_record_is_asked_for_its_lead_and_a_bad_file_gets_a_plain_error(page):
     header = write_record(".", "a", np.stack([SHORT, SHORT], 1), FS, ["RESP", "PLETH"])
     page.set_input_files("#files", [header, Path("a.dat")])
-    expect(page.locator("#upload-error")).to_contain_text("Enter the lead")
-    page.fill("#lead", "RESP")
+    expect(page.locator("#upload-error")).to_contain_text("Choose the lead")
+    expect(page.locator("#lead option")).to_have_text(["the model's own", "RESP", "PLETH"])
+    page.select_option("#lead", "RESP")
     page.click("#options button")
     expect(page.locator("#finding")).to_contain_text("lead RESP")
     drop(page, "<b>empty.csv", "")
@@ -73,6 +76,71 @@ def test_a_live_stream_shows_its_trace_and_labels_until_it_is_closed(page, clien
     assert page.get_attribute("#trace", "d").count("L") == 10 * FS - 1
     finding = client.ok("POST", f"{stream}/close")["finding"]
     expect(page.locator("#stream-state")).to_have_text(f"Closed. {finding}")
+
+
+def ink_in(element):
+    """The fraction of an element's pixels that are dark. A frame can have its text in the DOM and yet be blank."""
+    return (matplotlib.image.imread(io.BytesIO(element.screenshot()))[4:-4, 4:-4, :3].mean(2) < 0.5).mean()
+
+
+def test_the_report_of_each_lead_can_be_seen_and_a_dropped_folder_is_its_files(page):
+    folder = write_record("record", "a", np.stack([SHORT, -SHORT], 1), FS, ["II", "V5"]).parent
+    Path("empty").mkdir()
+    session, box = page.context.new_cdp_session(page), page.locator("#drop").bounding_box()
+
+    def drop_folder(path):
+        data = {"items": [], "files": [str(Path(path).absolute())], "dragOperationsMask": 1}
+        for kind in ("dragEnter", "dragOver", "drop"):
+            session.send("Input.dispatchDragEvent", {"type": kind, "x": box["x"] + 9, "y": box["y"] + 9, "data": data})
+
+    drop_folder("empty")
+    expect(page.locator("#upload-error")).to_contain_text("That folder holds no file")
+    drop_folder(folder)
+    for turn, lead in enumerate(("II", "V5", "II")):
+        if turn:
+            page.select_option("#lead", lead)
+            page.click("#options button")
+        expect(page.locator("#finding")).to_contain_text(f"lead {lead}")
+        expect(page.frame_locator("#report").locator("#scale")).to_contain_text(f"Lead {lead}")
+        wait_for(lambda: ink_in(page.locator("#report")) > 0.005, 10)
+
+
+def test_a_typed_id_survives_a_reload_and_a_stalled_or_flat_stream_says_so(page, client):
+    stream = client.open()
+    client.add(stream, np.r_[SHORT, np.zeros(2 * FS)])
+    page.fill("#stream-id", stream[-32:])
+    page.keyboard.press("Enter")
+    page.reload()
+    expect(page.locator("#stream-id")).to_have_value(stream[-32:])
+    for sign in ("The signal is flat or missing now", "No new samples have come for"):
+        expect(page.locator("#stream-warnings").get_by_text(sign)).to_be_visible()
+    client.add(stream, X, 14 * FS, 20 * FS)
+    expect(page.locator("#stream-warnings")).to_be_empty()
+
+
+def test_a_closed_stream_shows_its_warnings_trace_and_files_and_no_error(page, client, service):
+    stream, x = client.open(), X[: 30 * FS].copy()
+    x[10 * FS : 13 * FS] = np.nan
+    client.add(stream, x)
+    page.goto(f"{service.url}/#{stream[-32:]}")
+    expect(page.locator("#labels text").nth(5)).to_be_visible()
+    page.evaluate(
+        """() => new MutationObserver(() => (window.shownError ||= document.getElementById("stream-error").textContent))
+            .observe(document.getElementById("stream-error"), { childList: true })"""
+    )
+    # The stream is closed just between the page's question for its labels and that for its samples.
+    page.route("**/samples/*", lambda route: (client.ok("POST", f"{stream}/close"), route.continue_()))
+    expect(page.locator("#stream-state")).to_contain_text("Closed.")
+    assert not page.evaluate("window.shownError")
+    expect(page.locator("#trace")).to_be_visible()
+    page.reload()
+    expect(page.locator("#stream-warnings").get_by_text("are unreadable (gap")).to_be_visible()
+    expect(page.locator("#rates")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_text("stream.beats.csv").click()
+    pd.testing.assert_frame_equal(
+        pd.read_csv(download.value.path()), pd.DataFrame(client.ok("GET", stream)["beats"]), check_dtype=False
+    )
 
 
 @pytest.mark.slow

@@ -85,6 +85,7 @@ def test_past_the_limit_of_gaps_a_piece_may_only_join_others(store, monkeypatch)
 
 def test_no_stream_opens_past_the_limit_until_one_is_closed(store, monkeypatch):
     monkeypatch.setattr(limits, "OPEN_STREAMS", 2)
+    (store.root / "open" / ("a" * 32)).mkdir()  # what a kill left of one that was being opened
     first, _ = (store.create(360, ("II",)) for _ in range(2))
     with pytest.raises(Refusal, match="2 streams are open") as refusal:
         new_signal(store)

@@ -137,3 +137,16 @@ def test_the_manuals_sender_gets_the_local_labels_over_a_link_that_loses_a_third
     x, replay = X[: 20 * FS + 7], manual_sender().replay
     assert_same(replay(service.url, x, FS, 0.3, math.inf), locally(predictor, x))
     assert replay(service.url, x, FS, 0.3, math.inf, mend=False)["missing"]
+
+
+def test_a_piece_of_too_many_values_is_refused_without_being_parsed(client):
+    """Its last character is no JSON, which a parser would have named."""
+    answer = client.put(f"{client.open()}/samples/0", data=b"[" + b"0," * 16_000_000 + b"?")
+    assert_refused(answer, 422, "more than the limit of 1,000,000 values")
+
+
+def test_head_gives_the_headers_of_get_and_no_body(client):
+    for path in ("/", "/health", client.open()):
+        head, get = client.head(path), client.get(path)
+        assert (head.status_code, head.content, head.headers["Content-Length"]) == (200, b"", str(len(get.content)))
+    assert (client.head("/v1/streams").status_code, client.post("/health").headers["Allow"]) == (405, "GET, HEAD")

@@ -26,6 +26,16 @@ function showError(id, text) {
   byId(id).hidden = !text;
 }
 
+// Fills a paragraph with a link for each of `files`, which has their contents by name.
+function offerDownloads(id, files) {
+  for (const link of byId(id).children) URL.revokeObjectURL(link.href);
+  byId(id).replaceChildren("Download: ");
+  for (const [name, content] of Object.entries(files)) {
+    const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+    byId(id).append(Object.assign(document.createElement("a"), { href, download: name, textContent: name }), " ");
+  }
+}
+
 async function showHealth() {
   const health = await ask("GET", "health").catch(() => null);
   byId("health").textContent = health ? `The model is ${health.model}.` : "The model is starting…";

@@ -1,5 +1,5 @@
 // Sends the chosen files, and shows their report.
-const QUESTIONS = { fs: "The file states no sampling rate. Enter it below.", lead: "Enter the lead to read below." };
+const QUESTIONS = { fs: "The file states no sampling rate. Enter it below.", lead: "Choose the lead below." };
 let chosen = [], sending = null;
 
 function choose(files) {
@@ -7,7 +7,28 @@ function choose(files) {
   chosen = [...files];
   // The rate of the last recording would overrule this one's own.
   byId("options").reset();
+  offerLeads([]);
   upload();
+}
+
+function offerLeads(leads) {
+  byId("lead").replaceChildren(byId("lead").options[0], ...leads.map((lead) => new Option(lead, lead)));
+}
+
+// The files that were dropped, with those directly in a folder in that folder's place.
+async function droppedFiles({ files, items }) {
+  const entries = [...items].filter((item) => item.kind === "file").map((item) => item.webkitGetAsEntry());
+  const found = [...files].filter((_, i) => !entries[i]?.isDirectory);
+  const call = (method) => new Promise((resolve, reject) => method(resolve, reject));
+  for (const folder of entries.filter((entry) => entry?.isDirectory)) {
+    const reader = folder.createReader();
+    for (let some; (some = await call(reader.readEntries.bind(reader))).length; ) {
+      const shown = some.filter((entry) => entry.isFile && !entry.name.startsWith("."));
+      found.push(...(await Promise.all(shown.map((entry) => call(entry.file.bind(entry))))));
+    }
+  }
+  if (entries.length && !found.length) throw new Error("That folder holds no file. Drop the recording's own files.");
+  return found;
 }
 
 function showProgress(text, share) {
@@ -40,6 +61,7 @@ async function upload() {
     showResult(answer);
   } catch (problem) {
     needs = problem.needs;
+    if (problem.leads) offerLeads(problem.leads);
     showError("upload-error", needs === "fs" ? QUESTIONS.fs : `${problem.detail ?? problem} ${QUESTIONS[needs] ?? ""}`);
   }
   byId("working").hidden = true;
@@ -49,15 +71,15 @@ async function upload() {
 
 function showResult(answer) {
   byId("finding").textContent = answer.finding;
-  for (const link of byId("downloads").children) URL.revokeObjectURL(link.href);
-  byId("downloads").replaceChildren("Download: ");
-  for (const [name, base64] of Object.entries(answer.files)) {
-    const text = atob(base64), bytes = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
-    const href = URL.createObjectURL(new Blob([bytes], { type: "application/octet-stream" }));
-    byId("downloads").append(Object.assign(document.createElement("a"), { href, download: name, textContent: name }), " ");
-    if (name.endsWith(".html")) byId("report").srcdoc = new TextDecoder().decode(bytes);
-  }
+  if (answer.leads) offerLeads(answer.leads);
+  const bytesOf = (text) => new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
+  const files = Object.entries(answer.files).map(([name, base64]) => [name, bytesOf(atob(base64))]);
+  offerDownloads("downloads", Object.fromEntries(files));
   byId("result").hidden = false;
+  // Chromium leaves a frame blank that was hidden with one page in it and is then given another. So each gets its own.
+  const frame = byId("report").cloneNode();
+  frame.srcdoc = new TextDecoder().decode(files.find(([name]) => name.endsWith(".html"))[1]);
+  byId("report").replaceWith(frame);
 }
 
 byId("files").onchange = (event) => {
@@ -73,6 +95,6 @@ for (const kind of ["dragover", "dragleave", "drop"]) {
   document.addEventListener(kind, (event) => {
     event.preventDefault();
     byId("drop").classList.toggle("over", kind === "dragover");
-    if (kind === "drop") choose(event.dataTransfer.files);
+    if (kind === "drop") droppedFiles(event.dataTransfer).then(choose, (error) => showError("upload-error", error.message));
   });
 }
