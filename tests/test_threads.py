@@ -63,6 +63,7 @@ def test_two_trainings_side_by_side_end_as_one_alone(trained):
 
 
 def test_a_thread_holds_back_only_its_own_messages(caplog):
+    caplog.set_level(logging.WARNING, log.name)
     with held_back() as messages:
         log.info("mine")
         together(lambda level: log.log(level, "another's at %d", level), [logging.INFO, logging.WARNING])

@@ -6,8 +6,6 @@ import jax.numpy as jnp
 from ecgjax.ops.cpu import fast_paths_are_on
 from ecgjax.ops.cpu import recurrence as cpu
 
-_UNROLLED = 1
-
 
 def lstm(x: jax.Array, input_weights: jax.Array, state_weights: jax.Array, bias: jax.Array) -> jax.Array:
     """The outputs `[time, batch, units]` for `[time, batch, features]`, from a state of zeros.
@@ -27,4 +25,4 @@ def _recur(drive: jax.Array, weights: jax.Array) -> jax.Array:
         return (output, memory), output
 
     zeros = jnp.zeros_like(drive[0, :, : len(weights)])
-    return jax.lax.scan(step, (zeros, zeros), drive, unroll=_UNROLLED)[1]
+    return jax.lax.scan(step, (zeros, zeros), drive)[1]

@@ -188,6 +188,7 @@ def test_a_filter_that_the_head_reads_from_the_last_state_costs_its_weight_times
     assert np.abs(found.map_gradients(X, 1, False)[2][1]).max() > 0
 
 
+@pytest.mark.slow
 def test_a_map_that_does_not_reach_the_logits_gets_no_verdict_also_in_inference_mode_and_autocast():
     with torch.inference_mode(), torch.autocast("cpu"):
         module = Recurrent(nn.LSTM(2, 3), lambda state: state[1])

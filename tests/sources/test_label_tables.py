@@ -108,6 +108,7 @@ def test_two_names_of_one_file_are_refused(names):
         load_dataset(load_config("demo", ON_RECORDINGS, "files").data)
 
 
+@pytest.mark.slow
 def test_a_run_from_before_these_rules_goes_on_reading_as_it_was_trained(monkeypatch):
     folder = write_recordings("files", label=["AF,PVC", "AF"] * 12, patient=["01", "1", *range(2, 24)])
     settings = ON_RECORDINGS | {"train.epochs": 1}

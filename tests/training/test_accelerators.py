@@ -91,6 +91,7 @@ def test_the_training_is_the_cpus(memory, trained, as_accelerator):
     assert len(pd.read_csv(run.path / "history.csv")) == 3
 
 
+@pytest.mark.slow
 def test_short_epochs_are_saved_in_the_background_first_last_and_on_a_signal(as_accelerator, monkeypatch, caplog):
     saves = []
 
