@@ -8,12 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import ecgjax
 from benchmarks.planted import planted
 from ecgjax.analysis.recognition import recognition
+from ecgjax.analysis.uses.mean_beats import MeanBeat
 from ecgjax.examples.from_tables import dataset_of_arrays
 from ecgjax.ops.convolution import convolve
+from ecgjax.report import use_figures
 from tests.kit import QUICK_ANALYSIS
 
 BEATS = planted({"P", "T"}, 64, 0, patients=8)
@@ -70,6 +73,17 @@ def test_the_report_opens_with_what_is_used_and_joins_it_to_the_filters(tmp_path
     assert ["so it matters" in card["cost"] for card in cards.values()] == list(
         (costs["p"] <= 0.05) & (costs["cost_low"] > 0)
     )
+
+
+def test_an_unsure_part_is_not_drawn_like_one_that_is_hardly_used():
+    effects = pd.DataFrame(
+        {"used": [True, False, False], "effect": [0.5, 0.01, 0.01], "effect_high": [0.6, 0.02, 0.4]}, ["P", "QRS", "T"]
+    )
+    time, axes = np.linspace(-0.4, 0.5, 91), Figure().subplots()
+    beat = MeanBeat(time, time[:, None], np.array([-0.2, -0.1, -0.05, 0, 0.05, 0.15, 0.35]), 1.0)
+    use_figures._draw_mean_beat(axes, beat, 0, effects)
+    assert [text.get_text() for text in axes.texts[:3]] == ["P\n0.50", "QRS", "T\n?"]
+    assert [bool(patch.get_hatch()) for patch in axes.patches] == [False, False, True]
 
 
 def test_few_untrained_networks_pass_for_recognising_a_class():

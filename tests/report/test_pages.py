@@ -1,6 +1,7 @@
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,7 +9,9 @@ import pandas as pd
 import pytest
 
 import ecgjax
+from ecgjax.detection.episodes import Episode
 from ecgjax.examples.loading import load_dataset
+from ecgjax.inference import highlights
 from ecgjax.sources.simulated import simulate
 from tests.kit import QUICK_ANALYSIS, ROOT, TINY, finish, flags, start, write_annotated
 
@@ -145,6 +148,15 @@ def test_the_prediction_opens_with_its_ventricular_beats_and_calls_no_short_inte
     first, *_, last = page.locator(".headline").all_inner_texts()
     assert re.fullmatch(rf"{counts['V']} of {sum(counts.values())} beats \(.*\) are ventricular \(V\)\.", first)
     assert (last.startswith("No atrial fibrillation"), page.inner_text("body").lower().count("pause")) == (True, 1)
+
+
+def test_a_strip_of_the_longest_episode_says_that_there_are_others():
+    episodes = [Episode("AF", 10, 20, 0.9), Episode("AF", 50, 90, 0.9), Episode("VF", 100, 105, 0.9)]
+    shown = highlights._episodes(SimpleNamespace(beats=SimpleNamespace(episodes=episodes)))
+    assert [(strip.title, strip.time) for strip in shown] == [
+        ("The start of VF", 100),
+        ("The start of the longest episode of AF", 50),
+    ]
 
 
 def test_the_training_page_and_the_console_name_the_weakest_class_and_the_epoch(trained, visit, cli):
