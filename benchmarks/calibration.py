@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.held_out import held_out_records
 from benchmarks.timing import heading, row
+from ecgjax.datasets.beat_classes import beat_labels
 from ecgjax.evaluation.matching import match
-from ecgjax.sources.beat_classes import beat_labels
 from ecgjax.workflows.predict import Predictor
 
 _CLASSES, _EDGES = "NSV", (0, 0.7, 0.9, 0.99, 1)
@@ -17,10 +17,10 @@ _CLASSES, _EDGES = "NSV", (0, 0.7, 0.9, 0.99, 1)
 def run(options: Namespace) -> None:
     predictor, parts = Predictor(options.model), []
     for record in held_out_records(predictor.run):
-        labelling, marks = predictor.label(record.recording, None, None), record.annotations
-        assert marks is not None
-        partners = match(labelling.samples, marks.samples, 0.15 * record.recording.fs)
-        true = np.where(partners < 0, -1, beat_labels(marks.symbols, "aami")[partners])
+        labelling, annotations = predictor.label(record.recording, None, None), record.annotations
+        assert annotations is not None
+        partners = match(labelling.samples, annotations.samples, 0.15 * record.recording.fs)
+        true = np.where(partners < 0, -1, beat_labels(annotations.symbols, "aami")[partners])
         # An F or Q beat may be called anything.
         counted = labelling.sure & (true < len(_CLASSES))
         parts.append((labelling.probabilities[counted], true[counted]))

@@ -13,7 +13,7 @@ from ecgjax.ops.features import sliding_features
 _EXAMPLES, _TIME, _FILTERS, _WINDOW = 256, 500, 32, 8
 
 
-def in_numpy(x: np.ndarray, maps: np.ndarray) -> np.ndarray:
+def in_numpy(x: np.ndarray, activations: np.ndarray) -> np.ndarray:
     """Equation 5 in float32, with powers as products and the correlation as one batched matrix product."""
     w = sliding_window_view(np.pad(x, ((0, 0), ((_WINDOW - 1) // 2, _WINDOW // 2)), "edge"), _WINDOW, 1)
     w = np.ascontiguousarray(np.moveaxis(w, 2, 0))  # NumPy is several times faster along a first axis
@@ -32,12 +32,12 @@ def in_numpy(x: np.ndarray, maps: np.ndarray) -> np.ndarray:
         a = a - a.mean(-1, keepdims=True)
         return a / np.sqrt(np.einsum("bct,bct->bc", a, a))[..., None]
 
-    return (unit(maps) @ unit(series).swapaxes(1, 2)).mean(0)
+    return (unit(activations) @ unit(series).swapaxes(1, 2)).mean(0)
 
 
 @jax.jit
-def in_jax(x: jax.Array, maps: jax.Array) -> jax.Array:
-    rho, defined = correlate(unit_series(maps), unit_series(sliding_features(x, _WINDOW)))
+def in_jax(x: jax.Array, activations: jax.Array) -> jax.Array:
+    rho, defined = correlate(unit_series(activations), unit_series(sliding_features(x, _WINDOW)))
     return rho.sum(0) / defined.sum(0)
 
 
@@ -48,8 +48,11 @@ def inputs() -> tuple[np.ndarray, np.ndarray]:
 
 
 def run(options: Namespace) -> None:
-    x, maps = inputs()
-    placed, time_last = jax.device_put((x, maps)), maps.swapaxes(1, 2).copy()  # each side in its faster layout
+    x, activations = inputs()
+    placed, time_last = (
+        jax.device_put((x, activations)),
+        activations.swapaxes(1, 2).copy(),
+    )  # each side in its faster layout
     sides = {"ours": lambda: np.asarray(in_jax(*placed)), "numpy": lambda: in_numpy(x, time_last)}
     compiling = seconds(sides["ours"])
     if not (error := np.abs(sides["ours"]() - sides["numpy"]()).max()) < 1e-4:

@@ -9,9 +9,9 @@ import torch
 
 from benchmarks.pairs import Pair, best_peer
 from benchmarks.timing import alternate, heading, row, seconds, spread
-from ecgjax.config import load_config
-from ecgjax.examples.loading import load_dataset
-from ecgjax.examples.splits import split_dataset
+from ecgjax.config.reading import load_config
+from ecgjax.data.loading import load_dataset
+from ecgjax.data.splits import split_dataset
 from ecgjax.training.loop import Training
 
 

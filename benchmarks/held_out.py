@@ -1,9 +1,9 @@
 """The records with marked beats that a run holds out for its test."""
 
-from ecgjax.examples.from_records import records_again
+from ecgjax.data.from_records import records_again
+from ecgjax.datasets.labelled_record import LabelledRecord
+from ecgjax.inference.run import Run
 from ecgjax.runs.data import data_of, own_data
-from ecgjax.runs.run import Run
-from ecgjax.sources.labelled_record import LabelledRecord
 from ecgjax.workflows.evaluate import records_in
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from benchmarks.data import folder_of
 from benchmarks.timing import alternate, heading, row, spread
-from ecgjax.config import load_config
-from ecgjax.examples.batches import Batches
-from ecgjax.examples.loading import load_dataset
-from ecgjax.sources import SOURCES
+from ecgjax.config.reading import load_config
+from ecgjax.data.batches import Batches
+from ecgjax.data.loading import load_dataset
+from ecgjax.datasets import DATASETS
 from ecgjax.training.feeding import Feeder
 
 
@@ -23,7 +23,7 @@ def run(options: Namespace) -> None:
     # Whole records, which are more to feed than the config's crops.
     config = load_config("resnet-ptbxl", {"data.cut": "segment", "data.window": 1000, "augment.roll": True})
     folder = folder_of("resnet-ptbxl")
-    files = list(SOURCES["ptbxl"].files(folder, config.data))
+    files = list(DATASETS["ptbxl"].files(folder, config.data))
     with tempfile.TemporaryDirectory() as scratch, mock.patch.dict(os.environ):
         data, caches = config.data.model_copy(update={"path": str(folder)}), count()
 
@@ -67,7 +67,7 @@ def _feeding(batches: Batches, rounds: int) -> None:
 def _augmented_on_the_host(batches: Batches, step: int) -> np.ndarray:
     """As the first release did it."""
     data, augment, rng = batches.dataset, batches.augment, np.random.default_rng(step)
-    time = np.arange(data.layout.window)
+    time = np.arange(data.spec.window)
     x = data.signal.take(rng.choice(data.index["anchor"], batches.size)[:, None] + time, axis=0)
     x = x[np.arange(len(x))[:, None], (rng.choice(time, (len(x), 1)) + time) % len(time)]
     x *= rng.random((len(x), 1, x.shape[2])) >= augment.drop_leads

@@ -19,7 +19,7 @@ from benchmarks.data import folder_of
 from benchmarks.service import Service, manual_sender
 from benchmarks.timing import heading, row
 from ecgjax import Recording, read_recording
-from ecgjax.config import load_config
+from ecgjax.config.reading import load_config
 from ecgjax.workflows.predict import Predictor
 
 _FS, _SAMPLES = 360, 300 * 360

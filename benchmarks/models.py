@@ -8,7 +8,7 @@ import torch
 
 from benchmarks.pairs import CONFIGS, Pair, best_peer
 from benchmarks.timing import alternate, heading, row, seconds, spread
-from ecgjax.config import load_config
+from ecgjax.config.reading import load_config
 from ecgjax.training.feeding import STEPS_PER_CALL
 
 

@@ -11,12 +11,12 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from benchmarks.peers import peer
 from benchmarks.timing import Times
-from ecgjax.config import Config
-from ecgjax.examples.batches import Batch
-from ecgjax.examples.dataset import Layout
-from ecgjax.models import build_model, compiled_initializer
-from ecgjax.runs.scoring import compile_outputs
-from ecgjax.sources.label_sets import Target
+from ecgjax.config.sections import Config
+from ecgjax.data.batches import Batch
+from ecgjax.data.dataset import InputSpec
+from ecgjax.models import compiled_initializer, create_model
+from ecgjax.models.scoring import compile_outputs
+from ecgjax.targets import Target
 from ecgjax.training.feeding import STEPS_PER_CALL
 from ecgjax.training.parallel import Parallel, replicate, to_devices
 from ecgjax.training.steps import Learner
@@ -42,13 +42,13 @@ class Pair:
 
     def __init__(self, config: Config, batches: int = STEPS_PER_CALL) -> None:
         data, size = config.data, config.train.batch_size
-        layout = Layout(data.fs, data.leads, data.window, data.cut, data.standardize)
+        spec = InputSpec(data.fs, data.leads, data.window, data.cut, data.standardize)
         rng = np.random.default_rng(0)
-        self.config, self.model = config, build_model(config.model, [Target("any", tuple("abcdefgh"[:_CLASSES]))])
-        variables = compiled_initializer(self.model, layout)(jax.random.key(0))
+        self.config, self.model = config, create_model(config.model, [Target("any", tuple("abcdefgh"[:_CLASSES]))])
+        variables = compiled_initializer(self.model, spec)(jax.random.key(0))
         # Moved off their start, the biases and the statistics count in the comparison too.
         self.variables = jax.tree.map(lambda v: np.float32(v + 0.1 * (v.ndim == 1) * rng.random(v.shape)), variables)
-        self.x = rng.standard_normal((batches, size, layout.window, layout.channels), np.float32)
+        self.x = rng.standard_normal((batches, size, spec.window, spec.channels), np.float32)
         self.labels = rng.integers(_CLASSES, size=(batches, size), dtype=np.int32)
         self.peer = peer(config.model, self.variables).to(_DEVICE)
         self.peer_x = torch.tensor(self.x).transpose(2, 3).contiguous().to(_DEVICE)

@@ -21,22 +21,23 @@ from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
 from ecgjax.analysis.controls import verdicts
 from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
+from ecgjax.analysis.perturbations.donors import choose_trials
+from ecgjax.analysis.perturbations.effects import effects
+from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.power import POWER_FILE, Power
 from ecgjax.analysis.probes import probe_layers
 from ecgjax.analysis.similarity import filter_table, similarities
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import compare_scores
-from ecgjax.analysis.uses.donors import choose_trials
-from ecgjax.analysis.uses.effects import effects
-from ecgjax.analysis.uses.excerpts import Excerpts
-from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.from_tables import dataset_of_arrays
-from ecgjax.files import write_json
-from ecgjax.models import build_model, cnn
+from ecgjax.config.sections import AnalysisSettings
+from ecgjax.config.sections.models import CnnSettings
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.from_tables import dataset_of_arrays
+from ecgjax.io.files import write_json
+from ecgjax.models import create_model
 from ecgjax.models.model import Edit, Tap
 from ecgjax.ops.features import FEATURES
-from ecgjax.settings import AnalysisSettings
-from ecgjax.sources.label_sets import Target
+from ecgjax.targets import Target
 
 PLANTED_FEATURES = ("F1", "F2", "F3", "F5", "F9")
 SEEDS = range(4)
@@ -44,8 +45,8 @@ _FS, _TRAINING, _TEST, _STEPS, _BATCH = 125, 2048, 256, 400, 32
 # A feature is unrelated to the planted one if their rank correlation is below this.
 _UNRELATED = 0.3
 _SETTINGS = AnalysisSettings()
-_MODEL = build_model(
-    cnn.Settings(name="cnn", filters=(8, 8, 8), kernels=(8, 8, 8), pools=(2, 4, 5), dropout=0.0),
+_MODEL = create_model(
+    CnnSettings(name="cnn", filters=(8, 8, 8), kernels=(8, 8, 8), pools=(2, 4, 5), dropout=0.0),
     [Target("task", ("0", "1"))],
 )
 # A test's name, and what it said of the planted thing and of each thing that was not planted.
@@ -94,7 +95,7 @@ def _of_feature(
     def outcome(test: str, passed: pd.Series) -> Outcome:
         return test, feature in set(passed), [name in set(passed) for name in unrelated]
 
-    table = compare_scores(network, controls, bank, data).following
+    table = compare_scores(network, controls, bank, data).score_correlation
     yield outcome("following", table.loc[table["follows"], "feature"])
     table = probe_layers(network, controls, data).gains
     yield outcome("probes", table.loc[table["gained"], "target"])

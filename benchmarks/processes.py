@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.data import folder_of
-from ecgjax.recordings import read_recording
+from ecgjax.io.read import read_recording
 
 
 class Cost(NamedTuple):

@@ -12,7 +12,7 @@ import jax
 from benchmarks import correlation
 from benchmarks.pairs import CONFIGS, Pair
 from benchmarks.timing import heading, row
-from ecgjax.config import load_config
+from ecgjax.config.reading import load_config
 from ecgjax.training.feeding import STEPS_PER_CALL
 
 _KINDS = {

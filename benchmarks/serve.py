@@ -1,4 +1,4 @@
-"""The service under load on loopback. The senders run in this process, and so take a share of the same cores."""
+"""The service under load on loopback. The senders run in this process, and so take a fraction of the same cores."""
 
 import asyncio
 import json

@@ -8,13 +8,13 @@ import numpy as np
 
 from benchmarks.held_out import held_out_records
 from benchmarks.timing import heading, row
+from ecgjax.datasets.labelled_record import LabelledRecord
+from ecgjax.datasets.nstdb import noises
 from ecgjax.evaluation.matching import beat_scores, beat_table, paired_symbols
-from ecgjax.recordings import Recording
-from ecgjax.recordings.wfdb import Annotations
+from ecgjax.io.recording import Recording
+from ecgjax.io.wfdb import Annotations
 from ecgjax.signals.beat_timing import windows_at
 from ecgjax.signals.spans import NO_SPANS, lengths
-from ecgjax.sources.labelled_record import LabelledRecord
-from ecgjax.sources.nstdb import noises
 from ecgjax.workflows.predict import Predictor
 
 _SECONDS, _APART_SECONDS = 30, 90
@@ -25,7 +25,7 @@ _DECIBELS = (12, 6)
 class Strip(NamedTuple):
     signal: np.ndarray
     fs: float
-    marks: Annotations
+    annotations: Annotations
 
 
 def run(options: Namespace) -> None:
@@ -43,13 +43,13 @@ def run(options: Namespace) -> None:
 
 
 def _strips(record: LabelledRecord) -> Iterator[Strip]:
-    x, fs, marks = record.recording.signal[:, 0], record.recording.fs, record.annotations
-    assert marks is not None
+    x, fs, annotations = record.recording.signal[:, 0], record.recording.fs, record.annotations
+    assert annotations is not None
     size = round(_SECONDS * fs)
     for start in range(0, len(x) - size, round(_APART_SECONDS * fs)):
-        within = (marks.samples >= start) & (marks.samples < start + size)
+        within = (annotations.samples >= start) & (annotations.samples < start + size)
         if within.any():
-            own = Annotations(marks.samples[within] - start, marks.symbols[within], NO_SPANS)
+            own = Annotations(annotations.samples[within] - start, annotations.symbols[within], NO_SPANS)
             yield Strip(x[start : start + size], fs, own)
 
 
@@ -59,7 +59,7 @@ def with_noise(strip: Strip, noise: np.ndarray, decibels: float, rng: np.random.
     start = rng.integers(noise.shape[1] - size)
     added = noise[rng.integers(len(noise)), start : start + size]
     noise_power = added[: size // second * second].reshape(-1, second).var(1).mean()
-    complexes = windows_at(strip.signal, strip.marks.samples, np.arange(-second // 20, second // 20 + 1))
+    complexes = windows_at(strip.signal, strip.annotations.samples, np.arange(-second // 20, second // 20 + 1))
     power = np.median(np.ptp(complexes, axis=1)) ** 2 / 8
     return strip._replace(
         signal=np.float32(strip.signal + added * np.sqrt(power / noise_power / 10 ** (decibels / 10)))
@@ -68,9 +68,9 @@ def with_noise(strip: Strip, noise: np.ndarray, decibels: float, rng: np.random.
 
 def scores(predictor: Predictor, strips: list[Strip]) -> list[str]:
     tables, unreadable = [], []
-    for x, fs, marks in strips:
+    for x, fs, annotations in strips:
         labelling = predictor.label(Recording(x[:, None], fs, ("II",)), None, None)
-        pairs = paired_symbols(marks, labelling.samples, labelling.symbols, fs, 0, len(x))
+        pairs = paired_symbols(annotations, labelling.samples, labelling.symbols, fs, 0, len(x))
         tables.append(beat_table(pairs, "bxb"))
         unreadable.append(lengths(labelling.beats.unreadable.spans).sum() / len(x))
     total = beat_scores(np.sum(tables, 0))

@@ -8,16 +8,16 @@ import pandas as pd
 
 import ecgjax
 from benchmarks.timing import heading, row
-from ecgjax.detection.waves import BOUNDS
+from ecgjax.config.sections import DataSettings
+from ecgjax.data.from_records import records_of
+from ecgjax.datasets import each_dataset
+from ecgjax.datasets.labelled_record import LabelledRecord
+from ecgjax.detector.waves import BOUNDS
 from ecgjax.evaluation.episodes import rhythm_truth
 from ecgjax.evaluation.matching import match
-from ecgjax.examples.from_records import records_of
-from ecgjax.recordings import Recording
-from ecgjax.settings import DataSettings
+from ecgjax.io.recording import Recording
 from ecgjax.signals.resampling import resample
 from ecgjax.signals.spans import overlaps
-from ecgjax.sources import each_source
-from ecgjax.sources.labelled_record import LabelledRecord
 
 _TOLERANCE_SECONDS, _WINDOW_SECONDS, _MITDB_SECONDS = 0.15, 1.4, 600
 _OTHER_LEADS = ("I", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
@@ -27,7 +27,7 @@ Pairs = dict[str, tuple[np.ndarray, np.ndarray]]
 
 def run(options: Namespace) -> None:
     ludb = ecgjax.load_run("waves").config.data
-    mitdb = each_source(ecgjax.load_run("raw-signal").config.data)["mitdb"]
+    mitdb = each_dataset(ecgjax.load_run("raw-signal").config.data)["mitdb"]
     report(*(data.model_copy(update={"records": data.test_records, "sources": {}}) for data in (ludb, mitdb)))
 
 
@@ -54,38 +54,38 @@ def _marked(data: DataSettings, lead: str) -> Iterator[tuple[np.ndarray, float, 
     for record in _records(data.model_copy(update={"leads": (lead,)})):
         recording, waves = record.recording, record.positions["waves"][-3:]
         x = recording.signal[:, [name.lower() for name in recording.leads].index(lead.lower())]
-        marks = [bound / recording.fs for starts, stops, _ in waves for bound in (starts, stops - 1)]
-        yield x, recording.fs, dict(zip(BOUNDS, marks, strict=True))
+        annotations = [bound / recording.fs for starts, stops, _ in waves for bound in (starts, stops - 1)]
+        yield x, recording.fs, dict(zip(BOUNDS, annotations, strict=True))
 
 
 def _found(x: np.ndarray, fs: float) -> pd.DataFrame:
     return ecgjax.delineate(Recording(x[:, None], fs, ("II",))) / fs
 
 
-def _pairs(marks: dict[str, np.ndarray], found: pd.DataFrame) -> Pairs:
-    return {name: (marks[name], found[name].dropna().to_numpy()) for name in BOUNDS}
+def _pairs(annotations: dict[str, np.ndarray], found: pd.DataFrame) -> Pairs:
+    return {name: (annotations[name], found[name].dropna().to_numpy()) for name in BOUNDS}
 
 
 def _whole(data: DataSettings, leads: tuple[str, ...], rate: float | None = None) -> Iterator[Pairs]:
     """LUDB's marks run from a complex to a complex. What is found beyond those does not count."""
     for lead in leads:
-        for x, fs, marks in _marked(data, lead):
-            found, every = _found(resample(x, fs, rate or fs), rate or fs), np.concatenate(list(marks.values()))
+        for x, fs, annotations in _marked(data, lead):
+            found, every = _found(resample(x, fs, rate or fs), rate or fs), np.concatenate(list(annotations.values()))
             for onset, offset in zip(BOUNDS[::2], BOUNDS[1::2], strict=True):
                 middles = found[[onset, offset]].mean(axis=1)
                 found.loc[~middles.between(every.min(), every.max()), [onset, offset]] = np.nan
-            yield _pairs(marks, found)
+            yield _pairs(annotations, found)
 
 
 def _windows(data: DataSettings) -> Iterator[Pairs]:
     """Centred on each marked complex but the first and the last. Only the waves of that beat count."""
-    for x, fs, marks in _marked(data, "II"):
-        middles = (marks["qrs_onset"] + marks["qrs_offset"]) / 2
+    for x, fs, annotations in _marked(data, "II"):
+        middles = (annotations["qrs_onset"] + annotations["qrs_offset"]) / 2
         for before, middle, after in np.lib.stride_tricks.sliding_window_view(middles, 3):
             first = max(0, round((middle - _WINDOW_SECONDS / 2) * fs))
             found = _found(x[first : first + round(_WINDOW_SECONDS * fs)], fs) + first / fs
             reach = {"p": (before, middle), "qrs": (middle - 0.15, middle + 0.15), "t": (middle, after)}
-            own = {name: at[np.digitize(at, reach[name.split("_")[0]]) == 1] for name, at in marks.items()}
+            own = {name: at[np.digitize(at, reach[name.split("_")[0]]) == 1] for name, at in annotations.items()}
             yield _pairs(own, found[(found["sample"] - middle).abs() < _TOLERANCE_SECONDS])
 
 
@@ -104,11 +104,11 @@ def _scores(each: Iterator[Pairs]) -> list[str]:
 
 def _beats_of(record: LabelledRecord) -> pd.DataFrame:
     """The first ten minutes, with a row for each marked beat of the kinds that are reported."""
-    recording, marks = record.recording, record.annotations
-    assert marks is not None
+    recording, annotations = record.recording, record.annotations
+    assert annotations is not None
     size = round(_MITDB_SECONDS * recording.fs)
     table = ecgjax.delineate(Recording(recording.signal[:size, :1], recording.fs, ("II",)))
-    beats, symbols = marks.samples[marks.samples < size], marks.symbols[marks.samples < size]
+    beats, symbols = annotations.samples[annotations.samples < size], annotations.symbols[annotations.samples < size]
     in_af = overlaps(beats, beats + 1, rhythm_truth(record.positions["rhythm"], "AF", size).present)
     kinds = {"V": symbols == "V", "N in AF": in_af, "N": symbols == "N", "A": symbols == "A"}
     kinds["bundle branch block"] = np.isin(symbols, ("L", "R"))

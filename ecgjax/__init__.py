@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 from ecgjax.errors import EcgjaxError
 
 if TYPE_CHECKING:
+    from ecgjax.inference.run import Run, load_run
+    from ecgjax.io.read import read_recording
+    from ecgjax.io.recording import Recording
     from ecgjax.models.registry import register_model
     from ecgjax.ops.features import sliding_features, temporal_features
-    from ecgjax.recordings import Recording, read_recording
-    from ecgjax.runs.run import Run, load_run
     from ecgjax.workflows.analyze import analyze, analyze_model, analyze_torch
     from ecgjax.workflows.compare import compare
     from ecgjax.workflows.crossval import crossval
@@ -44,8 +45,8 @@ __all__ = [
 
 # Imported on first use, so that the command line answers without JAX.
 _HOMES = {
-    "Recording": "recordings",
-    "Run": "runs.run",
+    "Recording": "io.recording",
+    "Run": "inference.run",
     "analyze": "workflows.analyze",
     "analyze_model": "workflows.analyze",
     "analyze_torch": "workflows.analyze",
@@ -53,9 +54,9 @@ _HOMES = {
     "crossval": "workflows.crossval",
     "delineate": "workflows.delineate",
     "evaluate": "workflows.evaluate",
-    "load_run": "runs.run",
+    "load_run": "inference.run",
     "predict": "workflows.predict",
-    "read_recording": "recordings",
+    "read_recording": "io.read",
     "register_model": "models.registry",
     "sliding_features": "ops.features",
     "temporal_features": "ops.features",

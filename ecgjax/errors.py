@@ -1,7 +1,15 @@
 """The exceptions that reach a user, and wording shared by their messages."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+WINDOWS_PATH = (
+    "In double quotes a backslash starts an escape. Write a Windows path in single quotes, "
+    "as in 'C:\\data\\ecg', or with forward slashes."
+)
+# This is for the whole process, since a command's other threads raise errors too.
+_options_are_flags = False
 
 
 class EcgjaxError(Exception):
@@ -33,3 +41,40 @@ def suggestion(wrong: str, choices: Iterable[str], prefix: str = "") -> str:
     if close := difflib.get_close_matches(wrong, choices, n=1, cutoff=0.7):
         return f"Did you mean {prefix}{close[0]}?"
     return f"Choose from {listing(choices)}."
+
+
+@contextmanager
+def options_as_flags(wanted: bool = True) -> Iterator[None]:
+    """Within this, messages name options as the command line does."""
+    global _options_are_flags
+    before, _options_are_flags = _options_are_flags, wanted
+    try:
+        yield
+    finally:
+        _options_are_flags = before
+
+
+def option(name: str, value: object = None) -> str:
+    """An option as the user would type it: `--fs 250` on the command line, and `fs=250` in Python or in a URL."""
+    if _options_are_flags:
+        return f"--{name.replace('_', '-')}" + ("" if value is None or value is True else f" {value}")
+    return f"`{name}`" if value is None else f"{name}={value}"
+
+
+def override(key: str, value: object) -> str:
+    """A change to a config as the user would type it."""
+    return f"--set {key}={value}" if _options_are_flags else f'{key} = "{value}"'
+
+
+def how_to_load_a_plugin() -> str:
+    if _options_are_flags:
+        return "Name the file that registers it with --plugin FILE."
+    return "Import the file that registers it first."
+
+
+def how_to_name_the_data_set() -> str:
+    return (
+        f"Say what it is: {override('data.name', 'recordings')} for files with a table of labels, "
+        f"{override('data.name', 'table')} for a table of examples, or {override('data.name', 'wfdb')} for annotated "
+        "records."
+    )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import wfdb
 
-from ecgjax.sources.simulated import simulate
+from ecgjax.datasets.simulated import simulate
 
 ROOT = Path(__file__).parents[1]
 TINY = {

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.files import write_csv, write_json, write_text
+from ecgjax.io.files import write_csv, write_json, write_text
 from tests.kit import contents
 
 

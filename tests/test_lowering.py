@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from ecgjax.analysis.jax_network import JaxNetwork
-from ecgjax.examples.batches import Batch
-from ecgjax.runs import scoring
-from ecgjax.runs.run import load_run
+from ecgjax.data.batches import Batch
+from ecgjax.inference.run import load_run
+from ecgjax.models import scoring
 from ecgjax.training.parallel import Parallel
 from ecgjax.training.steps import Learner
 from tests.models.shipped import ONE_OF_EACH, built, shapes
@@ -44,10 +44,10 @@ def kernels(variables):
 
 
 def training_programs(platform, name, dtype="float32"):
-    model, layout, config = built(name, dtype=dtype)
-    learner, variables = Learner(model, config.train, 10, 0, (np.ones(2, np.float32),)), shapes(model, layout)
-    labels = np.zeros((3, 2, 2) if model.targets[0].kind == "several" else (3, 2), np.int32)
-    x = np.zeros((3, 2, layout.window, layout.channels), np.float32)
+    model, spec, config = built(name, dtype=dtype)
+    learner, variables = Learner(model, config.train, 10, 0, (np.ones(2, np.float32),)), shapes(model, spec)
+    labels = np.zeros((3, 2, 2) if model.targets[0].multilabel else (3, 2), np.int32)
+    x = np.zeros((3, 2, spec.window, spec.channels), np.float32)
     state, fed, number, one = jax.tree.map(
         lambda array: jax.ShapeDtypeStruct((jax.device_count(), *array.shape), array.dtype),
         (jax.eval_shape(learner.init, variables), Batch(x, x[..., :1, :], (labels,)), np.int32(0), x[0]),
@@ -81,7 +81,7 @@ def test_on_a_cpu_the_same_check_finds_the_fast_paths():
 @pytest.mark.parametrize("name", ["raw-signal", "waves"])
 def test_predicts_networks_hold_every_convolution_at_full_precision(name, platform):
     run = load_run(name)
-    x = jax.ShapeDtypeStruct((8, run.manifest.layout.window, 1), np.float32)
+    x = jax.ShapeDtypeStruct((8, run.manifest.spec.window, 1), np.float32)
     _, program = lowered(platform, scoring.exact_logits(run.model), run.variables, x)
     assert (cpu_paths_in(program), forward_convolutions(program)) == (set(), kernels(run.variables))
     assert all("HIGHEST" in line for line in re.findall(r"stablehlo\.(?:convolution|dot_general).*", program))
@@ -89,13 +89,13 @@ def test_predicts_networks_hold_every_convolution_at_full_precision(name, platfo
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 def test_the_analysis_holds_every_convolution_and_no_cpu_path(name, trained, platform):
-    model, layout, _ = built(name)
-    variables = jax.tree.map(lambda array: np.zeros(array.shape, np.float32), shapes(model, layout))
-    manifest = trained.manifest.model_copy(update={key: getattr(layout, key) for key in ("leads", "window", "cut")})
+    model, spec, _ = built(name)
+    variables = jax.tree.map(lambda array: np.zeros(array.shape, np.float32), shapes(model, spec))
+    manifest = trained.manifest.model_copy(update={key: getattr(spec, key) for key in ("leads", "window", "cut")})
     network = JaxNetwork.of_run(replace(trained, model=model, variables=variables, manifest=manifest))
-    x = jax.ShapeDtypeStruct((2, layout.window, layout.channels), np.float32)
+    x = jax.ShapeDtypeStruct((2, spec.window, spec.channels), np.float32)
     _, program = lowered(
-        platform, lambda variables, x: network._traced_map_gradients(variables, x, 0, False), variables, x
+        platform, lambda variables, x: network._traced_activation_gradients(variables, x, 0, False), variables, x
     )
     assert cpu_paths_in(program) == set()
     assert forward_convolutions(program) >= kernels(variables)

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from ecgjax.text import read_text
+from ecgjax.io.text import read_text
 
 ROWS = "".join(f"{i / 250:.3f};{i % 7 / 10}\n" for i in range(3000))
 

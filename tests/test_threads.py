@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 import ecgjax
-from ecgjax.files import replacing
-from ecgjax.sources.simulated import simulate
+from ecgjax.datasets.simulated import simulate
+from ecgjax.io.files import replacing
 from ecgjax.terminal import held_back, log
 from tests.kit import TINY
 

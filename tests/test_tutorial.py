@@ -9,7 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from ecgjax.config.model_settings import OUTSIDE_MODELS
+from ecgjax.config.sections.models import OUTSIDE_MODELS
 from tests.kit import ROOT
 
 

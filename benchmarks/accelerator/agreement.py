@@ -15,9 +15,9 @@ import pandas as pd
 
 import ecgjax
 from benchmarks.accelerator.workers import in_new_process
+from ecgjax.datasets.simulated import simulate
 from ecgjax.errors import Stopped
 from ecgjax.runs.checkpoints import load_checkpoint
-from ecgjax.sources.simulated import simulate
 from ecgjax.terminal import log
 
 _CPU = {"JAX_PLATFORMS": "cpu"}

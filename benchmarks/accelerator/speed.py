@@ -11,14 +11,15 @@ import jax
 import numpy as np
 
 from benchmarks.timing import alternate, spread
-from ecgjax.config import Config, load_config
-from ecgjax.examples.dataset import Dataset, Layout
-from ecgjax.examples.joining import concatenate
+from ecgjax.config.reading import load_config
+from ecgjax.config.sections import Config
+from ecgjax.data.dataset import Dataset, InputSpec
+from ecgjax.data.joining import concatenate
+from ecgjax.datasets.dense_labels import BEATS
+from ecgjax.datasets.simulated import simulate
 from ecgjax.ops.devices import on_cpu
 from ecgjax.signals.spans import NO_SPANS
-from ecgjax.sources.label_sets import Target
-from ecgjax.sources.positions import BEATS
-from ecgjax.sources.simulated import simulate
+from ecgjax.targets import Target
 from ecgjax.terminal import log
 from ecgjax.training.loop import Training
 from ecgjax.training.parallel import replicate, to_devices
@@ -115,11 +116,11 @@ def _simulated(config: Config, count: int) -> Dataset:
     """So many examples of simulated ECG, cut as the config says, with random labels."""
     data, rng, parts = config.data, np.random.default_rng(0), []
     fs = data.fs or 360  # where the config leaves it to the data set, only the window's length matters
-    layout = Layout(fs, data.leads, data.window, data.cut, data.standardize)
+    spec = InputSpec(fs, data.leads, data.window, data.cut, data.standardize)
     for patient in range(32):
         recording, annotations = simulate(patient, max(10, 2 * data.window / fs), fs)
         signal = recording.signal.repeat(len(data.leads), 1)
-        parts.append(layout.cutting.examples(layout, signal, fs, annotations.samples, NO_SPANS))
+        parts.append(spec.windowing.examples(spec, signal, fs, annotations.samples, NO_SPANS))
     dataset = concatenate(parts)
     dataset = dataset.select(rng.integers(len(dataset), size=count))
     if BEATS.name in data.targets:

@@ -9,8 +9,8 @@ from scipy import special
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import corrected, estimate, p_above_zero, patient_means
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators, ratio
-from ecgjax.examples.dataset import Dataset
 from ecgjax.terminal import progress
 
 _PERMUTATIONS = 1999
@@ -20,7 +20,7 @@ def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]
     """Two tables: the change in loss and in sensitivity for each filter and class, and each filter's cost.
 
     A layer whose edits never change a logit has no rows, since the logits may be computed from something beside its
-    map. If that is every layer, there are no tables.
+    feature map. If that is every layer, there are no tables.
     """
     filters = [(layer, index) for layer in network.layers for index in range(layer.filters)]
     means, member = _filter_means(network, data), indicators(data.labels, len(data.classes))
@@ -88,7 +88,7 @@ def agreement(table: pd.DataFrame, seed: int) -> tuple[float, float]:
 def _filter_means(network: Network, data: Dataset) -> list[np.ndarray]:
     """For each layer, the mean of each filter."""
     sums = [
-        [np.asarray(m.mean(1))[real].sum(0) for m in network.maps(network.variables, x)]
+        [np.asarray(m.mean(1))[real].sum(0) for m in network.activations(network.variables, x)]
         for x, _, real in batches(data, network.forward_batch_size)
     ]
     return [np.sum(of_layer, 0) / len(data) for of_layer in zip(*sums, strict=True)]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.network import Network
+from ecgjax.analysis.perturbations.excerpt import BETWEEN, WAVES
 from ecgjax.analysis.statistics import estimate, patient_means
-from ecgjax.analysis.uses.excerpt import BETWEEN, WAVES
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators, ratio
-from ecgjax.examples.dataset import Dataset
 from ecgjax.ops.attribution import Attributions, integrated_gradients
 
 ALL = "all"
@@ -38,9 +38,9 @@ def untrained_values(network: Network, controls: Sequence[Any], data: Dataset, s
 def by_wave(found: Attributions, untrained: np.ndarray, waves: np.ndarray, data: Dataset) -> pd.DataFrame:
     """A row for each class, wave and lead, and with `ALL` for a class or lead. `waves` is `[examples, time]`.
 
-    `attribution` is the signed sum, and `share` the share of the magnitude.
+    `attribution` is the signed sum, and `share` the fraction of the magnitude.
     """
-    leads, names = data.layout.leads, (*WAVES, BETWEEN)
+    leads, names = data.spec.leads, (*WAVES, BETWEEN)
     member = (waves[..., None] == np.arange(len(names))).astype(np.float32)
 
     def sums(values: np.ndarray) -> np.ndarray:

@@ -33,7 +33,7 @@ class Verdicts:
 
 
 def verdicts(found: dict[Layer, Similarity], filters: pd.DataFrame, searched: bool) -> Verdicts:
-    """Test the 15 classic features, or the search's matches. p is the share of all networks that score as high."""
+    """Test the 15 classic features, or the search's matches. p is the fraction of all networks that score as high."""
     matches = slice(len(FEATURES), None) if searched else slice(len(FEATURES))
     best = np.concatenate([best_of_filters(similarity)[:, matches] for similarity in found.values()], 1)
     score = np.nan_to_num(best, nan=-1)

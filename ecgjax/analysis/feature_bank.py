@@ -1,4 +1,4 @@
-"""The feature series that maps are compared with: every feature, at every window width and lag."""
+"""The feature series that feature maps are compared with: every feature, at every window width and lag."""
 
 from collections.abc import Callable, Mapping
 
@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ecgjax.config.sections import AnalysisSettings
 from ecgjax.errors import EcgjaxError
 from ecgjax.ops import devices
 from ecgjax.ops.correlation import UnitSeries, unit_series
 from ecgjax.ops.features import FEATURES, edge_padded, feature_series, windows
 from ecgjax.ops.wavelets import band_filters
-from ecgjax.settings import AnalysisSettings
 
 Feature = Callable[[jax.Array], jax.Array]
 BANDS = tuple(f"D{level}" for level in range(1, 6))
@@ -50,9 +50,9 @@ class FeatureBank:
         return jnp.stack(each, 1)
 
     def _at(self, series: jax.Array, places: jax.Array) -> UnitSeries:
-        """The series at a map's positions, as `[batch, positions, lags * widths * features]`.
+        """The series at a feature map's positions, as `[batch, positions, lags * widths * features]`.
 
-        At a positive lag the map follows the feature.
+        At a positive lag the feature map follows the feature.
         """
         lagged = jnp.clip(places[:, None] - np.array(self.lags), 0, series.shape[-1] - 1)
 

@@ -4,31 +4,31 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.network import Network
+from ecgjax.analysis.perturbations.excerpt import BETWEEN, WAVES
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means
-from ecgjax.analysis.uses.excerpt import BETWEEN, WAVES
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import ratio
-from ecgjax.examples.dataset import Dataset
 
 _COLUMNS = ["layer", "filter", "wave", "excess", "excess_low", "excess_high", "excites", "name", "p"]
-# In standard deviations of the map. The whole interval must lie above it.
+# In standard deviations of the feature map. The whole interval must lie above it.
 _LEAST_EXCESS = 0.2
 
 
 def exciting_waves(network: Network, data: Dataset, waves: np.ndarray) -> pd.DataFrame:
     """A row for each filter that has a time axis. `waves` is `[examples, time]`.
 
-    `excess` is how far the map lies above its mean during the wave in which it is highest, in standard deviations.
+    `excess` is how far the activation lies above its mean in the wave where it is highest, in standard deviations.
     `p` tests whether that is above zero, and is corrected for the choice of the wave and for the number of filters.
     """
     names, layers = np.array([*WAVES, BETWEEN]), [layer for layer in network.layers if layer.has_time]
     excess: dict[int, list[np.ndarray]] = {layer.number: [] for layer in layers}
     for x, rows, real in batches(data, network.batch_size):
-        maps = network.maps(network.variables, x)
+        activations = network.activations(network.variables, x)
         for layer in layers:
-            m = np.asarray(maps[layer.number - 1])[real]
+            m = np.asarray(activations[layer.number - 1])[real]
             during = waves[rows[real]].take(layer.places, 1, mode="clip")[:, None] == np.arange(len(names))[:, None]
-            centred = m - m[:, :1]  # so that a constant map is exactly zero
+            centred = m - m[:, :1]  # so that a constant feature map is exactly zero
             centred -= centred.mean(1, keepdims=True)
             scale = during.sum(2, keepdims=True) * centred.std(1, keepdims=True)
             excess[layer.number].append(ratio(during.astype(np.float32) @ centred, scale))

@@ -15,17 +15,17 @@ from ecgjax.models import compiled_initializer
 from ecgjax.models.model import Edit, Tap
 from ecgjax.ops.attribution import class_score, score_gradients
 from ecgjax.ops.cpu import fast_paths
-from ecgjax.runs.run import Run
-from ecgjax.sources.label_sets import Target
+from ecgjax.runs.stored import StoredRun
+from ecgjax.targets import Target
 
 # To ablate fewer filters, running a few more layers costs less than compiling a program that starts at their own.
 _FILTERS_PER_PROGRAM = 64
 
 
 class JaxNetwork(Network):
-    """`apply(variables, x)` returns logits and named maps, or only the maps; `init(key)` gives untrained variables.
+    """`apply(variables, x)` returns logits and named activations, or only those; `init(key)` gives untrained variables.
 
-    To be editable, `apply` must take `edit`, and pass each map through `edit(name, map)`.
+    To be editable, `apply` must take `edit`, and pass each feature map through `edit(name, feature map)`.
     """
 
     def __init__(
@@ -37,65 +37,67 @@ class JaxNetwork(Network):
         centres: Mapping[str, Any] | None = None,
     ) -> None:
         self._apply, self._init, self.variables = apply, init, jax.device_put(variables)
-        logits, maps = jax.eval_shape(self.forward, variables, jnp.zeros((2, *shape)))
+        logits, activations = jax.eval_shape(self.forward, variables, jnp.zeros((2, *shape)))
         self.classes = None if logits is None else logits.shape[-1]
         self.editable = "edit" in inspect.signature(apply).parameters and logits is not None
-        kernels = {name: _kernel(variables, name, m) for name, m in maps.items()}
-        self.layers = layers_of({name: m.shape[1:] for name, m in maps.items()}, kernels, shape[0], centres)
+        kernels = {name: _kernel(variables, name, m) for name, m in activations.items()}
+        self.layers = layers_of({name: m.shape[1:] for name, m in activations.items()}, kernels, shape[0], centres)
 
         def logits_of(variables: Any, x: jax.Array) -> jax.Array:
             return self.forward(variables, x)[0]
 
-        self.compiled_maps = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
+        self.compiled_activations = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
         self._logits = jax.jit(logits_of)
         self._input_gradients = {several: score_gradients(logits_of, several) for several in (False, True)}
         self._without = jax.jit(self._traced_without)
-        self._map_gradients = jax.jit(self._traced_map_gradients, static_argnums=3)
+        self._activation_gradients = jax.jit(self._traced_activation_gradients, static_argnums=3)
 
     @classmethod
-    def of_run(cls, run: Run, target: Target | None = None) -> "JaxNetwork":
+    def of_run(cls, run: StoredRun, target: Target | None = None) -> "JaxNetwork":
         """The run's model with the logits of one target, computing in float32 even if it was trained in bfloat16."""
         model = run.model.clone(settings=run.model.settings.model_copy(update={"dtype": "float32"}))
 
         @fast_paths()
         def apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:
-            logits, maps = model.apply(variables, x, tap=Tap(edit))
-            return model.logits_of(target or run.targets[0], logits), maps
+            logits, activations = model.apply(variables, x, tap=Tap(edit))
+            return model.logits_of(target or run.targets[0], logits), activations
 
-        layout = run.manifest.layout
-        shape = layout.window, layout.channels
-        network = cls(apply, run.variables, compiled_initializer(run.model, layout), shape, run.model.centres(shape))
+        spec = run.manifest.spec
+        shape = spec.window, spec.channels
+        network = cls(apply, run.variables, compiled_initializer(run.model, spec), shape, run.model.centres(shape))
         network.thread_safe = True
         return network
 
     def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:
-        """Logits or None, and each map as float32 `[batch, positions, filters]`, in the model's order."""
+        """Logits or None, and each feature map as float32 `[batch, positions, filters]`, in the model's order."""
         # Accelerators round the inputs of matrix products by default, to as few as eight bits.
         with jax.default_matmul_precision("highest"):
             result = self._apply(variables, x, **edit)
-        logits, maps = result if isinstance(result, tuple) and len(result) == 2 else (None, result)
-        if not isinstance(maps, Mapping) or not maps:
-            raise EcgjaxError("the model must return its logits and a dictionary of named maps.")
-        for name, m in maps.items():
+        logits, activations = result if isinstance(result, tuple) and len(result) == 2 else (None, result)
+        if not isinstance(activations, Mapping) or not activations:
+            raise EcgjaxError("the model must return its logits and a dictionary of named activations.")
+        for name, m in activations.items():
             if m.ndim not in (2, 3) or len(m) != len(x):
-                raise EcgjaxError(f"the map {name} has the shape {m.shape}, not [batch, positions, filters].")
-        shaped = ((str(name), m.reshape(len(x), -1, m.shape[-1]).astype(jnp.float32)) for name, m in maps.items())
+                raise EcgjaxError(f"the feature map {name} has the shape {m.shape}, not [batch, positions, filters].")
+        shaped = (
+            (str(name), m.reshape(len(x), -1, m.shape[-1]).astype(jnp.float32)) for name, m in activations.items()
+        )
         return logits, OrderedDict(shaped)
 
     def untrained(self, count: int, seed: int) -> list[Any]:
         return [self._init(key) for key in jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), count)]
 
-    def maps(self, variables: Any, x: np.ndarray) -> list[jax.Array]:
-        return self.compiled_maps(variables, x)
+    def activations(self, variables: Any, x: np.ndarray) -> list[jax.Array]:
+        return self.compiled_activations(variables, x)
 
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._logits(variables, x))
 
     def logits_without(self, x: np.ndarray, values: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        maps = self.maps(self.variables, x)
+        activations = self.activations(self.variables, x)
         for group in _sharing_a_program(self.layers):
             held = OrderedDict((layer.name, np.float32(values[layer.number - 1])) for layer in group)
-            intact, *others = np.asarray(self._without(self.variables, x, maps[group[0].number - 1], held))
+            intact, *others = np.asarray(self._without(self.variables, x, activations[group[0].number - 1], held))
             for layer in group:
                 yield np.stack([intact, *others[: layer.filters]])
                 del others[: layer.filters]
@@ -105,17 +107,17 @@ class JaxNetwork(Network):
     ) -> tuple[np.ndarray, np.ndarray]:
         return self._input_gradients[multilabel](variables, x, targets)
 
-    def map_gradients(
+    def activation_gradients(
         self, x: np.ndarray, target: int, multilabel: bool
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
-        return jax.device_get(self._map_gradients(self.variables, x, target, multilabel))
+        return jax.device_get(self._activation_gradients(self.variables, x, target, multilabel))
 
     def _traced_without(
         self, variables: Any, x: jax.Array, stored: jax.Array, values: OrderedDict[str, jax.Array]
     ) -> jax.Array:
         """The intact logits, and those without each filter of the layers that have `values`.
 
-        The first of them has its `stored` map. So nothing reads the layers before it, and they are not even compiled.
+        The first layer's activations are `stored`. So nothing reads the layers before it, and they are not compiled.
         """
         counts = [len(held) for held in values.values()]
         first, filters = next(iter(values)), np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
@@ -132,17 +134,19 @@ class JaxNetwork(Network):
         # No filter is numbered -1, so that is the intact network through the very same program.
         return jax.lax.map(without, jnp.arange(-1, sum(counts)))
 
-    def _traced_map_gradients(self, variables: Any, x: jax.Array, target: int, multilabel: bool) -> tuple[Any, ...]:
-        """The gradient at a map is that at zeros which are added to it."""
+    def _traced_activation_gradients(
+        self, variables: Any, x: jax.Array, target: int, multilabel: bool
+    ) -> tuple[Any, ...]:
+        """The gradient at a feature map is that at zeros which are added to it."""
 
         def total(zeros: dict[str, jax.Array]) -> tuple[jax.Array, Any]:
-            logits, maps = self.forward(variables, x, edit=lambda name, m: m + zeros[name].reshape(m.shape))
+            logits, activations = self.forward(variables, x, edit=lambda name, m: m + zeros[name].reshape(m.shape))
             scores = class_score(logits, target, multilabel)
-            return scores.sum(), (scores, list(maps.values()))
+            return scores.sum(), (scores, list(activations.values()))
 
         zeros = {layer.name: jnp.zeros((len(x), len(layer.centres), layer.filters)) for layer in self.layers}
-        slopes, (scores, maps) = jax.grad(total, has_aux=True)(zeros)
-        return scores, maps, [slopes[layer.name] for layer in self.layers]
+        slopes, (scores, activations) = jax.grad(total, has_aux=True)(zeros)
+        return scores, activations, [slopes[layer.name] for layer in self.layers]
 
 
 def _sharing_a_program(layers: list[Layer]) -> list[list[Layer]]:
@@ -156,7 +160,7 @@ def _sharing_a_program(layers: list[Layer]) -> list[list[Layer]]:
 
 
 def _kernel(variables: Any, name: str, shape: Any) -> np.ndarray | None:
-    """The array of `[taps, inputs, filters]` that is stored under the map's name, if there is one."""
+    """The array of `[taps, inputs, filters]` that is stored under the feature map's name, if there is one."""
     for path, array in jax.tree.leaves_with_path(variables):
         named = name in [getattr(key, "key", None) for key in path]
         if named and np.ndim(array) == 3 and array.shape[2] == shape.shape[2]:

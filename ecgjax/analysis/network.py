@@ -17,7 +17,7 @@ _BATCH_VALUES, _MOST_EXAMPLES, _MOST_GROWTH = 3_000_000, 64, 4
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """A named map. `centres` are input samples; `kernel` is `[taps, inputs, filters]`, if known."""
+    """A named feature map. `centres` are input samples; `kernel` is `[taps, inputs, filters]`, if known."""
 
     number: int
     name: str
@@ -39,16 +39,16 @@ class Layer:
 
 
 class Network(ABC):
-    """Inputs are `[batch, time, channels]`, and maps `[batch, positions, filters]`, one for each layer.
+    """Inputs are `[batch, time, channels]`, and feature maps `[batch, positions, filters]`, one for each layer.
 
     A method that takes `variables` serves the trained ones and those of `untrained` alike.
     """
 
     variables: Any
     layers: list[Layer]
-    # None for a network that gives only maps.
+    # None for a network that gives only feature maps.
     classes: int | None
-    # Whether its maps can be replaced, which `logits_without` and `map_gradients` need.
+    # Whether its feature maps can be replaced, which `logits_without` and `activation_gradients` need.
     editable: bool
     # Whether two threads may call it at once. A user's own function or module is not trusted with that.
     thread_safe = False
@@ -58,7 +58,7 @@ class Network(ABC):
         """Fresh variables, none of which is the start of the training itself."""
 
     @abstractmethod
-    def maps(self, variables: Any, x: np.ndarray) -> list[Any]: ...
+    def activations(self, variables: Any, x: np.ndarray) -> list[Any]: ...
 
     @abstractmethod
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray: ...
@@ -77,20 +77,20 @@ class Network(ABC):
         """Each example's score for its own class among the `targets`, and its gradient at the input."""
 
     @abstractmethod
-    def map_gradients(
+    def activation_gradients(
         self, x: np.ndarray, target: int, multilabel: bool
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
-        """Each example's score for the class `target`, the maps, and the score's gradient at each map."""
+        """Each example's score for the class `target`, the activations, and the score's gradient at each of them."""
 
     @property
     def batch_size(self) -> int:
-        """As many examples as keep the maps of one batch small."""
+        """As many examples as keep the feature maps of one batch small."""
         values = sum(len(layer.centres) * layer.filters for layer in self.layers)
         return int(np.clip(_BATCH_VALUES * devices.batch_growth() // values, 1, _most_examples()))
 
     @property
     def forward_batch_size(self) -> int:
-        """The same where only one network's maps are held, or none: a power of two, about four times as large."""
+        """The batch size where at most one network's activations are held: a power of two, about four times more."""
         return min(2 * _most_examples(), 2 ** (self.batch_size.bit_length() + 2))
 
     @property
@@ -119,7 +119,7 @@ def layers_of(
     time: int,
     centres: Mapping[str, Any] | None,
 ) -> list[Layer]:
-    """From the `(positions, filters)` of each map. Positions are spread evenly, unless `centres` places them."""
+    """From the `(positions, filters)` of each feature map. Positions lie evenly, unless `centres` places them."""
     for name in (centres or {}).keys() - shapes.keys():
         raise EcgjaxError(f"centres: the model has no map {name}. {suggestion(name, shapes)}")
     layers = []

@@ -12,15 +12,15 @@ import pandas as pd
 from scipy import linalg
 
 from ecgjax.analysis.network import Network
-from ecgjax.analysis.probe_targets import BEAT_MEASURES, band_energies, quantities
+from ecgjax.analysis.probe_targets import BEAT_MEASUREMENTS, band_energies, quantities
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import ALPHA, p_of_largest
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import auc, defined_mean, indicators, ratio
-from ecgjax.examples.dataset import Dataset
 from ecgjax.ops.features import FEATURES
 from ecgjax.terminal import progress
 
-# Each map is averaged into as many stretches of time as leave about this many numbers, so that layers of
+# Each feature map is averaged into as many stretches of time as leave about this many numbers, so that layers of
 # different sizes give their probes the same capacity.
 _DIMENSIONS = 384
 _PENALTIES = 10.0 ** np.arange(-3, 3)
@@ -47,7 +47,7 @@ def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> Pr
     sets = {
         "temporal features": [targets[name] for name in FEATURES if name in targets],
         "wavelet energies": [band_energies(data, x)],
-        "beat measures": [targets[name] for name in BEAT_MEASURES if name in targets],
+        "beat measures": [targets[name] for name in BEAT_MEASUREMENTS if name in targets],
     }
     others = {name: _standardized(np.hstack(columns)) for name, columns in sets.items() if columns}
     others["class"] = member.astype(np.float64)
@@ -156,18 +156,18 @@ def _patient_folds(patients: np.ndarray) -> np.ndarray:
 
 
 @jax.jit
-def _binned(maps: list[jax.Array]) -> list[jax.Array]:
+def _binned(activations: list[jax.Array]) -> list[jax.Array]:
     def binned(m: jax.Array) -> jax.Array:
         count = np.clip(_DIMENSIONS // m.shape[2], 1, m.shape[1])
         member = np.arange(m.shape[1]) * count // m.shape[1] == np.arange(count)[:, None]
         return jnp.matmul(np.float32(member / member.sum(1, keepdims=True)), m, precision="highest").reshape(len(m), -1)
 
-    return [binned(m) for m in maps]
+    return [binned(m) for m in activations]
 
 
 def _representations(network: Network, variables: Any, data: Dataset, kept: slice = _EVERY) -> list[np.ndarray]:
     pieces = [
-        [np.asarray(m)[real] for m in _binned([x, *network.maps(variables, x)][kept])]
+        [np.asarray(m)[real] for m in _binned([x, *network.activations(variables, x)][kept])]
         for x, _, real in batches(data, network.forward_batch_size)
     ]
     return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators, ratio
-from ecgjax.examples.dataset import Dataset
 
 # Of Youden's index, the sensitivity less the rate of false alarms: below the first a class is not recognised, and from
 # the second on it is, whatever the controls do.

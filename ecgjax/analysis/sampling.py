@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.analysis.second_thread import stop_if_given_up
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators
-from ecgjax.examples.dataset import Dataset
 
 
-class Batch(NamedTuple):
+class PaddedBatch(NamedTuple):
     """The last batch is filled up with copies, which are not `real`."""
 
     x: np.ndarray
@@ -31,11 +31,11 @@ def by_class(dataset: Dataset, count: int, seed: int) -> np.ndarray:
     return order[np.argsort(turn, kind="stable")[:count]]
 
 
-def batches(dataset: Dataset, most: int) -> Iterator[Batch]:
+def batches(dataset: Dataset, most: int) -> Iterator[PaddedBatch]:
     """Batches of one size, so that one compiled program serves them all."""
     size = math.ceil(len(dataset) / math.ceil(len(dataset) / most))
     for start in range(0, len(dataset), size):
         stop_if_given_up()
         places = np.arange(start, start + size)
         rows = np.minimum(places, len(dataset) - 1)
-        yield Batch(dataset.inputs(rows), rows, places < len(dataset))
+        yield PaddedBatch(dataset.inputs(rows), rows, places < len(dataset))

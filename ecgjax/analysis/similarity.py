@@ -18,8 +18,8 @@ from ecgjax.analysis.feature_bank import BANDS, FeatureBank
 from ecgjax.analysis.network import Layer, Network
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import central_95
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import ratio
-from ecgjax.examples.dataset import Dataset
 from ecgjax.ops import devices
 from ecgjax.ops.correlation import UnitSeries, correlate, sum_correlations, unit_series
 from ecgjax.ops.features import FEATURES
@@ -50,16 +50,16 @@ def similarities(
     layers = [layer for layer in network.layers if layer.has_time]
     add = jax.jit(add_batch, donate_argnums=0)
     best: dict[Layer, Similarity] = {}
-    leads = len(data.layout.leads) if layers else 0
+    leads = len(data.spec.leads) if layers else 0
     with progress("correlating", leads * len(data)) as advance:
         for lead in range(leads):
             sums = {layer: _no_sums((1 + len(controls)) * layer.filters, bank) for layer in layers}
             for x, _, real in batches(data, _batch_size(network, bank, data)):
-                maps = [network.maps(variables, x) for variables in (network.variables, *controls)]
+                activations = [network.activations(variables, x) for variables in (network.variables, *controls)]
                 for layer, columns in _with_columns(layers, bank, x[..., lead]):
-                    sums[layer] = add(sums[layer], [m[layer.number - 1] for m in maps], columns, real)
+                    sums[layer] = add(sums[layer], [m[layer.number - 1] for m in activations], columns, real)
                     jax.block_until_ready(sums[layer])  # else the work would queue up in memory
-                del maps
+                del activations
                 advance(int(real.sum()))
             for layer in layers:
                 found = _best_matches(jax.device_get(sums[layer]), layer.filters, len(bank.names), lead, len(data))
@@ -87,7 +87,7 @@ def filter_table(
             "untrained": median_defined(best_of_filters(similarity)[1:]),
             "silent": similarity.silent[0, :, None],
             "name": layer.name,
-            "lead": np.array(data.layout.leads)[similarity.lead],
+            "lead": np.array(data.spec.leads)[similarity.lead],
             "width": np.where(np.isin(names, BANDS), 0, np.array(bank.widths)[width]),
             "lag": np.array(bank.lags)[lag],
             "searched": match >= len(FEATURES),
@@ -113,7 +113,7 @@ def median_defined(values: np.ndarray) -> np.ndarray:
 
 def _batch_size(network: Network, bank: FeatureBank, data: Dataset) -> int:
     positions = max(len(layer.centres) for layer in network.layers)
-    values = len(bank.widths) * len(bank.names) * max(len(bank.lags) * positions, data.layout.window)
+    values = len(bank.widths) * len(bank.names) * max(len(bank.lags) * positions, data.spec.window)
     return max(1, min(network.batch_size, _SERIES_VALUES * devices.batch_growth() // values))
 
 
@@ -131,10 +131,10 @@ def _no_sums(filters: int, bank: FeatureBank) -> tuple[jax.Array, ...]:
 
 
 def add_batch(
-    sums: tuple[jax.Array, ...], maps: list[jax.Array], columns: UnitSeries, real: jax.Array
+    sums: tuple[jax.Array, ...], activations: list[jax.Array], columns: UnitSeries, real: jax.Array
 ) -> tuple[jax.Array, ...]:
     """The filters of all networks side by side, against every column of the bank."""
-    units = unit_series(jnp.concatenate(maps, 2) * real[:, None, None])
+    units = unit_series(jnp.concatenate(activations, 2) * real[:, None, None])
     batch = *sum_correlations(units, columns), units.defined.sum(0)
     return tuple(map(jnp.add, sums, batch))
 
@@ -167,11 +167,11 @@ def _intervals(
 
     sums = {layer: jnp.zeros((2, draws, similarity.column.size)) for layer, similarity in found.items()}
     for x, rows, real in batches(data, _batch_size(network, bank, data)):
-        maps, drawn = network.maps(network.variables, x), weights[:, groups[rows]] * real
-        for lead in range(len(data.layout.leads)):
+        activations, drawn = network.activations(network.variables, x), weights[:, groups[rows]] * real
+        for lead in range(len(data.spec.leads)):
             for layer, columns in _with_columns(found, bank, x[..., lead]):
                 matches = found[layer].column, found[layer].lead == lead
-                sums[layer] = _add_to_draws(sums[layer], maps[layer.number - 1], columns, drawn, *matches)
+                sums[layer] = _add_to_draws(sums[layer], activations[layer.number - 1], columns, drawn, *matches)
                 jax.block_until_ready(sums[layer])
     return {
         layer: central_95(ratio(*np.asarray(sums[layer]))).clip(-1, 1).reshape(2, *found[layer].column.shape)
@@ -181,8 +181,15 @@ def _intervals(
 
 @partial(jax.jit, donate_argnums=0)
 def _add_to_draws(
-    sums: jax.Array, maps: jax.Array, columns: UnitSeries, drawn: jax.Array, column: jax.Array, in_lead: jax.Array
+    sums: jax.Array,
+    activations: jax.Array,
+    columns: UnitSeries,
+    drawn: jax.Array,
+    column: jax.Array,
+    in_lead: jax.Array,
 ) -> jax.Array:
     """Add each match's rho, and whether it is defined, as often as `[draws, examples]` has each example."""
-    values = jnp.take_along_axis(jnp.stack(correlate(unit_series(maps), columns)), column[None, None], -1) * in_lead
-    return sums + jnp.matmul(drawn, values.reshape(2, len(maps), -1), precision="highest")
+    values = (
+        jnp.take_along_axis(jnp.stack(correlate(unit_series(activations), columns)), column[None, None], -1) * in_lead
+    )
+    return sums + jnp.matmul(drawn, values.reshape(2, len(activations), -1), precision="highest")

@@ -64,7 +64,7 @@ def p_of_largest(scores: np.ndarray) -> np.ndarray:
     """For `[networks, tests]` with the trained network first: a p for each test that allows for all the others.
 
     A score counts by how far it lies above the median network's. Every network puts forward its furthest, and p is
-    the share of the networks that reach as far (Westfall and Young's maximum statistic).
+    the fraction of the networks that reach as far (Westfall and Young's maximum statistic).
     """
     excess = scores - np.median(scores, 0)
     return (excess.max(1)[:, None] >= excess[0]).mean(0)

@@ -10,25 +10,25 @@ import pandas as pd
 from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
 from ecgjax.analysis.attribution import attribute, by_wave, untrained_values
 from ecgjax.analysis.controls import Verdicts, extremes, verdicts
-from ecgjax.analysis.examples import Overlay, most_exciting, overlays
 from ecgjax.analysis.feature_bank import Feature, FeatureBank
 from ecgjax.analysis.filter_waves import exciting_waves
-from ecgjax.analysis.following import following
 from ecgjax.analysis.network import Layer, Network
+from ecgjax.analysis.perturbations.excerpts import LOWEST_RATE, Excerpts
+from ecgjax.analysis.perturbations.experiment import Perturbations, perturb
 from ecgjax.analysis.probes import Probes, probe_layers
 from ecgjax.analysis.recognition import recognition
 from ecgjax.analysis.sampling import at_random, batches, by_class
+from ecgjax.analysis.score_correlation import score_correlation
 from ecgjax.analysis.second_thread import second_thread
 from ecgjax.analysis.similarity import filter_table, similarities
-from ecgjax.analysis.uses.excerpts import LOWEST_RATE, Excerpts
-from ecgjax.analysis.uses.experiment import Uses, what_is_used
-from ecgjax.examples.dataset import Dataset
+from ecgjax.analysis.top_examples import Overlay, most_exciting, overlays
+from ecgjax.config.sections import AnalysisSettings
+from ecgjax.data.dataset import Dataset
 from ecgjax.ops.attribution import Attributions
-from ecgjax.settings import AnalysisSettings
 from ecgjax.terminal import log
 
 # The examples on which the scores of all networks are compared, and those in which the filters' waves are sought.
-_FEWEST_SCORED, _SCORED_PER_CLASS, _MOST_MARKED = 256, 32, 128
+_FEWEST_SCORED, _SCORED_PER_CLASS, _MOST_DELINEATED = 256, 32, 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +58,7 @@ class Scores:
     """What the logits say by themselves: which classes are recognised, and which features they follow."""
 
     recognition: pd.DataFrame
-    following: pd.DataFrame
+    score_correlation: pd.DataFrame
 
     @property
     def recognised(self) -> set[str]:
@@ -74,7 +74,7 @@ class Study:
     examples: Dataset
     exciting: list[tuple[np.ndarray, np.ndarray]] = field(repr=False)
     scores: Scores | None
-    uses: Uses
+    perturbations: Perturbations
     resemblance: Resemblance | None
     probes: Probes
     dependence: Dependence | None
@@ -96,7 +96,7 @@ def study(
     bank, controls = FeatureBank(settings, features), network.untrained(settings.controls, seed)
     rows = at_random(data, settings.examples, seed)
     examples = data.select(rows)
-    excerpts = Excerpts(data) if (data.layout.fs or 0) >= LOWEST_RATE else None
+    excerpts = Excerpts(data) if (data.spec.fs or 0) >= LOWEST_RATE else None
     scores = dependence = attributions = wave_attributions = filter_waves = None
 
     with second_thread(network.thread_safe) as other:
@@ -111,11 +111,11 @@ def study(
             scores = compare_scores(network, controls, bank, data.select(by_class(data, count, seed)))
         if scores and excerpts:
             log.info("Grafting waves, timing and leads between classes.")
-            uses = what_is_used(network, excerpts, scores.recognised, settings.graft_examples, seed, in_millivolts)
+            perturbations = perturb(network, excerpts, scores.recognised, settings.graft_examples, seed, in_millivolts)
         else:
-            uses = Uses([_why_no_grafts(network, data)])
-        if (waves := _waves(excerpts, rows[:_MOST_MARKED])) is not None:
-            filter_waves = exciting_waves(network, data.select(rows[:_MOST_MARKED]), waves)
+            perturbations = Perturbations([_why_no_grafts(network, data)])
+        if (waves := _waves(excerpts, rows[:_MOST_DELINEATED])) is not None:
+            filter_waves = exciting_waves(network, data.select(rows[:_MOST_DELINEATED]), waves)
         if network.classes:
             attributions, wave_attributions = _attributions(network, controls, data, excerpts, settings, seed)
 
@@ -133,7 +133,7 @@ def study(
         examples=examples,
         exciting=exciting,
         scores=scores,
-        uses=uses,
+        perturbations=perturbations,
         resemblance=resemblance,
         probes=probes,
         dependence=dependence,
@@ -150,7 +150,7 @@ def compare_scores(network: Network, controls: Sequence[Any], bank: FeatureBank,
         for x, _, real in batches(data, network.forward_batch_size)
     ]
     logits = np.concatenate(by_batch, 1)
-    return Scores(recognition(logits, data), following(logits, bank, data))
+    return Scores(recognition(logits, data), score_correlation(logits, bank, data))
 
 
 def _resemblance(
@@ -204,15 +204,15 @@ def _attributions(
 
 def _waves(excerpts: Excerpts | None, rows: np.ndarray) -> np.ndarray | None:
     """`[rows, time]` of wave numbers, if most of these examples have a beat."""
-    marked = excerpts.of(rows) if excerpts else []
-    if sum(len(each.marks) > 0 for each in marked) < len(rows) / 2:
+    delineated = excerpts.of(rows) if excerpts else []
+    if sum(len(each.fiducials) > 0 for each in delineated) < len(rows) / 2:
         return None
-    return np.stack([each.wave_numbers() for each in marked])
+    return np.stack([each.wave_numbers() for each in delineated])
 
 
 def _why_no_grafts(network: Network, data: Dataset) -> str:
     if not network.classes:
         return "Nothing was grafted, since the model returns no logits."
-    if data.layout.fs is None:
+    if data.spec.fs is None:
         return "Nothing was grafted, since finding the waves needs the sampling rate. Give it as fs, or as data.fs."
     return f"Nothing was grafted, since finding the waves needs a sampling rate of at least {LOWEST_RATE} Hz."

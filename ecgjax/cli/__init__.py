@@ -9,7 +9,7 @@ from typing import NoReturn
 import typer
 
 from ecgjax.cli import analyze, compare, configs, crossval, download, evaluate, predict, serve, sweep, train
-from ecgjax.errors import EcgjaxError, Stopped
+from ecgjax.errors import EcgjaxError, Stopped, options_as_flags
 from ecgjax.terminal import console, log
 
 app = typer.Typer(
@@ -35,7 +35,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="ecgjax")
+        with options_as_flags():
+            app(arguments, prog_name="ecgjax")
     except EcgjaxError as error:
         _fail(str(error))
     except OSError as error:

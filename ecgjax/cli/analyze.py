@@ -2,7 +2,7 @@ from ecgjax.cli.memory import collect_garbage_seldom, keep_freed_memory
 from ecgjax.cli.options import Data, Plugins, RunFolder, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_table
 from ecgjax.formatting import number
-from ecgjax.paths import local_path
+from ecgjax.io.paths import local_path
 
 
 def command(

@@ -6,7 +6,7 @@ from ecgjax.cli.options import Data, Plugins, Settings, check_config, load_plugi
 from ecgjax.cli.printing import print_table, warn_of_overlap
 from ecgjax.errors import EcgjaxError
 from ecgjax.formatting import number, percent
-from ecgjax.paths import local_path
+from ecgjax.io.paths import local_path
 
 _WIDEST_CELL = 40
 

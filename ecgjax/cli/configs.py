@@ -1,6 +1,6 @@
 def command() -> None:
     """List the configs that ship with ecgjax."""
-    from ecgjax.config import shipped_configs
+    from ecgjax.config.reading import shipped_configs
 
     shipped = shipped_configs()
     for name, path in shipped.items():

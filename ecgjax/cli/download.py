@@ -13,6 +13,6 @@ def command(
     ] = None,
 ) -> None:
     """Fetch a data set from PhysioNet. After an interruption, the same command goes on."""
-    from ecgjax.sources.download import download
+    from ecgjax.datasets.download import download
 
     print(download(name, to))

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.paths import PathLike
+from ecgjax.io.paths import PathLike
 
 ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")]
 RunFolder = Annotated[str, typer.Argument(metavar="RUN", help="A folder that train wrote.")]
@@ -25,16 +25,15 @@ Plugins = Annotated[
 
 
 def load_plugins(files: list[str] | None) -> None:
-    if files:
-        from ecgjax.models.registry import load_plugin
+    from ecgjax.config.plugins import load_plugin
 
-        for file in files:
-            load_plugin(file)
+    for file in files or ():
+        load_plugin(file)
 
 
 def check_config(config: PathLike, changes: dict[str, Any], data: str | None = None) -> None:
     """Report a mistake before JAX loads."""
-    from ecgjax.config import load_config
+    from ecgjax.config.reading import load_config
 
     load_config(config, changes, data)
 

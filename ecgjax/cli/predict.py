@@ -6,7 +6,7 @@ import typer
 from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import ModelRun, Plugins, load_plugins
 from ecgjax.errors import EcgjaxError, Stopped
-from ecgjax.paths import local_path
+from ecgjax.io.paths import local_path
 from ecgjax.terminal import log
 
 

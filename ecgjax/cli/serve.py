@@ -5,7 +5,7 @@ import typer
 
 from ecgjax.cli.options import ModelRun, Plugins
 from ecgjax.errors import EcgjaxError
-from ecgjax.paths import optional_path
+from ecgjax.io.paths import optional_path
 
 
 def command(

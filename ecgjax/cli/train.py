@@ -6,7 +6,7 @@ import typer
 from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_metrics
-from ecgjax.paths import optional_path
+from ecgjax.io.paths import optional_path
 
 
 def command(

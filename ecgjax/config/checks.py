@@ -1,41 +1,41 @@
-"""Check that the keys of a config fit together, by what its sources, its cut and its model say of themselves."""
+"""Check that the keys of a config suit its data sets, its windowing and its model, and that each has an effect."""
 
 import json
 from collections.abc import Collection
 
-from ecgjax.config.schema import Config
-from ecgjax.config.unused import is_changed
-from ecgjax.errors import EcgjaxError, listing
-from ecgjax.examples.cuts import cut_named, cut_names
-from ecgjax.settings import DataSettings
-from ecgjax.settings.data import PART_KEYS
-from ecgjax.settings.remedies import STRAIGHT_QUOTES, has_curly_quotes
-from ecgjax.sources import SOURCES, each_source, source_of, target_names
-from ecgjax.sources.label_sets import LabelSet
-from ecgjax.sources.positions import SIGNAL_TARGETS, WAVES
+from ecgjax.augment.splices import can_be_spliced
+from ecgjax.config.mistakes import STRAIGHT_QUOTES, has_curly_quotes
+from ecgjax.config.sections import Config, DataSettings
+from ecgjax.config.sections.data import SPLIT_KEYS
+from ecgjax.data.windowing import windowing_named, windowing_names
+from ecgjax.datasets import DATASETS, dataset_info, each_dataset, target_names
+from ecgjax.datasets.dense_labels import SIGNAL_TARGETS, WAVES
+from ecgjax.datasets.labelled_record import LabelSet
+from ecgjax.errors import EcgjaxError, how_to_name_the_data_set, listing
+from ecgjax.terminal import log
 
 
 def check_config(config: Config) -> None:
     data = config.data
-    keys = {"data": data.name} | {f"data.sources.{name}": source.name for name, source in data.sources.items()}
+    keys = {"data": data.name} | {f"data.sources.{name}": info.name for name, info in data.sources.items()}
     for key, name in keys.items():
-        if name not in SOURCES:
-            raise EcgjaxError(not_a_choice(f"{key}.name", name, SOURCES))
-    if data.cut not in cut_names():
-        raise EcgjaxError(not_a_choice("data.cut", data.cut, cut_names()))
-    _check_several_sources(data)
+        if name not in DATASETS:
+            raise EcgjaxError(not_a_choice(f"{key}.name", name, DATASETS))
+    if data.cut not in windowing_names():
+        raise EcgjaxError(not_a_choice("data.cut", data.cut, windowing_names()))
+    _check_several_datasets(data)
     _check_targets(data)
-    for key, settings in zip(keys, each_source(data).values(), strict=True):
-        _check_source(key, settings)
-    if (needed := config.model.needs_cut()) not in (None, data.cut):
+    for key, settings in zip(keys, each_dataset(data).values(), strict=True):
+        _check_dataset(key, settings)
+    if (needed := config.model.needs_windowing()) not in (None, data.cut):
         raise EcgjaxError(f'model.name = "{config.model.name}" needs data.cut = "{needed}".')
-    if config.augment.variants and not (data.split == "patient" and cut_named(data.cut).takes_altered_copies):
-        cuts = " or ".join(f'"{name}"' for name in cut_names() if cut_named(name).takes_altered_copies)
+    if config.augment.variants and not (data.split == "patient" and windowing_named(data.cut).takes_variants):
+        windowings = " or ".join(f'"{name}"' for name in windowing_names() if windowing_named(name).takes_variants)
         raise EcgjaxError(
-            f'augment.variants copies whole records, so it needs data.split = "patient" and data.cut = {cuts}.'
+            f'augment.variants copies whole records, so it needs data.split = "patient" and data.cut = {windowings}.'
         )
     if config.augment.variants and (data.sources or len(target_names(data)) > 1):
-        raise EcgjaxError("augment.variants takes one source and one target.")
+        raise EcgjaxError("augment.variants takes one data set and one target.")
     for name in config.train.target_weights.keys() - target_names(data):
         raise EcgjaxError(not_a_choice("a name in train.target_weights", name, target_names(data)))
     if config.augment.altered_hours:
@@ -43,7 +43,9 @@ def check_config(config: Config) -> None:
     if config.second_stage:
         _check_reads_raw_signal("second_stage", data, SIGNAL_TARGETS)
     if config.second_stage and not data.validation_fraction:
-        raise EcgjaxError("second_stage is calibrated on the validation part, so data.validation_fraction cannot be 0.")
+        raise EcgjaxError(
+            "second_stage is calibrated on the validation split, so data.validation_fraction cannot be 0."
+        )
 
 
 def not_a_choice(key: str, value: object, choices: Collection[str]) -> str:
@@ -54,9 +56,9 @@ def not_a_choice(key: str, value: object, choices: Collection[str]) -> str:
 
 def _check_reads_raw_signal(key: str, data: DataSettings, *targets: tuple[str, ...]) -> None:
     """The run must learn one of these sets of `targets` from whole records."""
-    cuts = " or ".join(f'"{name}"' for name in cut_names() if cut_named(name).takes_altered_recordings)
+    windowings = " or ".join(f'"{name}"' for name in windowing_names() if windowing_named(name).takes_augmented_hours)
     needs = {
-        f"data.cut = {cuts}": cut_named(data.cut).takes_altered_recordings,
+        f"data.cut = {windowings}": windowing_named(data.cut).takes_augmented_hours,
         f"data.targets = {' or '.join(map(json.dumps, targets))}": tuple(target_names(data)) in targets,
         'data.split = "patient"': data.split == "patient",
         "a data.fs of 100 or more": (data.fs or 0) >= 100,
@@ -65,22 +67,22 @@ def _check_reads_raw_signal(key: str, data: DataSettings, *targets: tuple[str, .
         raise EcgjaxError(f"{key} needs {', and '.join(missing)}.")
 
 
-def _check_several_sources(data: DataSettings) -> None:
+def _check_several_datasets(data: DataSettings) -> None:
     if data.name in data.sources:
-        raise EcgjaxError(f"data.sources.{data.name} is called like the first source. Give the section another name.")
-    sources = each_source(data).values()
-    if data.sources and any(source_of(settings).is_table for settings in sources):
+        raise EcgjaxError(f"data.sources.{data.name} is called like the first data set. Give the section another name.")
+    data_sets = each_dataset(data).values()
+    if data.sources and any(dataset_info(settings).is_table for settings in data_sets):
         raise EcgjaxError("data.sources joins sets of records. A table of examples cannot be among them.")
-    shares = [settings.share for settings in sources if settings.share]
-    if sum(shares) >= 1 if len(shares) < len(sources) else abs(sum(shares) - 1) > 0.011:
-        raise EcgjaxError("data.share: the shares of all sources must add up to 1. Those without one get the rest.")
+    shares = [settings.share for settings in data_sets if settings.share]
+    if sum(shares) >= 1 if len(shares) < len(data_sets) else abs(sum(shares) - 1) > 0.011:
+        raise EcgjaxError("data.share: the shares of all data sets must add up to 1. Those without one get the rest.")
 
 
 def _check_targets(data: DataSettings) -> None:
-    if data.labels and data.targets and not source_of(data).own_labels:
+    if data.labels and data.targets and not dataset_info(data).own_labels:
         raise EcgjaxError("data.labels names one target, and data.targets several. Remove one of the keys.")
     wanted, key = target_names(data), "data.targets" if data.targets else "data.labels"
-    given = {name: source_of(settings).offers(settings) for name, settings in each_source(data).items()}
+    given = {name: dataset_info(settings).offers(settings) for name, settings in each_dataset(data).items()}
     offered = list(dict.fromkeys(target for targets in given.values() for target in targets))
     for target in wanted:
         if target not in offered:
@@ -92,32 +94,70 @@ def _check_targets(data: DataSettings) -> None:
             )
 
 
-def _check_source(key: str, data: DataSettings) -> None:
-    source, cut = source_of(data), cut_named(data.cut)
-    if source.cuts and data.cut not in source.cuts:
-        raise EcgjaxError(f'{key}.name = "{data.name}" needs data.cut = "{source.cuts[0]}".')
-    if cut.needs_annotations and not source.has_beats and not (source.is_table and not cut.extra_channels):
+def _check_dataset(key: str, data: DataSettings) -> None:
+    info, windowing = dataset_info(data), windowing_named(data.cut)
+    if info.windowings and data.cut not in info.windowings:
+        raise EcgjaxError(f'{key}.name = "{data.name}" needs data.cut = "{info.windowings[0]}".')
+    if windowing.needs_annotations and not info.has_beats and not (info.is_table and not windowing.extra_channels):
         raise EcgjaxError(f'data.cut = "{data.cut}" needs records with annotated beats, which {data.name} has not.')
-    for label_set in source.label_sets:
+    for label_set in info.label_sets:
         if label_set.name in target_names(data):
             _check_label_set(label_set, data)
-    if cut.one_lead and len(data.leads) > 1:
+    if windowing.one_lead and len(data.leads) > 1:
         raise EcgjaxError(f'data.cut = "{data.cut}" takes one lead; name one in {key}.leads.')
-    if not source.is_table and data.window is None:
+    if not info.is_table and data.window is None:
         raise EcgjaxError("data.window is missing. Give the length of an example in samples.")
-    for name in PART_KEYS:
+    for name in SPLIT_KEYS:
         if getattr(data, name) and data.split != "patient":
             raise EcgjaxError(f'{key}.{name} needs data.split = "patient".')
-    for name in {name for other in SOURCES.values() for name in other.own_keys} - set(source.own_keys):
+    for name in {name for other in DATASETS.values() for name in other.own_keys} - set(info.own_keys):
         if is_changed(data, name):
-            owners = " or ".join(f'"{owner}"' for owner, other in SOURCES.items() if name in other.own_keys)
+            owners = " or ".join(f'"{owner}"' for owner, other in DATASETS.items() if name in other.own_keys)
             raise EcgjaxError(f"{key}.{name} needs {key}.name = {owners}.")
 
 
 def _check_label_set(label_set: LabelSet, data: DataSettings) -> None:
-    fitting = [name for name in cut_names() if label_set.scope in ("record", cut_named(name).unit)]
+    fitting = [name for name in windowing_names() if label_set.scope in ("record", windowing_named(name).unit)]
     if data.cut not in fitting:
-        cuts = " or ".join(f'"{name}"' for name in fitting)
-        usable = [other.name for other in source_of(data).label_sets if other.scope == cut_named(data.cut).unit]
+        windowings = " or ".join(f'"{name}"' for name in fitting)
+        usable = [
+            other.name for other in dataset_info(data).label_sets if other.scope == windowing_named(data.cut).unit
+        ]
         instead = f' With "{data.cut}", set data.labels to {" or ".join(usable)}.' if usable else ""
-        raise EcgjaxError(f'the labels "{label_set.name}" need data.cut = {cuts}.{instead}')
+        raise EcgjaxError(f'the labels "{label_set.name}" need data.cut = {windowings}.{instead}')
+
+
+def refuse_unused(config: Config) -> None:
+    """Refuse a setting whose neglect would change what is trained or scored. Warn of a harmless one."""
+    for data in each_dataset(config.data).values():
+        info = dataset_info(data)
+        if data.path and not info.has_files:
+            raise EcgjaxError(
+                f"{data.path} would be ignored, since the config simulates its data. {how_to_name_the_data_set()}"
+            )
+        if data.patients and "patients" in info.ignored_keys:
+            raise EcgjaxError(
+                f"data.patients would be ignored: the {data.name} data names its patients in a column. Remove the key."
+            )
+        for key in info.ignored_keys:
+            if key != "patients" and is_changed(data, key):
+                log.warning("data.%s has no effect on the %s data.", key, data.name)
+    if config.train.freeze and not config.train.start_from:
+        log.warning("train.freeze without train.start_from keeps those layers at their random start.")
+    if config.augment.premature and not config.augment.variants:
+        log.warning("augment.premature has no effect without augment.variants.")
+    if config.augment.early_beats and not config.augment.splices:
+        log.warning("augment.early_beats has no effect without augment.splices.")
+    if config.augment.splices and not can_be_spliced(config.data):
+        log.warning(
+            'augment.splices has no effect: it needs one data set, with the labels "segment-3". '
+            "To train for as many steps without it, set train.epochs=%d.",
+            config.train.epochs * (1 + config.augment.splices),
+        )
+    if config.train.sampling == "balanced" and any(data.share for data in each_dataset(config.data).values()):
+        log.warning("train.sampling has no effect where data.share divides an epoch.")
+
+
+def is_changed(data: DataSettings, key: str) -> bool:
+    """Whether a key of `[data]` differs from its default."""
+    return getattr(data, key) != DataSettings.model_fields[key].default

@@ -12,23 +12,20 @@ import tomli_w
 from pydantic import ValidationError
 
 from ecgjax.config.checks import check_config, not_a_choice
-from ecgjax.config.mistakes import explain
-from ecgjax.config.model_settings import UncheckedSettings, model_names, settings_class
-from ecgjax.config.schema import Config
-from ecgjax.errors import EcgjaxError, suggestion
-from ecgjax.paths import PathLike, local_path
-from ecgjax.settings import AnalysisSettings, DataSettings
-from ecgjax.settings.data import PART_KEYS
-from ecgjax.settings.models import ModelSettings
-from ecgjax.settings.remedies import remedy_for_line
-from ecgjax.sources import SOURCES
-from ecgjax.text import read_text
+from ecgjax.config.mistakes import explain, remedy_for_line
+from ecgjax.config.sections import AnalysisSettings, Config, DataSettings
+from ecgjax.config.sections.data import SPLIT_KEYS
+from ecgjax.config.sections.models import ModelSettings, UncheckedSettings, model_names, settings_class
+from ecgjax.datasets import DATASETS
+from ecgjax.errors import EcgjaxError, how_to_load_a_plugin, suggestion
+from ecgjax.io.paths import PathLike, local_path
+from ecgjax.io.text import read_text
 
 ConfigSource = Config | PathLike
 Overrides = Mapping[str, Any]
 
 # What describes one set of recordings, and says nothing about a user's table or files that take its place.
-_RECORD_KEYS = ("labels", "records", *PART_KEYS, "patients", "leads", "fallback_leads", "annotator")
+_RECORD_KEYS = ("labels", "records", *SPLIT_KEYS, "patients", "leads", "fallback_leads", "annotator")
 _LABEL_FILE = DataSettings.model_fields["label_file"].default
 
 
@@ -52,7 +49,7 @@ def load_config(source: ConfigSource, overrides: Overrides | None = None, data: 
     for key, value in {**(overrides or {}), **({} if data is None else {"data.path": data})}.items():
         _assign(table, key, copy.deepcopy(value))
     homes = [Path.cwd()] if isinstance(source, Config) else [_find(source).absolute().parent, Path.cwd()]
-    for section in _sources(table):
+    for section in _datasets(table):
         _find_label_file(section, homes)
     return _checked(table, where, needs_model=True)
 
@@ -82,7 +79,7 @@ def _read(source: PathLike) -> tuple[str, dict[str, Any]]:
     """The config's name for messages, and its keys. The paths in it are relative to its file."""
     path = _find(source)
     table = _parse(path)
-    for section, key in [(_section(table, "train"), "start_from"), *((data, "path") for data in _sources(table))]:
+    for section, key in [(_section(table, "train"), "start_from"), *((data, "path") for data in _datasets(table))]:
         if isinstance(section.get(key), str):
             section[key] = _absolute(section[key], key, path.absolute().parent)
     return os.fspath(source), table
@@ -111,8 +108,8 @@ def _section(table: dict[str, Any], name: str) -> dict[str, Any]:
     return section if isinstance(section := table.get(name), dict) else {}
 
 
-def _sources(table: dict[str, Any]) -> list[dict[str, Any]]:
-    """`[data]`, and the section of each further source."""
+def _datasets(table: dict[str, Any]) -> list[dict[str, Any]]:
+    """`[data]`, and the section of each further data set."""
     further = _section(_section(table, "data"), "sources")
     return [_section(table, "data"), *(_section(further, name) for name in further)]
 
@@ -158,8 +155,8 @@ def _checked(table: dict[str, Any], where: str, needs_model: bool) -> Config:
     for name, section in _section(data, "sources").items():
         if isinstance(section, dict):
             section.setdefault("name", name)
-    if source := SOURCES.get(str(data.get("name")).lower()):
-        table["data"] = source.defaults | data
+    if info := DATASETS.get(str(data.get("name")).lower()):
+        table["data"] = info.defaults | data
     name = str(model.get("name")).lower()
     known = settings_class(name)
     within: tuple[str, ...] = ()
@@ -169,7 +166,7 @@ def _checked(table: dict[str, Any], where: str, needs_model: bool) -> Config:
         config, within = Config.model_validate(table | stand_in), ("model",)
         if needs_model and not known:
             mistake = not_a_choice("model.name", model.get("name"), model_names())
-            raise EcgjaxError(f"{mistake} A model of your own needs --plugin FILE.")
+            raise EcgjaxError(f"{mistake} Is the model your own? {how_to_load_a_plugin()}")
         config = config.model_copy(
             update={"model": (known or UncheckedSettings).model_validate(model | {"name": name})}
         )

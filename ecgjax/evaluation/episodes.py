@@ -1,13 +1,13 @@
-"""Score episodes against marked rhythms: by their seconds, and by whether each is found at all."""
+"""Score episodes against annotated rhythms: by their seconds, and by whether each is found at all."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgjax.datasets.labelled_record import Spans
 from ecgjax.evaluation.metrics import ratio
-from ecgjax.recordings.wfdb import Annotations
+from ecgjax.io.wfdb import Annotations
 from ecgjax.signals.spans import NO_SPANS, covered, lengths, merged, overlaps, without
-from ecgjax.sources.labelled_record import Spans
 
 
 class Truth(NamedTuple):
@@ -27,11 +27,14 @@ def rhythm_truth(rhythms: list[Spans], kind: str, length: int) -> Truth:
     return Truth(present[lengths(present) > 0], absent)
 
 
-def pause_truth(marks: Annotations, shortest: float, length: int) -> Truth:
-    """The intervals of `shortest` samples or more between marked beats. Where there is flutter, nothing is known."""
-    if len(marks.samples) < 2:
+def pause_truth(annotations: Annotations, shortest: float, length: int) -> Truth:
+    """The intervals of `shortest` samples or more between annotated beats. Where there is flutter, nothing is known."""
+    if len(annotations.samples) < 2:
         return Truth(NO_SPANS, NO_SPANS)
-    intervals, flutter = np.column_stack([marks.samples[:-1], marks.samples[1:]]), np.minimum(marks.flutter, length)
+    intervals, flutter = (
+        np.column_stack([annotations.samples[:-1], annotations.samples[1:]]),
+        np.minimum(annotations.flutter, length),
+    )
     long = lengths(intervals) >= shortest
     present = intervals[long & ~overlaps(intervals[:, 0], intervals[:, 1], flutter)]
     return Truth(present, merged([intervals[~long]]))

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from ecgjax.datasets.beat_classes import AAMI_CLASSES, beat_labels
 from ecgjax.evaluation.metrics import ratio
-from ecgjax.recordings.wfdb import Annotations
-from ecgjax.sources.beat_classes import AAMI_CLASSES, beat_labels
-from ecgjax.sources.label_sets import UNKNOWN
+from ecgjax.io.wfdb import Annotations
+from ecgjax.targets import UNKNOWN
 
 CLASSES = AAMI_CLASSES
 LEARNING_SECONDS = 300

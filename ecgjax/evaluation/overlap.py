@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ecgjax.data.dataset import Dataset, digests_of
 from ecgjax.errors import listing
-from ecgjax.examples.dataset import Dataset, digests_of
 
 _SENTENCES = {
     "records": "The run was {verb} on the very samples of these scored records, which flatters the scores: {}.",

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgjax.data.labels import is_known
 from ecgjax.evaluation.metrics import score
-from ecgjax.examples.targets import is_known
-from ecgjax.sources.label_sets import Target
+from ecgjax.targets import Target
 
 
 class Known(NamedTuple):
@@ -17,9 +17,9 @@ class Known(NamedTuple):
     examples: np.ndarray
 
 
-def known_part(target: Target, labels: np.ndarray, probabilities: np.ndarray) -> Known:
-    """A position counts as known where its source leaves it just one class."""
-    if target.kind != "positions":
+def known_labels(target: Target, labels: np.ndarray, probabilities: np.ndarray) -> Known:
+    """A position counts as known where its data set leaves it just one class."""
+    if not target.dense:
         rows = np.flatnonzero(is_known(labels))
         return Known(labels[rows], probabilities[rows], rows)
     sure = np.bitwise_count(labels) == 1
@@ -31,16 +31,16 @@ def score_target(
 ) -> dict[str, Any]:
     """What `score` gives, if any label is known. Intervals resample `by_patient`, or else by example.
 
-    Where a source only rules some classes out, `constrained` says how often the model called one of those.
+    Where a data set only rules some classes out, `constrained` says how often the model called one of those.
     """
-    known = known_part(target, labels, probabilities)
+    known = known_labels(target, labels, probabilities)
     result: dict[str, Any] = {"examples": 0}
     if len(known.labels):
         # The positions of one window are never independent of each other.
         of_rows = np.unique(patients, return_inverse=True)[1][known.examples]
-        groups = of_rows if by_patient else known.examples if target.kind == "positions" else None
+        groups = of_rows if by_patient else known.examples if target.dense else None
         result = score(known.labels, known.probabilities, target.classes, groups, of_rows)
-    if target.kind == "positions" and (partly := np.bitwise_count(labels) > 1).any():
+    if target.dense and (partly := np.bitwise_count(labels) > 1).any():
         allowed = labels[partly] >> probabilities[partly].argmax(-1) & 1
         return result | {"constrained": {"positions": len(allowed), "contradicted": 1 - allowed.mean()}}
     return result

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ecgjax.detection.episodes import are_in_af
-from ecgjax.detection.findings import Findings
-from ecgjax.detection.waves import BOUNDS, WaveFinder, bounds_of_beats
+from ecgjax.detector.episodes import are_in_af
+from ecgjax.detector.pipeline import Detection
+from ecgjax.detector.waves import BOUNDS, WaveFinder, bounds_of_beats
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.signals.spans import merged, overlaps
 
@@ -15,18 +15,18 @@ _FEWEST_BEATS = 3
 _INTERVALS_AROUND = 6
 
 
-def wave_bounds(x: np.ndarray, fs: float, beats: Findings, finder: WaveFinder, parts: np.ndarray) -> np.ndarray:
+def wave_bounds(x: np.ndarray, fs: float, beats: Detection, finder: WaveFinder, parts: np.ndarray) -> np.ndarray:
     """`[beats, 6]` as `BOUNDS` names them, in samples. They are NaN outside the `[parts, 2]` of `x` that are read."""
     bounds = np.full((len(beats.samples), len(BOUNDS)), np.nan)
     for (start, stop), waves in zip(parts, finder([x[start:stop] for start, stop in parts], fs), strict=True):
         rows = slice(*np.searchsorted(beats.samples, [start, stop]))
         bounds[rows] = start + fs * bounds_of_beats(waves, (beats.samples[rows] - start) / fs, (stop - start) / fs)
     bounds[are_in_af(beats.samples / fs, beats.episodes), :2] = np.nan
-    bounds[overlaps(bounds.ravel() - 1, bounds.ravel() + 1, beats.blind).reshape(bounds.shape)] = np.nan
+    bounds[overlaps(bounds.ravel() - 1, bounds.ravel() + 1, beats.masked).reshape(bounds.shape)] = np.nan
     return np.minimum(bounds.round(), len(x) - 1)
 
 
-def intervals_ms(x: np.ndarray, fs: float, beats: Findings, finder: WaveFinder) -> dict[str, int | None]:
+def intervals_ms(x: np.ndarray, fs: float, beats: Detection, finder: WaveFinder) -> dict[str, int | None]:
     """The medians of the normal beats, and for PR of those outside AF. QTc is Bazett's."""
     normal = np.flatnonzero(beats.normal)
     rows = normal[:: -(-len(normal) // _MEASURED_BEATS) or 1]
@@ -44,14 +44,14 @@ def intervals_ms(x: np.ndarray, fs: float, beats: Findings, finder: WaveFinder) 
     }
 
 
-def intervals_warnings(intervals: dict[str, int | None], beats: Findings, fs: float) -> list[str]:
+def intervals_warnings(intervals: dict[str, int | None], beats: Detection, fs: float) -> list[str]:
     in_af = are_in_af(beats.samples[beats.normal] / fs, beats.episodes)
     if intervals["qtc"] is None or not in_af.any():
         return []
     return [f"QTc is unreliable in AF, in which {in_af.mean():.0%} of the normal beats lie. Their mean rate was used."]
 
 
-def _cycle_lengths(beats: Findings, fs: float, rows: np.ndarray, in_af: np.ndarray) -> np.ndarray:
+def _cycle_lengths(beats: Detection, fs: float, rows: np.ndarray, in_af: np.ndarray) -> np.ndarray:
     """The seconds by which to correct the QT of each beat in `rows`.
 
     That is the interval before the beat, if it is from a normal beat too. A QT does not follow the one pause after an

@@ -9,9 +9,9 @@ import numpy as np
 
 from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.labelling import Labelling
+from ecgjax.inference.run import Run
 from ecgjax.ops.attribution import integrated_gradients, score_gradients
 from ecgjax.ops.cpu import fast_paths
-from ecgjax.runs.run import Run
 
 _EACH, _MOST_CLASSES, _STEPS = 2, 4, 16
 _APART_SECONDS = 8
@@ -19,13 +19,13 @@ _APART_SECONDS = 8
 
 @dataclass(frozen=True, eq=False)
 class Highlight:
-    """`attention` is over the window of example `row`; `context_share` went to its rhythm and context."""
+    """`attribution` is over the window of example `row`; `context_fraction` went to its rhythm and context."""
 
     title: str
     time: float
     row: int | None = None
-    attention: np.ndarray | None = None
-    context_share: float = 0.0
+    attribution: np.ndarray | None = None
+    context_fraction: float = 0.0
 
 
 def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[Highlight]:
@@ -49,7 +49,7 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
         chosen.insert(0, (f"A run of {found['beats']} V beats", row, int(labelling.probabilities[row].argmax())))
 
     result = _episodes(labelling)
-    if chosen and labelling.examples and run.targets[0].kind != "positions":
+    if chosen and labelling.examples and not run.targets[0].dense:
         result += _explained(run, labelling, labelling.examples, chosen)
     else:  # a label of positions belongs to no one window, so there is no input to attribute it to
         result += [Highlight(title, times[row]) for title, row, _ in chosen]
@@ -83,7 +83,7 @@ def _explained(
     run: Run, labelling: Labelling, examples: ChunkedExamples, chosen: list[tuple[str, int, int]]
 ) -> list[Highlight]:
     """With integrated gradients."""
-    layout, (titles, rows, targets) = examples.layout, zip(*chosen, strict=True)
+    spec, (titles, rows, targets) = examples.spec, zip(*chosen, strict=True)
     times = labelling.samples / labelling.recording.fs
     x, baseline = map(np.stack, zip(*(_input_and_baseline(examples, labelling.samples[r]) for r in rows), strict=True))
 
@@ -93,10 +93,10 @@ def _explained(
 
     of_run = partial(score_gradients(logits, run.manifest.multilabel), run.variables)
     values = integrated_gradients(of_run, x, np.array(targets), baseline, _STEPS).values
-    signal = np.abs(values[..., : layout.signal_channels].sum(-1))
-    context = np.abs(values[..., layout.signal_channels :].sum(1)).sum(1)
-    shares = context / np.maximum(context + signal.sum(1), 1e-30)
-    return [Highlight(t, times[row], row, a, s) for t, row, a, s in zip(titles, rows, signal, shares, strict=True)]
+    signal = np.abs(values[..., : spec.signal_channels].sum(-1))
+    context = np.abs(values[..., spec.signal_channels :].sum(1)).sum(1)
+    fractions = context / np.maximum(context + signal.sum(1), 1e-30)
+    return [Highlight(t, times[row], row, a, s) for t, row, a, s in zip(titles, rows, signal, fractions, strict=True)]
 
 
 def _input_and_baseline(examples: ChunkedExamples, sample: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,27 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.detection.findings import Findings
-from ecgjax.detection.unreadable import Unreadable, dead_spans
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.joining import concatenate
+from ecgjax.data.windowing import extents
+from ecgjax.datasets.beat_classes import AAMI_CLASSES, SYMBOLS
+from ecgjax.detector.pipeline import Detection
+from ecgjax.detector.unreadable import Unreadable, dead_spans
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
-from ecgjax.examples.cutting import extents
-from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.joining import concatenate
 from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.leads import select_leads
-from ecgjax.recordings import Recording
-from ecgjax.recordings.leads import find_lead
-from ecgjax.runs.run import Run
-from ecgjax.runs.scoring import mean_by_owner
+from ecgjax.inference.run import Run
+from ecgjax.io.leads import find_lead
+from ecgjax.io.recording import Recording
+from ecgjax.models.scoring import segment_mean
 from ecgjax.signals.spans import covered
-from ecgjax.sources.beat_classes import AAMI_CLASSES, SYMBOLS
-from ecgjax.sources.label_sets import label_names
+from ecgjax.targets import label_names
 
 # PhysioNet's symbol for a beat that cannot be classified.
 UNSURE = "Q"
 UNREADABLE = "unreadable"
-_MAX_UNREADABLE_SHARE, _SHORTEST_SECONDS = 0.2, 0.5
+_MAX_UNREADABLE_FRACTION, _SHORTEST_SECONDS = 0.2, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Labelling:
     """
 
     recording: Recording
-    beats: Findings
+    beats: Detection
     classes: tuple[str, ...]
     samples: np.ndarray
     probabilities: np.ndarray
@@ -67,21 +67,21 @@ class Labelling:
 
 
 def labels_beats(run: Run) -> bool:
-    return run.config.second_stage is not None or run.manifest.layout.cutting.unit == "beat"
+    return run.config.second_stage is not None or run.manifest.spec.windowing.unit == "beat"
 
 
 def label_recording(run: Run, recording: Recording, where: object) -> Labelling:
     """Label a recording in the run's main target."""
-    layout, rate = run.manifest.layout, sampling_rate(run)
-    recording = select_leads(recording, layout, run.reader, where)
+    spec, rate = run.manifest.spec, sampling_rate(run)
+    recording = select_leads(recording, spec, run.detector, where)
     seconds = len(recording.signal) / recording.fs
-    needed = _SHORTEST_SECONDS if labels_beats(run) else max(layout.cutting.shortest(layout), 2) / rate
+    needed = _SHORTEST_SECONDS if labels_beats(run) else max(spec.windowing.shortest(spec), 2) / rate
     if seconds < needed * 0.999:
         raise EcgjaxError(f"{where} lasts {seconds:.3g} s, which is too short: this model needs {needed:.3g} s.")
-    beats = run.reader(recording.signal[:, beat_lead(recording)], recording.fs)
+    beats = run.detector(recording.signal[:, beat_lead(recording)], recording.fs)
     if run.config.second_stage:
         return _as_found(recording, beats)
-    examples = ChunkedExamples(recording, layout, beats.samples, beats.blind)
+    examples = ChunkedExamples(recording, spec, beats.samples, beats.masked)
     parts = [_scored(part, run.scorer.logits(part), recording.fs) for part in map(examples.of, examples.chunks)]
     return _classified(run, beats, examples, _Scored(*map(np.concatenate, zip(*parts, strict=True))))
 
@@ -91,11 +91,11 @@ def label_excerpts(run: Run, excerpts: Sequence[Recording]) -> list[Labelling]:
 
     All go through each network together.
     """
-    found = run.reader.read_each([(excerpt.signal[:, beat_lead(excerpt)], excerpt.fs) for excerpt in excerpts])
+    found = run.detector.detect_each([(excerpt.signal[:, beat_lead(excerpt)], excerpt.fs) for excerpt in excerpts])
     pairs = list(zip(excerpts, found, strict=True))
     if run.config.second_stage:
         return [_as_found(excerpt, beats) for excerpt, beats in pairs]
-    each = [ChunkedExamples(excerpt, run.manifest.layout, beats.samples, beats.blind) for excerpt, beats in pairs]
+    each = [ChunkedExamples(excerpt, run.manifest.spec, beats.samples, beats.masked) for excerpt, beats in pairs]
     parts = [examples.around(0) for examples in each]
     logits = np.split(run.scorer.logits(concatenate(parts.copy())), np.cumsum([len(part) for part in parts])[:-1])
     return [
@@ -106,9 +106,9 @@ def label_excerpts(run: Run, excerpts: Sequence[Recording]) -> list[Labelling]:
 
 def sampling_rate(run: Run) -> float:
     """The rate at which a run's model reads. Without one, it cannot label a recording."""
-    if run.manifest.layout.fs is None:
+    if run.manifest.spec.fs is None:
         raise EcgjaxError(f"{run.path} was trained on a table of unknown sampling rate. Train it with data.fs.")
-    return run.manifest.layout.fs
+    return run.manifest.spec.fs
 
 
 def beat_lead(recording: Recording) -> int:
@@ -116,7 +116,7 @@ def beat_lead(recording: Recording) -> int:
     return find_lead(recording.leads, "II") or 0
 
 
-def _as_found(recording: Recording, beats: Findings) -> Labelling:
+def _as_found(recording: Recording, beats: Detection) -> Labelling:
     """In the AAMI classes. No beat is called F, and the probability of Q is that of its being no beat at all."""
     none, normal, early, ventricular = beats.probabilities.T
     p = np.column_stack([normal, early, ventricular, np.zeros(len(none)), none]).astype(np.float32)
@@ -138,28 +138,28 @@ def _scored(part: Dataset, logits: np.ndarray, fs: float) -> _Scored:
     return _Scored(part.index["sample"].copy(), logits, *extents(part, fs))
 
 
-def _classified(run: Run, beats: Findings, examples: ChunkedExamples, scored: _Scored) -> Labelling:
+def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _Scored) -> Labelling:
     """By a model of beats or of segments."""
-    layout, target, multilabel = run.manifest.layout, run.targets[0], run.manifest.multilabel
+    spec, target, multilabel = run.manifest.spec, run.targets[0], run.manifest.multilabel
     recording, (samples, logits, starts, stops) = examples.recording, scored
     p = run.scorer.probabilities(logits, target)
-    if target.kind == "positions":
+    if target.dense:
         p, starts, stops = _stretches_of_one_class(p, starts, stops)
         samples = np.round(starts).astype(np.int64)
     unreadable = covered(starts, stops, _unreadable(recording, beats).spans)
     intact = unreadable <= 1e-3
-    sure = intact & beats.sure if examples.by_beat else unreadable <= _MAX_UNREADABLE_SHARE * (stops - starts)
+    sure = intact & beats.sure if examples.by_beat else unreadable <= _MAX_UNREADABLE_FRACTION * (stops - starts)
     p[~sure] = 0.5 if multilabel else 1 / len(run.classes)
     labels = np.where(sure, label_names(decide(p, multilabel), run.classes), UNSURE if examples.by_beat else UNREADABLE)
     partly = int((sure & ~intact).sum())
     whole = None
-    if layout.cutting.unit == "record" and target.kind != "positions":
+    if spec.windowing.unit == "record" and not target.dense:
         mean = logits[sure].mean(0, keepdims=True) if sure.any() else np.full_like(logits[:1], np.nan)
         whole = run.scorer.probabilities(mean, target)[0]
     return Labelling(recording, beats, run.classes, samples, p, labels, sure, multilabel, examples, whole, partly)
 
 
-def _unreadable(recording: Recording, beats: Findings) -> Unreadable:
+def _unreadable(recording: Recording, beats: Detection) -> Unreadable:
     """Beats are found in one lead, but any other that the model reads may have fallen off."""
     others = {
         f"{reason} in {name}": spans
@@ -176,4 +176,4 @@ def _stretches_of_one_class(p: np.ndarray, starts: np.ndarray, stops: np.ndarray
     p = p.reshape(-1, p.shape[2])
     changes = np.diff(p.argmax(1), prepend=-1) != 0
     firsts = np.flatnonzero(changes)
-    return mean_by_owner(p, np.cumsum(changes) - 1), edges[firsts], edges[np.append(firsts[1:], len(p))]
+    return segment_mean(p, np.cumsum(changes) - 1), edges[firsts], edges[np.append(firsts[1:], len(p))]

@@ -4,45 +4,45 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.detection.findings import Reader
-from ecgjax.errors import EcgjaxError, listing
-from ecgjax.examples.dataset import Layout
-from ecgjax.recordings import Recording
-from ecgjax.recordings.derived_leads import with_derived_leads
-from ecgjax.recordings.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
-from ecgjax.recordings.leads import NoLead, are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
+from ecgjax.data.dataset import InputSpec
+from ecgjax.detector.pipeline import Detector
+from ecgjax.errors import EcgjaxError, listing, option
+from ecgjax.io.derived_leads import with_derived_leads
+from ecgjax.io.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
+from ecgjax.io.leads import NoLead, are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
+from ecgjax.io.recording import Recording
 
 _TRIAL_SECONDS = 300
 
 
-def select_leads(recording: Recording, layout: Layout, reader: Reader, where: object) -> Recording:
+def select_leads(recording: Recording, spec: InputSpec, detector: Detector, where: object) -> Recording:
     """The model's leads, by name and in its order. A model of one lead takes another where its own is missing."""
-    recording = with_derived_leads(recording, layout.leads)
+    recording = with_derived_leads(recording, spec.leads)
     names, warnings = recording.leads, list(recording.warnings)
-    columns = [find_lead(names, lead) for lead in layout.leads]
+    columns = [find_lead(names, lead) for lead in spec.leads]
     if len(columns) == 1:
-        own, columns = columns[0], [_best_lead(recording, columns[0], reader, where)]
+        own, columns = columns[0], [_best_lead(recording, columns[0], detector, where)]
         # The only channel of a file that names no lead may well be the model's own.
         if columns[0] != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
             cause = "is missing" if own is None else "is unreadable"
-            warnings.append(f"The model's lead {layout.leads[0]} {cause}, so {names[columns[0] or 0]} was taken.")
+            warnings.append(f"The model's lead {spec.leads[0]} {cause}, so {names[columns[0] or 0]} was taken.")
         taken = columns[0] or 0
         if not is_ecg(names[taken]) and ecg_likeness(recording.signal[:, taken], recording.fs) < UNLIKELY:
             warnings.append(f"Neither by its name nor by its signal is {names[taken]} an ECG. Check the file.")
     elif None in columns:
         if not are_unnamed(names) or len(names) != len(columns):
-            absent = [lead for lead, column in zip(layout.leads, columns, strict=True) if column is None]
+            absent = [lead for lead, column in zip(spec.leads, columns, strict=True) if column is None]
             raise EcgjaxError(f"{where} is missing the model's leads {listing(absent)}. It has {listing(names)}.")
-        warnings.append(f"The leads have no names, and were taken in the order {listing(layout.leads)}.")
+        warnings.append(f"The leads have no names, and were taken in the order {listing(spec.leads)}.")
         columns = list(range(len(names)))
-    if not recording.calibrated and not layout.cutting.scales_itself and not layout.standardize:
+    if not recording.calibrated and not spec.windowing.scales_itself and not spec.standardize:
         warnings.append("The file names no unit. Its values were taken as mV, which this model needs.")
     chosen = [column for column in columns if column is not None]
     signal = recording.signal if chosen == list(range(len(names))) else recording.signal[:, chosen]
     return replace(recording, signal=signal, leads=tuple(names[i] for i in chosen), warnings=tuple(warnings))
 
 
-def _best_lead(recording: Recording, own: int | None, reader: Reader, where: object) -> int:
+def _best_lead(recording: Recording, own: int | None, detector: Detector, where: object) -> int:
     """The model's own lead, or else the first ECG, unless another is readable for twice as long."""
     names = recording.leads
     if len(names) == 1:
@@ -50,12 +50,14 @@ def _best_lead(recording: Recording, own: int | None, reader: Reader, where: obj
     likely = likely_ecgs(recording.signal, recording.fs, names)
     candidates = sorted(dict.fromkeys(likely + ([] if own is None else [own])), key=lambda i: i != own)
     if not candidates:
-        raise NoLead(f"{where} has no channel that is named like an ECG: {listing(names)}. Choose with --lead.")
+        raise NoLead(
+            f"{where} has no channel that is named like an ECG: {listing(names)}. Choose with {option('lead')}."
+        )
     start = max(0, (len(recording.signal) - round(_TRIAL_SECONDS * recording.fs)) // 2)
     trial = recording.signal[start : start + round(_TRIAL_SECONDS * recording.fs)]
     readable = []
     for column in candidates:
-        readable.append(1 - np.diff(reader(trial[:, column], recording.fs).unreadable.spans).sum() / len(trial))
+        readable.append(1 - np.diff(detector(trial[:, column], recording.fs).unreadable.spans).sum() / len(trial))
         if readable[0] > 0.5:
             break
     return candidates[int(np.argmax(readable))] if max(readable) > 2 * readable[0] else candidates[0]

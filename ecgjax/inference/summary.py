@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.detection.episodes import spans_of, ventricular_runs
+from ecgjax.datasets.beat_classes import aami_class
+from ecgjax.detector.episodes import spans_of, ventricular_runs
 from ecgjax.evaluation.metrics import decide, ratio
 from ecgjax.inference.labelling import UNREADABLE, Labelling
 from ecgjax.signals.spans import covered, lengths
-from ecgjax.sources.beat_classes import aami_class
-from ecgjax.sources.label_sets import label_names
+from ecgjax.targets import label_names
 
 _FEW_BEATS, _RATE_BEATS = 10, 8
 
@@ -62,7 +62,7 @@ def summarize(labelling: Labelling) -> dict[str, Any]:
 
 
 def _af_burden(labelling: Labelling) -> float:
-    """The share of the readable time that is in AF."""
+    """The fraction of the readable time that is in AF."""
     unreadable = labelling.beats.unreadable
     af = np.round(spans_of(labelling.beats.episodes, "AF") * labelling.recording.fs)
     return ratio(
@@ -72,7 +72,7 @@ def _af_burden(labelling: Labelling) -> float:
 
 
 def _ectopy(labels: np.ndarray, times: np.ndarray, known: np.ndarray, classes: tuple[str, ...]) -> dict[str, Any]:
-    """A share is null where the model has no such class, since it could not have found one."""
+    """A class's fraction is null where the model has no such class, since it could not have found one."""
     runs = ventricular_runs(labels == "V", known)
     shares = {name: ratio((labels == name).sum(), len(labels) * (name in map(aami_class, classes))) for name in "SV"}
     return {

@@ -1,6 +1,5 @@
-"""The architectures, one to a file. Each registers itself under the name that `model.name` gives."""
+"""The architectures, one to a file, and how a model is built and initialised."""
 
-import importlib
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -8,37 +7,34 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from ecgjax.config.model_settings import shipped_models
+from ecgjax.config.sections.models import ModelSettings
+from ecgjax.data.dataset import InputSpec
 from ecgjax.errors import EcgjaxError
-from ecgjax.examples.dataset import Layout
 from ecgjax.models.model import Model
 from ecgjax.models.registry import MODELS
 from ecgjax.ops.devices import quick_compiling
-from ecgjax.settings.models import ModelSettings
-from ecgjax.sources.label_sets import Target
+from ecgjax.targets import Target
 
 
-def build_model(settings: ModelSettings, targets: Sequence[Target]) -> Model:
-    if settings.name in shipped_models():
-        importlib.import_module(f"{__name__}.{shipped_models()[settings.name].stem}")
+def create_model(settings: ModelSettings, targets: Sequence[Target]) -> Model:
     return MODELS[settings.name](settings, tuple(targets))
 
 
-def initialize(model: Model, layout: Layout, key: jax.Array) -> dict[str, Any]:
+def initialize(model: Model, spec: InputSpec, key: jax.Array) -> dict[str, Any]:
     """The variables of an untrained model."""
-    return dict(model.init(key, jnp.zeros((1, layout.window, layout.channels))))
+    return dict(model.init(key, jnp.zeros((1, spec.window, spec.channels))))
 
 
-def compiled_initializer(model: Model, layout: Layout) -> Callable[[jax.Array], dict[str, Any]]:
+def compiled_initializer(model: Model, spec: InputSpec) -> Callable[[jax.Array], dict[str, Any]]:
     """`initialize` as a function of the key. It runs so seldom that compiling is nearly all of its time."""
-    return jax.jit(partial(initialize, model, layout), compiler_options=quick_compiling())
+    return jax.jit(partial(initialize, model, spec), compiler_options=quick_compiling())
 
 
-def output_positions(model: Model, layout: Layout) -> int:
+def output_positions(model: Model, spec: InputSpec) -> int:
     """How many positions the model labels along a window, or 0 if no target needs any."""
     if not model.by_position:
         return 0
-    x = jnp.zeros((1, layout.window, layout.channels))
+    x = jnp.zeros((1, spec.window, spec.channels))
     (logits, _), _ = jax.eval_shape(lambda: model.init_with_output(jax.random.key(0), x))
     if logits.ndim != 3:
         raise EcgjaxError(

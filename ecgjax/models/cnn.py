@@ -1,28 +1,20 @@
 """The plain CNN of Ferretti et al. 2020: convolutions that keep the length, ReLU, and some pooling."""
 
-from typing import Literal
-
 import jax
 from flax import linen as nn
 
+from ecgjax.config.sections.models import CnnSettings, Stack
 from ecgjax.models.layers import pool
 from ecgjax.models.model import Grid, Model, Tap
-from ecgjax.models.registry import register_model
 from ecgjax.ops.convolution import convolve, same_padding
 from ecgjax.ops.cpu import fast_paths_are_on
 from ecgjax.ops.cpu.fourier import fourier_convolve
-from ecgjax.settings.models import Stack
 
 _MAX_FOURIER_LENGTH = 4096
 
 
-class Settings(Stack):
-    convolution: Literal["auto", "direct", "fourier"] = "auto"
-
-
-@register_model("cnn")
 class Cnn(Model):
-    settings: Settings
+    settings: CnnSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         return plain_blocks(x.astype(self.dtype), self.settings, self.settings.convolution, tap)
@@ -52,7 +44,7 @@ class Conv(nn.Module):
 
 def plain_blocks(x: jax.Array, stack: Stack, method: str, tap: Tap) -> jax.Array:
     """`[batch, time, leads]` through every layer, flattened to `[batch, features]`."""
-    # The Fourier method needs time first. XLA cancels the transposes between layers, unless a map is asked for.
+    # The Fourier method needs time first. XLA cancels the transposes between layers, unless a feature map is asked for.
     inward, outward = ((1, 2, 0), (2, 0, 1)) if fast_paths_are_on() else ((0, 1, 2), (0, 1, 2))
     x, grid = x.transpose(inward), Grid(x.shape[1])
     for number, (filters, taps, size) in enumerate(zip(stack.filters, stack.kernels, stack.pools, strict=True), 1):

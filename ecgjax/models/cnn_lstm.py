@@ -4,23 +4,14 @@ import jax
 import jax.numpy as jnp
 from flax import linen as nn
 
+from ecgjax.config.sections.models import CnnLstmSettings
 from ecgjax.models.layers import normalized_blocks
 from ecgjax.models.model import Model, Tap
-from ecgjax.models.registry import register_model
 from ecgjax.ops.recurrence import lstm
-from ecgjax.settings.models import Stack
-from ecgjax.settings.section import Fraction, Size
 
 
-class Settings(Stack):
-    lstm_dropout: Fraction = 0.0
-    lstm_layers: Size = 2
-    lstm_units: Size = 128
-
-
-@register_model("cnn-lstm")
 class CnnLstm(Model):
-    settings: Settings
+    settings: CnnLstmSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings

@@ -5,30 +5,20 @@ import math
 import jax
 from flax import linen as nn
 
+from ecgjax.config.sections.models import DilatedUnetSettings
 from ecgjax.models.layers import ConvNorm
 from ecgjax.models.model import Grid, Model, Tap
-from ecgjax.models.registry import register_model
 from ecgjax.ops.convolution import dilated, same_padding
-from ecgjax.settings.models import ModelSettings
-from ecgjax.settings.section import Size, Sizes
 
 # So many fine positions make one coarse one.
 _COARSER = 4
 _TAPS = 5
 
 
-class Settings(ModelSettings):
-    stride: Size = 4
-    fine_filters: Size = 32
-    coarse_filters: Size = 64
-    dilations: Sizes = (1, 2, 4, 8, 2, 1)
-
-
-@register_model("dilated-unet")
 class DilatedUnet(Model):
     """Gives a position for each `stride` samples. Halfway along the coarse path, the window's mean is added."""
 
-    settings: Settings
+    settings: DilatedUnetSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from flax import linen as nn
 
+from ecgjax.config.sections.models import Stack
 from ecgjax.models.model import Grid, Tap
 from ecgjax.ops.convolution import Padding, convolve, max_pool
 from ecgjax.ops.cpu import fast_paths_are_on
 from ecgjax.ops.cpu.convolution import patches
 from ecgjax.ops.normalization import device_axis, moments, product_moments
-from ecgjax.settings.models import Stack
 
 MOMENTUM, EPSILON = 0.9, 1e-5
 

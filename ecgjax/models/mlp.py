@@ -4,23 +4,15 @@ import jax
 import jax.numpy as jnp
 from flax import linen as nn
 
+from ecgjax.config.sections.models import MlpSettings
 from ecgjax.models.layers import EPSILON, MOMENTUM
 from ecgjax.models.model import Grid, Model, Tap
-from ecgjax.models.registry import register_model
 from ecgjax.ops.features import temporal_features
 from ecgjax.ops.normalization import device_axis
-from ecgjax.settings.models import ModelSettings
-from ecgjax.settings.section import Size
 
 
-class Settings(ModelSettings):
-    hidden: Size = 40
-    parts: Size = 1
-
-
-@register_model("mlp")
 class Mlp(Model):
-    settings: Settings
+    settings: MlpSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         batch, time, leads = x.shape

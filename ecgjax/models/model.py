@@ -1,4 +1,4 @@
-"""What every model is: a pure function from `[batch, time, leads]` to logits and named maps."""
+"""What every model is: a pure function from `[batch, time, leads]` to logits and named activations."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ import numpy as np
 from flax import linen as nn
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.sources.label_sets import Target
+from ecgjax.targets import Target
 
 # The linear layer that gives the logits, and the place of a plain module's layers.
 HEAD, BODY = "head", "body"
@@ -22,7 +22,7 @@ Edit = Callable[[str, jax.Array], jax.Array]
 
 
 class Grid(NamedTuple):
-    """Position `i` of a map is centred on input sample `first + i * step`, which may lie between two."""
+    """Position `i` of a feature map is centred on input sample `first + i * step`, which may lie between two."""
 
     length: int
     first: float = 0.0
@@ -33,7 +33,7 @@ class Grid(NamedTuple):
         length = (self.length + sum(padding) - taps) // stride + 1
         if length < 1:
             raise EcgjaxError(
-                f"the examples are too short for this model: a map of {self.length} positions meets a layer "
+                f"the examples are too short for this model: a feature map of {self.length} positions meets a layer "
                 f"that spans {taps}. Raise data.window, or use fewer model.pools."
             )
         return Grid(length, self.first + ((taps - 1) / 2 - padding[0]) * self.step, self.step * stride)
@@ -41,20 +41,20 @@ class Grid(NamedTuple):
 
 @dataclass
 class Tap:
-    """Collects a model's maps, `[batch, positions, filters]`, as they pass. `edit` may replace each."""
+    """Collects a model's feature maps, `[batch, positions, filters]`, as they pass. `edit` may replace each."""
 
     edit: Edit | None = None
     # JAX sorts a plain dictionary, which would put conv10 before conv2.
-    maps: OrderedDict[str, jax.Array] = field(default_factory=OrderedDict)
+    activations: OrderedDict[str, jax.Array] = field(default_factory=OrderedDict)
     centres: dict[str, np.ndarray] = field(default_factory=dict)
     # What the linear head was given.
     embedding: jax.Array | None = None
 
     def __call__(self, name: str, x: jax.Array, grid: Grid) -> jax.Array:
         chex.assert_shape(x, (None, grid.length, None))
-        self.maps[name] = self.edit(name, x).astype(x.dtype) if self.edit else x
+        self.activations[name] = self.edit(name, x).astype(x.dtype) if self.edit else x
         self.centres[name] = grid.first + grid.step * np.arange(grid.length)
-        return self.maps[name]
+        return self.activations[name]
 
 
 class Model(nn.Module):
@@ -67,7 +67,7 @@ class Model(nn.Module):
     targets: tuple[Target, ...]
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
-        """`[batch, time, leads]` to `[batch, features]`, passing each map through `tap`.
+        """`[batch, time, leads]` to `[batch, features]`, passing each feature map through `tap`.
 
         With `by_position`, a model that can do so returns `[batch, positions, features]`.
         """
@@ -82,7 +82,7 @@ class Model(nn.Module):
         tap.embedding = self.features(x, tap, train)
         features = nn.Dropout(self.head_dropout, deterministic=not train)(tap.embedding)
         logits = nn.Dense(self.classes, dtype=self.dtype, name=HEAD)(features)
-        return logits.astype(jnp.float32), tap.maps
+        return logits.astype(jnp.float32), tap.activations
 
     @property
     def classes(self) -> int:
@@ -90,7 +90,7 @@ class Model(nn.Module):
 
     @property
     def by_position(self) -> bool:
-        return any(target.kind == "positions" for target in self.targets)
+        return any(target.dense for target in self.targets)
 
     @property
     def head_dropout(self) -> float:
@@ -101,7 +101,7 @@ class Model(nn.Module):
         """One target's part of the logits. If it has a label for each example, they are averaged over positions."""
         start = sum(len(other.classes) for other in self.targets[: self.targets.index(target)])
         own = logits[..., start : start + len(target.classes)]
-        return own.mean(1) if own.ndim == 3 and target.kind != "positions" else own
+        return own.mean(1) if own.ndim == 3 and not target.dense else own
 
     @property
     def dtype(self) -> jnp.dtype:
@@ -110,7 +110,7 @@ class Model(nn.Module):
 
     @nn.nowrap
     def centres(self, shape: tuple[int, int]) -> dict[str, np.ndarray]:
-        """The input sample on which each position of each map is centred, for inputs of `[time, leads]`."""
+        """The input sample on which each position of each feature map is centred, for inputs of `[time, leads]`."""
         tap = Tap()
         jax.eval_shape(lambda: self.init(jax.random.key(0), jnp.zeros((1, *shape)), tap=tap))
         return tap.centres

@@ -12,16 +12,16 @@ import jax.numpy as jnp
 import pydantic
 from flax import linen as nn
 
+from ecgjax.config.sections.models import ModelSettings
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.model import BODY, Grid, Model, Tap
-from ecgjax.settings.models import ModelSettings
 
 # What Flax puts before the name of a module that it has transformed. The values inside such a one cannot leave it.
 _TRANSFORMED = ("Scan", "Vmap", "Checkpoint", "Jit")
 
 
 class PlainModule(Model):
-    """The maps are the outputs of the module's own layers, and their positions are taken to be spread evenly."""
+    """The feature maps are the outputs of the module's own layers, with positions taken to be spread evenly."""
 
     module: Any = None
 
@@ -42,7 +42,7 @@ class PlainModule(Model):
                 f"the model {self.settings.name} must return [batch, features] or [batch, positions, features], "
                 f"not {getattr(y, 'shape', type(y).__name__)}."
             )
-        y = y if tap.maps else _tapped(tap, "features", y, x.shape[1])
+        y = y if tap.activations else _tapped(tap, "features", y, x.shape[1])
         return y.mean(1) if y.ndim == 3 and not self.by_position else y
 
     @property
@@ -87,10 +87,10 @@ def _tapping(tap: Tap, batch: int, time: int) -> Callable[..., Any]:
         is_layer = context.method_name == "__call__" and layer.scope is not None and len(layer.path) == 2
         if not is_layer or not layer.variables.get("params") or type(layer).__name__.startswith(_TRANSFORMED):
             return y
-        is_map = (
+        is_activation = (
             isinstance(y, jax.Array) and y.ndim in (2, 3) and len(y) == batch and jnp.issubdtype(y.dtype, jnp.floating)
         )
-        return _tapped(tap, layer.name, y, time) if is_map and layer.name not in tap.maps else y
+        return _tapped(tap, layer.name, y, time) if is_activation and layer.name not in tap.activations else y
 
     return intercept
 

@@ -1,9 +1,6 @@
-"""`register_model`, by which a model gets its name in configs, and the plugin files that call it."""
+"""The models by their names in a config, and `register_model`, which adds a user's own."""
 
-import importlib.util
 import re
-import sys
-import traceback
 import typing
 from collections.abc import Callable
 from functools import partial
@@ -11,16 +8,31 @@ from typing import Any, TypeVar
 
 from flax import linen as nn
 
-from ecgjax.config.model_settings import OUTSIDE_MODELS, shipped_models
+from ecgjax.config.sections.models import OUTSIDE_MODELS, SHIPPED_MODELS, ModelSettings
 from ecgjax.errors import EcgjaxError
+from ecgjax.models.cnn import Cnn
+from ecgjax.models.cnn_lstm import CnnLstm
+from ecgjax.models.dilated_unet import DilatedUnet
+from ecgjax.models.m5 import M5
+from ecgjax.models.mlp import Mlp
 from ecgjax.models.model import Model
 from ecgjax.models.plain_module import PlainModule, settings_of
-from ecgjax.paths import PathLike, local_path
-from ecgjax.settings.models import ModelSettings
+from ecgjax.models.resnet import ResNet
+from ecgjax.models.rhythm_cnn import RhythmCnn
+from ecgjax.models.transformer import WaveletTransformer
 
 AnyModule = TypeVar("AnyModule", bound=type)
 # Each takes a model's settings and the run's targets.
-MODELS: dict[str, Callable[..., Model]] = {}
+MODELS: dict[str, Callable[..., Model]] = {
+    "cnn": Cnn,
+    "cnn-lstm": CnnLstm,
+    "dilated-unet": DilatedUnet,
+    "m5": M5,
+    "mlp": Mlp,
+    "resnet": ResNet,
+    "rhythm-cnn": RhythmCnn,
+    "transformer": WaveletTransformer,
+}
 
 
 def register_model(name: str) -> Callable[[AnyModule], AnyModule]:
@@ -38,11 +50,9 @@ def register_model(name: str) -> Callable[[AnyModule], AnyModule]:
     def register(module: Any) -> Any:
         if not (isinstance(module, type) and issubclass(module, nn.Module)):
             raise EcgjaxError(f"register_model({name!r}) needs a subclass of flax.linen.Module.")
-        if issubclass(module, Model) and module.__module__.startswith("ecgjax.models."):
-            MODELS[key] = module
-        elif key in shipped_models():
+        if key in SHIPPED_MODELS:
             raise EcgjaxError(f"register_model: {name} is the name of a model that ships. Choose another.")
-        elif issubclass(module, Model):
+        if issubclass(module, Model):
             settings = typing.get_type_hints(module)["settings"]
             MODELS[key], OUTSIDE_MODELS[key] = module, ModelSettings if settings is Any else settings
         else:
@@ -50,20 +60,3 @@ def register_model(name: str) -> Callable[[AnyModule], AnyModule]:
         return module
 
     return register
-
-
-def load_plugin(given: PathLike) -> None:
-    """Run a Python file for the models that it registers. Only a user's `--plugin` leads here, never a run folder."""
-    path, before = local_path(given), dict(OUTSIDE_MODELS)
-    spec = importlib.util.spec_from_file_location(f"ecgjax_plugin_{path.stem.replace('.', '_')}", path)
-    if not path.is_file() or spec is None or spec.loader is None:
-        raise EcgjaxError(f"--plugin {path}: there is no such Python file.")
-    module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
-    try:
-        spec.loader.exec_module(module)
-    except Exception as error:
-        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == spec.origin]
-        line = f", line {frames[-1].lineno}" if frames else ""
-        raise EcgjaxError(f"--plugin {path}{line}: {type(error).__name__}: {error}") from error
-    if before == OUTSIDE_MODELS:
-        raise EcgjaxError(f'--plugin {path} registers no model. Put @ecgjax.register_model("NAME") above its class.')

@@ -1,32 +1,19 @@
 """A one-dimensional ResNet, the field's usual baseline."""
 
-from typing import Annotated
-
 import jax
 import jax.numpy as jnp
 from flax import linen as nn
-from pydantic import Field
 
+from ecgjax.config.sections.models import ResNetSettings
 from ecgjax.models.layers import ConvNorm, pool
 from ecgjax.models.model import Grid, Model, Tap
-from ecgjax.models.registry import register_model
 from ecgjax.ops.convolution import same_padding
-from ecgjax.settings.models import ModelSettings
-from ecgjax.settings.section import Size, Sizes
 
 
-class Settings(ModelSettings):
-    filters: Sizes = (32, 64, 128)
-    blocks: Annotated[Size, Field(le=26)] = 1
-    kernel: Size = 5
-    stem_kernel: Size = 7
-
-
-@register_model("resnet")
 class ResNet(Model):
     """A strided stem, then stages of residual blocks at half the length each, then the mean and the maximum."""
 
-    settings: Settings
+    settings: ResNetSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings

@@ -4,27 +4,15 @@ import jax
 import jax.numpy as jnp
 from flax import linen as nn
 
+from ecgjax.config.sections.models import RhythmCnnSettings
 from ecgjax.models.cnn import plain_blocks
 from ecgjax.models.model import Grid, Model, Tap
-from ecgjax.models.registry import register_model
-from ecgjax.settings.models import Stack
-from ecgjax.settings.section import Fraction, Size
 
 
-class Settings(Stack):
-    shape_units: Size = 16
-    shape_dropout: Fraction = 0.0
-    hidden: Size = 64
-
-    def needs_cut(self) -> str:
-        return "beat-in-context"
-
-
-@register_model("rhythm-cnn")
 class RhythmCnn(Model):
     """Takes a beat in context. Its shape passes a bottleneck, too narrow to recognise the patient by."""
 
-    settings: Settings
+    settings: RhythmCnnSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         x, whole = x.astype(self.dtype), Grid(x.shape[1]).after(x.shape[1])

@@ -1,58 +1,24 @@
 """The wavelet transformer of Butt et al. 2022: each chunk's DWT is a token."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from flax import linen as nn
-from pydantic import Field, field_validator, model_validator
 
+from ecgjax.config.sections.models import TransformerSettings
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.layers import EPSILON
 from ecgjax.models.model import Grid, Model, Tap
-from ecgjax.models.registry import register_model
 from ecgjax.ops.attention import attend
 from ecgjax.ops.wavelets import dwt_matrix
-from ecgjax.settings.models import ModelSettings
-from ecgjax.settings.section import Positive, Size, Whole
 
 
-class Settings(ModelSettings):
-    chunk: Size = 11
-    tokens: Literal["wavelet", "learned"] = "wavelet"
-    wavelet: str = "db5"
-    levels: Annotated[Size, Field(le=12)] = 2
-    details: Whole | None = None
-    embedding: Size | None = None
-    layers: Size = 4
-    heads: Size = 1
-    hidden: Size = 250
-    position_base: Positive = 10_000.0
-    residual: bool = False
-    head: Literal["flatten", "mean"] = "flatten"
-
-    @field_validator("wavelet")
-    @classmethod
-    def _known_wavelet(cls, name: str) -> str:
-        import pywt
-
-        if name.lower() not in pywt.wavelist(kind="discrete"):
-            raise ValueError(f"model.wavelet: {name!r} is unknown. Try haar, db1 to db38 or sym2 to sym20")
-        return name.lower()
-
-    @model_validator(mode="after")
-    def _details_exist(self) -> Self:
-        if (self.details or 0) > self.levels:
-            raise ValueError(f"model.details cannot exceed model.levels, which is {self.levels}")
-        return self
-
-
-@register_model("transformer")
 class WaveletTransformer(Model):
     """With several leads, a token is their coefficients side by side, which `embedding` may narrow."""
 
-    settings: Settings
+    settings: TransformerSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings

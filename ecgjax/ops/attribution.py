@@ -55,14 +55,14 @@ def integrated_gradients(
     a batch is one path.
     """
     # A path's two ends add nothing to the integral. They give the change in score, for the completeness error.
-    shares = np.append((np.arange(steps) + 0.5) / steps, [0, 1]).astype(np.float32)
-    batch_size = batch_size or len(shares)
-    starts, count = np.broadcast_to(baseline, x.shape), len(x) * len(shares)
-    sums, scores = np.zeros_like(x), np.empty((len(x), len(shares)))
+    fractions = np.append((np.arange(steps) + 0.5) / steps, [0, 1]).astype(np.float32)
+    batch_size = batch_size or len(fractions)
+    starts, count = np.broadcast_to(baseline, x.shape), len(x) * len(fractions)
+    sums, scores = np.zeros_like(x), np.empty((len(x), len(fractions)))
     for first in range(0, count, batch_size):
         numbers = np.arange(first, first + batch_size)
-        rows, points = np.divmod(np.minimum(numbers, count - 1), len(shares))  # copies of the last end fill up
-        inputs = starts[rows] + shares[points, None, None] * (x[rows] - starts[rows])
+        rows, points = np.divmod(np.minimum(numbers, count - 1), len(fractions))  # copies of the last end fill up
+        inputs = starts[rows] + fractions[points, None, None] * (x[rows] - starts[rows])
         scores[rows, points], slopes = gradients(inputs, targets[rows])
         for row in np.unique(rows):
             sums[row] += slopes[(rows == row) & (points < steps)].sum(0)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from ecgjax.ops.cpu import barrier, fast_paths
 
 _HIGHEST = jax.lax.Precision.HIGHEST
-# A series that moves by less than this share of its size has only rounding noise to correlate.
+# A series that moves by less than this fraction of its size has only rounding noise to correlate.
 _FLAT = 4e-7
 # Fewer series do not fill the processor's vectors, which then had better run along time.
 _FEWEST_SIDE_BY_SIDE = 16
@@ -43,18 +43,20 @@ def _unit_along(x: jax.Array, time: int) -> UnitSeries:
 
 
 @fast_paths()
-def correlate(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
+def correlate(activations: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
     """Equation 4: rho as `[examples, filters, features]`, 0 where undefined, and where it is defined."""
-    chex.assert_equal_shape([maps.values, series.values], dims=(0, 1))
-    if maps.values.shape[2] > series.values.shape[2]:  # the left side is transposed, so let it be the narrower
-        rho, defined = correlate(series, maps)
+    chex.assert_equal_shape([activations.values, series.values], dims=(0, 1))
+    if activations.values.shape[2] > series.values.shape[2]:  # the left side is transposed, so let it be the narrower
+        rho, defined = correlate(series, activations)
         return rho.swapaxes(1, 2), defined.swapaxes(1, 2)
-    rho = barrier(jnp.matmul(barrier(maps.values.swapaxes(1, 2)), series.values, precision=_HIGHEST))
-    return rho, maps.defined[:, :, None] & series.defined[:, None, :]
+    rho = barrier(jnp.matmul(barrier(activations.values.swapaxes(1, 2)), series.values, precision=_HIGHEST))
+    return rho, activations.defined[:, :, None] & series.defined[:, None, :]
 
 
-def sum_correlations(maps: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
+def sum_correlations(activations: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
     """The parts of equation 5, each `[filters, features]`: the sum of rho, and the examples where it is defined."""
-    chex.assert_equal_shape([maps.values, series.values], dims=(0, 1))
-    total = jnp.einsum("btc,btf->cf", maps.values, series.values, precision=_HIGHEST)
-    return total, jnp.matmul(maps.defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST)
+    chex.assert_equal_shape([activations.values, series.values], dims=(0, 1))
+    total = jnp.einsum("btc,btf->cf", activations.values, series.values, precision=_HIGHEST)
+    return total, jnp.matmul(
+        activations.defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST
+    )

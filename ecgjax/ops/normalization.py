@@ -1,4 +1,4 @@
-"""Batch statistics of a map, or of a convolution's output without computing it."""
+"""Batch statistics of a feature map, or of a convolution's output without computing it."""
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ def moments(x: jax.Array, axis_name: str | None) -> tuple[jax.Array, jax.Array]:
 def product_moments(x: jax.Array, weights: jax.Array, axis_name: str | None) -> tuple[jax.Array, jax.Array]:
     """`moments(x @ weights)`, from the covariance of `x`.
 
-    Where `x` is narrower than the product, as in a first layer, this spares every pass over the large map,
+    Where `x` is narrower than the product, as in a first layer, this spares every pass over the large feature map,
     forward and backward.
     """
     x = x.astype(jnp.float32).reshape(-1, x.shape[-1])

@@ -7,16 +7,16 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib import colormaps, colors
 
-from ecgjax.analysis.following import LEAST_RHO
+from ecgjax.analysis.perturbations.effects import LEAST_EFFECT
 from ecgjax.analysis.power import measured_power
 from ecgjax.analysis.probes import PROBE_CONTROLS
+from ecgjax.analysis.score_correlation import LEAST_RHO
 from ecgjax.analysis.study import Study
-from ecgjax.analysis.uses.effects import LEAST_EFFECT
 from ecgjax.ops.features import FEATURES
 from ecgjax.report.cards import cards
 from ecgjax.report.findings import Findings
 from ecgjax.report.page import render
-from ecgjax.report.use_findings import carrier_sentence
+from ecgjax.report.perturbation_findings import conductance_sentence
 from ecgjax.report.words import feature_name, property_name, with_interval
 
 _SHADES = 20
@@ -41,7 +41,7 @@ def analysis_page(
         feature_name=feature_name,
         property_name=property_name,
         with_interval=with_interval,
-        carrier_sentence=carrier_sentence,
+        conductance_sentence=conductance_sentence,
         least_effect=LEAST_EFFECT,
         least_rho=LEAST_RHO,
         power=measured_power(),

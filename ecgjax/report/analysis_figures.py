@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ecgjax.analysis.study import Dependence, Resemblance, Study
-from ecgjax.examples.dataset import Layout
+from ecgjax.data.dataset import InputSpec
 from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
 from ecgjax.report.page import BLUE, GREY, ORANGE, RED
+from ecgjax.report.perturbation_figures import use_figures
 from ecgjax.report.svg import svg
-from ecgjax.report.use_figures import use_figures
 from ecgjax.report.words import feature_name
 
 _MOST_CLASSES, _MOST_POINTS = 16, 1500
@@ -22,11 +22,11 @@ def figures(study: Study) -> dict[str, Markup]:
     result = use_figures(study) | {"cka": _cka(study.probes.cka)}
     if found := study.resemblance:
         result |= {"depth": _depth(found.learned.table), "search": _search(found.search.table)}
-        result |= {"matches": _matches(found, study.examples.layout)} if len(found.best) else {}
+        result |= {"matches": _matches(found, study.examples.spec)} if len(found.best) else {}
         for number, rows in found.filters[~found.filters["searched"]].groupby("layer"):
             result[f"heatmap-layer-{number}"] = _filter_heatmap(rows)
     if study.scores:
-        result["following"] = _following(study.scores.following)
+        result["following"] = _score_correlation(study.scores.score_correlation)
     if len(study.probes.scores):
         result["probes"] = _probes(study.probes.scores)
     if study.dependence:
@@ -96,7 +96,7 @@ def _search(search: pd.DataFrame) -> Figure:
 
 
 @svg
-def _following(table: pd.DataFrame) -> Figure:
+def _score_correlation(table: pd.DataFrame) -> Figure:
     figure, places = Figure((9, 1.1 + 0.15 * len(table))), np.arange(len(table))
     axes, passed = figure.subplots(), table["follows"].to_numpy()
     axes.hlines(
@@ -117,11 +117,11 @@ def _unit(values: np.ndarray) -> np.ndarray:
 
 
 @svg
-def _matches(found: Resemblance, layout: Layout) -> Figure:
+def _matches(found: Resemblance, spec: InputSpec) -> Figure:
     """The best match of each of the six layers that match best."""
     ranked = found.best.loc[found.best["rho"].abs().sort_values(ascending=False).index]
     chosen = ranked.drop_duplicates("layer").head(6).sort_values("layer")
-    time, label = time_axis(layout)
+    time, label = time_axis(spec)
     figure = Figure((9, 0.6 + 2.1 * -(-len(chosen) // 3)))
     for position, match in enumerate(chosen.itertuples(), 1):
         overlay = found.overlays[match.Index]
@@ -205,12 +205,12 @@ def _ablation(dependence: Dependence) -> Figure:
 
 @svg
 def _attribution(study: Study) -> Figure:
-    found, layout = study.attributions, study.examples.layout
+    found, spec = study.attributions, study.examples.spec
     assert found is not None
-    classes, (time, label) = np.unique(found.targets)[:_MOST_CLASSES], time_axis(layout)
+    classes, (time, label) = np.unique(found.targets)[:_MOST_CLASSES], time_axis(spec)
     figure = Figure((9, 0.5 + 1.15 * len(classes)))
     for target, panels in zip(classes, figure.subplots(len(classes), 3, sharex=True, squeeze=False), strict=True):
-        x, values = (array[found.targets == target, :, : len(layout.leads)] for array in (found.x, found.values))
+        x, values = (array[found.targets == target, :, : len(spec.leads)] for array in (found.x, found.values))
         lead = np.abs(values).sum((0, 1)).argmax()
         singles = [(f"example {i + 1}", x[i], values[i]) for i in range(min(2, len(x)))]
         for axes, (title, signal, weight) in zip(
@@ -218,7 +218,7 @@ def _attribution(study: Study) -> Figure:
         ):
             _draw_attribution(axes, time, signal[:, lead], weight[:, lead])
             axes.set_title(
-                f"{study.examples.classes[target]}, {title}" + f", {layout.leads[lead]}" * (len(layout.leads) > 1),
+                f"{study.examples.classes[target]}, {title}" + f", {spec.leads[lead]}" * (len(spec.leads) > 1),
                 pad=2,
             )
         for axes in panels:

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.controls import Verdicts
-from ecgjax.analysis.examples import Overlay
 from ecgjax.analysis.network import Layer
+from ecgjax.analysis.perturbations.excerpt import BETWEEN
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
-from ecgjax.analysis.uses.excerpt import BETWEEN
-from ecgjax.files import plain
+from ecgjax.analysis.top_examples import Overlay
 from ecgjax.formatting import number
+from ecgjax.io.files import plain
 from ecgjax.report.findings import has_no_skill
-from ecgjax.report.use_findings import clear_carriers
+from ecgjax.report.perturbation_findings import clear_conductances
 from ecgjax.report.words import feature_name, joined, with_article, with_interval
-from ecgjax.sources.label_sets import label_names
+from ecgjax.targets import label_names
 
 _SHOWN_INPUTS = 3
 # Traces are cut shorter for a model with many filters, so that the page stays small.
@@ -26,18 +26,18 @@ _PAGE_SAMPLES, _MOST_SAMPLES = 500_000, 720
 
 def cards(study: Study) -> dict[str, Any]:
     """Each card by `layer-filter`."""
-    data, layout = study.examples, study.examples.layout
+    data, spec = study.examples, study.examples.spec
     span = int(np.clip(_PAGE_SAMPLES // sum(layer.filters for layer in study.layers), 100, _MOST_SAMPLES))
     names = [
         f"{label}, record {record}"
         for label, record in zip(label_names(data.labels, data.classes), data.example_records, strict=True)
     ]
-    result = {f"{la.number}-{i + 1}": _card(la, i, layout.fs) for la in study.layers for i in range(la.filters)}
+    result = {f"{la.number}-{i + 1}": _card(la, i, spec.fs) for la in study.layers for i in range(la.filters)}
     leads = dict.fromkeys(result, 0)
     if found := study.resemblance:
         for match in found.best.itertuples():
             key, overlay = f"{match.layer}-{match.filter}", found.overlays[match.Index]
-            leads[key] = layout.leads.index(match.lead)
+            leads[key] = spec.leads.index(match.lead)
             result[key]["match"] = _match(match, overlay, names[overlay.row], span)
             result[key]["match"]["text"] += f" {_was_learned(match, found.search, study)}"
     for layer, (rows, samples) in zip(study.layers, study.exciting, strict=True):
@@ -51,9 +51,9 @@ def cards(study: Study) -> dict[str, Any]:
             result[f"{row['layer']}-{row['filter']}"]["cost"] = _cost(row, study)
     for row in [] if study.filter_waves is None else study.filter_waves.itertuples():
         result[f"{row.layer}-{row.filter}"]["wave"] = _wave(row)
-    for key, carried in _carried(study.uses.carriers).items():
+    for key, carried in _carried(study.perturbations.conductances).items():
         result[key]["carries"] = f"It is among the filters of its layer that carry most of {joined(carried)}."
-    return plain({"cards": result, "fs": layout.fs, "before": layout.before})
+    return plain({"cards": result, "fs": spec.fs, "before": spec.before})
 
 
 def _cost(row: dict[str, Any], study: Study) -> str:
@@ -85,10 +85,10 @@ def _wave(row: Any) -> str:
     return f"It is excited {where}, where its map lies {excess}."
 
 
-def _carried(carriers: pd.DataFrame) -> dict[str, list[str]]:
+def _carried(conductances: pd.DataFrame) -> dict[str, list[str]]:
     """By card, what its filter carries more than an even share of."""
     carried: dict[str, list[str]] = {}
-    for row in clear_carriers(carriers).to_dict("records"):
+    for row in clear_conductances(conductances).to_dict("records"):
         for number_of_filter in row["filters"].split():
             what = f"{with_article(row['property'])} for {row['class']}"
             carried.setdefault(f"{row['layer']}-{number_of_filter}", []).append(what)

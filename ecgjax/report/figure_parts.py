@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ecgjax.examples.dataset import Layout
+from ecgjax.data.dataset import InputSpec
 
 
-def time_axis(layout: Layout) -> tuple[np.ndarray, str]:
-    samples = np.arange(layout.window) - layout.before
-    return (samples / layout.fs, "time (s)") if layout.fs else (samples, "sample")
+def time_axis(spec: InputSpec) -> tuple[np.ndarray, str]:
+    samples = np.arange(spec.window) - spec.before
+    return (samples / spec.fs, "time (s)") if spec.fs else (samples, "sample")
 
 
 def grid_of(table: pd.DataFrame, rows: str, columns: str, values: str) -> pd.DataFrame:

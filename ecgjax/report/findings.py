@@ -6,10 +6,10 @@ import numpy as np
 
 from ecgjax.analysis.attribution import ALL
 from ecgjax.analysis.controls import Verdicts
+from ecgjax.analysis.perturbations.excerpt import WAVES
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
-from ecgjax.analysis.uses.excerpt import WAVES
-from ecgjax.report.use_findings import ClassFinding, class_findings
+from ecgjax.report.perturbation_findings import ClassFinding, class_findings
 from ecgjax.report.words import feature_name, joined, power, with_article, with_interval
 
 _NO_TIME = "No map of this model has a time axis, so none can be correlated with a feature series."
@@ -23,14 +23,14 @@ class Findings:
     probes: str
     ablation: str
     attribution: str
-    following: str
+    score_correlation: str
     classes: list[ClassFinding]
     limits: list[str]
 
     @property
     def sentences(self) -> list[str]:
         """Programs rely on the places of the first five."""
-        questions = [self.learned, self.search, self.probes, self.ablation, self.attribution, self.following]
+        questions = [self.learned, self.search, self.probes, self.ablation, self.attribution, self.score_correlation]
         return [*questions, *self.limits, *(f"{each.sentence} {each.evidence}" for each in self.classes)]
 
 
@@ -41,9 +41,9 @@ def findings(study: Study) -> Findings:
         probes=_probes(study),
         ablation=_ablation(study),
         attribution=_attribution(study),
-        following=_following(study),
+        score_correlation=_score_correlation(study),
         classes=class_findings(study),
-        limits=study.uses.limits,
+        limits=study.perturbations.limits,
     )
 
 
@@ -92,12 +92,12 @@ def _search(study: Study) -> str:
     return f"With more features, widths and lags, {_count(test, study, 'search')} {_strongest(test, searched=True)}"
 
 
-def _following(study: Study) -> str:
+def _score_correlation(study: Study) -> str:
     if not study.scores:
         return "The model returns no logits, so it has no score that could follow a feature."
     if has_no_skill(study):
         return f"{_NO_SKILL}, so nothing is claimed of the features that its scores follow."
-    table = study.scores.following.sort_values("rho", ascending=False)
+    table = study.scores.score_correlation.sort_values("rho", ascending=False)
     top = table[table["follows"]].head(3) if table["follows"].any() else table.head(1)
     named = joined(
         [
@@ -174,7 +174,7 @@ def _filters_that_matter(study: Study) -> str:
 def _attribution(study: Study) -> str:
     if not (found := study.attributions):
         return "There are no attributions, since the model returns no logits."
-    leads, weight = len(study.examples.layout.leads), np.abs(found.values)
+    leads, weight = len(study.examples.spec.leads), np.abs(found.values)
     if not weight[..., :leads].sum() > 0 or np.isnan(found.errors).all():
         return "The model's scores do not depend on its input, so there is nothing to attribute."
     errors = (

@@ -1,5 +1,6 @@
 """What all pages share: colours, and templates that escape users' text."""
 
+from functools import cache
 from typing import Any
 
 import jinja2
@@ -17,15 +18,22 @@ BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
     "#777777",
 )
 COLOURS = (BLUE, ORANGE, RED, GREEN, PURPLE, SKY, GREY, "#000000")
-_TEMPLATES = jinja2.Environment(
-    loader=jinja2.PackageLoader("ecgjax.report"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_TEMPLATES.filters |= {"number": number, "percent": percent, "clock": clock}
+_REPORT = "ecgjax.report"
 
 
-def render(template: str, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(**values)
+@cache
+def _templates(package: str) -> jinja2.Environment:
+    """Those of a package, which may extend the reports' own."""
+    templates = jinja2.Environment(
+        loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in (package, _REPORT)]),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {"number": number, "percent": percent, "clock": clock}
+    return templates
+
+
+def render(template: str, package: str = _REPORT, /, **values: Any) -> str:
+    return _templates(package).get_template(template).render(**values)

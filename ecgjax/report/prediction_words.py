@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.detection.silences import PAUSE_SECONDS
+from ecgjax.detector.silences import PAUSE_SECONDS
 from ecgjax.formatting import clock
 from ecgjax.inference.labelling import Labelling
 

@@ -19,19 +19,19 @@ class Strip:
     gain: float | None
     path: str
     labels: list[tuple[float, str]]
-    attention: list[tuple[float, float, float]]
+    attribution: list[tuple[float, float, float]]
     unreadable: list[tuple[float, float]]
 
 
 def strip(labelling: Labelling, highlight: Highlight) -> Strip:
     recording, fs = labelling.recording, labelling.recording.fs
     centre, places, weights = highlight.time * fs, np.empty(0), np.empty(0)
-    if highlight.row is not None and highlight.attention is not None and labelling.examples:
-        layout = labelling.examples.layout
-        size = max(1, round((layout.fs or fs) * 0.025))
-        weights = np.add.reduceat(highlight.attention, np.arange(0, layout.window, size))
-        first = labelling.samples[highlight.row] - layout.before * fs / (layout.fs or fs)
-        places = first + np.arange(len(weights) + 1) * size * fs / (layout.fs or fs)
+    if highlight.row is not None and highlight.attribution is not None and labelling.examples:
+        spec = labelling.examples.spec
+        size = max(1, round((spec.fs or fs) * 0.025))
+        weights = np.add.reduceat(highlight.attribution, np.arange(0, spec.window, size))
+        first = labelling.samples[highlight.row] - spec.before * fs / (spec.fs or fs)
+        places = first + np.arange(len(weights) + 1) * size * fs / (spec.fs or fs)
         centre = centre if labelling.by_beat else places[weights.argmax()]
     start = int(np.clip(centre - _SECONDS * fs / 2, 0, max(0, len(recording.signal) - _SECONDS * fs)))
     stop = min(len(recording.signal), start + round(_SECONDS * fs))

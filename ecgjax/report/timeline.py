@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.detection.episodes import spans_of
+from ecgjax.detector.episodes import spans_of
 from ecgjax.formatting import clock
 from ecgjax.inference.labelling import Labelling
 from ecgjax.report.page import BLUE, GREY, ORANGE, PURPLE, RED

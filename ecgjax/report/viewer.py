@@ -22,7 +22,7 @@ def viewer_data(labelling: Labelling) -> dict[str, Any]:
     recording, found = labelling.recording, labelling.beats
     filtered = len(recording.signal) > _MOST_RAW_SAMPLES
     if filtered:
-        x, fs, steps = found.detection.signal, found.detection.fs, _COARSE_STEPS
+        x, fs, steps = found.proposals.signal, found.proposals.fs, _COARSE_STEPS
     else:
         x, fs, steps = bridge(recording.signal[:, beat_lead(recording)]), recording.fs, _FINE_STEPS
     size = round(_BLOCK_SECONDS * fs)

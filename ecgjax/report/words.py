@@ -6,7 +6,7 @@ from ecgjax.analysis.feature_bank import BANDS
 from ecgjax.analysis.power import measured_power
 from ecgjax.formatting import number
 from ecgjax.ops.features import FEATURES
-from ecgjax.sources.label_sets import Target
+from ecgjax.targets import Target
 
 _PROPERTIES = {"P": "P wave", "QRS": "QRS complex", "ST": "ST segment", "T": "T wave"}
 _FEATURES = {

@@ -15,6 +15,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from ecgjax.runs.format_1 import unlisted_database
+
 Arrays = dict[str, np.ndarray]
 _PLAIN_PATH = re.compile(r"([A-Za-z]:)?[\w ./-]+", re.ASCII)
 # Each process writes a database of its own, which Orbax then lists in a manifest beside it.
@@ -43,7 +45,7 @@ def load_arrays(folder: Path) -> Arrays:
             copy = Path(temporary, "arrays")
             _copy(folder, copy)
             if not (copy / _MANIFEST).is_file():
-                _copy(_unlisted_database(folder), copy)
+                _copy(unlisted_database(folder, _DATABASE), copy)
             return checkpointer.restore(copy)
 
 
@@ -53,20 +55,8 @@ def adopt_stray_database(folder: Path) -> None:
     if not (folder / _MANIFEST).is_file() and not (folder / _DATABASE).is_dir():
         with suppress(OSError):
             scratch = folder / f"{_DATABASE}.partial"
-            _copy(_unlisted_database(folder), scratch)
+            _copy(unlisted_database(folder, _DATABASE), scratch)
             scratch.rename(folder / _DATABASE)
-
-
-def _unlisted_database(folder: Path) -> Path:
-    """Where runs of format 1 have their arrays, if they were written under a path that is not plain.
-
-    Under brackets, only the manifest is missing. Under a backslash, the newest arrays lie in the folder that
-    has a slash in its place.
-    """
-    if (folder / _DATABASE).is_dir():
-        return folder / _DATABASE
-    checkpoints = Path(str(folder.parents[1]).replace("\\", "/"))
-    return checkpoints / ".partial" / "arrays.orbax-checkpoint-tmp" / _DATABASE
 
 
 def _is_plain(folder: Path) -> bool:

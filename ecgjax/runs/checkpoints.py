@@ -15,8 +15,8 @@ from typing import Any
 import numpy as np
 from flax import traverse_util
 
-from ecgjax.errors import EcgjaxError
-from ecgjax.files import PARTIAL, write_text
+from ecgjax.errors import EcgjaxError, option
+from ecgjax.io.files import PARTIAL, write_text
 from ecgjax.runs.arrays import Arrays, adopt_stray_database, load_arrays, save_arrays
 from ecgjax.terminal import log
 
@@ -57,7 +57,8 @@ def save_checkpoint(run: Path, checkpoint: Checkpoint, read_back: bool = False) 
         shutil.rmtree(scratch, ignore_errors=True)
         cause = "the disk is full" if "No space left" in str(error) else _cause(error)
         raise EcgjaxError(
-            f"cannot save a checkpoint in {run}: {cause}. The last good one is kept; go on with --resume."
+            f"cannot save a checkpoint in {run}: {cause}. "
+            f"The last good one is kept; go on with {option('resume', True)}."
         ) from error
     if read_back:
         _require_readable(final)
@@ -111,7 +112,7 @@ def _require_readable(path: Path) -> None:
     except Exception as error:
         raise EcgjaxError(
             f"the checkpoint {path} was written but cannot be read back ({_cause(error)}), so training stops. "
-            "Choose an --out on another disk."
+            f"Choose {option('out')} on another disk."
         ) from error
 
 

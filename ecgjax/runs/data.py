@@ -4,21 +4,20 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from ecgjax.config import Config
-from ecgjax.config.unused import refuse_unused
-from ecgjax.errors import EcgjaxError
+from ecgjax.config.checks import refuse_unused
+from ecgjax.config.sections import Config, DataSettings
+from ecgjax.data.dataset import Dataset, digests_of
+from ecgjax.data.loading import load_dataset
+from ecgjax.data.named_records import unknown_record, warn_of_idle_names
+from ecgjax.data.splits import Split
+from ecgjax.datasets import dataset_info
+from ecgjax.datasets.location import find
+from ecgjax.errors import EcgjaxError, option
 from ecgjax.evaluation.overlap import Seen
-from ecgjax.examples.dataset import Dataset, digests_of
-from ecgjax.examples.loading import load_dataset
-from ecgjax.examples.splits import Split
-from ecgjax.paths import PathLike, local_path
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.manifest import MANIFEST, Manifest, read_manifest
-from ecgjax.runs.named_records import unknown_record, warn_of_idle_names
-from ecgjax.runs.run import Run
 from ecgjax.runs.split import read_seen, read_split, seen_in
-from ecgjax.settings import DataSettings
-from ecgjax.sources import source_of
-from ecgjax.sources.location import find
+from ecgjax.runs.stored import StoredRun
 from ecgjax.terminal import held_back, log
 
 
@@ -46,32 +45,35 @@ def training_data(config: Config, folder: Path) -> Dataset:
     return dataset
 
 
-def data_of(run: Run, path: PathLike | None) -> DataSettings:
+def data_of(run: StoredRun, path: PathLike | None) -> DataSettings:
     """A run's data settings for this machine: at `path`, or where they were, or else in the usual places."""
     data = run.config.data.read_by(run.manifest.reading_rules)
     if path is not None:
         return data.model_copy(update={"path": str(local_path(path))})
-    if not source_of(data).has_files or not data.path or Path(data.path).exists():
+    if not dataset_info(data).has_files or not data.path or Path(data.path).exists():
         return data
     elsewhere = data.model_copy(update={"path": None})
     if find(elsewhere) is None:
         raise EcgjaxError(
-            f"{run.path} was trained on {data.path}, which is not there. If it was moved, name its place with --data."
+            f"{run.path} was trained on {data.path}, which is not there. "
+            f"If it was moved, name its place with {option('data')}."
         )
     return elsewhere
 
 
-def own_data(run: Run, path: PathLike | None) -> OwnData:
+def own_data(run: StoredRun, path: PathLike | None) -> OwnData:
     """The very data that a run was trained on, from `path` or from where it was."""
-    if path is not None and not source_of(run.config.data).has_files:
-        raise EcgjaxError(f"{path} would be ignored, since {run.path} simulates its own data. Leave out --data.")
+    if path is not None and not dataset_info(run.config.data).has_files:
+        raise EcgjaxError(
+            f"{path} would be ignored, since {run.path} simulates its own data. Leave out {option('data')}."
+        )
     dataset = _read_again(data_of(run, path), run.manifest)
     if difference := run.manifest.data_difference(dataset):
-        raise EcgjaxError(f"{run.path} was trained on other data: {difference}. Name its data with --data.")
+        raise EcgjaxError(f"{run.path} was trained on other data: {difference}. Name its data with {option('data')}.")
     return OwnData(dataset, read_split(run.path, run.manifest, run.config, dataset))
 
 
-def seen_by(run: Run) -> Seen:
+def seen_by(run: StoredRun) -> Seen:
     """What a run trained on. A run of format 1 stored none of it, so its data is read again if it is at hand."""
     if seen := read_seen(run.path):
         return seen
@@ -81,16 +83,16 @@ def seen_by(run: Run) -> Seen:
     log.warning("The data that %s was trained on is not at hand, so an overlap with it can be missed.", run.name)
     data, names = run.config.data, set(run.config.data.records)
     with suppress(EcgjaxError):
-        names = names or set(source_of(data).record_names(Path(data.path or data.name), data))
+        names = names or set(dataset_info(data).record_names(Path(data.path or data.name), data))
     return Seen(signals=digests_of([]), records=digests_of(names - set(data.test_records)), patients=digests_of([]))
 
 
 def _read_again(data: DataSettings, manifest: Manifest) -> Dataset:
     as_format_1, data = manifest.format_version == 1, data.read_by(manifest.reading_rules)
-    chose_leads = not source_of(data).is_table and not data.leads
+    chose_leads = not dataset_info(data).is_table and not data.leads
     as_chosen = data.model_copy(update={"leads": manifest.leads})
     dataset = load_dataset(as_chosen if as_format_1 and chose_leads else data, as_format_1)
-    if chose_leads and data.reading_rules == 1 and dataset.layout.leads != manifest.leads:
+    if chose_leads and data.reading_rules == 1 and dataset.spec.leads != manifest.leads:
         dataset = load_dataset(as_chosen, as_format_1)  # more leads are known by name now, or can be derived
     if not manifest.data_difference(dataset) and (typo := unknown_record(data, dataset)):
         log.warning("The run ignored a name, which may flatter its scores. %s", typo)

@@ -7,12 +7,13 @@ from typing import Any
 
 import filelock
 
-from ecgjax.config import Config, stored_config, to_toml
-from ecgjax.errors import EcgjaxError
-from ecgjax.files import PARTIAL, write_text
-from ecgjax.sources import source_of
+from ecgjax.config.reading import stored_config, to_toml
+from ecgjax.config.sections import Config
+from ecgjax.datasets import dataset_info
+from ecgjax.errors import EcgjaxError, option
+from ecgjax.io.files import PARTIAL, write_text
 
-CONFIG = "config.toml"
+CONFIG, PREDICTIONS = "config.toml", "predictions.csv"
 _LOCK = ".lock"
 
 
@@ -24,7 +25,9 @@ def locked(folder: Path) -> Iterator[None]:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except filelock.Timeout:
-        raise EcgjaxError(f"another process is writing to {folder}. Wait for it, or choose another --out.") from None
+        raise EcgjaxError(
+            f"another process is writing to {folder}. Wait for it, or choose another {option('out')}."
+        ) from None
     except OSError as error:
         raise EcgjaxError(f"cannot write to {folder}: {error.strerror}.") from error
     try:
@@ -38,14 +41,18 @@ def locked(folder: Path) -> Iterator[None]:
 def check_folder(folder: Path, config: Config, resume: bool) -> None:
     """Refuse a folder that holds anything but a run of this config, and that too unless it is to `resume`."""
     if folder.is_file():
-        raise EcgjaxError(f"{folder} is a file. Choose a folder with --out.")
+        raise EcgjaxError(f"{folder} is a file. Choose a folder with {option('out')}.")
     if (folder / CONFIG).is_file():
         if not resume:
-            raise EcgjaxError(f"{folder} already holds a run. Go on with --resume, or choose another --out.")
+            raise EcgjaxError(
+                f"{folder} already holds a run. Go on with {option('resume', True)}, or choose another {option('out')}."
+            )
         if difference := config_difference(stored_config(folder / CONFIG), config):
-            raise EcgjaxError(f"{folder} was started with other settings: {difference}. Choose another --out.")
+            raise EcgjaxError(
+                f"{folder} was started with other settings: {difference}. Choose another {option('out')}."
+            )
     elif any(path.name != _LOCK and not path.name.endswith(PARTIAL) for path in folder.glob("*")):
-        raise EcgjaxError(f"{folder} is not empty and holds no run. Choose another --out.")
+        raise EcgjaxError(f"{folder} is not empty and holds no run. Choose another {option('out')}.")
 
 
 def write_config(folder: Path, config: Config) -> None:
@@ -57,7 +64,7 @@ def config_difference(old: Config, new: Config) -> str | None:
     """The first keys in which two configs train differently."""
     before, after = training_settings(old), training_settings(new)
     keys = list(before | after)
-    if source_of(new.data).is_table and new.data.window is None:  # a table has its own, and the data is compared too
+    if dataset_info(new.data).is_table and new.data.window is None:  # a table has its own, and the data is compared too
         keys = [key for key in keys if key != "data.window"]
     changes = [
         f"{key} was {before.get(key)}, now {after.get(key)}" for key in keys if before.get(key) != after.get(key)

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
+from ecgjax.data.dataset import Dataset, InputSpec
 from ecgjax.errors import EcgjaxError
-from ecgjax.examples.dataset import Dataset, Layout
-from ecgjax.files import write_json
-from ecgjax.sources.label_sets import Target
-from ecgjax.text import read_text
+from ecgjax.io.files import write_json
+from ecgjax.io.text import read_text
+from ecgjax.targets import Target
 
 FORMAT_VERSION = 2
 MANIFEST = "run.json"
@@ -37,15 +37,15 @@ class Manifest(BaseModel, frozen=True):
     versions: dict[str, str]
 
     @property
-    def layout(self) -> Layout:
-        return Layout(self.fs, self.leads, self.window, self.cut, self.standardize)
+    def spec(self) -> InputSpec:
+        return InputSpec(self.fs, self.leads, self.window, self.cut, self.standardize)
 
     def data_difference(self, dataset: Dataset) -> str | None:
         """How `dataset` differs from the data of the run, if it does."""
         pairs = {
             "classes": (self.classes, dataset.classes),
-            "leads": (self.leads, dataset.layout.leads),
-            "sampling rate": (self.fs, dataset.layout.fs),
+            "leads": (self.leads, dataset.spec.leads),
+            "sampling rate": (self.fs, dataset.spec.fs),
             "number of examples": (self.examples, len(dataset)),
             "fingerprint of the samples and labels": (self.data_fingerprint[:12], dataset.fingerprint[:12]),
         }
@@ -61,7 +61,7 @@ def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
         reading_rules=dataset.reading_rules,
         classes=dataset.classes,
         multilabel=dataset.multilabel,
-        **vars(dataset.layout),
+        **vars(dataset.spec),
         data_fingerprint=dataset.fingerprint,
         examples=len(dataset),
         fold=fold,

@@ -1,6 +1,5 @@
 """The routes, the guard and the answers to errors, as one application."""
 
-import re
 from importlib import metadata
 from typing import Any
 
@@ -12,8 +11,8 @@ from starlette.requests import ClientDisconnect
 from starlette.routing import Route
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.recordings.leads import NoLead
-from ecgjax.recordings.recording import NoRate
+from ecgjax.io.leads import NoLead
+from ecgjax.io.recording import NoRate
 from ecgjax.server.bodies import first_mistake
 from ecgjax.server.failures import Refusal, disk_error
 from ecgjax.server.guard import Guard
@@ -60,8 +59,7 @@ async def _problem(request: Request, error: Exception) -> JSONResponse:
     error = disk_error(error) or error
     if isinstance(error, OSError):
         return JSONResponse({"detail": f"the service cannot use its disk: {error.strerror}. Try again later."}, 507)
-    # The readers' messages name the command line's flags, which here are query parameters.
-    problem: dict[str, Any] = {"detail": re.sub(r"--(?=fs\b|lead\b)", "", re.sub(r"--fs (?=\d)", "fs=", str(error)))}
+    problem: dict[str, Any] = {"detail": str(error)}
     if isinstance(error, NoRate | NoLead):
         problem["needs"] = "fs" if isinstance(error, NoRate) else "lead"
     if isinstance(error, ChooseLead):

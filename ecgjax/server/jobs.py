@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.errors import EcgjaxError, listing
-from ecgjax.files import plain
+from ecgjax.config.plugins import load_plugin
+from ecgjax.datasets.simulated import simulate
+from ecgjax.errors import EcgjaxError, listing, options_as_flags
 from ecgjax.inference.labelling import Labelling, label_excerpts, labels_beats, sampling_rate
-from ecgjax.models.registry import load_plugin
-from ecgjax.recordings import Recording, read_recording
-from ecgjax.recordings.leads import NoLead
-from ecgjax.recordings.packed import recordings_among
-from ecgjax.recordings.recording import reading
+from ecgjax.io.files import plain, reading
+from ecgjax.io.leads import NoLead
+from ecgjax.io.packed import recordings_among
+from ecgjax.io.read import read_recording
+from ecgjax.io.recording import Recording
 from ecgjax.server.signal_file import SignalFile
 from ecgjax.server.span_set import Span
-from ecgjax.sources.simulated import simulate
 from ecgjax.workflows.predict import Prediction, Predictor, columns_of, stem_of
 
 # How far beyond its span an excerpt may be labelled, so that its labels end between two beats.
@@ -48,7 +48,7 @@ class ModelFacts:
 
 
 @dataclass(frozen=True)
-class Excerpt:
+class StreamExcerpt:
     """A stream's span that is `wanted` labelled, and the wider one that is `read` for it."""
 
     signal: SignalFile
@@ -68,21 +68,22 @@ class Labelled:
 def load(run: str | None, plugins: Sequence[str], whole_recordings: bool) -> ModelFacts:
     """Open the run, and compile what this worker needs by labelling a simulated recording."""
     global _predictor
-    for plugin in plugins:
-        load_plugin(plugin)
-    _predictor = Predictor(run)
+    with options_as_flags():  # an error here ends the command
+        for plugin in plugins:
+            load_plugin(plugin)
+        _predictor = Predictor(run)
     model = _predictor.run
-    layout, fs = model.manifest.layout, sampling_rate(model)
-    trial, _ = simulate(0, 30 + layout.window / fs)
-    trial = replace(trial, signal=trial.signal.repeat(len(layout.leads), 1), leads=layout.leads)
+    spec, fs = model.manifest.spec, sampling_rate(model)
+    trial, _ = simulate(0, 30 + spec.window / fs)
+    trial = replace(trial, signal=trial.signal.repeat(len(spec.leads), 1), leads=spec.leads)
     if model.config.second_stage is None:
-        model.scorer.compile(layout)
+        model.scorer.compile(spec)
     if whole_recordings:
         _predictor(trial, None, None, None, "")
     else:
         label_excerpts(model, [trial])
-    segment_seconds = None if labels_beats(model) else layout.window / fs
-    return ModelFacts(model.name, layout.leads, model.classes, model.manifest.multilabel, segment_seconds)
+    segment_seconds = None if labels_beats(model) else spec.window / fs
+    return ModelFacts(model.name, spec.leads, model.classes, model.manifest.multilabel, segment_seconds)
 
 
 def label_upload(files: list[Path], lead: str | None, fs: float | None, report: bool, scratch: Path) -> str:
@@ -117,7 +118,7 @@ def label_stream(signal: SignalFile, length: int) -> str:
     return _answer(prediction, provisional=False, length=length, missing=signal.received().gaps(0, length))
 
 
-def label_live(excerpts: list[Excerpt]) -> list[Labelled]:
+def label_live(excerpts: list[StreamExcerpt]) -> list[Labelled]:
     recordings = [Recording(one.signal.read(*one.read), one.signal.fs, one.signal.leads) for one in excerpts]
     return list(map(_labelled, excerpts, label_excerpts(_predictor.run, recordings)))
 
@@ -132,7 +133,7 @@ def _recording_among(files: list[Path]) -> Path:
     return found[0] if found else max(files, key=lambda path: path.stat().st_size)
 
 
-def _labelled(excerpt: Excerpt, labelling: Labelling) -> Labelled:
+def _labelled(excerpt: StreamExcerpt, labelling: Labelling) -> Labelled:
     first, fs = excerpt.read[0], excerpt.signal.fs
     beats, (start, stop) = first + labelling.beats.samples, excerpt.wanted
     if labelling.by_beat and len(beats):

@@ -16,7 +16,7 @@ STREAM_DAYS = 14
 STREAM_VALUES = 500_000_000
 GAPS = 100_000
 # Of the longest stream. Closing needs memory for the gaps too, which one small piece must not be able to claim.
-MISSING_SHARE = 0.2
+MISSING_FRACTION = 0.2
 
 # A stream is deleted so long after its last piece, and a result so long after closing.
 IDLE_SECONDS = 24 * HOUR

@@ -6,7 +6,7 @@ from itertools import islice
 
 from ecgjax.server import jobs
 from ecgjax.server.failures import as_fault
-from ecgjax.server.jobs import Excerpt, Labelled, ModelFacts
+from ecgjax.server.jobs import Labelled, ModelFacts, StreamExcerpt
 from ecgjax.server.labels_so_far import LabelsSoFar
 from ecgjax.server.stream import Stream
 from ecgjax.server.workers import Worker
@@ -54,7 +54,7 @@ class LiveLabeller:
                 stream.excerpts_under_way -= 1
                 self.notice(stream)
 
-    def _next_batch(self) -> list[tuple[Stream, Excerpt]]:
+    def _next_batch(self) -> list[tuple[Stream, StreamExcerpt]]:
         streams = list(islice(self._queue, _STREAMS_AT_ONCE))
         for stream in streams:
             del self._queue[stream]
@@ -62,7 +62,7 @@ class LiveLabeller:
         older = ((stream, stream.take_excerpt()) for stream in streams * _OLDER_AT_ONCE if stream.has_work)
         return latest + list(islice(older, _OLDER_AT_ONCE))
 
-    async def _label(self, batch: list[tuple[Stream, Excerpt]]) -> list[tuple[Stream, Labelled]]:
+    async def _label(self, batch: list[tuple[Stream, StreamExcerpt]]) -> list[tuple[Stream, Labelled]]:
         """If a job fails, each excerpt is tried alone, so that one stream cannot cost the others their labels."""
         streams, excerpts = zip(*batch, strict=True)
         try:

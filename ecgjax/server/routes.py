@@ -8,7 +8,7 @@ from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import TypeAdapter
 
-from ecgjax.recordings.limits import MAX_RATE, MIN_RATE
+from ecgjax.io.limits import MAX_RATE, MIN_RATE
 from ecgjax.report.page import render
 from ecgjax.server import limits
 from ecgjax.server.bodies import read_json, read_piece
@@ -59,7 +59,7 @@ def _json(text: str | bytes) -> Response:
 
 @router.get("/", response_class=HTMLResponse, include_in_schema=False)
 async def page(service: TheService) -> str:
-    return render("service.html", needs_token=service.needs_token, most_bytes=limits.UPLOAD_BYTES)
+    return render("service.html", "ecgjax.server", needs_token=service.needs_token, most_bytes=limits.UPLOAD_BYTES)
 
 
 @router.get(

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from ecgjax.recordings.limits import MAX_RATE, MIN_RATE
+from ecgjax.io.limits import MAX_RATE, MIN_RATE
 from ecgjax.server import limits
 from ecgjax.server.bodies import Value
 

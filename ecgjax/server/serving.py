@@ -13,7 +13,7 @@ from pathlib import Path
 import platformdirs
 import uvicorn
 
-from ecgjax.errors import EcgjaxError, Stopped
+from ecgjax.errors import EcgjaxError, Stopped, options_as_flags
 from ecgjax.server.app import application
 from ecgjax.server.guard import TOKEN_VARIABLE, is_loopback
 from ecgjax.server.routes import Service
@@ -38,7 +38,8 @@ def serve(run: str | None, plugins: Sequence[str], host: str, port: int, folder:
         store = Store((folder or platformdirs.user_state_path("ecgjax") / "service").absolute())
         with store.scratch_folder() as scratch:
             tempfile.tempdir = str(scratch)  # where an upload lies while it comes in
-            asyncio.run(_answer(listener, ServedModel(run, plugins), store, scratch, token))
+            with options_as_flags(False):  # an answer names query parameters
+                asyncio.run(_answer(listener, ServedModel(run, plugins), store, scratch, token))
     raise Stopped(f"Stopped. Open streams are kept in {store.root}.", received[0])
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from ecgjax.files import write_json, write_text
+from ecgjax.io.files import write_json, write_text
 from ecgjax.server import limits
 from ecgjax.server.failures import Refusal
 from ecgjax.server.signal_file import SignalFile

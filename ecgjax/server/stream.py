@@ -7,7 +7,7 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.server import limits
-from ecgjax.server.jobs import Excerpt
+from ecgjax.server.jobs import StreamExcerpt
 from ecgjax.server.signal_file import SignalFile
 from ecgjax.server.span_set import SpanSet
 
@@ -44,7 +44,7 @@ class Stream:
         longest = limits.longest_stream(self.signal.fs, len(self.signal.leads))
         if length > longest:
             raise EcgjaxError(f"the stream would have {length:,} samples; its limit is {longest:,}. Open another.")
-        missing, most = self._missing + max(length - self.length, 0) - adding, round(limits.MISSING_SHARE * longest)
+        missing, most = self._missing + max(length - self.length, 0) - adding, round(limits.MISSING_FRACTION * longest)
         if missing > most:
             raise EcgjaxError(f"the stream would lack {missing:,} samples; its limit is {most:,}. Check the offset.")
 
@@ -65,7 +65,7 @@ class Stream:
     def has_work(self) -> bool:
         return self.is_open and self._unlabelled.last_before(self._ready_to) is not None
 
-    def take_excerpt(self) -> Excerpt:
+    def take_excerpt(self) -> StreamExcerpt:
         """The latest signal that waits for labels. Its size is bounded, however long the stream is."""
         waiting = self._unlabelled.last_before(self._ready_to)
         assert waiting is not None
@@ -74,10 +74,10 @@ class Stream:
         self._unlabelled.remove(start, stop)
         self.excerpts_under_way += 1
         if not self._by_beat:
-            return Excerpt(self.signal, (start, stop), (start, stop))
+            return StreamExcerpt(self.signal, (start, stop), (start, stop))
         last = stop + self._trail
         first = min(last - math.floor(CONTEXT_SECONDS * self.signal.fs), start - self._samples(_LEAST_BEFORE_SECONDS))
-        return Excerpt(self.signal, (start, stop), (max(first, 0), last))
+        return StreamExcerpt(self.signal, (start, stop), (max(first, 0), last))
 
     @property
     def _ready_to(self) -> int:

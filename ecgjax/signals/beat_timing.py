@@ -52,7 +52,7 @@ def running_quantile(x: np.ndarray, percent: float, size: int) -> np.ndarray:
     return ndimage.percentile_filter(x, percent, min(size, len(x) - 1 | 1), mode="reflect")
 
 
-def timing_measures(rr: np.ndarray) -> list[np.ndarray]:
+def timing_features(rr: np.ndarray) -> list[np.ndarray]:
     """Logarithms of intervals over the usual interval, and of how irregular the rhythm is."""
     log, beats = np.log(rr), len(rr) - 1
     usual = np.log(ndimage.uniform_filter1d(rr, LONG_BEATS, mode="reflect"))[:beats]

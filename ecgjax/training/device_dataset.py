@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecgjax.examples.dataset import Dataset
+from ecgjax.data.dataset import Dataset
 from ecgjax.ops import devices
 
 # Each device gets a whole copy, and holds it twice for a moment while it is placed.
@@ -28,7 +28,7 @@ class DeviceDataset(Dataset):
 
 
 _ARRAYS = ("signal", "edges", "index", "extras", "tables", "example_labels", "position_labels")
-_STATIC = ("layout", "targets")
+_STATIC = ("spec", "targets")
 jax.tree_util.register_dataclass(
     DeviceDataset, _ARRAYS, _STATIC, [field.name for field in fields(Dataset) if field.name not in _ARRAYS + _STATIC]
 )
@@ -36,9 +36,9 @@ jax.tree_util.register_dataclass(
 
 def device_dataset(dataset: Dataset) -> DeviceDataset | None:
     """The data set in a form to be placed on the devices, or None if it has to stay on the host."""
-    memory, layout = devices.accelerator_bytes(), dataset.layout
+    memory, spec = devices.accelerator_bytes(), dataset.spec
     # JAX counts samples in 32 bits, and a shifted window may reach past the last one.
-    if not memory or not layout.cutting.traceable(layout) or len(dataset.signal) + 2 * layout.window >= 2**31:
+    if not memory or not spec.windowing.traceable(spec) or len(dataset.signal) + 2 * spec.window >= 2**31:
         return None
     first, stop = dataset.bounds(np.arange(len(dataset)))
     index: Any = {"anchor": dataset.index["anchor"], "first": first, "stop": stop}

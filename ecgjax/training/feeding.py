@@ -8,7 +8,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import jax
 import numpy as np
 
-from ecgjax.examples.batches import Batch, Batches, Draw
+from ecgjax.data.batches import Batch, Batches, Draw
 from ecgjax.ops import devices
 from ecgjax.training.device_dataset import device_dataset
 from ecgjax.training.parallel import by_device, host_rows
@@ -18,7 +18,7 @@ STEPS_PER_CALL = 8
 # Where the devices hold the data, a step is fed only a few numbers for each row, and so a call may take more steps.
 _STEPS_PER_CALL_WITH_DATA = 32
 # NumPy and SciPy release the interpreter's lock while they cut and filter windows.
-_CUTTING_THREADS = 4
+_WINDOWING_THREADS = 4
 
 
 class Feeder:
@@ -35,7 +35,7 @@ class Feeder:
         if devices.on_cpu():  # where they would only take a core from the step
             yield from ((steps, self.feed(steps)) for steps in self._ranges(first, last))
             return
-        threads = _CUTTING_THREADS if self.device_data is None else 1
+        threads = _WINDOWING_THREADS if self.device_data is None else 1
         ahead: deque[Future[tuple[range, Batch | Draw]]] = deque()
         with ThreadPoolExecutor(threads) as pool:
             for steps in self._ranges(first, last):

@@ -5,17 +5,17 @@ from typing import Any
 import numpy as np
 from flax import traverse_util
 
-from ecgjax.config import Config
+from ecgjax.config.sections import Config
+from ecgjax.data.dataset import Dataset
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.examples.dataset import Dataset
+from ecgjax.io.leads import canonical
 from ecgjax.models.layer_names import layer_at, layer_names, where_in
 from ecgjax.models.model import HEAD
-from ecgjax.recordings.leads import canonical
-from ecgjax.runs.run import Run
+from ecgjax.runs.stored import StoredRun
 from ecgjax.terminal import log
 
 
-def with_weights_of(earlier: Run, fresh: dict[str, Any], config: Config, data: Dataset) -> dict[str, Any]:
+def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, data: Dataset) -> dict[str, Any]:
     """`fresh` with each layer that the earlier run has in the same shape, and with its head if the classes agree."""
     where = f"train.start_from: {earlier.path}"
     if earlier.config.model.name != config.model.name:
@@ -40,7 +40,7 @@ def with_weights_of(earlier: Run, fresh: dict[str, Any], config: Config, data: D
     if others := [name for name in new if name != HEAD or same_classes]:
         log.warning("These layers start at random, since that run has none of their shape: %s.", listing(others, 99))
     for name in ("fs", "leads", "standardize"):
-        then, now = getattr(earlier.manifest.layout, name), getattr(data.layout, name)
+        then, now = getattr(earlier.manifest.spec, name), getattr(data.spec, name)
         differs = list(map(canonical, then)) != list(map(canonical, now)) if name == "leads" else then != now
         if differs:
             log.warning("data.%s was %s in that run, and is now %s. Its filters may not fit.", name, then, now)

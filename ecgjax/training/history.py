@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ecgjax.files import replacing, write_csv
+from ecgjax.io.files import replacing, write_csv
 
 _EVENTS = Path("tensorboard", "events.out.tfevents.0.ecgjax")
 

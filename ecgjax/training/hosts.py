@@ -13,7 +13,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, option
 from ecgjax.terminal import log
 
 # A host that is silent for this long counts as dead, and the others end.
@@ -47,11 +47,13 @@ def _cluster_options(coordinator: str | None, hosts: int | None, host_id: int | 
     options: dict[str, Any]
     if (coordinator, hosts, host_id) != (None, None, None):
         if coordinator is None or hosts is None or host_id is None:
-            raise EcgjaxError("--coordinator, --hosts and --host-id go together. Give all three.")
+            raise EcgjaxError(
+                f"{option('coordinator')}, {option('hosts')} and {option('host_id')} go together. Give all three."
+            )
         if not 0 <= host_id < hosts:
-            raise EcgjaxError(f"--host-id must be from 0 to {hosts - 1}, not {host_id}.")
+            raise EcgjaxError(f"{option('host_id')} must be from 0 to {hosts - 1}, not {host_id}.")
         if not coordinator.rpartition(":")[2].isdecimal() or ":" not in coordinator:
-            raise EcgjaxError(f"--coordinator needs a port, as in {coordinator.split(':')[0]}:8476.")
+            raise EcgjaxError(f"{option('coordinator')} needs a port, as in {coordinator.split(':')[0]}:8476.")
         options = {"coordinator_address": coordinator, "num_processes": hosts, "process_id": host_id}
         options["cluster_detection_method"] = "deactivate"
         if coordinator.startswith(("127.", "localhost:", "[::1]")):
@@ -78,7 +80,8 @@ def deadline(exchange: str) -> Iterator[None]:
     def give_up() -> None:
         log.error(
             f"host {jax.process_index()} has waited {seconds:g} s for the others at {exchange}, and gives up. Check "
-            f"the network, and start all hosts again with --resume. If they are only slow, raise ${_STALL_VARIABLE}."
+            f"the network, and start all hosts again with {option('resume', True)}. If they are only slow, "
+            f"raise ${_STALL_VARIABLE}."
         )
         os._exit(1)  # the main thread is blocked inside XLA, where no exception reaches it
 

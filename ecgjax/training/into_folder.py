@@ -7,44 +7,44 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgjax.config import Config
-from ecgjax.errors import EcgjaxError
+from ecgjax.augment.offline import with_augmented_hours
+from ecgjax.augment.splices import with_spliced_segments
+from ecgjax.augment.variants import with_variants
+from ecgjax.config.sections import Config
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.splits import draw_split, protocol_of, training_split
+from ecgjax.datasets import each_dataset
+from ecgjax.detector.loading import is_finished
+from ecgjax.errors import EcgjaxError, option
 from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
-from ecgjax.examples.altered.added import with_altered_recordings
-from ecgjax.examples.altered.splices import with_spliced_segments
-from ecgjax.examples.altered_copies import with_altered_copies
-from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.splits import protocol_of, training_part
 from ecgjax.runs.checkpoints import Checkpoint, has_checkpoint
 from ecgjax.runs.data import OwnData, seen_by
 from ecgjax.runs.folder import check_folder, locked, training_settings, write_config
 from ecgjax.runs.manifest import MANIFEST, describe, read_manifest, write_manifest
-from ecgjax.runs.run import Run, load_run
-from ecgjax.runs.second_stage import is_finished
-from ecgjax.runs.split import draw_split, read_split, write_split
-from ecgjax.sources import each_source
+from ecgjax.runs.split import read_split, write_split
+from ecgjax.runs.stored import StoredRun, open_run
 from ecgjax.terminal import log
 from ecgjax.training import hosts
+from ecgjax.training.detector import train_second_stage
 from ecgjax.training.fine_tuning import with_weights_of
 from ecgjax.training.loop import Training
-from ecgjax.training.second_stage import train_second_stage
 
 
 @contextmanager
 def trained(
     config: Config, dataset: Dataset, folder: Path, resume: bool, fold: tuple[int, int, int] | None = None
-) -> Iterator[tuple[Run, OwnData] | None]:
+) -> Iterator[tuple[StoredRun, OwnData] | None]:
     """Yield the trained run and its data while the folder is still locked; None on other hosts.
 
     All that can be refused is refused before anything is written.
     """
     split = draw_split(dataset, config, fold)
-    train = with_spliced_segments(training_part(dataset, split), config.data, config.augment, config.seed)
-    train = with_altered_copies(train, config.data, config.augment, config.seed)
-    train = with_altered_recordings(train, config.data, config.augment.altered_hours, config.seed)
+    train = with_spliced_segments(training_split(dataset, split), config.data, config.augment, config.seed)
+    train = with_variants(train, config.data, config.augment, config.seed)
+    train = with_augmented_hours(train, config.data, config.augment.altered_hours, config.seed)
     sizes = f"{len(train):,} to train, {len(split.validation):,} to validate, {len(split.test):,} to test"
     log.info(
-        "%s data, split by %s: %s.", " and ".join(each_source(config.data)), protocol_of(dataset, config.data), sizes
+        "%s data, split by %s: %s.", " and ".join(each_dataset(config.data)), protocol_of(dataset, config.data), sizes
     )
     training = Training(config, train, dataset.select(split.validation))
     hosts.require_same(json.dumps(training_settings(config) | {"train.start_from": None}), "config")
@@ -63,16 +63,16 @@ def trained(
             write_manifest(folder, describe(dataset, fold))
         manifest = read_manifest(folder)
         if difference := manifest.data_difference(dataset):
-            raise EcgjaxError(f"{folder} was started on other data: {difference}. Name its data with --data.")
+            raise EcgjaxError(f"{folder} was started on other data: {difference}. Name its data with {option('data')}.")
         if manifest.fold != fold:
-            raise EcgjaxError(f"{folder} belongs to another cross-validation. Choose another --out.")
+            raise EcgjaxError(f"{folder} belongs to another cross-validation. Choose another {option('out')}.")
         if read_split(folder, manifest, config, dataset) != split:
             raise EcgjaxError(
                 f"{folder} was started with another split, so training examples would be tested. "
-                "Were the patients edited? Undo that, or choose another --out."
+                f"Were the patients edited? Undo that, or choose another {option('out')}."
             )
         checkpoint = _run_stages(training, config, OwnData(dataset, split), folder)
-        run = Run(
+        run = StoredRun(
             folder,
             config,
             training.learner.model,
@@ -101,6 +101,6 @@ def _take_first_weights(training: Training, config: Config, train: Dataset, fold
         log.info("Frozen: %s.", ", ".join(frozen))
     if not config.train.start_from or has_checkpoint(folder):
         return NOTHING_SEEN
-    earlier = load_run(config.train.start_from)
+    earlier = open_run(config.train.start_from)
     training.start_from(with_weights_of(earlier, training.start.variables, config, train))
     return seen_by(earlier)

@@ -13,14 +13,14 @@ import jax
 import numpy as np
 from flax import serialization, traverse_util
 
-from ecgjax.config import Config
+from ecgjax.config.sections import Config
+from ecgjax.data.batches import Batches
+from ecgjax.data.dataset import Dataset
+from ecgjax.datasets import each_dataset
 from ecgjax.errors import EcgjaxError, Stopped
-from ecgjax.examples.batches import Batches
-from ecgjax.examples.dataset import Dataset
-from ecgjax.models import build_model, compiled_initializer, output_positions
+from ecgjax.models import compiled_initializer, create_model, output_positions
 from ecgjax.models.layer_names import frozen_layers
 from ecgjax.runs.checkpoints import Checkpoint, load_checkpoint
-from ecgjax.sources import each_source
 from ecgjax.terminal import log, progress
 from ecgjax.training import hosts
 from ecgjax.training.feeding import Feeder
@@ -38,18 +38,18 @@ class Training:
     def __init__(self, config: Config, train: Dataset, validation: Dataset) -> None:
         check_batch_size(config.train.batch_size)
         self.settings = config.train
-        model = build_model(config.model, train.targets)
+        model = create_model(config.model, train.targets)
         self.batches = Batches(
             train,
             config.train.batch_size,
             config.augment,
             config.seed,
-            positions=output_positions(model, train.layout),
-            shares={name: source.share for name, source in each_source(config.data).items() if source.share},
+            positions=output_positions(model, train.spec),
+            weights={name: data.share for name, data in each_dataset(config.data).items() if data.share},
             passes=1 / config.data.train_fraction,
             balanced=config.train.sampling == "balanced",
         )
-        variables = compiled_initializer(model, train.layout)(jax.random.key(config.seed))
+        variables = compiled_initializer(model, train.spec)(jax.random.key(config.seed))
         self.learner = Learner(
             model,
             config.train,
@@ -57,7 +57,7 @@ class Training:
             seed=config.seed,
             class_weights=class_weights(train, config.train.class_weights),
             frozen=frozen_layers(config.train.freeze, variables),
-            noise=(config.augment.noise,) * len(train.layout.leads),
+            noise=(config.augment.noise,) * len(train.spec.leads),
         )
         self.parallel, self.feeder = Parallel(self.learner, self.batches.positions), Feeder(self.batches)
         self.validation = Validation(self.learner, self.parallel, validation, self.batches.positions)
@@ -82,8 +82,7 @@ class Training:
             with Recorder(folder, checkpoint, self.settings, self.batches.steps_per_epoch) as recorder:
                 stop = self._train(state, recorder, requests)
             if recorder.checkpoint.step < last:
-                message = f"Saved at step {recorder.checkpoint.step} of {last} in {folder}."
-                raise Stopped(f"{message} To go on, repeat the command with --resume.", stop)
+                raise Stopped(f"Saved at step {recorder.checkpoint.step} of {last} in {folder}.", stop)
         return recorder.checkpoint
 
     def _train(self, start: TrainState, recorder: Recorder, requests: list[int]) -> int:
@@ -141,4 +140,4 @@ def _stop_requests() -> Iterator[list[int]]:
         for number, handler in before.items():
             signal.signal(number, handler)
     if max(requests):  # it came during the last steps, and whatever follows should not start
-        raise Stopped("Training is complete and saved. To go on, repeat the command with --resume.", max(requests))
+        raise Stopped("Training is complete and saved.", max(requests))

@@ -5,8 +5,8 @@ from typing import Any
 import jax
 import optax
 
+from ecgjax.config.sections import TrainSettings
 from ecgjax.models.model import HEAD
-from ecgjax.settings import TrainSettings
 
 # With updates of this root mean square, Muon takes the learning rate and weight decay of AdamW (arXiv 2502.16982).
 _MUON_RMS = 0.2

@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from ecgjax.data.batches import Batch, Draw, gather_batch
+from ecgjax.data.dataset import Dataset
 from ecgjax.errors import EcgjaxError
-from ecgjax.examples.batches import Batch, Draw, cut_batch
-from ecgjax.examples.dataset import Dataset
 from ecgjax.ops import devices
 from ecgjax.ops.cpu import fast_paths
 from ecgjax.ops.normalization import DEVICES
@@ -65,8 +65,8 @@ class Parallel:
         ) -> tuple[TrainState, jax.Array, jax.Array]:
             def step(i: jax.Array, state: TrainState) -> TrainState:
                 own = jax.tree.map(lambda array: array[i], fed)
-                batch: Any = own if data is None else cut_batch(data, own, positions)
-                x = learner.augmented(state.step, batch.x, batch.gains, batch.turns)
+                batch: Any = own if data is None else gather_batch(data, own, positions)
+                x = learner.augmented(state.step, batch.x, batch.gains, batch.roll_offsets)
                 return learner.step(state, x, batch.labels)
 
             def step_unless_spare(i: jax.Array, state: TrainState) -> TrainState:

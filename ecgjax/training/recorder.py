@@ -12,10 +12,10 @@ import jax
 import numpy as np
 from flax import serialization
 
+from ecgjax.config.sections import TrainSettings
 from ecgjax.errors import Diverged
 from ecgjax.ops import devices
 from ecgjax.runs.checkpoints import Checkpoint, save_checkpoint
-from ecgjax.settings import TrainSettings
 from ecgjax.terminal import log, time_left
 from ecgjax.training import hosts
 from ecgjax.training.history import write_history

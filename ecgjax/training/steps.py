@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from ecgjax.config.sections import TrainSettings
 from ecgjax.models.layer_names import where_in, with_stored_statistics
 from ecgjax.models.model import Model
 from ecgjax.ops.normalization import DEVICES
-from ecgjax.settings import TrainSettings
 from ecgjax.training.losses import accuracy, losses
 from ecgjax.training.optimizers import build_optimizer
 
@@ -35,7 +35,7 @@ class TrainState(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Learner:
-    """Everything about a training that never changes. Its methods are pure."""
+    """The model, loss and optimiser of one training run. Its methods are pure."""
 
     model: Model
     settings: TrainSettings
@@ -54,10 +54,10 @@ class Learner:
         average = variables if self.settings.averaging else {}
         return TrainState(jnp.int32(0), variables, self.optimizer.init(variables["params"]), jnp.zeros(2), average)
 
-    def augmented(self, step: jax.Array, x: jax.Array, gains: jax.Array, turns: jax.Array | None) -> jax.Array:
-        """This device's share of a batch, as the model is to see it."""
-        if turns is not None:
-            x = jax.vmap(partial(jnp.roll, axis=0))(x, -turns)
+    def augmented(self, step: jax.Array, x: jax.Array, gains: jax.Array, roll_offsets: jax.Array | None) -> jax.Array:
+        """This device's shard of a batch, as the model is to see it."""
+        if roll_offsets is not None:
+            x = jax.vmap(partial(jnp.roll, axis=0))(x, -roll_offsets)
         x = x * gains
         if not any(self.noise):
             return x
@@ -68,7 +68,7 @@ class Learner:
         return x.at[..., : len(self.noise)].add(jnp.array(self.noise) * noise)
 
     def step(self, state: TrainState, x: jax.Array, labels: tuple[jax.Array, ...]) -> TrainState:
-        """One update from this device's share of a batch, with gradients averaged over `DEVICES`."""
+        """One update from this device's shard of a batch, with gradients averaged over `DEVICES`."""
         key = jax.random.fold_in(jax.random.key(self.seed), state.step + 1)
         key = jax.random.fold_in(key, jax.lax.axis_index(DEVICES))
         model, main = self.model, self.model.targets[0]
@@ -87,10 +87,12 @@ class Learner:
         updates, optimizer = self.optimizer.update(grads, state.optimizer, params)
         variables = {**state.variables, **changed, "params": optax.apply_updates(params, updates)}
         variables = where_in(self.frozen, state.variables, variables)  # weight decay must not move them either
-        return TrainState(state.step + 1, variables, optimizer, state.totals + scores, self._averaged(state, variables))
+        return TrainState(
+            state.step + 1, variables, optimizer, state.totals + scores, self._moving_average(state, variables)
+        )
 
-    def _averaged(self, state: TrainState, variables: dict[str, Any]) -> dict[str, Any]:
-        """A moving average whose reach grows with the training: about the share `averaging` of the steps so far."""
+    def _moving_average(self, state: TrainState, variables: dict[str, Any]) -> dict[str, Any]:
+        """An exponential moving average whose reach grows: about the fraction `averaging` of the steps so far."""
         if not state.average:
             return {}
         weight = 1 / (1 + self.settings.averaging * state.step)

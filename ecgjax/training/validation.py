@@ -8,11 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from ecgjax.data.dataset import Dataset, position_centres
 from ecgjax.evaluation.metrics import summary
-from ecgjax.evaluation.targets import known_part
-from ecgjax.examples.dataset import Dataset, position_centres
+from ecgjax.evaluation.targets import known_labels
+from ecgjax.models.scoring import input_batches, outputs_by_example, to_probabilities
 from ecgjax.ops import devices
-from ecgjax.runs.scoring import input_batches, outputs_by_example, to_probabilities
 from ecgjax.training import hosts
 from ecgjax.training.parallel import Parallel, by_device, host_rows, to_devices, unreplicate
 from ecgjax.training.steps import Learner
@@ -28,7 +28,7 @@ class Validation:
     def __init__(self, learner: Learner, parallel: Parallel, data: Dataset, positions: int) -> None:
         self._model, self._loss, self._logits = learner.model, jax.jit(learner.loss), parallel.logits
         self._data, self._positions = data, positions
-        self._windows, self._owners = data.windows()
+        self._windows, self._segment_ids = data.windows()
         size = learner.settings.batch_size
         self._size = size * max(1, min(devices.batch_growth(), math.ceil(len(self._windows) / size)))
 
@@ -46,15 +46,15 @@ class Validation:
         def finish() -> Scores:
             with hosts.deadline("validation"):
                 logits = fetched or unreplicate(placed)
-            return self._scores(outputs_by_example(logits, self._owners))
+            return self._scores(outputs_by_example(logits, self._segment_ids))
 
         return finish
 
     @cached_property
     def _placed_inputs(self) -> list[jax.Array]:
         """All batches on the devices, or none if they do not fit."""
-        layout = self._data.layout
-        each_device = 4 * len(self._windows) * layout.window * layout.channels / jax.device_count()
+        spec = self._data.spec
+        each_device = 4 * len(self._windows) * spec.window * spec.channels / jax.device_count()
         fits = each_device <= _MEMORY_FRACTION * devices.accelerator_bytes()
         return list(map(to_devices, self._inputs())) if fits else []
 
@@ -67,11 +67,11 @@ class Validation:
 
     def _scores(self, logits: np.ndarray) -> Scores:
         data = self._data
-        centres = position_centres(data.layout.window, self._positions)
+        centres = position_centres(data.spec.window, self._positions)
         labels = tuple(data.labels_of(target, np.arange(len(data)), centres) for target in data.targets)
         scores = {"loss": float(self._loss(logits, labels))}
         for target, truth in zip(data.targets, labels, strict=True):
-            known = known_part(target, truth, to_probabilities(self._model.logits_of(target, logits), target))
+            known = known_labels(target, truth, to_probabilities(self._model.logits_of(target, logits), target))
             ending = "" if target == data.targets[0] else f"_{target.name}"
             if len(known.labels):
                 scores |= {name + ending: value for name, value in summary(known.labels, known.probabilities).items()}

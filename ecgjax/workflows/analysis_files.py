@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.study import Study
-from ecgjax.files import write_csv, write_json, write_text
+from ecgjax.io.files import write_csv, write_json, write_text
 from ecgjax.report.analysis import analysis_page
 from ecgjax.report.analysis_figures import figures
 from ecgjax.report.findings import findings
@@ -64,13 +64,13 @@ def _tables(result: Study) -> dict[str, pd.DataFrame]:
         "probes": result.probes.scores,
         "probe-gains": result.probes.gains,
         "cka": result.probes.cka,
-        "uses": result.uses.effects,
-        "carriers": result.uses.carriers,
+        "uses": result.perturbations.effects,
+        "carriers": result.perturbations.conductances,
     }
     if result.scores:
-        tables |= {"recognition": result.scores.recognition, "following": result.scores.following}
-    if result.uses.doses:
-        tables["doses"] = result.uses.doses.curves
+        tables |= {"recognition": result.scores.recognition, "following": result.scores.score_correlation}
+    if result.perturbations.doses:
+        tables["doses"] = result.perturbations.doses.curves
     if result.wave_attributions is not None:
         tables["attribution-waves"] = result.wave_attributions
     if result.filter_waves is not None:
@@ -87,15 +87,15 @@ def _tables(result: Study) -> dict[str, pd.DataFrame]:
     if result.dependence:
         tables |= {"ablation": result.dependence.ablation, "importance": result.dependence.importance}
     if looked := result.attributions:
-        layout, classes = result.examples.layout, np.array(result.examples.classes)
+        spec, classes = result.examples.spec, np.array(result.examples.classes)
         places = {
-            "sample": np.repeat(np.arange(layout.window), len(layout.leads)),
-            "lead": layout.leads * layout.window,
+            "sample": np.repeat(np.arange(spec.window), len(spec.leads)),
+            "lead": spec.leads * spec.window,
         }
         means = [
             pd.DataFrame({"class": classes[target], **places}).assign(
-                signal=looked.x[looked.targets == target, :, : len(layout.leads)].mean(0).ravel(),
-                attribution=looked.values[looked.targets == target, :, : len(layout.leads)].mean(0).ravel(),
+                signal=looked.x[looked.targets == target, :, : len(spec.leads)].mean(0).ravel(),
+                attribution=looked.values[looked.targets == target, :, : len(spec.leads)].mean(0).ravel(),
             )
             for target in np.unique(looked.targets)
         ]

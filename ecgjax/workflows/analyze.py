@@ -12,20 +12,19 @@ from ecgjax.analysis.feature_bank import Feature
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.study import study
-from ecgjax.config import Overrides, load_config
-from ecgjax.config.reading import analysis_settings
+from ecgjax.config.reading import Overrides, analysis_settings, load_config
+from ecgjax.config.sections import AnalysisSettings
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.from_tables import dataset_of_arrays
+from ecgjax.data.labels import in_targets
+from ecgjax.data.splits import protocol_of
+from ecgjax.datasets import dataset_info
 from ecgjax.errors import EcgjaxError
-from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.from_tables import dataset_of_arrays
-from ecgjax.examples.splits import protocol_of
-from ecgjax.examples.targets import in_targets
-from ecgjax.paths import PathLike, local_path
+from ecgjax.inference.run import Run, load_run
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import own_data
 from ecgjax.runs.folder import locked
-from ecgjax.runs.run import Run, load_run
-from ecgjax.settings import AnalysisSettings
-from ecgjax.sources import source_of
-from ecgjax.sources.label_sets import UNKNOWN
+from ecgjax.targets import UNKNOWN
 from ecgjax.workflows.analysis_files import Analysis, write_analysis
 
 
@@ -45,7 +44,7 @@ def analyze(
     settings = load_config(run.config, _only_analysis(overrides)).analysis
     folder = run.results_folder("analysis", out)
     examples = _with_example_labels(own_data(run, data).test, run)
-    network, in_millivolts = JaxNetwork.of_run(run, examples.targets[0]), not source_of(run.config.data).is_table
+    network, in_millivolts = JaxNetwork.of_run(run, examples.targets[0]), not dataset_info(run.config.data).is_table
     with locked(folder):
         result = study(network, examples, settings, run.config.seed, features, in_millivolts)
         about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
@@ -71,9 +70,9 @@ def analyze_model(
 ) -> Analysis:
     """Analyse any model on held-out examples `x` of `[examples, time, leads]`, whose `labels` number its logits.
 
-    `apply(params, x)` returns logits and a dictionary of maps, each `[batch, positions, filters]`, and `init(key)`
-    untrained params. Filters are ablated if `apply` also takes `edit`, and passes each map through
-    `edit(name, map)`. `centres` gives the input sample of each position, where they are not evenly spread.
+    `apply(params, x)` returns logits and a dictionary of activations, each `[batch, positions, filters]`, and
+    `init(key)` untrained params. Filters are ablated if `apply` also takes `edit`, and passes each feature map through
+    `edit(name, feature map)`. `centres` gives the input sample of each position, where they are not evenly spread.
     To say which waves are used, it needs the sampling rate `fs`.
     """
     settings = analysis_settings(_only_analysis(overrides))
@@ -101,7 +100,7 @@ def analyze_torch(
 ) -> Analysis:
     """As `analyze_model`, for a `torch.nn.Module` that returns logits. `x` may also be `[examples, leads, time]`.
 
-    The maps are the outputs of the submodules named in `layers`, or else of every layer, after its activation.
+    The feature maps are the outputs of the submodules named in `layers`, or else of every layer, after its activation.
     `channels_first` says whether the module takes `[batch, leads, time]`; by default, that is found by trying.
     """
     if importlib.util.find_spec("torch") is None:
@@ -147,7 +146,7 @@ def _examples(arrays: dict[str, Any]) -> Dataset:
 
 def _with_example_labels(test: Dataset, run: Run) -> Dataset:
     """The test windows that are fully labelled in the first target that has a label for each example."""
-    targets = [target for target in run.targets if target.kind != "positions"][:1]
+    targets = [target for target in run.targets if not target.dense][:1]
     if not targets:
         raise EcgjaxError(f"the analysis needs a label for each example, but {run.name} labels only positions.")
     windows, _ = in_targets(test, targets).windows()

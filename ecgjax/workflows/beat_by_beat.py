@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.errors import EcgjaxError, listing
+from ecgjax.config.sections import DataSettings
+from ecgjax.data.dataset import digests_of
+from ecgjax.data.from_records import records_again
+from ecgjax.datasets import dataset_info
+from ecgjax.datasets.annotated_folder import AnnotatedFolder, beats_alone
+from ecgjax.datasets.beat_classes import aami_class
+from ecgjax.datasets.dense_labels import rhythm_spans, throughout
+from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.overlap import Overlap, Seen, overlap_with
-from ecgjax.examples.dataset import digests_of
-from ecgjax.examples.from_records import records_again
-from ecgjax.files import plain, write_csv, write_json
 from ecgjax.inference.labelling import labels_beats
-from ecgjax.recordings.wfdb import read_annotations, read_wfdb
-from ecgjax.runs.run import Run
-from ecgjax.settings import DataSettings
-from ecgjax.sources import source_of
-from ecgjax.sources.annotated_folder import AnnotatedFolder, beats_alone
-from ecgjax.sources.beat_classes import aami_class
-from ecgjax.sources.positions import rhythm_spans, throughout
+from ecgjax.inference.run import Run
+from ecgjax.io.files import plain, write_csv, write_json
+from ecgjax.io.wfdb import read_annotations, read_wfdb
 from ecgjax.terminal import held_back, log, progress
 from ecgjax.workflows.earlier import origin, set_aside
 from ecgjax.workflows.predict import Predictor
@@ -34,12 +34,12 @@ class Records:
     data: DataSettings
     protocol: str
     overlap: Overlap
-    # The test records of the run's further sources.
+    # The test records of the run's further data sets.
     further: dict[str, DataSettings] = field(default_factory=dict)
 
 
 def annotated_headers(data: DataSettings) -> dict[str, Path]:
-    with source_of(data).opened(data) as folder:
+    with dataset_info(data).opened(data) as folder:
         return AnnotatedFolder(beats_alone, subfolders=True).headers(folder, data)
 
 
@@ -56,17 +56,17 @@ def other_records(data: DataSettings, seen: Seen) -> Records:
 def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> dict[str, Any]:
     """Label each record as `predict` does, and write `ec57.json` and `ec57.csv`."""
     if not labels_beats(run) or not any(map(aami_class, run.classes)):
-        raise EcgjaxError(f"--raw scores beats in AAMI classes, which {run.name} does not give.")
+        raise EcgjaxError(f"{option('raw', True)} scores beats in AAMI classes, which {run.name} does not give.")
     predictor = Predictor(run)
     tally, leads = _tally_of_headers(predictor, records, lead)
     bxb, de_chazal, episodes = tally.beat_scores("bxb"), tally.beat_scores("aami"), tally.episode_scores()
     bxb["records"] = {name: {"lead": leads[name], **scores} for name, scores in bxb["records"].items()}
-    further = {name: score_source(predictor, data) for name, data in records.further.items() if lead is None}
+    further = {name: score_dataset(predictor, data) for name, data in records.further.items() if lead is None}
     decided_by = leads, digests_of(tally.pairs.values()).tolist(), plain([episodes, further]), predictor.digests
     result = plain(
         {
             "protocol": records.protocol,
-            **origin(source_of(records.data).place_name(records.data), *decided_by),
+            **origin(dataset_info(records.data).place_name(records.data), *decided_by),
             **records.overlap.stored,
             "grouping": "bxb",
             **bxb,
@@ -95,15 +95,15 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
     return result
 
 
-def score_source(predictor: Predictor, data: DataSettings) -> dict[str, Any]:
-    """The records of one source, in whatever that source knows of them."""
+def score_dataset(predictor: Predictor, data: DataSettings) -> dict[str, Any]:
+    """The records of one data set, in whatever that data set knows of them."""
     tally = Tally()
     with progress(f"labelling {data.name}", len(data.records)) as advance, held_back():
         for record in records_again(data):
             labelling, rhythms = predictor.label(record.recording, None, None), record.positions.get("rhythm", [])
             if record.annotations is not None:
                 tally.add_episodes(record.name, labelling, rhythms, record.annotations)
-                if source_of(data).has_beats:
+                if dataset_info(data).has_beats:
                     tally.add_beats(record.name, labelling, record.annotations)
             elif record.labels:
                 tally.add_recording("|".join(next(iter(record.labels.values()))), labelling, rhythms)
@@ -127,12 +127,12 @@ def _tally_of_headers(predictor: Predictor, records: Records, lead: str | None) 
         for name, header in records.headers.items():
             labelling = predictor.label(header, lead, None)
             recording, leads[name] = labelling.recording, labelling.recording.leads[0]
-            marks = read_annotations(header, predictor.run.config.data.annotator, recording.fs)
+            annotations = read_annotations(header, predictor.run.config.data.annotator, recording.fs)
             # Whoever marks beats also marks where there are none to be seen, as in VF.
-            unmarked = [throughout(recording, "other", "AF", "VT")] * bool(len(marks.samples))
-            tally.add_episodes(name, labelling, [*unmarked, *rhythm_spans(marks)], marks)
-            if len(marks.samples) or not len(marks.rhythms):
-                tally.add_beats(name, labelling, marks)
+            unmarked = [throughout(recording, "other", "AF", "VT")] * bool(len(annotations.samples))
+            tally.add_episodes(name, labelling, [*unmarked, *rhythm_spans(annotations)], annotations)
+            if len(annotations.samples) or not len(annotations.rhythms):
+                tally.add_beats(name, labelling, annotations)
             advance(1)
     if tally.short:
         log.warning(

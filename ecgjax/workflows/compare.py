@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.config import Config, Overrides, load_config, stored_config
-from ecgjax.errors import EcgjaxError
+from ecgjax.config.reading import Overrides, load_config, stored_config
+from ecgjax.config.sections import Config
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.splits import draw_split, protocol_of
+from ecgjax.datasets import dataset_info
+from ecgjax.errors import EcgjaxError, option
 from ecgjax.evaluation.significance import five_by_two, mcnemar
-from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.splits import protocol_of
-from ecgjax.files import plain, write_json
-from ecgjax.paths import PathLike, local_path
-from ecgjax.recordings.recording import reading
+from ecgjax.io.files import plain, reading, write_json
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
-from ecgjax.runs.folder import CONFIG, locked
+from ecgjax.runs.folder import CONFIG, PREDICTIONS, locked
+from ecgjax.runs.format_1 import example_places
 from ecgjax.runs.manifest import read_manifest
-from ecgjax.runs.split import PREDICTIONS, draw_split, example_places
-from ecgjax.sources import source_of
 from ecgjax.workflows.results import METRICS, overlap_of_runs
 from ecgjax.workflows.train import config_name, metrics_of, require_only
 
@@ -41,7 +41,9 @@ def compare(
     if not first.is_dir():
         return _two_configs(a, b, data, out, overrides)
     if data or out or overrides:
-        raise EcgjaxError("--data, --out and --set are for comparing configs; two runs need none.")
+        raise EcgjaxError(
+            f"{option('data')}, {option('out')} and changed settings are for comparing configs; two runs need none."
+        )
     return _two_runs(first, second)
 
 
@@ -55,7 +57,7 @@ def _two_runs(a: Path, b: Path) -> dict[str, Any]:
             f"{shared:,} are the same). McNemar's test needs the same seed and [data] section."
         )
     # Rows of a table are known only by their numbers, which say nothing about what they hold.
-    tables = source_of(stored_config(a / CONFIG).data).is_table
+    tables = dataset_info(stored_config(a / CONFIG).data).is_table
     if tables and read_manifest(a).data_fingerprint != read_manifest(b).data_fingerprint:
         raise EcgjaxError(f"{a} and {b} have different test examples: their tables differ.")
     right_a, right_b = ((table["true"] == table["predicted"]).to_numpy() for table in (first, second))
@@ -105,7 +107,7 @@ def _two_configs(
 
 
 def _first_half(dataset: Dataset, config: Config) -> tuple[np.ndarray, np.ndarray]:
-    """The places and labels of the first test part."""
+    """The places and labels of the first test split."""
     half = dataset.select(draw_split(dataset, config, (0, 0, 2)).test)
-    labels = half.labels_of(half.targets[0], np.arange(len(half)), np.array([half.layout.window // 2]))
+    labels = half.labels_of(half.targets[0], np.arange(len(half)), np.array([half.spec.window // 2]))
     return example_places(half.example_records, half.index["sample"], config), labels

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.config import ConfigSource, Overrides, load_config
-from ecgjax.examples.splits import protocol_of
-from ecgjax.files import plain, write_json
-from ecgjax.paths import PathLike, local_path
+from ecgjax.config.reading import ConfigSource, Overrides, load_config
+from ecgjax.data.splits import draw_split, protocol_of
+from ecgjax.io.files import plain, write_json
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import locked
-from ecgjax.runs.split import draw_split
 from ecgjax.workflows.results import overlap_of_runs, place_names
 from ecgjax.workflows.train import config_name, metrics_of, require_only
 

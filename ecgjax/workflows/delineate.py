@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ecgjax.detection.waves import BOUNDS
+from ecgjax.detector.loading import wave_finder
+from ecgjax.detector.waves import BOUNDS
 from ecgjax.inference.delineation import wave_bounds
-from ecgjax.paths import PathLike
-from ecgjax.recordings import Recording
-from ecgjax.runs.run import wave_finder
+from ecgjax.io.paths import PathLike
+from ecgjax.io.recording import Recording
 from ecgjax.workflows.predict import Predictor
 
 

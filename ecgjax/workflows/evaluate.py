@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.errors import EcgjaxError, listing
+from ecgjax.config.sections import DataSettings
+from ecgjax.config.sections.data import SPLIT_KEYS
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.labels import in_targets
+from ecgjax.data.loading import load_dataset, record_names
+from ecgjax.datasets import dataset_info, each_dataset
+from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.overlap import overlap_of
-from ecgjax.examples.dataset import Dataset
-from ecgjax.examples.loading import load_dataset, record_names
-from ecgjax.examples.targets import in_targets
-from ecgjax.paths import PathLike, local_path, optional_path
-from ecgjax.recordings.leads import check_lead_name, require_lead
+from ecgjax.inference.run import Run, load_run
+from ecgjax.io.leads import check_lead_name, require_lead
+from ecgjax.io.paths import PathLike, local_path, optional_path
 from ecgjax.runs.data import OwnData, data_of, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
-from ecgjax.runs.run import Run, load_run
-from ecgjax.settings import DataSettings
-from ecgjax.settings.data import PART_KEYS
-from ecgjax.sources import each_source, source_of
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
 from ecgjax.workflows.earlier import WRITING, set_aside
@@ -28,7 +28,7 @@ from ecgjax.workflows.results import (
     PER_CLASS,
     REPORT,
     Scored,
-    own_test_part,
+    own_test_split,
     prediction_files,
     write_results,
 )
@@ -52,9 +52,11 @@ def evaluate(
     run = run if isinstance(run, Run) else load_run(run)
     folder = run.results_folder("evaluation", out)
     if (folder / MANIFEST).exists():
-        raise EcgjaxError(f"{folder} holds a run, whose own results would be overwritten. Choose another --out.")
+        raise EcgjaxError(
+            f"{folder} holds a run, whose own results would be overwritten. Choose another {option('out')}."
+        )
     if lead is not None and len(run.manifest.leads) > 1:
-        raise EcgjaxError(f"--lead is for a model of one lead; {run.name} finds its leads by their names.")
+        raise EcgjaxError(f"{option('lead')} is for a model of one lead; {run.name} finds its leads by their names.")
     own = _own_data_at(run, data)
     if raw:
         records = _own_records(run, own, data_of(run, data)) if own else other_records(_other(run, data), seen_by(run))
@@ -89,13 +91,15 @@ def _own_data_at(run: Run, path: PathLike | None) -> OwnData | None:
 
 
 def _own_examples(run: Run, own: OwnData, path: PathLike | None, lead: str | None) -> Scored:
-    scored = own_test_part(run, own, data_of(run, path))
+    scored = own_test_split(run, own, data_of(run, path))
     if lead is None:
         return scored
     test, data = scored.examples, scored.data
     if data.sources:
-        raise EcgjaxError("--lead is for a run of one source. Score one of its sources with --data.")
-    records = () if source_of(data).is_table else tuple(map(str, set(test.example_records)))
+        raise EcgjaxError(
+            f"{option('lead')} is for a run of one data set. Score one of its data sets with {option('data')}."
+        )
+    records = () if dataset_info(data).is_table else tuple(map(str, set(test.example_records)))
     again = _read_for(run, data.model_copy(update={"records": records}), lead)
     # Another lead may have other gaps, so the test examples are found by their places.
     tested = set(zip(test.example_records, test.index["sample"], strict=True))
@@ -109,7 +113,7 @@ def _other_examples(run: Run, path: PathLike | None, lead: str | None) -> Scored
     data = _other(run, path)
     examples = _read_for(run, data, lead)
     overlap = overlap_of(examples, seen_by(run))
-    if source_of(data).is_table:  # rows are known by their numbers alone
+    if dataset_info(data).is_table:  # rows are known by their numbers alone
         overlap = replace(
             overlap, names=[], patients=[name for name in overlap.patients if name not in examples.records]
         )
@@ -117,19 +121,19 @@ def _other_examples(run: Run, path: PathLike | None, lead: str | None) -> Scored
 
 
 def _other(run: Run, path: PathLike | None) -> DataSettings:
-    """The run's data settings, for every record of other data of the kind of its first source."""
-    data = each_source(data_of(run, path))[run.config.data.name]
-    source, changes = source_of(data), dict.fromkeys(("records", *PART_KEYS), ()) | {"split": "beat", "share": None}
-    data = data.model_copy(update=changes | {"name": source.stand_in or data.name})
+    """The run's data settings, for every record of other data of the kind of its first data set."""
+    data = each_dataset(data_of(run, path))[run.config.data.name]
+    info, changes = dataset_info(data), dict.fromkeys(("records", *SPLIT_KEYS), ()) | {"split": "beat", "share": None}
+    data = data.model_copy(update=changes | {"name": info.stand_in or data.name})
     # Other files need their own table of labels, even if the run's lay outside its folder.
     names = [name for name in (data.label_file, Path(data.label_file).name) if not _leaves_its_folder(name)]
     own_table = next((name for name in names if Path(data.path or "", name).is_file()), "labels.csv")
     data = data.model_copy(update={"label_file": own_table})
-    # A folder with a table of labels can stand in for any source that labels whole records.
-    whole = {label_set.name for label_set in source.label_sets if label_set.scope == "record"}
+    # A folder with a table of labels can stand in for any data set that labels whole records.
+    whole = {label_set.name for label_set in info.label_sets if label_set.scope == "record"}
     if data.targets[0] in whole and Path(data.path or "", data.label_file).is_file():
         data = data.model_copy(update={"name": "recordings", "patients": {}})
-    offered = source_of(data).offers(data)
+    offered = dataset_info(data).offers(data)
     return data.model_copy(update={"targets": tuple(name for name in data.targets if name in offered)})
 
 
@@ -141,10 +145,10 @@ def _read_for(run: Run, data: DataSettings, lead: str | None) -> Dataset:
     """Examples as the run's model takes them, and in its classes."""
     manifest = run.manifest
     as_format_1 = manifest.format_version == 1
-    if lead is not None and source_of(data).is_table:  # a table that names no lead takes any name for its only one
+    if lead is not None and dataset_info(data).is_table:  # a table that names no lead takes any name for its only one
         with held_back():
             whole = load_dataset(data.model_copy(update={"leads": ()}), as_format_1)
-        require_lead(whole.layout.leads, lead, data.path)
+        require_lead(whole.spec.leads, lead, data.path)
     leads = {"leads": manifest.leads} if lead is None else {"leads": (lead,), "fallback_leads": ()}
     dataset = load_dataset(data.model_copy(update={"fs": manifest.fs, "window": manifest.window, **leads}), as_format_1)
     for found in dataset.targets:
@@ -159,20 +163,22 @@ def _read_for(run: Run, data: DataSettings, lead: str | None) -> Dataset:
 
 def _own_records(run: Run, own: OwnData, data: DataSettings) -> Records:
     """The run's test records."""
-    source = source_of(data)
-    if not (source.has_beats and source.has_files):
-        raise EcgjaxError("--raw needs a folder of annotated WFDB records. Name one with --data.")
+    info = dataset_info(data)
+    if not (info.has_beats and info.has_files):
+        raise EcgjaxError(
+            f"{option('raw', True)} needs a folder of annotated WFDB records. Name one with {option('data')}."
+        )
     if data.split == "beat":
         log.warning("The run was split by beat, so it was trained on most of the beats that are scored here.")
     tested = records_in(own.test, data)
     first = tested.pop(data.name, data)
-    return Records(annotated_headers(first), data, data.split, own_test_part(run, own, data).overlap, tested)
+    return Records(annotated_headers(first), data, data.split, own_test_split(run, own, data).overlap, tested)
 
 
-def records_in(part: Dataset, data: DataSettings) -> dict[str, DataSettings]:
-    """The settings of each source that has examples in a part of the split, narrowed to their records."""
-    used, narrowed = set(part.index["record"].tolist()), {}
-    for name, settings in each_source(data).items():
-        if records := tuple(own for own, number in record_names(part, name).items() if number in used):
+def records_in(examples: Dataset, data: DataSettings) -> dict[str, DataSettings]:
+    """The settings of each data set that has some of these examples, narrowed to their records."""
+    used, narrowed = set(examples.index["record"].tolist()), {}
+    for name, settings in each_dataset(data).items():
+        if records := tuple(own for own, number in record_names(examples, name).items() if number in used):
             narrowed[name] = settings.model_copy(update={"records": records})
     return narrowed

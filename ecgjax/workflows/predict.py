@@ -10,22 +10,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.errors import EcgjaxError
-from ecgjax.examples.dataset import digests_of
-from ecgjax.files import plain, write_csv, write_json, write_text
+from ecgjax.data.dataset import digests_of
+from ecgjax.detector.loading import wave_finder
+from ecgjax.errors import EcgjaxError, option
 from ecgjax.inference.annotations import write_annotations
 from ecgjax.inference.delineation import intervals_ms, intervals_warnings
 from ecgjax.inference.highlights import highlights
 from ecgjax.inference.labelling import Labelling, beat_lead, label_recording
+from ecgjax.inference.run import Run, default_run, load_run
 from ecgjax.inference.summary import summarize
-from ecgjax.paths import PathLike, local_path, optional_path
-from ecgjax.recordings import Recording, read_recording
-from ecgjax.recordings.packed import unpacked_name
-from ecgjax.recordings.wfdb import header_of
+from ecgjax.io.files import plain, write_csv, write_json, write_text
+from ecgjax.io.packed import unpacked_name
+from ecgjax.io.paths import PathLike, local_path, optional_path
+from ecgjax.io.read import read_recording
+from ecgjax.io.recording import Recording
+from ecgjax.io.wfdb import header_of
 from ecgjax.report.prediction import prediction_page
 from ecgjax.report.prediction_words import finding
-from ecgjax.runs.run import Run, default_run, load_run, wave_finder
-from ecgjax.sources.label_sets import probability_columns
+from ecgjax.targets import probability_columns
 from ecgjax.workflows.earlier import WRITING, origin, set_aside
 
 # Not "atr": results may be written beside a record's reference annotations.
@@ -67,11 +69,13 @@ class Predictor:
 
     def __init__(self, run: Run | PathLike | None, with_report: bool = True) -> None:
         self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
-        self.digests, self.with_report = (self.run.weights_digest, self.run.reader.digest), with_report
+        self.digests, self.with_report = (self.run.weights_digest, self.run.detector.digest), with_report
 
     def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
-            raise EcgjaxError(f"--lead is for a model of one lead; {self.run.name} finds its leads by their names.")
+            raise EcgjaxError(
+                f"{option('lead')} is for a model of one lead; {self.run.name} finds its leads by their names."
+            )
         if not isinstance(source, Recording):
             return label_recording(self.run, read_recording(source, fs=fs, lead=lead), source)
         if (lead, fs) != (None, None):

@@ -6,21 +6,21 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.detection.episodes import KINDS, spans_of
-from ecgjax.detection.silences import PAUSE_SECONDS
+from ecgjax.datasets.labelled_record import Spans
+from ecgjax.detector.episodes import KINDS, spans_of
+from ecgjax.detector.silences import PAUSE_SECONDS
 from ecgjax.evaluation.episodes import episode_counts, episode_scores, pause_truth, rhythm_truth
 from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_scores, beat_table, paired_symbols
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.inference.labelling import Labelling
 from ecgjax.inference.summary import aami_labels, summarize
-from ecgjax.recordings.wfdb import Annotations
+from ecgjax.io.wfdb import Annotations
 from ecgjax.signals.spans import lengths
-from ecgjax.sources.labelled_record import Spans
 
 
 @dataclass
 class Tally:
-    """Collects the records of one source, by their names."""
+    """Collects the records of one data set, by their names."""
 
     pairs: dict[str, np.ndarray] = field(default_factory=dict)
     # The records that are too short to skip their first five minutes.
@@ -29,19 +29,19 @@ class Tally:
     # For each label of whole recordings, a row for each that has it.
     recordings: dict[str, list[dict[str, float]]] = field(default_factory=lambda: defaultdict(list))
 
-    def add_beats(self, name: str, labelling: Labelling, marks: Annotations) -> None:
+    def add_beats(self, name: str, labelling: Labelling, annotations: Annotations) -> None:
         fs, length = labelling.recording.fs, len(labelling.recording.signal)
         start = round(LEARNING_SECONDS * fs)
         if length <= start:  # bxb would leave nothing to score
             start = 0
             self.short.append(name)
-        self.pairs[name] = paired_symbols(marks, labelling.beats.samples, labelling.symbols, fs, start, length)
+        self.pairs[name] = paired_symbols(annotations, labelling.beats.samples, labelling.symbols, fs, start, length)
 
-    def add_episodes(self, name: str, labelling: Labelling, rhythms: list[Spans], marks: Annotations) -> None:
-        """Over the whole record. Pauses are known from the beats of `marks`."""
+    def add_episodes(self, name: str, labelling: Labelling, rhythms: list[Spans], annotations: Annotations) -> None:
+        """Over the whole record. Pauses are known from the beats of `annotations`."""
         fs, length = labelling.recording.fs, len(labelling.recording.signal)
         truths = {kind: rhythm_truth(rhythms, kind, length) for kind in KINDS if kind != "pause"}
-        truths["pause"] = pause_truth(marks, PAUSE_SECONDS * fs, length)
+        truths["pause"] = pause_truth(annotations, PAUSE_SECONDS * fs, length)
         found = {kind: np.round(spans_of(labelling.beats.episodes, kind) * fs) for kind in KINDS}
         self.episodes[name] = {kind: episode_counts(truths[kind], found[kind], fs) for kind in KINDS}
 
@@ -65,7 +65,7 @@ class Tally:
         return {"total": {kind: episode_scores(counts) for kind, counts in totals.items()}, "records": records}
 
     def recording_scores(self) -> dict[str, Any]:
-        """For each label, the share of its recordings in which a thing was found; and F1 for those with any AF."""
+        """For each label, the fraction of its recordings in which a thing was found; and F1 for those with any AF."""
         by_label = {
             label: {
                 "recordings": len(rows),

@@ -11,20 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgjax.config.sections import DataSettings
+from ecgjax.data.dataset import Dataset, position_centres
+from ecgjax.data.splits import protocol_of
+from ecgjax.datasets import dataset_info, each_dataset
 from ecgjax.evaluation.metrics import decide
 from ecgjax.evaluation.overlap import Overlap, overlap_of
-from ecgjax.evaluation.targets import known_part, score_target
-from ecgjax.examples.dataset import Dataset, position_centres
-from ecgjax.examples.splits import protocol_of
-from ecgjax.files import plain, write_csv, write_json, write_text
-from ecgjax.recordings.recording import reading
+from ecgjax.evaluation.targets import known_labels, score_target
+from ecgjax.inference.run import Run
+from ecgjax.io.files import plain, reading, write_csv, write_json, write_text
 from ecgjax.report.training import training_figures, training_page
 from ecgjax.runs.data import OwnData
-from ecgjax.runs.run import Run
-from ecgjax.runs.split import PREDICTIONS, read_inherited, seen_in
-from ecgjax.settings import DataSettings
-from ecgjax.sources import each_source, source_of
-from ecgjax.sources.label_sets import Target, label_names, probability_columns
+from ecgjax.runs.folder import PREDICTIONS
+from ecgjax.runs.split import read_inherited, seen_in
+from ecgjax.targets import Target, label_names, probability_columns
 from ecgjax.terminal import log
 from ecgjax.workflows.earlier import origin
 
@@ -41,16 +41,16 @@ class Scored:
     overlap: Overlap
 
     def origin(self, run: Run) -> dict[str, str]:
-        examples = self.examples.fingerprint, self.examples.layout.leads, len(self.examples)
+        examples = self.examples.fingerprint, self.examples.spec.leads, len(self.examples)
         return origin(place_names(self.data), *examples, run.weights_digest)
 
 
 def place_names(data: DataSettings) -> str:
-    """Where each source lies."""
-    return ", ".join(source_of(settings).place_name(settings) for settings in each_source(data).values())
+    """Where each data set lies."""
+    return ", ".join(dataset_info(settings).place_name(settings) for settings in each_dataset(data).values())
 
 
-def own_test_part(run: Run, own: OwnData, data: DataSettings) -> Scored:
+def own_test_split(run: Run, own: OwnData, data: DataSettings) -> Scored:
     test, records = own.test, own.dataset.index["record"]
     # A split by beat shares records and patients by design. There, only a record's twin is news.
     whole = ~np.isin(test.index["record"], records[np.concatenate([own.split.train, own.split.validation])])
@@ -78,7 +78,7 @@ def prediction_files(run: Run) -> dict[Target, str]:
 def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
     test = scored.examples
     logits, rows = run.scorer.logits(test), np.arange(len(test))
-    centres = position_centres(test.layout.window, logits.shape[1] if logits.ndim == 3 else 0)
+    centres = position_centres(test.spec.window, logits.shape[1] if logits.ndim == 3 else 0)
     targets = {}
     for target, file in prediction_files(run).items():
         labels, p = test.labels_of(target, rows, centres), run.scorer.probabilities(logits, target)
@@ -88,9 +88,9 @@ def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
     metrics = plain(
         {
             "protocol": scored.protocol,
-            "data": " and ".join(each_source(scored.data)),
+            "data": " and ".join(each_dataset(scored.data)),
             **scored.origin(run),
-            "lead": ", ".join(test.layout.leads),
+            "lead": ", ".join(test.spec.leads),
             **scored.overlap.stored,
             "classes": run.classes,
             "best_epoch": run.best_epoch,
@@ -110,7 +110,7 @@ def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
 
 
 def _scores(target: Target, labels: np.ndarray, p: np.ndarray, scored: Scored) -> dict[str, Any]:
-    """Over all test examples, and in a run of several sources for each that knows anything of the target."""
+    """Over all test examples, and in a run of several data sets for each that knows anything of the target."""
 
     def of(rows: np.ndarray | slice) -> dict[str, Any]:
         by_patient = scored.protocol != "beat"
@@ -125,16 +125,16 @@ def _scores(target: Target, labels: np.ndarray, p: np.ndarray, scored: Scored) -
     result = {"kind": target.kind, "classes": target.classes, "test": of(slice(None))}
     if not scored.data.sources:
         return result
-    by_source = {name: of(rows) for name, rows in scored.examples.rows_by_source().items()}
-    return result | {"sources": {name: s for name, s in by_source.items() if s["examples"] or "constrained" in s}}
+    by_dataset = {name: of(rows) for name, rows in scored.examples.rows_by_dataset().items()}
+    return result | {"sources": {name: s for name, s in by_dataset.items() if s["examples"] or "constrained" in s}}
 
 
-def _per_class(targets: dict[str, Any], only_source: str) -> pd.DataFrame:
-    """The report's tables as one. Where a target has several sources, `all` stands for them together."""
+def _per_class(targets: dict[str, Any], only_dataset: str) -> pd.DataFrame:
+    """The report's tables as one. Where a target has several data sets, `all` stands for them together."""
     rows = []
     for target, scored in targets.items():
-        by_source = {"all" if "sources" in scored else only_source: scored["test"], **scored.get("sources", {})}
-        for source, scores in by_source.items():
+        by_dataset = {"all" if "sources" in scored else only_dataset: scored["test"], **scored.get("sources", {})}
+        for source, scores in by_dataset.items():
             for name, row in scores.get("per_class", {}).items():
                 bounds = {
                     f"{score}_{end}": None if interval is None else interval[i]
@@ -147,10 +147,10 @@ def _per_class(targets: dict[str, Any], only_source: str) -> pd.DataFrame:
 
 def _predictions(target: Target, labels: np.ndarray, p: np.ndarray, test: Dataset) -> pd.DataFrame:
     """A row for each example with a label. For positions, how many of a window's are known, and how many right."""
-    known = known_part(target, labels, p)
-    called = decide(known.probabilities, target.kind == "several")
+    known = known_labels(target, labels, p)
+    called = decide(known.probabilities, target.multilabel)
     places = pd.DataFrame({"record": test.example_records, "sample": test.index["sample"]})
-    if target.kind == "positions":
+    if target.dense:
         right = known.examples[called == known.labels]
         return places.assign(
             known=np.bincount(known.examples, minlength=len(test)), right=np.bincount(right, minlength=len(test))

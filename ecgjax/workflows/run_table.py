@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
-from ecgjax.config import stored_config
+from ecgjax.config.reading import stored_config
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.overlap import Overlap
-from ecgjax.paths import PathLike, local_path
-from ecgjax.recordings.recording import reading
+from ecgjax.io.files import reading
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.folder import CONFIG, training_settings
 from ecgjax.runs.manifest import read_manifest
 from ecgjax.workflows.crossval import SCORES

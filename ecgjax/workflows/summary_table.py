@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from ecgjax.detection.episodes import KINDS
-from ecgjax.files import write_csv
+from ecgjax.detector.episodes import KINDS
+from ecgjax.io.files import write_csv
 from ecgjax.terminal import log
 from ecgjax.workflows.earlier import move_to_earlier
 

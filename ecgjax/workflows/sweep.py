@@ -12,16 +12,17 @@ from typing import Any
 
 import pandas as pd
 
-from ecgjax.config import Config, ConfigSource, Overrides, load_config
+from ecgjax.config.reading import ConfigSource, Overrides, load_config
+from ecgjax.config.sections import Config
+from ecgjax.data.cache import LATER_KEYS
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.splits import draw_split
 from ecgjax.errors import Diverged, EcgjaxError
-from ecgjax.examples.cache import LATER_KEYS
-from ecgjax.examples.dataset import Dataset
-from ecgjax.files import write_csv, write_text
-from ecgjax.paths import PathLike, local_path
+from ecgjax.io.files import write_csv, write_text
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.report.sweep import sweep_figure, sweep_page, verdict
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import check_folder, locked
-from ecgjax.runs.split import draw_split
 from ecgjax.terminal import log
 from ecgjax.training.parallel import check_batch_size
 from ecgjax.workflows.run_table import as_text, scores_of
@@ -88,7 +89,7 @@ def _plan(
     overrides: Overrides,
     folder: Path,
 ) -> list[Planned]:
-    """Check every config before any run starts. The seeds share a split, so no run trains on another's test part."""
+    """Check every config before any run starts. The seeds share a split, so no run trains on another's test split."""
     if "seed" in vary:
         raise EcgjaxError("--vary seed: use --seeds N, which takes N seeds from the config's own on.")
     for key in vary.keys() & overrides.keys():

@@ -2,23 +2,27 @@
 
 import json
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ecgjax.config import Config, ConfigSource, Overrides, load_config
-from ecgjax.errors import EcgjaxError, Stopped
-from ecgjax.examples.dataset import Dataset
-from ecgjax.paths import PathLike, local_path
+from ecgjax.config.reading import ConfigSource, Overrides, load_config
+from ecgjax.config.sections import Config
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.splits import draw_split
+from ecgjax.errors import EcgjaxError, Stopped, option
+from ecgjax.inference.run import Run
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import CONFIG, check_folder
 from ecgjax.runs.manifest import read_manifest
-from ecgjax.runs.run import Run
-from ecgjax.runs.split import draw_split, read_split
+from ecgjax.runs.split import read_split
 from ecgjax.terminal import log
 from ecgjax.training import hosts
 from ecgjax.training.into_folder import trained
 from ecgjax.training.parallel import check_batch_size
-from ecgjax.workflows.results import METRICS, own_test_part, write_results
+from ecgjax.workflows.results import METRICS, own_test_split, write_results
 
 
 def train(
@@ -39,11 +43,12 @@ def train(
     check_batch_size(settings.train.batch_size)
     if hosts.is_writer():
         check_folder(folder, settings, resume)
-    with trained(settings, training_data(settings, folder), folder, resume) as result:
+    advice = f"To go on, repeat the command with {option('resume', True)}."
+    with _stops_say(advice), trained(settings, training_data(settings, folder), folder, resume) as result:
         if result is None:
             return None
-        run, own = result
-        write_results(run, own_test_part(run, own, settings.data), folder)
+        run, own = Run(**vars(result[0])), result[1]
+        write_results(run, own_test_split(run, own, settings.data), folder)
         return run
 
 
@@ -56,20 +61,17 @@ def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, 
         if same_data and read_split(folder, manifest, config, dataset) == draw_split(dataset, config, fold):
             return json.loads((folder / METRICS).read_text("utf-8"))
     log.info("Training %s.", folder)
-    try:
-        with trained(config, dataset, folder, True, fold) as result:
-            if result is None:
-                raise EcgjaxError("cross-validations and sweeps run on one host.")
-            run, own = result
-            return write_results(run, own_test_part(run, own, config.data), folder)
-    except Stopped as stop:  # these commands always go on, and have no flag for it
-        raise Stopped(str(stop).replace(" with --resume", ""), stop.signal) from None
+    with _stops_say("To go on, repeat the command."), trained(config, dataset, folder, True, fold) as result:
+        if result is None:
+            raise EcgjaxError("cross-validations and sweeps run on one host.")
+        run, own = Run(**vars(result[0])), result[1]
+        return write_results(run, own_test_split(run, own, config.data), folder)
 
 
 def require_only(folder: Path, *prefixes: str) -> None:
     """Refuse a folder with anything in it but what a command of many runs writes."""
     if folder.is_file() or any(not path.name.startswith((".", *prefixes)) for path in folder.glob("*")):
-        raise EcgjaxError(f"{folder} holds something else. Choose another --out.")
+        raise EcgjaxError(f"{folder} holds something else. Choose another {option('out')}.")
 
 
 def config_name(config: ConfigSource) -> str:
@@ -86,3 +88,11 @@ def _default_folder(config: ConfigSource, resume: bool) -> Path:
     beside = local_path(config).parent
     again = Path("runs", f"{config_name(config)}-again")
     return beside if resume and (beside / "run.json").is_file() and not again.exists() else again
+
+
+@contextmanager
+def _stops_say(advice: str) -> Iterator[None]:
+    try:
+        yield
+    except Stopped as stop:
+        raise Stopped(f"{stop} {advice}", stop.signal) from None

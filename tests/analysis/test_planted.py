@@ -15,13 +15,13 @@ from ecgjax.analysis.controls import verdicts
 from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.probes import cka, probe
-from ecgjax.examples.from_tables import dataset_of_arrays
-from ecgjax.models import build_model
+from ecgjax.config.sections import AnalysisSettings
+from ecgjax.data.from_tables import dataset_of_arrays
+from ecgjax.models import create_model
 from ecgjax.models.m5 import Settings as M5Settings
 from ecgjax.ops.attribution import integrated_gradients
 from ecgjax.ops.convolution import convolve
-from ecgjax.settings import AnalysisSettings
-from ecgjax.sources.label_sets import Target
+from ecgjax.targets import Target
 
 RNG = np.random.default_rng(0)
 X = np.float32(RNG.normal(size=(60, 96, 1)))
@@ -112,9 +112,9 @@ def test_only_the_connected_filter_costs_anything(tables):
 
 
 def test_the_score_follows_the_planted_feature_and_no_unrelated_one(tables):
-    following = tables["following"].set_index("feature")
-    assert list(following.index[following["follows"]]) == ["middle"]
-    assert following.loc["middle", "rho"] == pytest.approx(1)
+    score_correlation = tables["following"].set_index("feature")
+    assert list(score_correlation.index[score_correlation["follows"]]) == ["middle"]
+    assert score_correlation.loc["middle", "rho"] == pytest.approx(1)
 
 
 def test_without_a_rate_nothing_is_grafted_and_the_findings_say_why(analysis):
@@ -155,7 +155,7 @@ def test_an_untrained_network_is_not_called_learned():
 
 @pytest.mark.slow
 def test_a_moving_average_is_found_behind_stride_and_pooling_and_on_its_own_lead():
-    model = build_model(
+    model = create_model(
         M5Settings(name="m5", filters=(1, 1), kernels=(8, 2), strides=(2, 1), pools=(2, 1)), [Target("two", ("a", "b"))]
     )
     x = np.float32(10 + ndimage.gaussian_filter1d(RNG.normal(size=(8, 400, 2)), 4, axis=1))
@@ -205,8 +205,8 @@ def test_the_analysis_lowers_for_accelerators_with_products_at_full_precision():
     network, bank = JaxNetwork(apply, planted(), init, (96, 1)), FeatureBank(AnalysisSettings(widths=(40,), lags=(2,)))
 
     def batch(variables, x):
-        maps, series = network.maps(variables, x), bank.series(x[..., 0])
-        sums = similarity.add_batch((0, 0, 0), maps, bank.at(series, network.layers[0].places), jnp.ones(len(x)))
+        activations, series = network.activations(variables, x), bank.series(x[..., 0])
+        sums = similarity.add_batch((0, 0, 0), activations, bank.at(series, network.layers[0].places), jnp.ones(len(x)))
         return sums, jax.grad(lambda x: network.forward(variables, x, edit=lambda _, m: 2 * m)[0].sum())(x)
 
     text = jax.export.export(jax.jit(batch), platforms=["cuda", "tpu"])(planted(), X).mlir_module()

@@ -61,8 +61,10 @@ def test_ctrl_c_ends_the_job_in_hand_at_its_next_batch_and_drops_the_rest(traine
 @pytest.mark.slow
 def test_two_threads_give_the_very_tables_of_one(trained, monkeypatch):
     network, data = JaxNetwork.of_run(trained), own_data(trained, None).test
-    maps, threads, tables = network.maps, [], []
-    monkeypatch.setattr(network, "maps", lambda *given: (threads[-1].add(threading.get_ident()), maps(*given))[1])
+    activations, threads, tables = network.activations, [], []
+    monkeypatch.setattr(
+        network, "maps", lambda *given: (threads[-1].add(threading.get_ident()), activations(*given))[1]
+    )
     for network.thread_safe in (True, False):
         threads.append(set())
         with threadpool_limits(1, "blas"):

@@ -4,7 +4,7 @@ from scipy import stats
 
 from ecgjax.analysis.recognition import recognition
 from ecgjax.analysis.statistics import corrected, estimate, p_above_zero, p_of_largest, patient_means
-from ecgjax.examples.from_tables import dataset_of_arrays
+from ecgjax.data.from_tables import dataset_of_arrays
 
 RNG = np.random.default_rng(0)
 

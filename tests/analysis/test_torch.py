@@ -83,7 +83,7 @@ def test_a_map_is_taken_after_its_normalisation_and_activation_unless_layers_are
     module = nn.Sequential(nn.Conv1d(2, 3, 5), nn.BatchNorm1d(3), nn.ReLU(), nn.Flatten(), nn.Linear(108, 2)).eval()
     x = torch.tensor(X).transpose(1, 2)
     for found, end in ((network(module), 3), (network(module, names=["0"]), 1), (network(module, names=["1"]), 2)):
-        (m,) = found.maps(found.variables, X)
+        (m,) = found.activations(found.variables, X)
         np.testing.assert_allclose(m, module[:end](x).detach().transpose(1, 2), atol=1e-6)
     assert network(module).layers[0].kernel.shape == (5, 2, 3)
 
@@ -108,7 +108,7 @@ def test_recurrent_attention_and_shared_layers_are_found_and_can_be_ablated():
     for whole, _, without_second, *_ in ablated:
         np.testing.assert_allclose(whole, intact, atol=1e-5)
         assert np.abs(without_second - intact).max() > 1e-4
-    assert all(np.abs(slope).max() > 0 for slope in found.map_gradients(X, 1, False)[2])
+    assert all(np.abs(slope).max() > 0 for slope in found.activation_gradients(X, 1, False)[2])
 
 
 def test_controls_keep_nothing_of_the_training_and_leave_the_users_module_and_random_state_alone():
@@ -180,12 +180,12 @@ class Recurrent(nn.Module):
 def test_a_filter_that_the_head_reads_from_the_last_state_costs_its_weight_times_its_change(layer, reads):
     module = Recurrent(layer, reads)
     found = network(module)
-    outputs = found.maps(found.variables, X)[1]
+    outputs = found.activations(found.variables, X)[1]
     last = np.concatenate([outputs[:, -1, :3], outputs[:, 0, 3:]], 1)
     intact, *without = list(found.logits_without(X, [np.full(each.filters, 0.5) for each in found.layers]))[1]
     expected = (0.5 - last.T)[:, :, None] * module.head.weight.detach().numpy().T[:, None]
     np.testing.assert_allclose(np.array(without) - intact, expected, atol=1e-5)
-    assert np.abs(found.map_gradients(X, 1, False)[2][1]).max() > 0
+    assert np.abs(found.activation_gradients(X, 1, False)[2][1]).max() > 0
 
 
 @pytest.mark.slow
@@ -206,7 +206,7 @@ def test_a_module_that_turns_on_autocast_itself_has_maps_and_gradients():
                 return super().forward(x)
 
     found = network(Half(nn.Conv1d(2, 3, 5), nn.ReLU(), nn.Flatten(), nn.Linear(108, 2)))
-    _, (activations,), (slopes,) = found.map_gradients(X, 1, False)
+    _, (activations,), (slopes,) = found.activation_gradients(X, 1, False)
     assert (activations.dtype, np.abs(slopes).max() > 0) == (np.float32, True)
 
 

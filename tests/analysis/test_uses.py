@@ -10,17 +10,17 @@ from hypothesis import strategies as st
 
 from benchmarks.planted import PROPERTIES, planted
 from ecgjax.analysis.jax_network import JaxNetwork
-from ecgjax.analysis.uses import doses
-from ecgjax.analysis.uses.donors import choose_trials
-from ecgjax.analysis.uses.effects import effects, grafted
-from ecgjax.analysis.uses.excerpt import PEAK, WAVES
-from ecgjax.analysis.uses.excerpts import Excerpts
-from ecgjax.analysis.uses.experiment import what_is_used
-from ecgjax.analysis.uses.grafts import lead_sets
-from ecgjax.analysis.uses.mean_beats import mean_beat
-from ecgjax.config import load_config
-from ecgjax.examples.from_tables import dataset_of_arrays
-from ecgjax.examples.loading import load_dataset
+from ecgjax.analysis.perturbations import doses
+from ecgjax.analysis.perturbations.donors import choose_trials
+from ecgjax.analysis.perturbations.effects import effects, grafted
+from ecgjax.analysis.perturbations.excerpt import PEAK, WAVES
+from ecgjax.analysis.perturbations.excerpts import Excerpts
+from ecgjax.analysis.perturbations.experiment import perturb
+from ecgjax.analysis.perturbations.grafts import lead_sets
+from ecgjax.analysis.perturbations.mean_beats import mean_beat
+from ecgjax.config.reading import load_config
+from ecgjax.data.from_tables import dataset_of_arrays
+from ecgjax.data.loading import load_dataset
 
 FS = 125
 TIME = np.arange(200) / FS - 0.8
@@ -109,10 +109,10 @@ def test_the_beat_is_found_wherever_the_windows_have_it(window):
     examples = BEATS._replace(x=BEATS.x[:, window])
     excerpts, t_wave = excerpts_of(examples), 137 - window.start
     assert abs(excerpts.beat_at - (100 - window.start)) <= 2
-    uses = what_is_used(reading(lambda x: x[:, t_wave, 0], examples), excerpts, {"0", "1"}, 24, 0, True)
-    assert used(uses.effects) == {"0": {"T"}, "1": {"T"}}
-    assert ("P was not grafted, since it lies outside most windows." in uses.limits) == (window.start == 100)
-    assert ("earliness" in uses.doses.units) == (window.start != 100)
+    perturbations = perturb(reading(lambda x: x[:, t_wave, 0], examples), excerpts, {"0", "1"}, 24, 0, True)
+    assert used(perturbations.effects) == {"0": {"T"}, "1": {"T"}}
+    assert ("P was not grafted, since it lies outside most windows." in perturbations.limits) == (window.start == 100)
+    assert ("earliness" in perturbations.doses.units) == (window.start != 100)
 
 
 @pytest.fixture(scope="module")
@@ -149,11 +149,16 @@ def test_regions_are_grafted_where_all_their_leads_are_there():
 
 
 def test_the_deciding_filter_carries_the_property_and_doses_move_only_what_is_read(beats):
-    uses = what_is_used(reading(READERS["T"], BEATS), beats, {"0", "1"}, 24, 0, True)
-    assert uses.carriers[["class", "property", "filters"]].to_numpy().tolist() == [["0", "T", "2"], ["1", "T", "2"]]
-    np.testing.assert_allclose(uses.carriers[["share", "share_low", "even"]], [[1, 1, 0.25]] * 2, atol=1e-3)
+    perturbations = perturb(reading(READERS["T"], BEATS), beats, {"0", "1"}, 24, 0, True)
+    assert perturbations.conductances[["class", "property", "filters"]].to_numpy().tolist() == [
+        ["0", "T", "2"],
+        ["1", "T", "2"],
+    ]
+    np.testing.assert_allclose(
+        perturbations.conductances[["share", "share_low", "even"]], [[1, 1, 0.25]] * 2, atol=1e-3
+    )
 
-    curves = uses.doses.curves.query("`class` == '0'").set_index(["measure", "dose"])
+    curves = perturbations.doses.curves.query("`class` == '0'").set_index(["measure", "dose"])
     assert (np.diff(curves.loc["T height", "probability"]) > 0).all()
     assert (curves.loc["T height", -1]["probability"] < 0.1, curves["sham"].min() > 0.9) == (True, True)
     assert curves.loc[["earliness", "P height"], "probability"].min() > 0.9
@@ -191,9 +196,9 @@ def test_an_unedited_excerpt_gives_the_very_input_of_its_example(cut):
     changes = {"data.cut": cut, "data.simulated_patients": 3, "data.simulated_seconds": 12}
     data = load_dataset(load_config("demo", changes).data)
     excerpts, rows = Excerpts(data), np.array([0, 5, len(data) - 1])
-    marked = excerpts.of(rows)
-    np.testing.assert_array_equal(excerpts.inputs(rows, [each.x for each in marked]), data.inputs(rows))
-    assert {each.marks[each.own, PEAK] - each.window.start for each in marked} == {data.layout.before}
+    delineated = excerpts.of(rows)
+    np.testing.assert_array_equal(excerpts.inputs(rows, [each.x for each in delineated]), data.inputs(rows))
+    assert {each.fiducials[each.own, PEAK] - each.window.start for each in delineated} == {data.spec.before}
     if cut == "beat":
         for x in grafted(excerpts, rows, rows, ["timing", *WAVES]):
             np.testing.assert_allclose(x, data.inputs(rows), atol=0.5)
@@ -213,8 +218,8 @@ def test_donors_are_of_another_class_and_shams_of_the_same_both_from_the_hosts_p
 
 def test_flat_signals_have_no_waves_to_graft_and_that_is_said():
     flat = BEATS._replace(x=0 * BEATS.x)
-    uses = what_is_used(reading(READERS["T"], flat), excerpts_of(flat), set(), 8, 0, True)
-    assert (uses.effects.empty, "no QRS complex was found" in uses.limits[0]) == (True, True)
+    perturbations = perturb(reading(READERS["T"], flat), excerpts_of(flat), set(), 8, 0, True)
+    assert (perturbations.effects.empty, "no QRS complex was found" in perturbations.limits[0]) == (True, True)
 
 
 @settings(max_examples=25)

@@ -9,7 +9,7 @@ import typer
 
 import ecgjax
 from ecgjax.cli import app
-from ecgjax.config import shipped_configs
+from ecgjax.config.reading import shipped_configs
 from tests.kit import ROOT
 
 FUNCTIONS = {

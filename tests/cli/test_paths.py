@@ -5,10 +5,10 @@ from pathlib import Path
 import pytest
 
 import ecgjax
-from ecgjax.config import load_config
-from ecgjax.paths import local_path
+from ecgjax.config.reading import load_config
+from ecgjax.io.paths import local_path
+from tests.io.forms import PLAIN
 from tests.kit import TINY, flags
-from tests.recordings.forms import PLAIN
 
 
 @pytest.fixture

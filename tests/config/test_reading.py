@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ecgjax import EcgjaxError
-from ecgjax.config import load_config, shipped_configs, to_toml
-from ecgjax.config.unused import refuse_unused
+from ecgjax.config.checks import refuse_unused
+from ecgjax.config.reading import load_config, shipped_configs, to_toml
 from tests.mutation import mutations
 
 DEMO = shipped_configs()["demo"].read_text()

@@ -1,8 +1,8 @@
 import numpy as np
 
+from ecgjax.datasets.labelled_record import Spans
 from ecgjax.evaluation.episodes import episode_counts, episode_scores, pause_truth, rhythm_truth
-from ecgjax.recordings.wfdb import Annotations
-from ecgjax.sources.labelled_record import Spans
+from ecgjax.io.wfdb import Annotations
 
 
 def spans(start, stop, *classes):

@@ -6,7 +6,7 @@ from sklearn import metrics as sk
 from ecgjax.evaluation.matching import beat_scores, beat_table, paired_symbols
 from ecgjax.evaluation.metrics import score
 from ecgjax.evaluation.significance import five_by_two, mcnemar
-from ecgjax.recordings.wfdb import Annotations
+from ecgjax.io.wfdb import Annotations
 
 RNG = np.random.default_rng(0)
 

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 from ecgjax import EcgjaxError
-from ecgjax.config import shipped_configs
+from ecgjax.config.reading import shipped_configs
 from ecgjax.ops.cpu import fast_paths
 from ecgjax.ops.normalization import DEVICES
 from ecgjax.training.steps import Learner
@@ -22,9 +22,9 @@ def one_step(model, config):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", shipped_configs())
 def test_every_shipped_config_builds_and_steps(name):
-    model, layout, config = built(name)
-    before = random_variables(model, layout)
-    x = np.random.default_rng(0).standard_normal((1, 2, layout.window, layout.channels), np.float32)
+    model, spec, config = built(name)
+    before = random_variables(model, spec)
+    x = np.random.default_rng(0).standard_normal((1, 2, spec.window, spec.channels), np.float32)
     labels = np.eye(2, dtype=np.int32) if config.data.labels == "superclasses" else np.arange(2, dtype=np.int32)
     after = fast_paths()(one_step(model, config))(before, x, (labels[None],))
     assert all(np.isfinite(array).all() for array in jax.tree.leaves(after))
@@ -42,10 +42,10 @@ def test_every_shipped_config_builds_and_steps(name):
     ],
 )
 def test_the_same_weights_serve_any_method_and_precision(name, changes):
-    (usual, layout, _), other = built(name), built(name, **changes)[0]
+    (usual, spec, _), other = built(name), built(name, **changes)[0]
     arguments = (
-        random_variables(usual, layout),
-        np.random.default_rng(0).standard_normal((3, layout.window, 1), np.float32),
+        random_variables(usual, spec),
+        np.random.default_rng(0).standard_normal((3, spec.window, 1), np.float32),
     )
     expected, found = (jax.jit(fast_paths()(model.apply))(*arguments)[0] for model in (usual, other))
     np.testing.assert_allclose(found, expected, atol=0.1 if "dtype" in changes else 1e-4)
@@ -85,8 +85,8 @@ def test_learned_tokens_add_one_matrix_of_the_wavelets_shape():
 
 
 def test_maps_come_in_order_and_know_their_centres():
-    model, layout, _ = built("ferretti-deep")
-    centres = model.centres((layout.window, 1))
+    model, spec, _ = built("ferretti-deep")
+    centres = model.centres((spec.window, 1))
     assert list(centres) == [f"conv{i}" for i in range(1, 11)]
     assert [len(c) for c in centres.values()] == [500] * 7 + [250, 125, 62]
     # Worked by hand: 80 taps at stride 4; then a pool of 4 adds 1.5 * 4, and 3 taps add 16.

@@ -9,8 +9,8 @@ from flax import linen as nn
 
 import ecgjax
 from ecgjax import EcgjaxError
-from ecgjax.config import load_config
-from ecgjax.config.model_settings import OUTSIDE_MODELS
+from ecgjax.config.reading import load_config
+from ecgjax.config.sections.models import OUTSIDE_MODELS
 from tests.kit import TINY, contents, flags
 
 PLUGIN = """
@@ -50,8 +50,8 @@ def train(cli, plugin=PLUGIN, model="{name='mine', widths=[3, 5]}", *more):
 def test_a_run_that_needs_a_plugin_names_its_model_and_asks_for_the_flag(cli):
     assert train(cli).status == 0
     run = ecgjax.load_run("runs/demo")
-    maps = run.model.apply(run.variables, np.ones((2, 64, 1), np.float32))[1]
-    assert {name: m.shape[1:] for name, m in maps.items() if "Norm" not in name} == {
+    activations = run.model.apply(run.variables, np.ones((2, 64, 1), np.float32))[1]
+    assert {name: m.shape[1:] for name, m in activations.items() if "Norm" not in name} == {
         "Conv_0": (32, 3),
         "Conv_1": (16, 5),
         "head": (1, 6),

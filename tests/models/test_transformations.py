@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 
-from ecgjax.config.model_settings import shipped_models
+from ecgjax.config.sections.models import SHIPPED_MODELS
 from ecgjax.ops.cpu import fast_paths
 from ecgjax.ops.normalization import DEVICES
 from tests.models.shipped import ONE_OF_EACH, built, random_variables
@@ -24,9 +24,9 @@ SMALLER = {
 
 @pytest.fixture(params=ONE_OF_EACH, scope="module")
 def case(request):
-    model, layout, _ = built(request.param, **SMALLER.get(request.param, {}))
-    x = np.random.default_rng(0).standard_normal((4, layout.window, layout.channels), np.float32)
-    return model, random_variables(model, layout), x
+    model, spec, _ = built(request.param, **SMALLER.get(request.param, {}))
+    x = np.random.default_rng(0).standard_normal((4, spec.window, spec.channels), np.float32)
+    return model, random_variables(model, spec), x
 
 
 def in_training(model, variables, x):
@@ -35,7 +35,7 @@ def in_training(model, variables, x):
 
 
 def test_these_tests_cover_every_architecture():
-    assert sorted(built(name)[0].settings.name for name in ONE_OF_EACH) == sorted(shipped_models())
+    assert sorted(built(name)[0].settings.name for name in ONE_OF_EACH) == sorted(SHIPPED_MODELS)
 
 
 def test_forward_mode_and_second_derivatives_agree_with_reverse_mode(case):

@@ -8,15 +8,15 @@ from ecgjax.ops.correlation import correlate, sum_correlations, unit_series
 @pytest.mark.parametrize("filters", [3, 20])
 def test_rho_agrees_with_numpy_and_leaves_out_constant_series(filters):
     rng = np.random.default_rng(0)
-    maps, series = np.float32(rng.normal(size=(5, filters, 40))), np.float32(rng.normal(size=(5, 2, 40)))
-    maps[0, 0], maps[1, 0], series[2, 1] = 0, 0.1, 7
-    maps[:, 2] += 1e4
+    activations, series = np.float32(rng.normal(size=(5, filters, 40))), np.float32(rng.normal(size=(5, 2, 40)))
+    activations[0, 0], activations[1, 0], series[2, 1] = 0, 0.1, 7
+    activations[:, 2] += 1e4
     expected = np.full((5, filters, 2), np.nan)
     for b, c, f in np.ndindex(expected.shape):
-        if np.ptp(maps[b, c]) and np.ptp(series[b, f]):
-            expected[b, c, f] = np.corrcoef(np.float64(maps[b, c]), np.float64(series[b, f]))[0, 1]
+        if np.ptp(activations[b, c]) and np.ptp(series[b, f]):
+            expected[b, c, f] = np.corrcoef(np.float64(activations[b, c]), np.float64(series[b, f]))[0, 1]
 
-    units = [jax.jit(unit_series)(x.swapaxes(1, 2)) for x in (maps, series)]
+    units = [jax.jit(unit_series)(x.swapaxes(1, 2)) for x in (activations, series)]
     rho, defined = jax.jit(correlate)(*units)
     np.testing.assert_allclose(np.where(defined, rho, np.nan), expected, atol=1e-5)
     total, count = jax.jit(sum_correlations)(*units)

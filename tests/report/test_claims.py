@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 
 import ecgjax
 from benchmarks.planted import planted
+from ecgjax.analysis.perturbations.mean_beats import MeanBeat
 from ecgjax.analysis.recognition import recognition
-from ecgjax.analysis.uses.mean_beats import MeanBeat
-from ecgjax.examples.from_tables import dataset_of_arrays
+from ecgjax.data.from_tables import dataset_of_arrays
 from ecgjax.ops.convolution import convolve
-from ecgjax.report import use_figures
+from ecgjax.report import perturbation_figures
 from tests.kit import QUICK_ANALYSIS
 
 BEATS = planted({"P", "T"}, 64, 0, patients=8)
@@ -46,9 +46,9 @@ def test_the_report_opens_with_what_is_used_and_joins_it_to_the_filters(tmp_path
     head[77:81, 0, 0] = head[77:81, 1, 1] = 2  # the upright and the inverted P wave
     result = analysed({"conv": kernel, "head": head}, tmp_path)
 
-    uses = pd.read_csv(tmp_path / "uses.csv")
-    assert ",".join(uses) == "class,property,effect,effect_low,effect_high,sham,p,used"
-    assert uses.loc[uses["used"], "property"].tolist() == ["P", "P"]
+    perturbations = pd.read_csv(tmp_path / "uses.csv")
+    assert ",".join(perturbations) == "class,property,effect,effect_low,effect_high,sham,p,used"
+    assert perturbations.loc[perturbations["used"], "property"].tolist() == ["P", "P"]
     shares = result.tables["attribution-waves"].query("`class` == 'all'").set_index("wave")
     assert (shares.loc["P", "share_low"] > 0.9, shares.loc["P", "untrained"] < 0.3) == (True, True)
     assert result.tables["filter-waves"].loc[[2, 3], ["wave", "excites"]].to_numpy().tolist()[0] == ["QRS", True]
@@ -67,7 +67,7 @@ def test_the_report_opens_with_what_is_used_and_joins_it_to_the_filters(tmp_path
         r">P: (\S+) → (\S+)</text>\s*<text[^>]*>sham (\S+)<", (tmp_path / "figures/grafts.svg").read_text()
     )
     falls = [float(sham) - float(after) for _, after, sham in titles]
-    assert falls == pytest.approx(uses.loc[uses["used"], "effect"].tolist(), abs=0.1)
+    assert falls == pytest.approx(perturbations.loc[perturbations["used"], "effect"].tolist(), abs=0.1)
     cards = json.loads(page.text_content("#cards"))["cards"]
     costs = result.tables["importance"]
     assert ["so it matters" in card["cost"] for card in cards.values()] == list(
@@ -81,7 +81,7 @@ def test_an_unsure_part_is_not_drawn_like_one_that_is_hardly_used():
     )
     time, axes = np.linspace(-0.4, 0.5, 91), Figure().subplots()
     beat = MeanBeat(time, time[:, None], np.array([-0.2, -0.1, -0.05, 0, 0.05, 0.15, 0.35]), 1.0)
-    use_figures._draw_mean_beat(axes, beat, 0, effects)
+    perturbation_figures._draw_mean_beat(axes, beat, 0, effects)
     assert [text.get_text() for text in axes.texts[:3]] == ["P\n0.50", "QRS", "T\n?"]
     assert [bool(patch.get_hatch()) for patch in axes.patches] == [False, False, True]
 

@@ -9,10 +9,10 @@ import pandas as pd
 import pytest
 
 import ecgjax
-from ecgjax.detection.episodes import Episode
-from ecgjax.examples.loading import load_dataset
+from ecgjax.data.loading import load_dataset
+from ecgjax.datasets.simulated import simulate
+from ecgjax.detector.episodes import Episode
 from ecgjax.inference import highlights
-from ecgjax.sources.simulated import simulate
 from tests.kit import QUICK_ANALYSIS, ROOT, TINY, finish, flags, start, write_annotated
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\x{$"

@@ -5,8 +5,8 @@ import pytest
 
 import ecgjax
 from ecgjax import Recording
+from ecgjax.datasets.simulated import simulate
 from ecgjax.report import viewer
-from ecgjax.sources.simulated import simulate
 
 RECORDING, MARKS = simulate(1, 400)
 

@@ -9,8 +9,8 @@ from scipy import special
 
 import ecgjax
 from ecgjax import EcgjaxError
+from ecgjax.datasets.simulated import simulate
 from ecgjax.signals.resampling import resample
-from ecgjax.sources.simulated import simulate
 
 FORMAT_1 = Path(__file__).parent / "format-1/architectures"
 

@@ -10,7 +10,7 @@ import pandas as pd
 import requests
 
 from ecgjax import Recording
-from ecgjax.sources.simulated import simulate
+from ecgjax.datasets.simulated import simulate
 
 FS = 360
 X = np.float32(simulate(1, 70)[0].signal[:, 0])

@@ -13,8 +13,8 @@ import pytest
 
 import ecgjax
 from benchmarks.service import Service
-from ecgjax.config.model_settings import OUTSIDE_MODELS
-from ecgjax.sources.simulated import simulate
+from ecgjax.config.sections.models import OUTSIDE_MODELS
+from ecgjax.datasets.simulated import simulate
 from ecgjax.workflows.predict import Predictor
 from tests.kit import ON_RECORDINGS, TINY, finish, flags, start, write_record
 from tests.models.test_plugins import PLUGIN

@@ -14,17 +14,17 @@ import pandas as pd
 import pytest
 
 from ecgjax import EcgjaxError, train
+from ecgjax.config.sections import AugmentSettings
+from ecgjax.data.batches import Batches, gather_batch
+from ecgjax.data.dataset import InputSpec
+from ecgjax.data.joining import concatenate
+from ecgjax.data.windowing import windowing_names
+from ecgjax.datasets.simulated import simulate
 from ecgjax.errors import Diverged, Stopped
-from ecgjax.examples.batches import Batches, cut_batch
-from ecgjax.examples.cuts import cut_names
-from ecgjax.examples.dataset import Layout
-from ecgjax.examples.joining import concatenate
 from ecgjax.ops import devices
 from ecgjax.runs.checkpoints import load_checkpoint, save_checkpoint
-from ecgjax.settings import AugmentSettings
 from ecgjax.signals.spans import NO_SPANS
-from ecgjax.sources.label_sets import Target
-from ecgjax.sources.simulated import simulate
+from ecgjax.targets import Target
 from ecgjax.terminal import log
 from ecgjax.training.device_dataset import device_dataset
 from ecgjax.training.feeding import Feeder
@@ -33,14 +33,14 @@ from tests.kit import TINY
 
 def labelled(cut, standardize=False, window=300):
     """Three records, of which one is shorter than a window, with a fence, and labels of examples and of positions."""
-    layout, rng, parts = Layout(120, ("II",), window, cut, standardize), np.random.default_rng(0), []
+    spec, rng, parts = InputSpec(120, ("II",), window, cut, standardize), np.random.default_rng(0), []
     for patient, seconds in enumerate((20, 2, 12)):
         recording, marks = simulate(patient, seconds, 120)
-        parts.append(layout.cutting.examples(layout, recording.signal, 120, marks.samples, NO_SPANS))
+        parts.append(spec.windowing.examples(spec, recording.signal, 120, marks.samples, NO_SPANS))
     data = concatenate(parts)
     return replace(
         data,
-        fences=np.array([1200]),
+        split_boundaries=np.array([1200]),
         targets=(Target("each", ("a", "b")), Target("along", ("a", "b"), "positions")),
         example_labels={"each": rng.integers(2, size=len(data))},
         position_labels={"along": rng.integers(4, size=len(data.signal), dtype=np.uint8)},
@@ -48,13 +48,13 @@ def labelled(cut, standardize=False, window=300):
 
 
 @pytest.mark.parametrize(
-    ("cut", "standardize"), [*((cut, False) for cut in cut_names()), ("beat", True), ("recording", True)]
+    ("cut", "standardize"), [*((cut, False) for cut in windowing_names()), ("beat", True), ("recording", True)]
 )
 def test_a_device_cuts_the_batch_that_the_host_would(cut, standardize, as_accelerator):
     as_accelerator()
     data = labelled(cut, standardize)
     batches = Batches(data, 64, AugmentSettings(shift=0.9, roll=True, gain=0.2), 0, positions=30)
-    on_device = jax.jit(cut_batch, static_argnums=2)(device_dataset(data), batches.draw(0), 30)
+    on_device = jax.jit(gather_batch, static_argnums=2)(device_dataset(data), batches.draw(0), 30)
     chex.assert_trees_all_close(on_device, batches.batch(0), atol=2e-3 if cut == "strip" else 1e-5)
 
 

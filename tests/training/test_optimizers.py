@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import ecgjax
+from ecgjax.config.sections import TrainSettings
 from ecgjax.runs.checkpoints import load_checkpoint
-from ecgjax.settings import TrainSettings
 from ecgjax.training.optimizers import build_optimizer
 from tests.kit import TINY
 

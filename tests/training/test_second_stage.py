@@ -9,13 +9,13 @@ import pytest
 
 import ecgjax
 from ecgjax import EcgjaxError
-from ecgjax.config import load_config
+from ecgjax.augment.recordings import augmented_recordings
+from ecgjax.config.reading import load_config
+from ecgjax.data.loading import load_dataset
+from ecgjax.datasets.beat_classes import aami_class
+from ecgjax.datasets.dense_labels import BEATS, NOISE, RHYTHM
+from ecgjax.datasets.simulated import simulate
 from ecgjax.evaluation.matching import match
-from ecgjax.examples.altered.recordings import altered_recordings
-from ecgjax.examples.loading import load_dataset
-from ecgjax.sources.beat_classes import aami_class
-from ecgjax.sources.positions import BEATS, NOISE, RHYTHM
-from ecgjax.sources.simulated import simulate
 from tests.kit import write_annotated, write_record
 
 pytestmark = pytest.mark.slow
@@ -57,7 +57,7 @@ def test_an_unfinished_second_stage_is_refused_and_resumes_to_the_same_model(run
     shutil.copytree(run.path, "copy", ignore=shutil.ignore_patterns("second-stage"))
     with pytest.raises(EcgjaxError, match="has not finished its second stage"):
         ecgjax.predict(simulate(9, 10)[0], run="copy")
-    assert ecgjax.train("copy/config.toml", out="copy", resume=True).reader.digest == run.reader.digest
+    assert ecgjax.train("copy/config.toml", out="copy", resume=True).detector.digest == run.detector.digest
 
 
 @pytest.mark.parametrize("beats", [None, [], {"weights": [1], "biases": [0] * 4}, {"weights": [1, 1], "biases": "x"}])
@@ -72,7 +72,7 @@ def test_altered_recordings_come_from_training_records_and_their_marks_lie_on_th
     settings = load_config("demo", TWO_STAGES, data).data
     dataset = load_dataset(settings)
     train = dataset.select(np.flatnonzero(np.isin(dataset.example_records, ["r4", "r6"])))
-    excerpts = list(altered_recordings(train, settings, 2, [0]))
+    excerpts = list(augmented_recordings(train, settings, 2, [0]))
     assert {excerpt.records[0] for excerpt in excerpts} == {"r4", "r6"}
     beats, rhythm, noise = (np.concatenate([e.position_labels[name] for e in excerpts]) for name in DATA["targets"])
     slopes = np.concatenate([np.abs(np.gradient(excerpt.signal[:, 0])) for excerpt in excerpts])

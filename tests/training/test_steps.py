@@ -9,11 +9,11 @@ from scipy import special
 from sklearn.metrics import log_loss
 
 from ecgjax import EcgjaxError, train
-from ecgjax.config import load_config
-from ecgjax.examples.loading import load_dataset
-from ecgjax.models import build_model, initialize
+from ecgjax.config.reading import load_config
+from ecgjax.data.loading import load_dataset
+from ecgjax.models import create_model, initialize
 from ecgjax.ops.normalization import DEVICES
-from ecgjax.sources.label_sets import UNKNOWN, Target
+from ecgjax.targets import UNKNOWN, Target
 from ecgjax.training.losses import class_weights, losses
 from ecgjax.training.steps import Learner
 from tests.kit import TINY
@@ -29,9 +29,9 @@ class Descent(Learner):
 def test_one_and_two_devices_give_the_same_update(model):
     config = load_config("demo", TINY | {"model": {"filters": [4, 4], "kernels": [4, 3], "pools": [2, 2], **model}})
     data = load_dataset(config.data)
-    learner = Descent(build_model(config.model, data.targets), config.train, 10, 0, class_weights(data, "balanced"))
+    learner = Descent(create_model(config.model, data.targets), config.train, 10, 0, class_weights(data, "balanced"))
     start, rows = (
-        learner.init(initialize(learner.model, data.layout, jax.random.key(0))),
+        learner.init(initialize(learner.model, data.spec, jax.random.key(0))),
         np.arange(0, 320, 20),
     )
 
@@ -104,8 +104,8 @@ def test_balanced_weights_give_each_class_the_same_total():
 def test_the_averaged_weights_favour_the_later_steps():
     config = load_config("demo", TINY | {"train.averaging": 0.5})
     data = load_dataset(config.data)
-    learner = Descent(build_model(config.model, data.targets), config.train, 10, 0, class_weights(data, "none"))
-    state, biases = learner.init(initialize(learner.model, data.layout, jax.random.key(0))), []
+    learner = Descent(create_model(config.model, data.targets), config.train, 10, 0, class_weights(data, "none"))
+    state, biases = learner.init(initialize(learner.model, data.spec, jax.random.key(0))), []
     step = jax.jit(jax.vmap(learner.step, (None, 0, 0), None, DEVICES))
     for _ in range(3):
         state = step(state, data.inputs(np.arange(16))[None], (data.labels[None, :16],))

@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.io.forms import PLAIN, TABLES
 from tests.kit import contents, write_annotated
-from tests.recordings.forms import PLAIN, TABLES
 
 
 def test_predictions_of_another_file_of_the_same_name_are_set_aside(cli):

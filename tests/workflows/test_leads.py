@@ -9,10 +9,10 @@ import pytest
 import wfdb
 
 import ecgjax
-from ecgjax.config import load_config
-from ecgjax.examples.loading import load_dataset
-from ecgjax.recordings.leads import find_lead
-from ecgjax.sources.simulated import simulate
+from ecgjax.config.reading import load_config
+from ecgjax.data.loading import load_dataset
+from ecgjax.datasets.simulated import simulate
+from ecgjax.io.leads import find_lead
 from tests.kit import ON_RECORDINGS, write_record
 
 LIMB = ("I", "II", "III", "aVR", "aVL", "aVF")
@@ -89,7 +89,7 @@ def test_training_gets_the_same_examples_from_files_with_negated_or_missing_limb
 
     folders = write_set("usual"), write_set("mixed", mixed)
     usual, found = (load_dataset(load_config("demo", ON_RECORDINGS, folder).data) for folder in folders)
-    assert found.layout.leads == LIMB
+    assert found.spec.leads == LIMB
     np.testing.assert_allclose(found.signal, usual.signal, atol=1e-4)
 
 

@@ -14,15 +14,15 @@ from scipy import signal
 
 import ecgjax
 from ecgjax import EcgjaxError, Recording
-from ecgjax.config import load_config
-from ecgjax.detection import scanning
+from ecgjax.config.reading import load_config
+from ecgjax.datasets.beat_classes import aami_class
+from ecgjax.datasets.simulated import simulate
+from ecgjax.detector import scanning
 from ecgjax.evaluation.matching import match
 from ecgjax.signals import chunks
-from ecgjax.sources.beat_classes import aami_class
-from ecgjax.sources.simulated import simulate
 from ecgjax.workflows.predict import Predictor, distinct_stems
+from tests.io.forms import PLAIN, TABLES
 from tests.kit import contents, write_annotated, write_record
-from tests.recordings.forms import PLAIN, TABLES
 
 RECORDING, MARKS = simulate(1, 90)
 X = RECORDING.signal[:, 0]
@@ -44,7 +44,7 @@ def test_a_shipped_model_is_small_and_is_its_config(name):
     assert sum(map(len, contents(run.path).values())) < 4e6
     assert run.config == load_config(name)
     copy = ecgjax.load_run(shutil.copytree(run.path, "copy"))  # whose weights are checked against its model
-    assert (copy.weights_digest, copy.reader.digest) == (run.weights_digest, run.reader.digest)
+    assert (copy.weights_digest, copy.detector.digest) == (run.weights_digest, run.detector.digest)
 
 
 @pytest.mark.parametrize("key", ["fine_filters", "filters"])
@@ -52,7 +52,7 @@ def test_a_stage_whose_config_was_edited_is_refused(key):
     config = shutil.copytree(ecgjax.load_run("raw-signal").path, Path("copy")) / "config.toml"
     config.write_text(re.sub(rf"(?m)^{key} = \d+$", f"{key} = 7", config.read_text()))
     with pytest.raises(ecgjax.EcgjaxError, match="do not fit the model"):
-        ecgjax.load_run("copy").reader  # noqa: B018
+        ecgjax.load_run("copy").detector  # noqa: B018
 
 
 @pytest.mark.slow

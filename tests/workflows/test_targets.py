@@ -9,12 +9,12 @@ import pytest
 
 import ecgjax
 from ecgjax import EcgjaxError
-from ecgjax.config import load_config
-from ecgjax.examples.batches import Batches
-from ecgjax.examples.loading import load_dataset
-from ecgjax.runs.split import draw_split
-from ecgjax.settings import AugmentSettings
-from ecgjax.sources.simulated import simulate
+from ecgjax.config.reading import load_config
+from ecgjax.config.sections import AugmentSettings
+from ecgjax.data.batches import Batches
+from ecgjax.data.loading import load_dataset
+from ecgjax.data.splits import draw_split
+from ecgjax.datasets.simulated import simulate
 from ecgjax.training.steps import Learner
 from tests.kit import ON_RECORDINGS, QUICK_ANALYSIS, write_annotated, write_recordings
 
@@ -46,7 +46,7 @@ def test_each_target_is_scored_on_the_sources_that_label_it(joint):
 
 def test_a_source_keeps_its_own_test_patients_and_its_share_of_the_batches(joint):
     dataset, alone = load_dataset(joint.config.data), load_config("demo", {"data": BEATS})
-    split, first = draw_split(dataset, joint.config, None), dataset.rows_by_source()["simulated"]
+    split, first = draw_split(dataset, joint.config, None), dataset.rows_by_dataset()["simulated"]
     np.testing.assert_array_equal(
         np.intersect1d(split.test, first), draw_split(load_dataset(alone.data), alone, None).test
     )

@@ -7,9 +7,9 @@ import pytest
 import scipy.io
 
 import ecgjax
-from ecgjax.examples.loading import load_dataset
+from ecgjax.data.loading import load_dataset
+from ecgjax.models.scoring import all_outputs
 from ecgjax.runs.data import own_data
-from ecgjax.runs.scoring import all_outputs
 from tests.kit import QUICK_ANALYSIS, TINY, flags, write_annotated
 
 

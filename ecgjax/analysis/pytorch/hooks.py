@@ -1,4 +1,4 @@
-"""Find the maps of a PyTorch module, and read or replace them while it runs."""
+"""Find the feature maps of a PyTorch module, and read or replace them while it runs."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -15,19 +15,19 @@ from ecgjax.errors import EcgjaxError, suggestion
 
 _CONVOLUTIONS = (nn.Conv1d, nn.Conv2d, nn.ConvTranspose1d)
 _FILTERS_LAST = (nn.RNNBase, nn.TransformerEncoderLayer, nn.Linear)
-# What a layer's output may pass through and still be that layer's map, by the names of torch's functions.
+# What a layer's output may pass through and still be that layer's feature map, by the names of torch's functions.
 _FINISHING = {
     *("batch_norm", "group_norm", "instance_norm", "layer_norm", "dropout", "dropout1d", "dropout2d"),
     *("relu", "relu6", "leaky_relu", "prelu", "elu", "selu", "celu", "gelu", "silu", "mish", "softplus"),
     *("hardswish", "hardtanh", "tanh", "sigmoid"),
 }
-# From a map's name and the map as `[batch, positions, filters]` to the map that takes its place.
+# From a feature map's name and its `[batch, positions, filters]` to the activations that take their place.
 Visit = Callable[[str, torch.Tensor], torch.Tensor]
 
 
 @dataclass
 class Site:
-    """A map is the output of a `module`, after so many `steps` of normalisation and activation.
+    """A feature map is the output of a `module`, after so many `steps` of normalisation and activation.
 
     `axes` brings it into the order batch, positions, filters. Of four axes, the last two both count as filters.
     """
@@ -46,7 +46,7 @@ class Site:
 
 
 def find_sites(module: nn.Module, x: torch.Tensor, names: Sequence[str] | None) -> dict[str, Site]:
-    """The maps by name, in the order in which they arise: those of the `names`, or else of every layer."""
+    """The feature maps by name, in the order in which they arise: those of the `names`, or else of every layer."""
     modules = dict(module.named_modules())
     for name in set(names or ()) - modules.keys():
         raise EcgjaxError(f"layers: the module has no submodule {name}. {suggestion(name, filter(None, modules))}")
@@ -74,7 +74,7 @@ def find_sites(module: nn.Module, x: torch.Tensor, names: Sequence[str] | None) 
 
 @contextmanager
 def visiting(module: nn.Module, sites: dict[str, Site], visit: Visit) -> Iterator[None]:
-    """While the module runs in here, each map passes through `visit`."""
+    """While the module runs in here, each feature map passes through `visit`."""
 
     def reached(name: str, _: str, m: torch.Tensor, steps: int) -> tuple[torch.Tensor, bool]:
         if name in sites and steps == sites[name].steps:
@@ -96,7 +96,7 @@ def logits_in(output: Any) -> torch.Tensor:
     return output
 
 
-# From a map's name, its module's name, a tensor and the steps so far to the tensor to go on with, and whether to
+# From a layer's name, its module's name, a tensor and the steps so far to the tensor to go on with, and whether to
 # follow it further.
 _Reached = Callable[[str, str, torch.Tensor, int], tuple[torch.Tensor, bool]]
 

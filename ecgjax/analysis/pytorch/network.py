@@ -54,7 +54,7 @@ class TorchNetwork(Network):
         self._two_classes = two_classes
         trial = x[np.linspace(0, len(x) - 1, _TRIAL_EXAMPLES).astype(int)]
         self._as_input = _INPUTS[_input_layout(self.variables, torch.tensor(trial), channels_first)]
-        # A module without a layer has its logits as its one map.
+        # A module without a layer has its logits as its one feature map.
         found = find_sites(self.variables, self._as_input(torch.tensor(trial)), names)
         self._sites = found or {"output": Site("", (0, 1))}
 
@@ -67,7 +67,9 @@ class TorchNetwork(Network):
         if logits.shape[1] > 1 and (logits >= 0).all() and np.allclose(logits.sum(1), 1):
             log.warning("The module seems to return probabilities. The analysis needs logits: take its softmax off.")
         self.classes = logits.shape[1]
-        shapes = {name: m.shape[1:] for name, m in zip(self._sites, self.maps(self.variables, trial), strict=True)}
+        shapes = {
+            name: m.shape[1:] for name, m in zip(self._sites, self.activations(self.variables, trial), strict=True)
+        }
         kernels = {name: _kernel(self.variables.get_submodule(site.module)) for name, site in self._sites.items()}
         self.layers = layers_of(shapes, kernels, x.shape[1], centres)
 
@@ -77,10 +79,10 @@ class TorchNetwork(Network):
             torch.default_generator.manual_seed(2**31 - 1 + seed)
             return [_reinitialised(self.variables) for _ in range(count)]
 
-    def maps(self, variables: nn.Module, x: np.ndarray) -> list[np.ndarray]:
-        maps: dict[str, torch.Tensor] = {}
-        self._run(variables, torch.tensor(x), maps.setdefault)
-        return [maps[name].numpy() for name in self._sites]
+    def activations(self, variables: nn.Module, x: np.ndarray) -> list[np.ndarray]:
+        activations: dict[str, torch.Tensor] = {}
+        self._run(variables, torch.tensor(x), activations.setdefault)
+        return [activations[name].numpy() for name in self._sites]
 
     def logits(self, variables: nn.Module, x: np.ndarray) -> np.ndarray:
         return self._run(variables, torch.tensor(x)).numpy()
@@ -104,14 +106,14 @@ class TorchNetwork(Network):
             scores = class_score(self._run(variables, inputs), targets, multilabel)
             return scores.detach().numpy(), _gradients(scores, [inputs])[0]
 
-    def map_gradients(
+    def activation_gradients(
         self, x: np.ndarray, target: int, multilabel: bool
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
         seen: dict[str, torch.Tensor] = {}
         with torch.enable_grad():
             logits = self._run(self.variables, torch.tensor(x, requires_grad=True), seen.setdefault)
-            scores, maps = class_score(logits, target, multilabel), [seen[name] for name in self._sites]
-            return scores.detach().numpy(), [m.detach().numpy() for m in maps], _gradients(scores, maps)
+            scores, activations = class_score(logits, target, multilabel), [seen[name] for name in self._sites]
+            return scores.detach().numpy(), [m.detach().numpy() for m in activations], _gradients(scores, activations)
 
     def _run(self, module: nn.Module, x: torch.Tensor, visit: Visit | None = None) -> torch.Tensor:
         with torch.set_grad_enabled(x.requires_grad):

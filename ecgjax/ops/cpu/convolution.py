@@ -59,7 +59,7 @@ _loop_safe_convolve.defvjp(lambda x, k, padding: (_direct(x, k, padding), (x, k)
 def max_pool(x: jax.Array, size: int, axis: int) -> jax.Array:
     """The maximum of each `size` positions along `axis`; leftover positions are dropped.
 
-    The gradient goes to the first maximum, and needs only its place, not the whole map.
+    The gradient goes to the first maximum, and needs only its place, not the whole feature map.
     """
     return _pool_forward(x, size, axis)[0]
 

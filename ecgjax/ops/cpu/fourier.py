@@ -1,7 +1,7 @@
 """Long convolutions through the discrete Fourier transform, written as real matrix products.
 
-Maps are `[time, channels, batch]`. With time first, the transform of a whole map is a matrix product. With the batch
-last, so is the mixing of the channels at each frequency.
+Activations are `[time, channels, batch]`. With time first, a whole layer's transform is a matrix product. With the
+batch last, so is the mixing of the channels at each frequency.
 
 Time is counted from the middle of each series. Cosines then see only its even part, and sines only its odd part.
 Each of those is known from its first half, which halves the work of a transform.
@@ -111,7 +111,7 @@ def _sum_of_waves(spectrum: _Spectrum, length: int, period: int) -> jax.Array:
     return jnp.concatenate([even + odd, (even - odd)[: length // 2][::-1]])
 
 
-# Each of the two is the other's transpose, and so its gradient. JAX's own would pad each half to a whole map.
+# Each of the two is the other's transpose, and so its gradient. JAX's own would pad each half to a whole feature map.
 _transform.defvjp(
     lambda x, length, period: (_transform(x, length, period), None),
     lambda length, period, _, grad: (_sum_of_waves(grad, length, period),),

@@ -1,0 +1,195 @@
+"""Change one measure by steps, with all else held, and follow the probability of every class.
+
+Each step has a sham: an edit of the same size in the quiet stretch between a T wave and the next P wave.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.network import Network
+from ecgjax.analysis.perturbations.effects import EditedExample
+from ecgjax.analysis.perturbations.excerpt import (
+    P_ON,
+    QRS_OFF,
+    QRS_ON,
+    T_OFF,
+    T_ON,
+    WAVES,
+    Excerpt,
+    add_at,
+    faded,
+    straight_line,
+)
+from ecgjax.analysis.perturbations.excerpts import Excerpts
+from ecgjax.analysis.perturbations.grafts import BLEND_SECONDS, LEVEL_SECONDS, TIMING
+from ecgjax.analysis.perturbations.retiming import with_early_beats
+from ecgjax.analysis.statistics import estimate, patient_means
+
+_COLUMNS = ["measure", "dose", "class", "probability", "probability_low", "probability_high", "sham"]
+_SHORTEST_QUIET = 0.05
+# In a segment, one beat in so many comes early. If all did, it would only be a faster rhythm.
+_EARLY_EVERY = 4
+# From an excerpt, a dose and whether it is the sham, to the edited signal.
+Edit = Callable[[Excerpt, float, bool], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """`property` is the graft that it belongs to, and `shown` the dose of which an example is drawn."""
+
+    property: str
+    doses: tuple[float, ...]
+    shown: float
+    unit: str
+    edit: Edit
+
+
+def measurements(qrs_height: float | None) -> dict[str, Measurement]:
+    """The ST level is in mV, or for a signal of unknown unit in shares of its `qrs_height`."""
+    level, unit = partial(_st_level, qrs_height or 1.0), "share of the QRS height" if qrs_height else "mV"
+    return {
+        "earliness": Measurement(TIMING, (0, 0.1, 0.2, 0.3, 0.4, 0.5), 0.4, "share of the RR interval", _prematurity),
+        "QRS width": Measurement("QRS", (0.75, 1, 1.25, 1.5, 2, 2.5), 2, "times its own", _qrs_width),
+        "ST level": Measurement("ST", (-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3), 0.2, unit, level),
+        "P height": Measurement("P", (-1, 0, 0.5, 1, 2, 3), 0, "times its own", partial(_height, "P")),
+        "T height": Measurement("T", (-1, 0, 0.5, 1, 1.5, 2), -1, "times its own", partial(_height, "T")),
+    }
+
+
+def can_be_dosed(excerpt: Excerpt) -> bool:
+    return any(_quiet(excerpt, beat) for beat in excerpt.beats)
+
+
+def qrs_height(excerpts: list[Excerpt]) -> float:
+    complexes = [
+        each.take(each.fiducials[beat, QRS_ON], each.fiducials[beat, QRS_OFF] + 1)
+        for each in excerpts
+        for beat in each.beats
+    ]
+    return float(np.median([np.ptp(x, axis=0).mean() for x in complexes]))
+
+
+def dose_curves(
+    network: Network, excerpts: Excerpts, rows: np.ndarray, target: int, chosen: dict[str, Measurement]
+) -> tuple[pd.DataFrame, dict[str, tuple[float, EditedExample]]]:
+    """A row for each measure, dose and class, from these examples of the class `target`.
+
+    For each measure, also one dose with a typical example that got it.
+    """
+    data, hosts, tables, examples = excerpts.data, excerpts.of(rows), [], {}
+    patients, leads, x = data.example_patients[rows], len(data.spec.leads), data.inputs(rows)
+    untouched = network.probabilities(x, data.multilabel)[:, target]
+    for name, measure in chosen.items():
+        for dose in measure.doses:
+            signals = [measure.edit(host, dose, sham) for sham in (False, True) for host in hosts]
+            inputs = excerpts.inputs(np.tile(rows, 2), signals)
+            real, sham = np.split(network.probabilities(inputs, data.multilabel), 2)
+            columns = (
+                name,
+                dose,
+                data.classes,
+                *estimate(patient_means(real, patients)),
+                patient_means(sham, patients).mean(0),
+            )
+            tables.append(pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True))))
+            if dose == measure.shown:
+                shown, p = (x, *np.split(inputs, 2)[::-1]), (untouched, sham[:, target], real[:, target])
+                examples[name] = (
+                    dose,
+                    EditedExample.typical(shown, p, patient_means(p[1] - p[2], patients).mean(), leads),
+                )
+    return pd.concat(tables, ignore_index=True), examples
+
+
+def _quiet(excerpt: Excerpt, beat: int) -> range | None:
+    """The longer of the stretches on either side of a beat that have no wave and that the model sees."""
+    window = range(excerpt.window.start, min(excerpt.window.stop, excerpt.recorded.stop))
+    starts = np.r_[window.start, excerpt.fiducials[:, T_OFF]].clip(window.start, window.stop)
+    stops = np.r_[excerpt.fiducials[:, P_ON], window.stop].clip(window.start, window.stop)
+    # In a segment, the stretch before a beat belongs to the beat before.
+    sides = (beat + 1,) if excerpt.own is None else (beat + 1, beat)
+    longest = max((range(starts[side], stops[side]) for side in sides), key=len)
+    return longest if len(longest) >= excerpt.samples(_SHORTEST_QUIET) else None
+
+
+def _middle(quiet: range, length: int) -> range:
+    start = quiet.start + max(0, len(quiet) - length) // 2
+    return range(start, start + min(length, len(quiet)))
+
+
+def _wave(excerpt: Excerpt, span: range) -> np.ndarray:
+    """The signal over a span, less the line between its ends."""
+    values = excerpt.take(span.start, max(span.stop, span.start + 1))
+    return values - straight_line(values, excerpt.samples(LEVEL_SECONDS))
+
+
+def _stretched(values: np.ndarray, length: int) -> np.ndarray:
+    places = np.linspace(0, len(values) - 1, length)
+    below = places.astype(int)
+    fraction = (places - below).astype(np.float32)[:, None]
+    return (1 - fraction) * values[below] + fraction * values.take(below + 1, 0, mode="clip")
+
+
+def _prematurity(excerpt: Excerpt, fraction: float, sham: bool) -> np.ndarray:
+    """The sham takes out as long a stretch, and puts a flat one back."""
+    beats = excerpt.beats if excerpt.own is not None else excerpt.beats[2::_EARLY_EVERY]
+    if not sham:
+        return with_early_beats(excerpt, beats, fraction)
+    x = excerpt.x.copy()
+    for beat in beats:
+        length = round(fraction * (excerpt.peaks[beat] - excerpt.peaks[beat - 1]))
+        if (quiet := _quiet(excerpt, beat)) and (span := _middle(quiet, length)):
+            add_at(x, span.start, -_wave(excerpt, span))
+    return x
+
+
+def _qrs_width(excerpt: Excerpt, factor: float, sham: bool) -> np.ndarray:
+    """The sham widens a quiet stretch of the same length."""
+    x, spare = excerpt.x.copy(), excerpt.samples(LEVEL_SECONDS)
+    for beat in excerpt.beats:
+        span = range(excerpt.fiducials[beat, QRS_ON] - spare, excerpt.fiducials[beat, QRS_OFF] + spare)
+        centre = excerpt.peaks[beat]
+        if sham:
+            if not (quiet := _quiet(excerpt, beat)):
+                continue
+            span = _middle(quiet, len(span))
+            centre = (span.start + span.stop) // 2
+        wave = _wave(excerpt, span)
+        add_at(x, span.start, -wave)
+        add_at(x, centre - round(factor * (centre - span.start)), _stretched(wave, round(factor * len(wave))))
+    return x
+
+
+def _st_level(unit: float, excerpt: Excerpt, level: float, sham: bool) -> np.ndarray:
+    """A plateau from the end of the QRS complex, which falls away over the first half of the T wave."""
+    ramp, changes = excerpt.samples(BLEND_SECONDS), {}
+    for beat in excerpt.beats:
+        end_of_qrs, t_on, t_off = excerpt.fiducials[beat, [QRS_OFF, T_ON, T_OFF]]
+        corners = [end_of_qrs - ramp, end_of_qrs, t_on, max((t_on + t_off) // 2, t_on + ramp)]
+        shape = np.interp(np.arange(corners[0], corners[-1]), corners, [0, 1, 1, 0])
+        changes[beat] = corners[0], (level * unit * shape[:, None]).astype(np.float32)
+    return _with_changes(excerpt, changes, sham)
+
+
+def _height(wave: str, excerpt: Excerpt, factor: float, sham: bool) -> np.ndarray:
+    spare, changes = excerpt.samples(LEVEL_SECONDS), {}
+    for beat in excerpt.beats:
+        start, stop = excerpt.fiducials[beat, WAVES[wave]] + [-spare, spare]
+        changes[beat] = start, faded((factor - 1) * _wave(excerpt, range(start, stop)), spare)
+    return _with_changes(excerpt, changes, sham)
+
+
+def _with_changes(excerpt: Excerpt, changes: dict[int, tuple[int, np.ndarray]], sham: bool) -> np.ndarray:
+    """Add each beat's change from its start on. The sham adds it in the quiet instead, squeezed if it does not fit."""
+    x = excerpt.x.copy()
+    for beat, (start, change) in changes.items():
+        if not sham:
+            add_at(x, start, change)
+        elif quiet := _quiet(excerpt, beat):
+            span = _middle(quiet, len(change))
+            add_at(x, span.start, _stretched(change, len(span)))
+    return x

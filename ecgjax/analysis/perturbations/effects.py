@@ -1,0 +1,83 @@
+"""What each class loses when a property is grafted from another class, against a sham graft from its own."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.analysis.network import Network
+from ecgjax.analysis.perturbations.donors import Trials
+from ecgjax.analysis.perturbations.excerpts import Excerpts
+from ecgjax.analysis.perturbations.grafts import beat_grafts, in_step_with, lead_sets
+from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means
+from ecgjax.terminal import progress
+
+EFFECT_COLUMNS = ["class", "property", "effect", "effect_low", "effect_high", "sham", "p", "used"]
+# A property is used only if the class's probability falls by this much.
+LEAST_EFFECT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class EditedExample:
+    """The leads of one example as the model saw them: `before` any edit, after the `sham`, and `after` the edit.
+
+    `probabilities` are those of its class, in that order.
+    """
+
+    before: np.ndarray
+    sham: np.ndarray
+    after: np.ndarray
+    probabilities: tuple[float, ...]
+
+    @classmethod
+    def typical(cls, inputs: Sequence[np.ndarray], p: Sequence[np.ndarray], fall: float, leads: int) -> Self:
+        """From the three `inputs` and their `p`, the example whose fall against its sham is nearest to `fall`."""
+        row = np.abs(p[1] - p[2] - fall).argmin()
+        before, sham, after = (x[row, :, :leads].copy() for x in inputs)
+        return cls(before, sham, after, tuple(float(each[row]) for each in p))
+
+
+def grafted(excerpts: Excerpts, hosts: np.ndarray, donors: np.ndarray, properties: list[str]) -> Iterator[np.ndarray]:
+    """For each property, the model's inputs with that property grafted from each donor to its host."""
+    spec, grafts = excerpts.data.spec, beat_grafts()
+    pairs, leads = list(zip(excerpts.of(hosts), excerpts.of(donors), strict=True)), lead_sets(spec.leads)
+    in_step = [in_step_with(*pair) for pair in pairs] if leads.keys() & set(properties) else []
+    for name in properties:
+        if name in grafts:
+            signals = [grafts[name](*pair) for pair in pairs]
+        else:
+            taken = np.isin(np.arange(len(spec.leads)), leads[name])
+            signals = [np.where(taken, x, host.x) for x, (host, _) in zip(in_step, pairs, strict=True)]
+        inputs = excerpts.inputs(hosts, signals)
+        if numbers := spec.windowing.numbers_of(name):
+            channels = spec.signal_channels + np.array(numbers)
+            inputs[..., channels] = excerpts.data.inputs(donors)[..., channels]
+        yield inputs
+
+
+def effects(
+    network: Network, excerpts: Excerpts, trials: list[Trials], properties: list[str], recognised: set[str]
+) -> tuple[pd.DataFrame, dict[tuple[str, str], EditedExample]]:
+    """A row for each class and property, and for each a typical one of the edited examples."""
+    data, rows, examples = excerpts.data, [], {}
+    leads = len(data.spec.leads)
+    with progress("grafting", len(trials) * len(properties)) as advance:
+        for trial in trials:
+            name, patients, x = data.classes[trial.target], data.example_patients[trial.hosts], data.inputs(trial.hosts)
+            untouched = network.probabilities(x, data.multilabel)[:, trial.target]
+            edits = (grafted(excerpts, trial.hosts, rows, properties) for rows in (trial.donors, trial.sham_donors))
+            for changed, real, sham in zip(properties, *edits, strict=True):
+                p = network.probabilities(np.concatenate([real, sham]), data.multilabel)[:, trial.target]
+                after, after_sham = np.split(p, 2)
+                falls = patient_means(after_sham - after, patients)
+                sham_fall = patient_means(untouched - after_sham, patients).mean()
+                rows.append((name, changed, *map(float, estimate(falls)), sham_fall, float(p_above_zero(falls))))
+                outcomes = untouched, after_sham, after
+                examples[name, changed] = EditedExample.typical((x, sham, real), outcomes, falls.mean(), leads)
+                advance(1)
+    table = pd.DataFrame(rows, columns=EFFECT_COLUMNS[:-1])
+    table["p"] = corrected(table["p"].to_numpy())
+    table["used"] = (table["p"] <= ALPHA) & (table["effect"] >= LEAST_EFFECT) & table["class"].isin(recognised)
+    return table, examples

@@ -1,0 +1,75 @@
+"""An example as signal that can be edited, with the places of its waves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# The columns of `Excerpt.fiducials`.
+P_ON, P_OFF, QRS_ON, PEAK, QRS_OFF, T_ON, T_OFF = range(7)
+WAVES = {"P": (P_ON, P_OFF), "QRS": (QRS_ON, QRS_OFF), "ST": (QRS_OFF, T_ON), "T": (T_ON, T_OFF)}
+BETWEEN = "between waves"
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """`x` is `[time, leads]` before the model's preprocessing. Every place is a sample of `x`, or lies beyond it."""
+
+    x: np.ndarray
+    fs: float
+    # What the model sees, and what was recorded. Outside the second, the edge is repeated.
+    window: range
+    recorded: range
+    # `[beats, 7]`. A wave that was not found is marked at its usual place.
+    fiducials: np.ndarray
+    # The beat that the example is about, which always has a beat on either side. None for a segment.
+    own: int | None
+
+    @property
+    def beats(self) -> list[int]:
+        """The beats that an edit changes: the example's own, or else all."""
+        return list(range(len(self.fiducials))) if self.own is None else [self.own]
+
+    @property
+    def peaks(self) -> np.ndarray:
+        return self.fiducials[:, PEAK]
+
+    def samples(self, seconds: float) -> int:
+        return max(1, round(seconds * self.fs))
+
+    def take(self, start: int, stop: int) -> np.ndarray:
+        return self.x.take(np.arange(start, stop), 0, mode="clip")
+
+    def has(self, beat: int, first: int, last: int) -> bool:
+        """Whether a beat was recorded from one of its fiducial points to another."""
+        return self.fiducials[beat, first] in self.recorded and self.fiducials[beat, last] in self.recorded
+
+    def shows(self, wave: str) -> bool:
+        """Whether the model sees that wave of a beat that is edited."""
+        starts, stops = self.fiducials[self.beats][:, WAVES[wave]].T
+        return bool(((stops > self.window.start) & (starts < self.window.stop)).any())
+
+    def wave_numbers(self) -> np.ndarray:
+        """For each sample of the window, its wave's place in `WAVES`, or the next number if it lies between waves."""
+        numbers = np.full(len(self.window), len(WAVES))
+        for fiducials in (self.fiducials - self.window.start).clip(0):
+            for number, (first, last) in enumerate(WAVES.values()):
+                numbers[fiducials[first] : fiducials[last]] = number
+        return numbers
+
+
+def add_at(x: np.ndarray, start: int, change: np.ndarray) -> None:
+    """Add `change` to `x` from `start` on, in place. What falls outside is dropped."""
+    first, stop = max(start, 0), min(start + len(change), len(x))
+    if stop > first:
+        x[first:stop] += change[first - start : stop - start]
+
+
+def straight_line(values: np.ndarray, reach: int) -> np.ndarray:
+    """The line that joins the two ends of `[time, leads]`, each of which is the mean of `reach` samples."""
+    return np.linspace(values[:reach].mean(0), values[-reach:].mean(0), len(values), dtype=np.float32)
+
+
+def faded(change: np.ndarray, ramp: int) -> np.ndarray:
+    """`[time, leads]` that comes in over its first `ramp` samples and goes out over its last."""
+    from_an_end = np.minimum(np.arange(len(change)), np.arange(len(change))[::-1]) + 1
+    return change * np.minimum(from_an_end / min(ramp, (len(change) + 1) // 2 or 1), 1).astype(np.float32)[:, None]

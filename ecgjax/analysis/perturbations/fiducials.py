@@ -1,0 +1,76 @@
+"""From the waves that were found to a full set of fiducial points for each beat."""
+
+import numpy as np
+
+from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, T_ON
+from ecgjax.detector.waves import Waves, bounds_of_beats
+from ecgjax.evaluation.metrics import defined_mean
+
+# In seconds. Where a wave is not found, as the P wave of most early beats is not, it is taken to lie here.
+_HALF_QRS, _P_BEFORE_QRS, _T_AFTER_QRS = 0.045, (0.2, 0.04), (0.09, 0.33)
+_SHORTEST_RISE, _SHORTEST_ST, _SHORTEST_PR = 0.04, 0.06, 0.14
+_SAME_BEAT, _USUAL_RR = 0.2, 0.8
+
+
+def beat_fiducials(x: np.ndarray, fs: float, waves: list[Waves], own: float | None) -> tuple[np.ndarray, int | None]:
+    """`[beats, 7]` in seconds for `[time, leads]`, and which beat lies at `own`.
+
+    `waves` are those of some leads. The first gives the beats, and a bound is the mean over the leads that show it.
+    """
+    peaks, seconds = np.array([_centre(x, fs, *span) for span in waves[0]["QRS"]]), len(x) / fs
+    peaks = peaks[np.diff(peaks, prepend=-np.inf) > _SAME_BEAT]
+    if own is not None:
+        peaks = np.sort(np.append(peaks[np.abs(peaks - own) > _SAME_BEAT], own))
+    if not len(peaks):
+        return np.empty((0, 7)), None
+    bounds = defined_mean(np.stack([bounds_of_beats(each, peaks, seconds) for each in waves], -1))
+    fiducials = _completed(np.insert(bounds, PEAK, peaks, axis=1))
+    if own is None:
+        return fiducials, None
+    beat = int(np.searchsorted(peaks, own))
+    if beat == len(fiducials) - 1:
+        fiducials = np.vstack([fiducials, fiducials[beat] + max(seconds + _SAME_BEAT - own, _USUAL_RR)])
+    if beat == 0:
+        fiducials, beat = np.vstack([fiducials[0] - _interval_before(fiducials[0], waves[0]["T"]), fiducials]), 1
+    return fiducials, beat
+
+
+def _centre(x: np.ndarray, fs: float, start: float, stop: float) -> float:
+    """The centre of a complex's squared slope, which holds still where R and S are of a height."""
+    first = round(start * fs)
+    energy = np.square(np.diff(x[first : round(stop * fs) + 1], axis=0)).sum(1)
+    if not energy.sum() > 0:
+        return (start + stop) / 2
+    return (first + 0.5 + np.average(np.arange(len(energy)), weights=energy)) / fs
+
+
+def _completed(fiducials: np.ndarray) -> np.ndarray:
+    """Fill in what was not found, and put each beat's fiducial points in order."""
+
+    def fill(column: int, usual: np.ndarray) -> None:
+        fiducials[:, column] = np.where(np.isnan(fiducials[:, column]), usual, fiducials[:, column])
+
+    fill(QRS_ON, fiducials[:, PEAK] - _HALF_QRS)
+    fill(QRS_OFF, fiducials[:, PEAK] + _HALF_QRS)
+    fill(T_ON, fiducials[:, QRS_OFF] + _T_AFTER_QRS[0])
+    fill(T_OFF, fiducials[:, QRS_OFF] + _T_AFTER_QRS[1])
+    # A P wave that was not found leaves the T wave before it alone, as far as it can.
+    free_from = np.minimum(np.append(-np.inf, fiducials[:-1, T_OFF]), fiducials[:, QRS_ON] - _SHORTEST_PR)
+    fill(P_ON, np.maximum(fiducials[:, QRS_ON] - _P_BEFORE_QRS[0], free_from))
+    fill(P_OFF, fiducials[:, QRS_ON] - _P_BEFORE_QRS[1])
+
+    # Of a paced beat, the model of waves may take the spike for the start, though the signal rises before it.
+    fiducials[:, QRS_ON] = np.minimum(fiducials[:, QRS_ON], fiducials[:, PEAK] - _SHORTEST_RISE)
+    fiducials[:, T_ON] = np.maximum(fiducials[:, T_ON], fiducials[:, QRS_OFF] + _SHORTEST_ST)
+    fiducials[:-1, T_OFF] = np.minimum(fiducials[:-1, T_OFF], fiducials[1:, P_ON])
+    fiducials[:, PEAK:] = np.maximum.accumulate(fiducials[:, PEAK:], 1)
+    fiducials[:, PEAK::-1] = np.minimum.accumulate(fiducials[:, PEAK::-1], 1)
+    return fiducials
+
+
+def _interval_before(fiducials: np.ndarray, t_waves: np.ndarray) -> float:
+    """The RR interval to a beat whose complex was not recorded: by its T wave, or else too long for that to show."""
+    ends = t_waves[t_waves[:, 1] <= fiducials[P_OFF], 1]
+    if len(ends):
+        return fiducials[T_OFF] - ends[-1]
+    return max(fiducials[T_OFF], _USUAL_RR)

@@ -1,0 +1,21 @@
+"""A config and its sections, each checked on its own. `config/checks.py` checks that they fit together."""
+
+from pydantic import SerializeAsAny
+
+from ecgjax.config.sections.analysis import AnalysisSettings
+from ecgjax.config.sections.data import DataSettings
+from ecgjax.config.sections.models import ModelSettings
+from ecgjax.config.sections.section import Section, Whole
+from ecgjax.config.sections.training import AugmentSettings, SecondStageSettings, TrainSettings
+
+__all__ = ["AnalysisSettings", "AugmentSettings", "Config", "DataSettings", "SecondStageSettings", "TrainSettings"]
+
+
+class Config(Section):
+    seed: Whole = 0
+    data: DataSettings
+    model: SerializeAsAny[ModelSettings]
+    train: TrainSettings = TrainSettings()
+    augment: AugmentSettings = AugmentSettings()
+    second_stage: SecondStageSettings | None = None
+    analysis: AnalysisSettings = AnalysisSettings()

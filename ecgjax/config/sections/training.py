@@ -1,0 +1,49 @@
+"""The `[train]`, `[augment]` and `[second_stage]` sections."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ecgjax.config.sections.section import Amount, Count, Fraction, Names, Positive, Section, Size, Whole
+
+
+class TrainSettings(Section):
+    epochs: Count = 10
+    batch_size: Count = 128
+    optimizer: Literal["adamw", "muon"] = "adamw"
+    learning_rate: Positive = 1e-3
+    schedule: Literal["cosine", "constant"] = "cosine"
+    warmup: Fraction = 0.05
+    weight_decay: Amount = 0.0
+    clip_norm: Amount = 1.0
+    label_smoothing: Fraction = 0.0
+    averaging: Fraction = 0.0
+    sampling: Literal["natural", "balanced"] = "natural"
+    class_weights: Literal["none", "sqrt", "balanced"] | dict[str, Positive] = "none"
+    target_weights: dict[str, Positive] = Field(default_factory=dict)
+    select: Literal["loss", "accuracy", "macro_f1", "macro_auc", "last"] = "accuracy"
+    start_from: str | None = None
+    freeze: Names = ()
+
+
+class AugmentSettings(Section):
+    shift: Annotated[Amount, Field(le=1)] = 0.0
+    roll: bool = False
+    drop_leads: Fraction = 0.0
+    gain: Fraction = 0.0
+    noise: Amount = 0.0
+    flip: Fraction = 0.0
+    splices: Annotated[Whole, Field(le=100)] = 0
+    early_beats: bool = False
+    variants: Annotated[Whole, Field(le=100)] = 0
+    premature: Fraction = 0.0
+    altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0
+
+
+class SecondStageSettings(Section):
+    altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0
+    filters: Size = 48
+    epochs: Count = 6
+    batch_size: Count = 32
+    learning_rate: Positive = 3e-3
+    weight_decay: Amount = 0.1

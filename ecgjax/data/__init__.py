@@ -1,0 +1,1 @@
+"""From records to what a model trains on: windows, labels, splits and batches. No JAX."""

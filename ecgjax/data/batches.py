@@ -1,0 +1,143 @@
+"""Training batches. They depend only on the seed and the step, so a resumed run sees what an unbroken one does."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ecgjax.config.sections import AugmentSettings
+from ecgjax.data.dataset import Dataset, InputSpec, position_centres
+from ecgjax.data.splits import strata_of
+
+# Some rows of a data set, with their sampling weight.
+Pool = tuple[np.ndarray, float]
+
+
+class Draw(NamedTuple):
+    """The random choices for a batch: its examples, the shift of each window, and the `gains` and `roll_offsets`."""
+
+    rows: np.ndarray
+    shifts: np.ndarray
+    gains: np.ndarray
+    roll_offsets: np.ndarray | None
+
+
+class Batch(NamedTuple):
+    """The model is to see `x * gains`. There are `labels` for each target.
+
+    With `roll_offsets`, each row is first to be rolled, so that it starts at that sample.
+    """
+
+    x: np.ndarray
+    gains: np.ndarray
+    labels: tuple[np.ndarray, ...]
+    roll_offsets: np.ndarray | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Batches:
+    """`positions` is how many outputs the model gives along a window, if a target has a label for each.
+
+    `weights` says how much of an epoch comes from some data sets. `passes` is how often an epoch shows the examples.
+    With `balanced` and no weights, each class has an equal part of an epoch.
+    """
+
+    dataset: Dataset
+    size: int
+    augment: AugmentSettings
+    seed: int
+    positions: int = 0
+    weights: dict[str, float] = field(default_factory=dict)
+    passes: float = 1.0
+    balanced: bool = False
+
+    @cached_property
+    def examples_per_epoch(self) -> int:
+        return round(len(self.dataset) * self.passes)
+
+    @property
+    def steps_per_epoch(self) -> int:
+        return math.ceil(self.examples_per_epoch / self.size)
+
+    def batch(self, step: int, mine: slice = slice(None)) -> Batch:
+        """One host's rows of a step's batch."""
+        return gather_batch(self.dataset, self.draw(step, mine), self.positions)
+
+    def draw(self, step: int, mine: slice = slice(None)) -> Draw:
+        """The random choices for one host's rows of a batch. An epoch's last batch fills up from its first.
+
+        Every host draws random numbers for the whole batch, so results do not depend on the number of hosts.
+        """
+        dataset, window = self.dataset, self.dataset.spec.window
+        epoch, position = divmod(step, self.steps_per_epoch)
+        rows = self._order(epoch).take(np.arange(position * self.size, (position + 1) * self.size), mode="wrap")
+        rng, reach = np.random.default_rng([self.seed, step, 1]), round(self.augment.shift * window / 2)
+        shifts = rng.integers(-reach, reach + 1, self.size) + dataset.spec.windowing.training_shifts(dataset, rows, rng)
+        roll_offsets = rng.integers(window, size=self.size)[mine] if self.augment.roll else None
+        return Draw(
+            rows[mine], shifts[mine], _random_gains(dataset.spec, self.augment, rng, self.size)[mine], roll_offsets
+        )
+
+    @cached_property
+    def _order(self) -> Callable[[int], np.ndarray]:
+        """From an epoch to its rows. Two are kept, since threads that draw ahead may be in the next epoch."""
+        seed, pools, examples = self.seed, self._pools, self.examples_per_epoch
+
+        @lru_cache(maxsize=2)
+        def order(epoch: int) -> np.ndarray:
+            rng = np.random.default_rng([seed, epoch, 0])
+            drawn = [_shuffled(rows, round(weight * examples), rng) for rows, weight in pools]
+            return drawn[0] if len(drawn) == 1 else rng.permutation(np.concatenate(drawn))
+
+        return order
+
+    @cached_property
+    def _pools(self) -> list[Pool]:
+        if self.balanced and not self.weights:
+            return _pools_of_classes(self.dataset)
+        return _pools_of_datasets(self.dataset, self.weights)
+
+
+def gather_batch(dataset: Dataset, draw: Draw, positions: int) -> Batch:
+    """The windows and labels that were drawn. This runs on the host, or inside a step on a data set in JAX arrays."""
+    window = dataset.spec.window
+    samples = position_centres(window, positions)
+    if draw.roll_offsets is not None:
+        samples = (draw.roll_offsets[:, None] + samples) % window
+    labels = tuple(dataset.labels_of(target, draw.rows, draw.shifts[:, None] + samples) for target in dataset.targets)
+    return Batch(dataset.inputs(draw.rows, draw.shifts), draw.gains, labels, draw.roll_offsets)
+
+
+def _random_gains(spec: InputSpec, augment: AugmentSettings, rng: np.random.Generator, size: int) -> np.ndarray:
+    """`[size, 1, channels]`: zero for a dropped lead, and negative for a flipped example."""
+    leads, gains = len(spec.leads), np.ones((size, 1, spec.channels), np.float32)
+    if augment.drop_leads:
+        gains[..., :leads] = rng.random((size, 1, leads)) >= augment.drop_leads
+    if augment.gain or augment.flip:
+        gain = rng.uniform(1 - augment.gain, 1 + augment.gain, size)
+        gain[rng.random(size) < augment.flip] *= -1
+        gains[..., : spec.signal_channels] *= gain[:, None, None].astype(np.float32)
+    return gains
+
+
+def _pools_of_classes(dataset: Dataset) -> list[Pool]:
+    strata = strata_of(dataset)
+    classes = [np.flatnonzero(strata == stratum) for stratum in np.unique(strata)]
+    return [(rows, 1 / len(classes)) for rows in classes]
+
+
+def _pools_of_datasets(dataset: Dataset, weights: dict[str, float]) -> list[Pool]:
+    """One for each data set that has a sampling weight, and one for all the others."""
+    by_dataset = dataset.rows_by_dataset()
+    pools = [(rows, weights[name]) for name, rows in by_dataset.items() if name in weights]
+    if others := [rows for name, rows in by_dataset.items() if name not in weights]:
+        pools.append((np.sort(np.concatenate(others)), 1 - sum(weight for _, weight in pools)))
+    return pools
+
+
+def _shuffled(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+    """`count` of the rows in random order. None comes twice before each has come once."""
+    return np.concatenate([rng.permutation(rows) for _ in range(max(1, math.ceil(count / len(rows))))])[:count]

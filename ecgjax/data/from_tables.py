@@ -1,0 +1,129 @@
+"""From the rows of a table to a labelled `Dataset`."""
+
+import hashlib
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.data.dataset import Dataset, InputSpec, digests_of, new_index
+from ecgjax.data.windowing import windowing_named
+from ecgjax.datasets.info import GIVEN
+from ecgjax.datasets.tables.arrays import rows_of_arrays
+from ecgjax.datasets.tables.names import same_patients, warn_of_spellings
+from ecgjax.datasets.tables.rows import Rows
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io import limits
+from ecgjax.io.leads import distinct, require_lead
+from ecgjax.targets import Target, sorted_classes
+from ecgjax.terminal import log
+
+_MAX_CLASSES = 1000
+
+
+def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
+    """Each row becomes a record of one example, named `FILE:ROW`."""
+    first = files[0]
+    for rows in files:
+        if rows.read_as:
+            count, time = rows.x.shape[:2]
+            log.info("Read %s as %s examples of %d samples (%s).", rows.path, f"{count:,}", time, rows.read_as)
+        _check_shapes(rows, first.x.shape[1:], data)
+        _check_content(rows, data)
+    x, names = np.concatenate([rows.x for rows in files]), np.concatenate([rows.labels for rows in files])
+    labels, classes = _numbered(names, first)
+    if first.read_as and labels.ndim == 1:
+        counts = np.bincount(labels, minlength=len(classes))
+        log.info("Classes: %s.", listing(f"{name} ({count:,})" for name, count in zip(classes, counts, strict=True)))
+    warn_of_spellings(classes, "classes", first.path)
+    patients = first.patients
+    if patients is not None:
+        warn_of_spellings(np.unique(patients), "patients", first.path)
+        if data.reading_rules > 1:
+            patients = np.vectorize(same_patients(patients, first.path).__getitem__)(patients)
+
+    leads = first.leads or distinct([None] * x.shape[2])
+    if data.leads and (first.leads or len(data.leads) != len(leads)):
+        x = x[..., [require_lead(leads, lead, first.path) for lead in data.leads]]
+    standardize = data.standardize and not windowing_named(data.cut).scales_itself
+    spec = InputSpec(first.fs or data.fs, data.leads or leads, x.shape[1], data.cut, standardize)
+    edges = np.arange(len(x) + 1) * spec.window
+    index = new_index(edges[:-1] + spec.before)
+    index["record"], index["sample"] = np.arange(len(x)), spec.before
+    index["split"] = np.repeat([rows.split for rows in files], [len(rows.x) for rows in files])
+    records = np.array([f"{rows.path.stem}:{row + 1}" for rows in files for row in range(len(rows.x))])
+    return Dataset(
+        spec,
+        signal=x.reshape(-1, x.shape[2]),
+        edges=edges,
+        index=index,
+        records=records,
+        patients=records if patients is None else patients,
+        digests=digests_of(x),
+        sources=np.full(len(x), data.name),
+        targets=(Target(GIVEN, classes, "several" if labels.ndim == 2 else "one"),),
+        example_labels={GIVEN: labels},
+        fingerprint=hashlib.sha256(x.tobytes() + labels.tobytes()).hexdigest(),
+    )
+
+
+def dataset_of_arrays(arrays: dict[str, np.ndarray]) -> Dataset:
+    """Examples that are in memory, named as in an `.npz` table, to be used exactly as they are."""
+    data = DataSettings(name="table", cut="segment", standardize=False)
+    return dataset_of_rows([replace(rows_of_arrays(arrays, Path("the input"), data), read_as="")], data)
+
+
+def _check_shapes(rows: Rows, shape: tuple[int, ...], data: DataSettings) -> None:
+    path, (count, time, leads) = rows.path, rows.x.shape
+    if len(rows.labels) != count:
+        raise EcgjaxError(f"{path} has {count} examples but {len(rows.labels)} labels.")
+    if rows.patients is not None and len(rows.patients) != count:
+        raise EcgjaxError(f"{path} has {count} examples but another number of patients.")
+    if time < 8 or leads > max(time, 16):
+        raise EcgjaxError(
+            f"{path} has examples of {time} samples; x must be [examples, time, leads] with time of 8 or more."
+        )
+    if (time, leads) != (data.window or shape[0], shape[1]):
+        raise EcgjaxError(f"{path} has examples of {time} samples, not {data.window or shape[0]}; check data.window.")
+    if len(rows.leads) not in (0, leads):
+        raise EcgjaxError(f"{path} names {len(rows.leads)} leads but has {leads}.")
+    limits.check_size(path, count * time, leads)
+
+
+def _check_content(rows: Rows, data: DataSettings) -> None:
+    path = rows.path
+    if rows.fs and data.fs and rows.fs != data.fs:
+        raise EcgjaxError(f"{path} gives {rows.fs} Hz, but data.fs is {data.fs}.")
+    if rows.fs is not None:
+        limits.check_rate(path, rows.fs)
+    if data.split == "patient" and rows.patients is None:
+        raise EcgjaxError(
+            f'{path} names no patients. Name their column with data.patient_column, or set data.split = "beat".'
+        )
+    if data.records:
+        raise EcgjaxError(f"{path} has no records to choose from; remove data.records.")
+    if not (finite := np.isfinite(rows.x).all((1, 2))).all():
+        raise EcgjaxError(f"{path}: example {finite.argmin() + 1} has a missing or infinite value.")
+
+
+def _numbered(names: np.ndarray, rows: Rows) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Class numbers and class names, from labels as the file has them."""
+    path, classes = rows.path, rows.classes
+    if names.ndim == 2:
+        if len(classes) not in (0, names.shape[1]):
+            raise EcgjaxError(f"{path} names {len(classes)} classes, but its labels have {names.shape[1]}.")
+        return names, classes or tuple(map(str, range(names.shape[1])))
+    found = sorted_classes(names)
+    numbers = {name: number for number, name in enumerate(classes or found)}
+    if classes and not set(found) <= set(classes):  # the labels are positions in `classes`
+        start = int(rows.may_count_from_1 and "0" not in found)
+        numbers = {str(start + number): number for number in range(len(classes))}
+        if start and set(found) <= set(numbers) and str(len(classes)) not in found:
+            log.warning(
+                f"{path}: no label is 0, so they are taken to count from 1, with 1 for {classes[0]}. "
+                "If they count from 0, store the classes' names as the labels."
+            )
+    if not set(found) <= set(numbers) or len(numbers) > _MAX_CLASSES:
+        raise EcgjaxError(f"{path}: the labels {listing(found, 4)} are not classes. Set data.label_column.")
+    return np.array([numbers[name] for name in names], np.int32), classes or tuple(found)

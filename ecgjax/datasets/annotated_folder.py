@@ -1,0 +1,82 @@
+"""Read a folder of annotated WFDB records, the form in which PhysioNet has most of its data sets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.dense_labels import beat_spans, rhythm_spans, unknown_outside_annotations
+from ecgjax.datasets.labelled_record import LabelledRecord, Spans
+from ecgjax.datasets.location import NothingThere
+from ecgjax.datasets.record_names import chosen
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.recording import Recording
+from ecgjax.io.wfdb import Annotations, read_annotations, read_wfdb
+from ecgjax.io.wfdb.header import read_header
+from ecgjax.terminal import log
+
+# What `ecgjax download` needs of such a data set.
+FILES = r"\w+\.(hea|dat|atr)|RECORDS|ANNOTATORS"
+Positions = Callable[[Recording, Annotations], dict[str, list[Spans]]]
+
+
+def beats_and_rhythms(recording: Recording, annotations: Annotations) -> dict[str, list[Spans]]:
+    return {"beats": beat_spans(recording, annotations), "rhythm": rhythm_spans(annotations)}
+
+
+def beats_alone(recording: Recording, annotations: Annotations) -> dict[str, list[Spans]]:
+    return {"beats": beat_spans(recording, annotations)}
+
+
+def headers_in(folder: Path, subfolders: bool = True) -> dict[str, Path]:
+    """The headers in a folder, by the name of their record."""
+    paths = sorted(folder.rglob("*.hea") if subfolders else folder.glob("*.hea"))
+    headers = {p.relative_to(folder).with_suffix("").as_posix(): p for p in paths if not p.name.startswith(".")}
+    if not headers:
+        raise NothingThere(folder)
+    return headers
+
+
+@dataclass(frozen=True, eq=False)
+class AnnotatedFolder:
+    """How one data set keeps its records. `patients` joins records of one person; any other is its own patient."""
+
+    positions: Positions
+    subfolders: bool = False
+    patients: dict[str, str] = field(default_factory=dict)
+
+    def records(self, folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
+        patients = self.patients | data.patients
+        for name, header in self.headers(folder, data).items():
+            recording = read_wfdb(header)
+            annotations = read_annotations(header, data.annotator, recording.fs)
+            positions = self.positions(recording, annotations)
+            if data.reading_rules > 1:
+                positions = unknown_outside_annotations(positions, recording, annotations)
+            yield LabelledRecord(name, patients.get(name, name), recording, annotations, positions=positions)
+
+    def names(self, folder: Path, data: DataSettings) -> list[str]:
+        return list(headers_in(folder, self.subfolders))
+
+    def headers(self, folder: Path, data: DataSettings) -> dict[str, Path]:
+        """The headers of the records that `data` names, or else of all that have annotations and signals."""
+        headers, ending = headers_in(folder, self.subfolders), f".{data.annotator}"
+        if data.records:
+            return {name: headers[name] for name in chosen(data.records, list(headers), folder)}
+        annotated = {name: path for name, path in headers.items() if path.with_suffix(ending).is_file()}
+        if not annotated:
+            raise EcgjaxError(f"no record in {folder} has a {ending} file. Set data.annotator to their ending.")
+        usable = {name: path for name, path in annotated.items() if _describes_signals(path)}
+        _warn_of(headers.keys() - annotated, f"{ending} file")
+        _warn_of(annotated.keys() - usable, "signal")
+        return usable
+
+
+def _describes_signals(path: Path) -> bool:
+    header = read_header(path)
+    return bool(header.signals or header.segments)
+
+
+def _warn_of(left_out: set[str], lack: str) -> None:
+    if left_out:
+        log.warning("Left out %d records with no %s: %s.", len(left_out), lack, listing(sorted(left_out), 6))

@@ -1,0 +1,200 @@
+"""The table that gives each file of a folder its label, and perhaps its patient, its split and its rate."""
+
+import csv
+import io
+import re
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.label_columns import labels_in
+from ecgjax.datasets.labelled_record import GivenSplit
+from ecgjax.datasets.tables.names import PATIENT, best_fits, only_one, position_of, same_patients, warn_of_spellings
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.files import reading
+from ecgjax.io.formats import format_of
+from ecgjax.io.text import encoding_of, read_text
+from ecgjax.io.xlsx import longest, sheets_as_text
+from ecgjax.terminal import log
+
+_MAX_BYTES = 256 << 20
+_HEADINGS = {
+    "file": ("files?", "file ?(name|path)|path", "record(ing)?( name| id)?", "file ?name .*"),
+    "patient": PATIENT[:-1],  # in such a table, a group is more likely an arm of a study
+    "split": ("split", "part|partition|(sub)?set"),
+    "fs": (r"(fs|sampl\w* (rate|frequency))( hz)?",),
+}
+_SPLITS = {"train": GivenSplit.ANY, "validation": GivenSplit.VALIDATION, "test": GivenSplit.TEST}
+_OTHER_WORDS = {"training": "train", "testing": "test"} | dict.fromkeys(("val", "valid", "dev"), "validation")
+# The number and the cells of a line.
+Line = tuple[int, list[str]]
+
+
+@dataclass(frozen=True)
+class LabelRow:
+    file: str
+    labels: tuple[str, ...]
+    patient: str | None
+    split: GivenSplit
+    fs: float | None
+
+
+def read_label_table(path: Path, data: DataSettings, quiet: bool = False) -> list[LabelRow]:
+    """The rows of the table. All that is wrong with them is named in one error."""
+    by_first_rules = data.reading_rules == 1
+    (_, headings), *lines = _lines(path, quiet, check_quotes=not by_first_rules) or [(1, [])]
+    cells = {number: line + [""] * (len(headings) - len(line)) for number, line in lines if line != headings}
+    columns = _columns(headings, data, path)
+    others = [i for i in range(len(headings)) if i not in columns.values()]
+    found = labels_in(headings, cells, others, data, path)
+    if "file" not in columns or found is None:
+        raise EcgjaxError(
+            f"{path} needs the columns file and label; it has {listing(headings) or 'none'}. "
+            "Rename them, or set data.label_column."
+        )
+    if not cells:
+        raise EcgjaxError(f"{path} has headings but no rows.")
+    rows = {number: {role: line[i] for role, i in columns.items()} for number, line in cells.items()}
+    faults = [
+        f"line {number} {fault}"
+        for number, row in rows.items()
+        if (
+            fault := _fault(row, [cells[number][i] for i in found.columns], found.may_be_none or bool(found.of[number]))
+        )
+    ]
+    faults += [f"line {number} has more cells than headings" for number, line in lines if any(line[len(headings) :])]
+    if faults:
+        raise EcgjaxError(f"{path}: {listing(faults, 12)}. Mend or remove those rows; join several labels by |.")
+    named = [row["patient"] for row in rows.values() if "patient" in row]
+    patients = dict(zip(named, named, strict=True)) if by_first_rules else same_patients(named, path, quiet)
+    _refuse_patients_on_both_sides(list(rows.values()), patients, path)
+    result = [
+        LabelRow(
+            row["file"].replace("\\", "/"),
+            found.of[number],
+            patients.get(row.get("patient", "")),
+            _SPLITS[_given_split(row)],
+            _rate(row),
+        )
+        for number, row in rows.items()
+    ]
+    if not quiet:
+        roles = {"file": "", "label": listing(headings[i] for i in found.columns)}
+        roles |= {role: headings[i] for role, i in columns.items()}
+        log.info("Read %s (%s).", path, "; ".join(f"{role}: {names}" for role, names in roles.items()))
+        if found.warning:
+            log.warning("%s: %s", path, found.warning)
+        warn_of_spellings({name for row in result for name in row.labels}, "classes", path)
+        warn_of_spellings({row.patient or "" for row in result}, "patients", path)
+    return result
+
+
+def _lines(path: Path, quiet: bool, check_quotes: bool) -> list[Line]:
+    """The lines that hold anything, from the headings on. The separator is the one that shows a column of files."""
+    with reading(path):
+        if path.stat().st_size and format_of(path) == "xlsx":
+            with sheets_as_text(path) as sheets:
+                text = read_text(sheets[longest(sheets)], _MAX_BYTES)
+        else:
+            text = read_text(path, _MAX_BYTES)
+            if not quiet and not (encoding := encoding_of(path)).startswith("utf"):
+                log.warning(
+                    "%s is not Unicode, and was read as %s. If names look wrong, save it as UTF-8.", path, encoding
+                )
+        for separator in ",;\t|":
+            for number, cells in _split(text[:20_000], separator):
+                if len(cells) > 1 and best_fits(cells, _HEADINGS["file"]):
+                    if check_quotes:
+                        _refuse_stray_quote(text, separator, best_fits(cells, _HEADINGS["file"])[0], path)
+                    return [line for line in _split(text, separator) if line[0] >= number]
+        return _split(text[:20_000], ",")[:1]
+
+
+def _split(text: str, separator: str) -> list[Line]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    return [(number, cells) for number, cells in lines if any(cells)]
+
+
+def _refuse_stray_quote(text: str, separator: str, file_column: int, path: Path) -> None:
+    """A cell in quotes may have several lines. But one whose quote is not closed in its own row swallows the next."""
+    lines, reader, start = (
+        text.split("\n"),
+        csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True),
+        0,
+    )
+
+    def is_row(line: str, own: list[str]) -> bool:
+        """Whether a line starts like the row that it is in: with a file of the same ending, and further cells."""
+        theirs, ours = line.split(separator), "".join(own[file_column : file_column + 1])
+        name = "".join(theirs[file_column : file_column + 1]).strip(' "')
+        alike = Path(name).suffix == Path(ours).suffix and (bool(Path(name).suffix) or len(name.split()) == 1)
+        return len(theirs) >= 2 and (alike or "\n" in ours.strip())
+
+    with suppress(csv.Error):  # the cell has grown past the reader's limit
+        for cells in reader:
+            if any(is_row(line, cells) for line in lines[start + 1 : reader.line_num]):
+                break
+            start = reader.line_num
+        else:
+            return
+    raise EcgjaxError(
+        f"{path}: a quote in line {start + 1} is not closed, and would hide the rows after it. Remove it."
+    )
+
+
+def _columns(headings: list[str], data: DataSettings, path: Path) -> dict[str, int]:
+    """The column for each role but the label. A column that the config names as a label has no other role."""
+    asked = data.patient_column
+    columns = {"patient": position_of(asked, headings, "patient_column", path)} if asked else {}
+    labels = {name.casefold() for name in (data.label_column, *data.label_columns) if name}
+    for role, patterns in _HEADINGS.items():
+        fits = [i for i in best_fits(headings, patterns) if i not in columns.values()]
+        if role not in columns and (fits := [i for i in fits if headings[i].casefold() not in labels]):
+            columns[role] = (only_one(fits, headings, role, path) if role == "patient" else None) or fits[0]
+    return columns
+
+
+def _given_split(row: dict[str, str]) -> str:
+    word = row.get("split", "").lower() or "train"
+    return _OTHER_WORDS.get(word, word)
+
+
+def _rate(row: dict[str, str]) -> float | None:
+    return float(row["fs"].replace(",", ".")) if row.get("fs") else None
+
+
+def _fault(row: dict[str, str], label_cells: list[str], labelled: bool) -> str | None:
+    for role in ("file", "patient"):
+        if row.get(role) == "":
+            return f"has no {role}"
+    if not labelled:
+        return "has no label"
+    for cell in (*row.values(), *label_cells):
+        if re.fullmatch(r"#[A-Z/0]+[!?]|#N/A", cell):
+            return f"holds {cell}"
+    if _given_split(row) not in _SPLITS:
+        return f"has the split {row['split'][:10]!r}, not train, validation or test"
+    if not re.fullmatch(r"(\d{2,5}([.,]\d*)?)?", row.get("fs", "")):
+        return f"has the rate {row['fs'][:20]}"
+    return None
+
+
+def _refuse_patients_on_both_sides(rows: list[dict[str, str]], patients: dict[str, str], path: Path) -> None:
+    splits, spellings = defaultdict(set), defaultdict(set)
+    for row in rows:
+        if "patient" in row:
+            splits[patients[row["patient"]]].add(_given_split(row))
+            spellings[patients[row["patient"]]].add(row["patient"])
+    both = [
+        f"{' or '.join(sorted(spellings[patient]))} ({' and '.join(sorted(sides))})"
+        for patient, sides in splits.items()
+        if len(sides) > 1
+    ]
+    if both:
+        raise EcgjaxError(
+            f"{path}: these patients are on both sides of the split, which would flatter the scores: "
+            f"{listing(both, 12)}. Give all files of a patient one split."
+        )

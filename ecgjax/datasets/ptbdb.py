@@ -1,0 +1,41 @@
+"""The PTB Diagnostic ECG Database: myocardial infarction against healthy controls."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.annotated_folder import headers_in
+from ecgjax.datasets.info import DatasetInfo, Download
+from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
+from ecgjax.datasets.record_names import chosen
+from ecgjax.io.text import read_text
+from ecgjax.io.wfdb import read_wfdb
+from ecgjax.terminal import log
+
+_DIAGNOSES = {"healthy control": "healthy", "myocardial infarction": "MI"}
+
+
+def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
+    headers, others = headers_in(folder), 0
+    for name in chosen(data.records, list(headers), folder):
+        reason = re.search(r"Reason for admission:(.*)", read_text(headers[name]))
+        label = _DIAGNOSES.get(reason[1].strip().lower()) if reason else None
+        if label is None:
+            others += 1
+        else:
+            patient = data.patients.get(name, name.split("/")[0])
+            yield LabelledRecord(name, patient, read_wfdb(headers[name]), labels={"infarction": (label,)})
+    if others:
+        log.info("Left out %d records of other diagnoses.", others)
+
+
+DATASET = DatasetInfo(
+    records=_records,
+    record_names=lambda folder, data: headers_in(folder),
+    label_sets=(LabelSet("infarction", ("healthy", "MI")),),
+    credit="PTB Diagnostic ECG Database (Bousseljot, Kreiseler and Schnabel 1995; ODC-By 1.0)",
+    download=Download("ptbdb/1.0.0", r"patient\d+/\w+\.(hea|dat|xyz)|RECORDS|CONTROLS"),
+    defaults={"cut": "padded-beat"},
+    ignored_keys=("annotator",),
+)

@@ -1,0 +1,98 @@
+"""PTB-XL at 100 Hz, with its diagnostic superclasses and its official folds."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.info import DatasetInfo, Download
+from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
+from ecgjax.datasets.location import NothingThere
+from ecgjax.datasets.record_names import chosen
+from ecgjax.errors import EcgjaxError
+from ecgjax.io.files import reading
+from ecgjax.io.text import encoding_of
+from ecgjax.io.wfdb import read_wfdb
+from ecgjax.terminal import log
+
+_FOLDS = {9: GivenSplit.VALIDATION, 10: GivenSplit.TEST}
+_SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
+
+
+def _table(folder: Path) -> pd.DataFrame:
+    """The data set's own table, with a row for each record."""
+    if not (folder / "ptbxl_database.csv").is_file():
+        raise NothingThere(folder)
+    return _read(folder / "ptbxl_database.csv", "ecg_id", "patient_id", "scp_codes", "strat_fold", "filename_lr")
+
+
+def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
+    table, folds = _table(folder), _FOLDS if data.split == "patient" else {}
+    statements = _read(folder / "scp_statements.csv", "diagnostic_class").dropna(subset="diagnostic_class")
+    superclass = dict(zip(statements.iloc[:, 0], statements["diagnostic_class"], strict=True))
+    if data.records:
+        table = table[table["ecg_id"].isin(chosen(data.records, list(table["ecg_id"]), folder))]
+    names = {"/".join(path.parts[-3:]) for path in folder.glob("*/*/*")}
+    present = table.loc[[f"{name}.hea" in names and f"{name}.dat" in names for name in table["filename_lr"]]]
+    if len(present) < len(table):
+        log.warning(
+            f"{folder} has {len(present):,} of {len(table):,} records; {len(table) - len(present):,} are missing. "
+            "Scores on a part are not comparable with those on the full set."
+        )
+    unlabelled = outside = 0
+    for row in present.assign(fold=pd.to_numeric(present["strat_fold"], errors="coerce")).itertuples():
+        found = {superclass[code] for code in re.findall(r"'([^']+)'", str(row.scp_codes)) if code in superclass}
+        labels = {task: classes for task, classes in _labels(found).items() if task in data.targets}
+        unlabelled += not found
+        outside += bool(found) and not labels
+        if found and labels:
+            split = folds.get(row.fold, GivenSplit.ANY)
+            patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
+            yield LabelledRecord(row.ecg_id, patient, recording, labels=labels, split=split)
+    log.info("Left out %d records with no diagnostic label, and %d outside this task.", unlabelled, outside)
+
+
+def _files(folder: Path, data: DataSettings) -> list[Path]:
+    """The tables and the records, but not the copies at 500 Hz that a whole download has."""
+    signals = [path for part in folder.glob("*") if part.name != "records500" for path in part.glob("*/*")]
+    return sorted([*folder.glob("*.csv"), *signals], key=str)
+
+
+def _labels(found: set[str]) -> dict[str, tuple[str, ...]]:
+    """The labels of a record with these superclasses, for each task that takes such a record."""
+    known = tuple(name for name in _SUPERCLASSES if name in found)
+    labels = {"superclasses": known, "mi-rest": ("MI" if "MI" in found else "other",)}
+    if len(found) == len(known) == 1:
+        labels["superclass"] = known
+    if found in ({"NORM"}, {"MI"}):
+        labels["mi-norm"] = known
+    return labels
+
+
+def _read(path: Path, *needed: str) -> pd.DataFrame:
+    with reading(path):
+        with path.open(encoding=(encoding := encoding_of(path))) as file:
+            separator = max(",;\t|", key=file.readline().count)
+        table = pd.read_csv(path, dtype=object, sep=separator, encoding=encoding)
+    if absent := [name for name in needed if name not in table]:
+        raise EcgjaxError(f"{path} has no column {absent[0]}. Fetch it again with: ecgjax download ptbxl")
+    return table
+
+
+DATASET = DatasetInfo(
+    records=_records,
+    record_names=lambda folder, data: _table(folder)["ecg_id"],
+    files=_files,
+    label_sets=(
+        LabelSet("superclass", _SUPERCLASSES),
+        LabelSet("superclasses", _SUPERCLASSES, "several"),
+        LabelSet("mi-norm", ("NORM", "MI")),
+        LabelSet("mi-rest", ("other", "MI")),
+    ),
+    credit="PTB-XL 1.0.3 (Wagner et al. 2020; CC BY 4.0), labelled by cardiologists",
+    download=Download("ptb-xl/1.0.3", r"records100/\d+/\w+\.(hea|dat)|\w+\.csv|LICENSE\.txt"),
+    defaults={"cut": "segment"},
+    ignored_keys=("patients", "annotator"),
+)

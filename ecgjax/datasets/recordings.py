@@ -1,0 +1,108 @@
+"""A user's own folder of recordings, in any format that `predict` reads, with a table of their labels."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.info import DatasetInfo
+from ecgjax.datasets.label_table import LabelRow, read_label_table
+from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
+from ecgjax.datasets.record_names import chosen
+from ecgjax.datasets.survey import surveyed
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.bids import sidecars_of
+from ecgjax.io.paths import local_path
+from ecgjax.io.read import read_recording
+from ecgjax.io.recording import NoRate, Recording
+from ecgjax.io.wfdb import header_of
+from ecgjax.io.wfdb.header import files_of
+from ecgjax.targets import sorted_classes
+
+
+def _table_of(folder: Path, data: DataSettings) -> Path:
+    if folder.is_file():
+        raise EcgjaxError(f"{folder} is a file. Name the folder of recordings, and the table with data.label_file.")
+    path = folder / local_path(data.label_file)
+    if not path.is_file():
+        raise EcgjaxError(
+            f"{path} is missing. It is a table with the columns file and label. "
+            "data.label_file names another, relative to the folder of recordings."
+        )
+    return path
+
+
+def _rows(folder: Path, data: DataSettings, quiet: bool = True) -> dict[str, LabelRow]:
+    table = _table_of(folder, data)
+    rows = read_label_table(table, data, quiet)
+    names, paths = defaultdict(list), _paths(folder, [row.file for row in rows])
+    for row in rows:
+        path = paths[row.file]
+        # `r0` may be `r0.csv`, and a WFDB record goes by the name of any of its files.
+        names[Path(row.file) if data.reading_rules == 1 else os.path.normpath(header_of(path) or path)].append(row.file)
+    if repeated := [" or ".join(dict.fromkeys(alike)) for alike in names.values() if len(alike) > 1]:
+        raise EcgjaxError(f"{table} has several rows for {listing(repeated, 12)}. Keep one, and join its labels by |.")
+    return {row.file: row for row in rows}
+
+
+def _paths(folder: Path, names: list[str]) -> dict[str, Path]:
+    """Where each file is. The table may leave out the ending, if only one file has that stem."""
+    paths = {name: folder / name for name in names}
+    absent = {name: path for name, path in paths.items() if not path.exists() and not header_of(path)}
+    by_stem = defaultdict(list)
+    for parent in {path.parent for path in absent.values() if path.parent.is_dir()}:
+        for path in parent.iterdir():
+            by_stem[parent / path.stem].append(path)
+    return paths | {name: by_stem[path][0] for name, path in absent.items() if len(by_stem[path]) == 1}
+
+
+def _label_set(folder: Path, data: DataSettings) -> LabelSet:
+    rows = _rows(folder, data).values()
+    classes = sorted_classes(name for row in rows for name in row.labels)
+    return LabelSet(DATASET.offers(data)[0], classes, "several" if any(len(row.labels) != 1 for row in rows) else "one")
+
+
+def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+    rows = _rows(folder, data, quiet=False)
+    paths, target = _paths(folder, chosen(data.records, list(rows), folder)), DATASET.offers(data)[0]
+
+    def read(name: str) -> LabelledRecord:
+        row = rows[name]
+        recording = _recording(paths[name], row.fs, data.fs)
+        return LabelledRecord(name, row.patient, recording, labels={target: row.labels}, split=row.split)
+
+    return surveyed(read, list(paths))
+
+
+def _recording(path: Path, stated_fs: float | None, config_fs: float | None) -> Recording:
+    try:
+        return read_recording(path, fs=stated_fs)
+    except NoRate:
+        if config_fs is None:
+            raise EcgjaxError(f"{path} states no sampling rate. Give it in a column fs of the labels.") from None
+    recording = read_recording(path, fs=config_fs)
+    warning = f"It states no rate, and was taken to have {config_fs:g} Hz. If not, add a column fs to the labels."
+    return replace(recording, warnings=(*recording.warnings, warning))
+
+
+def _files(folder: Path, data: DataSettings) -> Iterator[Path]:
+    yield _table_of(folder, data)
+    for path in _paths(folder, list(_rows(folder, data))).values():
+        header = header_of(path)
+        yield from files_of(header) if header else [path, *sidecars_of(path)]
+
+
+DATASET: DatasetInfo = DatasetInfo(
+    records=_records,
+    record_names=_rows,
+    files=_files,
+    own_labels=_label_set,
+    how_to_get="Name a folder of recordings, and its labels.csv,",
+    defaults={"cut": "recording", "split": "patient"},
+    own_keys=("label_file", "label_column", "label_columns", "patient_column"),
+    ignored_keys=("patients", "annotator"),
+    any_lead=True,
+    all_leads=True,
+)

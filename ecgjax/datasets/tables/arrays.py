@@ -1,0 +1,64 @@
+"""A table of examples as named arrays, from an `.npz` or a MATLAB file."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.tables.names import LABEL, PATIENT, best_fits, position_of
+from ecgjax.datasets.tables.rows import Rows, as_names
+from ecgjax.errors import EcgjaxError, listing
+
+_ROLES = {
+    "samples": ("x|signals?|data|examples",),
+    "label": LABEL,
+    "patient": PATIENT,
+    "classes": ("classes", "(class|label|target) ?names"),
+    "leads": ("leads",),
+    "rate": ("fs",),
+}
+
+
+def rows_of_arrays(arrays: dict[str, Any], path: Path, data: DataSettings) -> Rows:
+    names = [name for name in arrays if not name.startswith("__")]
+    taken = _roles(names, data, path)
+    if not {"samples", "label"} <= set(taken):
+        raise EcgjaxError(f"{path} needs the arrays x and labels; it holds {listing(names)}.")
+    found = {role: np.asarray(arrays[name]) for role, name in taken.items()}
+    x, labels = found["samples"], found["label"]
+    if x.ndim not in (2, 3) or x.dtype.kind not in "fiu":
+        raise EcgjaxError(f"{path}: x must be numbers of [examples, time] or [examples, time, leads].")
+    multilabel = labels.ndim == 2 and min(labels.shape) > 1
+    if multilabel and not np.isin(labels, (0, 1)).all():
+        raise EcgjaxError(f"{path}: labels of [examples, classes] must be zeros and ones.")
+    read_as = "; ".join(f"{role}: {name}" for role, name in taken.items())
+    if others := [name for name in names if name not in taken.values()]:
+        read_as += f"; left out: {listing(others)}"
+    return Rows(
+        path,
+        x=np.atleast_3d(x).astype(np.float32),
+        labels=labels.astype(np.int32) if multilabel else as_names(labels, "label", path),
+        patients=as_names(found["patient"], "patient", path) if "patient" in found else None,
+        classes=tuple(map(str, as_names(found["classes"], "class", path))) if "classes" in found else (),
+        fs=float(found["rate"].item()) if "rate" in found else None,
+        leads=tuple(map(str, as_names(found["leads"], "lead", path))) if "leads" in found else (),
+        read_as=read_as,
+    )
+
+
+def _roles(names: list[str], data: DataSettings, path: Path) -> dict[str, str]:
+    """The name of the array for each role that has one."""
+    if len(data.sample_columns) > 1:
+        raise EcgjaxError(f"data.sample_columns: {path} holds arrays, so name just the one with the samples.")
+    asked = {
+        "samples": ("sample_columns", next(iter(data.sample_columns), None)),
+        "label": ("label_column", data.label_column),
+        "patient": ("patient_column", data.patient_column),
+    }
+    taken = {role: names[position_of(name, names, key, path)] for role, (key, name) in asked.items() if name}
+    for role, patterns in _ROLES.items():
+        free = [name for name in names if name not in taken.values()]
+        if role not in taken and (fits := best_fits(free, patterns)):
+            taken[role] = free[fits[0]]
+    return taken

@@ -1,0 +1,40 @@
+"""What every kind of table is read into."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.datasets.labelled_record import GivenSplit
+from ecgjax.errors import EcgjaxError
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """`x` is `[examples, time, leads]`; `labels` are text, or `[examples, classes]` of zeros and ones.
+
+    `read_as` tells the user which columns or arrays were taken for what.
+    """
+
+    path: Path
+    x: np.ndarray
+    labels: np.ndarray
+    patients: np.ndarray | None = None
+    classes: tuple[str, ...] = ()
+    fs: float | None = None
+    leads: tuple[str, ...] = ()
+    split: GivenSplit = GivenSplit.ANY
+    read_as: str = ""
+    may_count_from_1: bool = False
+
+
+def as_names(values: object, what: str, path: Path) -> np.ndarray:
+    """Labels or patients as text, in which `1`, `1.0` and `1.000e+00` are one name."""
+    cells = pd.Series([v.decode() if isinstance(v, bytes) else v for v in np.ravel(np.asarray(values, object))])
+    text = cells.fillna("").astype(str).str.strip()
+    if (text == "").any():
+        raise EcgjaxError(f"{path}: example {(text == '').argmax() + 1} has no {what}.")
+    whole = [name for name in text.unique() if re.fullmatch(r"-?\d{1,15}[.,](0*|\d+[eE]\+0\d)", name)]
+    return np.array(text.replace({name: f"{float(name.replace(',', '.')):.15g}" for name in whole}), str)

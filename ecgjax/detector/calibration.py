@@ -1,0 +1,50 @@
+"""Join the two stages' probabilities for a beat into calibrated ones.
+
+The logarithms of their probabilities are weighted and added, with a bias for each class. The weights and biases are
+fitted on validation patients, whom neither stage has seen.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from scipy import special
+
+_SMALLEST = 1e-5
+# A ridge penalty draws the fit towards the plain mean of the stages, so a class without labels gets a finite bias.
+_PENALTY = 2.0
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """For one target: a weight for each stage, and a bias for each class."""
+
+    weights: tuple[float, ...]
+    biases: tuple[float, ...]
+
+    def __call__(self, stage_probabilities: np.ndarray) -> np.ndarray:
+        """`[stages, beats, classes]` of probabilities to `[beats, classes]`."""
+        return special.softmax(np.tensordot(self.weights, _logs(stage_probabilities), 1) + self.biases, -1)
+
+
+def fitted(stage_probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
+    """The most likely calibration. `labels` has a bit for each class that a beat may have, and 0 where unknown."""
+    stages, _, classes = stage_probabilities.shape
+    logs, possible = _logs(stage_probabilities[:, labels > 0]), labels[labels > 0, None] >> np.arange(classes) & 1 == 1
+    plain = np.append(np.full(stages, 1 / stages), np.zeros(classes))
+
+    def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
+        logits = np.tensordot(values[:stages], logs, 1) + values[stages:]
+        allowed = np.where(possible, logits, -np.inf)
+        loss = (special.logsumexp(logits, -1) - special.logsumexp(allowed, -1)).sum()
+        slopes = special.softmax(logits, -1) - special.softmax(allowed, -1)
+        gradient = np.append(np.tensordot(logs, slopes, 2), slopes.sum(0))
+        return loss + _PENALTY * ((values - plain) ** 2).sum(), gradient + 2 * _PENALTY * (values - plain)
+
+    bounds = [(0.0, None)] * stages + [(None, None)] * classes
+    best = scipy.optimize.minimize(loss_and_gradient, plain, jac=True, bounds=bounds).x.round(4).tolist()
+    return Calibration(tuple(best[:stages]), tuple(best[stages:]))
+
+
+def _logs(p: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(p, _SMALLEST), dtype=np.float64)

@@ -1,0 +1,111 @@
+"""Episodes of atrial fibrillation, ventricular tachycardia and fibrillation, and pauses. Times are in seconds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ecgjax.detector.first_stage import Proposals
+from ecgjax.detector.silences import Silences
+from ecgjax.signals.spans import lengths, merged, overlaps, spans
+
+KINDS = ("AF", "VT", "VF", "pause")
+# The usual clinical definition: three ventricular beats at over 100 bpm.
+_RUN_BEATS, _VT_RATE = 3, 100
+# These were chosen on validation data. Evidence is the log odds of AF at a beat.
+_MOST_EVIDENCE, _COST_OF_A_CHANGE, _SHORTEST_AF_SECONDS, _FEWEST_AF_BEATS = 4, 20, 6, 8
+# Log odds in favour of AF, for which validation recordings gave the best F1.
+_BIAS_TO_AF = 0.7
+# AF goes on through an unreadable span that is shorter than this.
+_BRIDGED_SECONDS = 15
+
+
+@dataclass(frozen=True)
+class Episode:
+    """`probability` is the network's, as a mean over the episode."""
+
+    kind: str
+    start_s: float
+    end_s: float
+    probability: float
+
+
+def atrial_fibrillation(times: np.ndarray, p: np.ndarray, readable: np.ndarray) -> list[Episode]:
+    """From the probability of AF at each beat. `readable` are the spans in which beats could be told."""
+    episodes = []
+    for start, stop in merged([readable], apart=_BRIDGED_SECONDS):
+        within = slice(*np.searchsorted(times, [start, stop]))
+        # An episode reaches halfway to the beat beyond it.
+        edges = np.concatenate([[start], (times[within][1:] + times[within][:-1]) / 2, [stop]])
+        for first, last in spans(_likeliest_course(p[within])):
+            if last - first >= _FEWEST_AF_BEATS and edges[last] - edges[first] >= _SHORTEST_AF_SECONDS:
+                episodes.append(Episode("AF", edges[first], edges[last], p[within][first:last].mean()))
+    return episodes
+
+
+def ventricular_runs(ventricular: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """`[runs, 2]`: the first and the last beat of each. `known` says which intervals between beats were seen."""
+    runs = spans(ventricular[:-1] & ventricular[1:] & known)
+    return runs[lengths(runs) + 1 >= _RUN_BEATS]
+
+
+def ventricular_tachycardia(times: np.ndarray, p: np.ndarray, runs: np.ndarray) -> list[Episode]:
+    """The fast ones among the `runs`. `p` is each beat's probability of V."""
+    return [
+        Episode("VT", times[first], times[last], p[first : last + 1].mean())
+        for first, last in runs
+        if 60 * (last - first) > _VT_RATE * (times[last] - times[first])
+    ]
+
+
+def without_beats(proposals: Proposals, silent: Silences) -> list[Episode]:
+    """Pauses, VF, and VT whose complexes cannot be told apart."""
+    fs, ventricular = proposals.fs, silent.ventricular
+    is_vf = np.array(
+        [proposals.within("VF", *one).mean() > proposals.within("VT", *one).mean() for one in ventricular], bool
+    )
+    by_kind = {"VF": merged([proposals.vf, ventricular[is_vf]]), "VT": ventricular[~is_vf]}
+    return [
+        *(
+            Episode(kind, a / fs, b / fs, proposals.within(kind, a, b).mean())
+            for kind in by_kind
+            for a, b in by_kind[kind]
+        ),
+        *(
+            Episode("pause", a / fs, b / fs, 1 - proposals.within("activity", a + fs / 2, b - fs / 2).mean())
+            for a, b in silent.pauses
+        ),
+    ]
+
+
+def in_order(episodes: list[Episode]) -> list[Episode]:
+    """By their starts. VT that goes on while its beats come and go is one episode."""
+    runs = sorted((episode for episode in episodes if episode.kind == "VT"), key=lambda episode: episode.start_s)
+    starts, joined = spans_of(runs, "VT")[:, 0], [episode for episode in episodes if episode.kind != "VT"]
+    for start, stop in merged([spans_of(runs, "VT")], apart=0.2):
+        parts = runs[slice(*np.searchsorted(starts, [start, stop]))]
+        weights = lengths(spans_of(parts, "VT"))
+        joined.append(Episode("VT", start, stop, np.average([run.probability for run in parts], weights=weights)))
+    return sorted(joined, key=lambda episode: episode.start_s)
+
+
+def spans_of(episodes: list[Episode], kind: str) -> np.ndarray:
+    return np.array([(e.start_s, e.end_s) for e in episodes if e.kind == kind], np.float64).reshape(-1, 2)
+
+
+def _likeliest_course(p: np.ndarray) -> np.ndarray:
+    """Whether each beat is in AF, where each change of rhythm has a cost: Viterbi's algorithm for two states."""
+    evidence = np.clip(np.log((p + 1e-9) / (1 - p + 1e-9)) + _BIAS_TO_AF, -_MOST_EVIDENCE, _MOST_EVIDENCE)
+    # How much better the best course that ends in AF is than the best that does not.
+    margins, margin = [], 0.0
+    for more in evidence.tolist():
+        margin = min(max(margin, -_COST_OF_A_CHANGE), _COST_OF_A_CHANGE) + more
+        margins.append(margin)
+    course, in_af = [], margin > 0
+    for margin in reversed(margins):
+        in_af = margin > 0 if abs(margin) > _COST_OF_A_CHANGE else in_af
+        course.append(in_af)
+    return np.array(course[::-1], bool)
+
+
+def are_in_af(times: np.ndarray, episodes: list[Episode]) -> np.ndarray:
+    return overlaps(times, times + 1e-9, spans_of(episodes, "AF"))

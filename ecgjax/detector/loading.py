@@ -1,0 +1,113 @@
+"""Build the detector and the wave finder from stored runs. A second stage has a folder of its own within its run."""
+
+import hashlib
+import json
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ecgjax.config.reading import shipped_runs
+from ecgjax.config.sections import AugmentSettings, Config, TrainSettings
+from ecgjax.config.sections.models import DilatedUnetSettings
+from ecgjax.data.dataset import Dataset, InputSpec
+from ecgjax.detector.beat_features import feature_count
+from ecgjax.detector.calibration import Calibration
+from ecgjax.detector.pipeline import Detector
+from ecgjax.detector.scanning import WindowModel
+from ecgjax.detector.second_stage import TARGETS, sequence_spec
+from ecgjax.detector.waves import WaveFinder
+from ecgjax.errors import EcgjaxError, option
+from ecgjax.io.files import reading, write_json
+from ecgjax.models import create_model
+from ecgjax.models.model import Model
+from ecgjax.models.scoring import all_outputs, compile_in_background, to_probabilities
+from ecgjax.ops import devices
+from ecgjax.runs.checkpoints import load_checkpoint
+from ecgjax.runs.stored import StoredRun, how_to_resume, open_run, require_fit, weights_digest
+
+SECOND_STAGE = "second-stage"
+# It is written last, and so marks a finished stage.
+_CALIBRATION = "calibration.json"
+# One size for every recording, so that each network is compiled once. A larger one wastes time on short files.
+_WINDOWS_AT_ONCE = 8
+DEFAULT_RUN = "raw-signal"
+
+
+def stage_config(config: Config) -> Config:
+    """The config with the second stage's model and training in place of the first's."""
+    assert config.second_stage is not None
+    settings = config.second_stage
+    model = DilatedUnetSettings(
+        name="dilated-unet", stride=1, dilations=(1, 2), fine_filters=settings.filters, coarse_filters=settings.filters
+    )
+    train = TrainSettings(select="last", **settings.model_dump(include=set(TrainSettings.model_fields)))
+    return config.model_copy(update={"model": model, "train": train, "augment": AugmentSettings(shift=1.0)})
+
+
+def window_model(model: Model, variables: Any, spec: InputSpec) -> WindowModel:
+    size = _WINDOWS_AT_ONCE * devices.batch_growth()
+    outputs = compile_in_background(model, variables, spec, size)
+
+    def probabilities(windows: Dataset) -> np.ndarray:
+        logits = all_outputs(outputs, windows, size)
+        return np.concatenate([to_probabilities(model.logits_of(each, logits), each) for each in model.targets], -1)
+
+    return probabilities
+
+
+def is_finished(run: Path) -> bool:
+    return (run / SECOND_STAGE / _CALIBRATION).is_file()
+
+
+def write_calibrations(run: Path, calibrations: dict[str, Calibration]) -> None:
+    write_json(run / SECOND_STAGE / _CALIBRATION, {name: asdict(one) for name, one in calibrations.items()})
+
+
+def load_detector(stored: StoredRun) -> Detector:
+    """Join a run's model, which is the first stage, with the second stage in its folder."""
+    run, config, spec, model, variables = (
+        stored.path,
+        stored.config,
+        stored.manifest.spec,
+        stored.model,
+        stored.variables,
+    )
+    assert spec.fs is not None
+    checkpoint = load_checkpoint(run / SECOND_STAGE) if is_finished(run) else None
+    if checkpoint is None:
+        raise EcgjaxError(f"{run} has not finished its second stage. {how_to_resume(run)}")
+    second, second_spec = create_model(stage_config(config).model, TARGETS), sequence_spec(feature_count(spec.fs))
+    require_fit(checkpoint.best, second, second_spec, run)
+    calibrations = _read_calibrations(run / SECOND_STAGE / _CALIBRATION)
+    digest = hashlib.sha256(repr((weights_digest([variables, checkpoint.best]), calibrations)).encode()).hexdigest()
+    stages = window_model(model, variables, spec), window_model(second, checkpoint.best, second_spec)
+    return Detector(spec, *stages, calibrations, digest)
+
+
+def _read_calibrations(path: Path) -> dict[str, Calibration]:
+    with reading(path):
+        content = path.read_bytes()
+    try:
+        stored, calibrations = json.loads(content), {}
+        for target in TARGETS:
+            weights, biases = (np.array(stored[target.name][key], float) for key in ("weights", "biases"))
+            if (weights.shape, biases.shape) != ((2,), (len(target.classes),)) or not np.isfinite(
+                [*weights, *biases]
+            ).all():
+                raise ValueError
+            calibrations[target.name] = Calibration(tuple(weights.tolist()), tuple(biases.tolist()))
+    except (ValueError, TypeError, KeyError, RecursionError):
+        raise EcgjaxError(
+            f"{path} is damaged. Restore a copy, or delete it and train again with {option('resume', True)}."
+        ) from None
+    return calibrations
+
+
+@cache
+def wave_finder() -> WaveFinder:
+    """The shipped run `waves`. It is loaded and compiled once in a process."""
+    run = open_run(shipped_runs()["waves"])
+    return WaveFinder(run.manifest.spec, window_model(run.model, run.variables, run.manifest.spec))

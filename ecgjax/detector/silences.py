@@ -1,0 +1,91 @@
+"""What a stretch without beats is: a pause, noise, or a ventricular rhythm whose complexes run into each other.
+
+All places are in samples at the network's rate.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+from ecgjax.detector.first_stage import Proposals
+from ecgjax.signals.beat_timing import windows_at
+from ecgjax.signals.spans import NO_SPANS, between, covered, lengths, merged, overlaps, spans, without
+
+PAUSE_SECONDS = 3
+# A lead does not come off and back within this time and leave no trace, between two beats that are this sure.
+_BRIEF_SECONDS, _SURE = 6, 0.6
+# A longer pause goes on for less than this without P waves.
+_UNPROVEN_SECONDS = 4
+# A beat's own waves reach this far after it and before it.
+_AFTER_SECONDS, _BEFORE_SECONDS = 0.6, 0.2
+# Swings, in heights of the complexes around. P waves stay below the first, and a line without waves below the second.
+_LOUD, _STILL = 0.6, 0.15
+
+
+class Silences(NamedTuple):
+    """Each is `[spans, 2]`. `noise` takes the place of the first stage's."""
+
+    pauses: np.ndarray
+    noise: np.ndarray
+    ventricular: np.ndarray
+
+
+def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
+    """`believed` says which of the proposed beats are beats."""
+    length, fs, centres = len(proposals.signal), proposals.fs, proposals.centres[believed]
+    noise = without(proposals.noise, _brief_and_still(proposals, centres), length)
+    masked = merged([without(proposals.masked, proposals.noise, length), noise])
+    empty = _empty(proposals, [masked], centres)
+    is_ventricular = np.array(
+        [(proposals.within("VT", *one) + proposals.within("VF", *one)).mean() > 0.5 for one in empty], bool
+    )
+    ventricular = empty[is_ventricular]
+    if not len(centres):
+        return Silences(NO_SPANS, noise, ventricular)
+    noise = merged([noise, *(_loud_parts(proposals, centres, *one) for one in empty[~is_ventricular])])
+
+    quiet, sure = (
+        _empty(proposals, [masked, ventricular, noise], centres),
+        centres[proposals.outputs[believed, 0] > _SURE],
+    )
+    brief = np.isin(quiet, sure).all(1) & (lengths(quiet) <= _BRIEF_SECONDS * fs)
+    # Anywhere else, only P waves show that the patient is connected.
+    others = quiet[~brief] + np.isin(quiet[~brief], centres) * np.array([_AFTER_SECONDS, -_BEFORE_SECONDS]) * fs
+    unproven = without(others, proposals.p_waves_alone, length)
+    long = lengths(unproven) >= _UNPROVEN_SECONDS * fs
+    noise = merged([noise, unproven[long], others[~overlaps(others[:, 0], others[:, 1], proposals.p_waves_alone)]])
+    return Silences(_empty(proposals, [masked, ventricular, noise], centres), noise, ventricular)
+
+
+def _empty(proposals: Proposals, taken: list[np.ndarray], centres: np.ndarray) -> np.ndarray:
+    """The stretches between beats and `taken` spans that are long enough for a pause."""
+    free = between(merged([*taken, np.column_stack([centres, centres])]), len(proposals.signal))
+    return free[lengths(free) >= PAUSE_SECONDS * proposals.fs]
+
+
+def _brief_and_still(proposals: Proposals, centres: np.ndarray) -> np.ndarray:
+    """The intervals of a sinus arrest, in which the network may have seen a lead that is off."""
+    intervals = np.column_stack([centres[:-1], centres[1:]])
+    starts, stops = intervals.T
+    only_noise = covered(starts, stops, proposals.masked) == covered(starts, stops, proposals.noise)
+    brief = (lengths(intervals) > 2 * proposals.fs) & (lengths(intervals) <= _BRIEF_SECONDS * proposals.fs)
+    doubted = intervals[brief & only_noise & overlaps(starts, stops, proposals.noise)]
+    return doubted[np.array([_swings(proposals, centres, *one)[1].max() < _STILL for one in doubted], bool)]
+
+
+def _loud_parts(proposals: Proposals, centres: np.ndarray, start: float, stop: float) -> np.ndarray:
+    """Where the signal swings as a beat would, so that one may have been missed."""
+    first, swings = _swings(proposals, centres, start, stop)
+    loud = ndimage.maximum_filter1d(swings, round(proposals.fs)) > _LOUD
+    return first + merged([spans(loud)], apart=proposals.fs)
+
+
+def _swings(proposals: Proposals, centres: np.ndarray, start: float, stop: float) -> tuple[int, np.ndarray]:
+    """The first sample that is free of the beats' own waves, and from there on the swing within a complex's time."""
+    size, nearest = round(0.2 * proposals.fs), np.searchsorted(centres, start)
+    around = np.round(centres[max(0, nearest - 4) : nearest + 5]).astype(np.int64)
+    height = np.median(np.ptp(windows_at(proposals.signal, around, np.arange(size) - size // 2), axis=1))
+    first = round(start + _AFTER_SECONDS * proposals.fs)
+    x = proposals.signal[first : round(stop - _BEFORE_SECONDS * proposals.fs)]
+    return first, (ndimage.maximum_filter1d(x, size) - ndimage.minimum_filter1d(x, size)) / (height or 1)

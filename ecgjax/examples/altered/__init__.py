@@ -1,2 +1,0 @@
-"""More to train on than the sources have: their records in other leads, at other rates, with noise and with
-simulated rhythms. What is simulated is labelled by how it was made."""

@@ -1,0 +1,51 @@
+"""Leads that a recording lacks, but that follow from those it has."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ecgjax.errors import listing
+from ecgjax.io.leads import canonical, find_lead
+from ecgjax.io.recording import Recording
+
+# By Einthoven's and Goldberger's equations, the other limb leads are sums of I and II with these weights.
+LIMB_LEADS = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
+# Each lead as a weighted sum of others, the more direct way first. Cabrera's order has -aVR in place of aVR.
+_SUMS: list[tuple[str, dict[str, float]]] = [
+    ("aVR", {"-aVR": -1}),
+    ("-aVR", {"aVR": -1}),
+    ("-aVR", {"I": 0.5, "II": 0.5}),
+    *((name, {"I": first, "II": second}) for name, (first, second) in LIMB_LEADS.items()),
+]
+
+
+def can_be_derived(lead: str) -> bool:
+    return any(canonical(name) == canonical(lead) for name, _ in _SUMS)
+
+
+def with_derived_leads(recording: Recording, wanted: Iterable[str]) -> Recording:
+    """The recording, with each of the `wanted` leads added that it lacks and that can be derived."""
+    missing = (lead for lead in wanted if find_lead(recording.leads, lead) is None)
+    sums = dict(filter(None, (_sum_for(lead, recording.leads) for lead in missing)))
+    if not sums:
+        return recording
+    added = [sum(weight * recording.signal[:, i] for i, weight in terms.items()) for terms in sums.values()]
+    sources = [recording.leads[i] for i in sorted({i for terms in sums.values() for i in terms})]
+    warning = f"{listing(sums)} {'was' if len(sums) == 1 else 'were'} derived from {listing(sources)}."
+    return replace(
+        recording,
+        signal=np.column_stack([recording.signal, *added]),
+        leads=(*recording.leads, *sums),
+        warnings=(*recording.warnings, warning),
+    )
+
+
+def _sum_for(lead: str, leads: Sequence[str]) -> tuple[str, dict[int, float]] | None:
+    """The lead's usual name, and the weight of each channel that it is made from."""
+    for name, terms in _SUMS:
+        if canonical(name) == canonical(lead):
+            weights = {i: weight for term, weight in terms.items() if (i := find_lead(leads, term)) is not None}
+            if len(weights) == len(terms):
+                return name, weights
+    return None

@@ -1,0 +1,90 @@
+"""Write files whole or not at all, keep users' text from becoming a formula, and name a file that cannot be read."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import re
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ecgjax.errors import EcgjaxError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PARTIAL = ".partial"
+# A lone sign is a beat symbol, and no formula. Text that already looks quoted is quoted again, to be undone.
+_FORMULA = r"'*(?:[=@\t\r]|\s*[-+=@].)"
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once it is written and on disk."""
+    scratch = path.with_name(f".{secrets.token_hex(8)}{PARTIAL}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield scratch
+            with scratch.open("rb+") as file:
+                os.fsync(file.fileno())
+            scratch.replace(path)
+        finally:
+            scratch.unlink(missing_ok=True)
+    except OSError as error:
+        raise EcgjaxError(f"cannot write {path}: {error.strerror or error}.") from error
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace")
+
+
+def write_json(path: Path, content: Any) -> None:
+    """Write JSON, with null for every number that is not finite."""
+    write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    import pandas as pd
+
+    table = table.rename(columns=_as_text)
+    for name in table:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
+    with replacing(path) as scratch:
+        table.to_csv(scratch, index=False, float_format="%.7g", lineterminator="\n", errors="replace")
+
+
+def plain(content: Any) -> Any:
+    """Turn nested NumPy values into what JSON holds."""
+    if hasattr(content, "tolist"):
+        content = content.tolist()
+    if isinstance(content, dict):
+        return {key: plain(value) for key, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [plain(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell, re.DOTALL) else cell
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Report whatever a format's library raises on a broken file as an error that names the file."""
+    try:
+        yield
+    except EcgjaxError:
+        raise
+    except MemoryError as error:
+        raise EcgjaxError(f"{path} does not fit into memory. Read one lead, or split the file.") from error
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or f"it is damaged or of another format ({str(error)[:160]})"
+        raise EcgjaxError(f"cannot read {path}: {cause}.") from error

@@ -1,0 +1,61 @@
+"""The XML that GE's MUSE system exports for a resting ECG. Nothing but the waveforms is read."""
+
+import base64
+import zlib
+from dataclasses import replace
+from pathlib import Path
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.io.channels import Channel, recording_of
+from ecgjax.io.derived_leads import LIMB_LEADS
+from ecgjax.io.leads import millivolts_per
+from ecgjax.io.recording import Recording
+from ecgjax.io.xml import parse_xml
+
+
+def read_muse(path: Path, lead: str | None = None) -> Recording:
+    strips = [wave for wave in parse_xml(path).iter("Waveform") if _text(wave, "WaveformType").lower() == "rhythm"]
+    if not strips:
+        raise EcgjaxError(f"{path} has no rhythm strip. Export it from MUSE again, with its waveforms.")
+    fs = _number(strips[0], "SampleBase", 0) * 10 ** _number(strips[0], "SampleExponent", 0)
+    channels = [_channel(data, fs, path) for data in strips[0].iter("LeadData")]
+    return recording_of(_with_limb_leads(channels), lead, path)
+
+
+def _channel(data: Element, fs: float, path: Path) -> Channel:
+    name, content = _text(data, "LeadID"), base64.b64decode(_text(data, "WaveFormData"))
+    if _number(data, "LeadSampleSize", 2) != 2 or len(content) < 2 * _number(data, "LeadSampleCountTotal", 1):
+        raise EcgjaxError(f"{path}: lead {name} is truncated, or its samples are not of 16 bits. Export it again.")
+    counts, gain = np.frombuffer(content, "<i2"), _number(data, "LeadAmplitudeUnitsPerBit", 0)
+    millivolts = millivolts_per(_text(data, "LeadAmplitudeUnits")) if gain else None
+    channel = Channel.of(name, fs, np.where(counts == -32_768, np.nan, counts * (gain or 1.0)), millivolts)
+    if _number(data, "LeadDataCRC32", 0) not in (0, zlib.crc32(content)):
+        return replace(channel, warning=f"The checksum of {name} is wrong: the file may be damaged.")
+    return channel
+
+
+def _with_limb_leads(channels: list[Channel]) -> list[Channel]:
+    """Of the limb leads, MUSE stores only I and II."""
+    stored = {channel.name.upper(): channel for channel in channels}
+    first, second = stored.get("I"), stored.get("II")
+    if not first or not second or (first.length, first.millivolts) != (second.length, second.millivolts):
+        return channels
+    derived = [
+        Channel.of(name, first.fs, a * first.read() + b * second.read(), first.millivolts)
+        for name, (a, b) in LIMB_LEADS.items()
+        if name.upper() not in stored
+    ]
+    after = channels.index(second) + 1
+    return [*channels[:after], *derived, *channels[after:]]
+
+
+def _text(parent: Element, tag: str) -> str:
+    return parent.findtext(tag, "").strip()
+
+
+def _number(parent: Element, tag: str, default: float) -> float:
+    """A MUSE system writes the decimal mark of its country."""
+    return float(_text(parent, tag).replace(",", ".") or default)

@@ -1,0 +1,88 @@
+"""`read_recording`, which hands a file to the reader of its format."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from pathlib import Path
+
+from ecgjax.errors import EcgjaxError, option
+from ecgjax.io import limits
+from ecgjax.io.aecg import read_aecg
+from ecgjax.io.arrays import LOADERS, read_arrays
+from ecgjax.io.bids import read_sidecars
+from ecgjax.io.biopac import read_biopac
+from ecgjax.io.columns import Columns
+from ecgjax.io.derived_leads import can_be_derived, with_derived_leads
+from ecgjax.io.dicom import read_dicom
+from ecgjax.io.edf import read_edf
+from ecgjax.io.files import reading
+from ecgjax.io.formats import format_of, no_header
+from ecgjax.io.ishne import read_ishne
+from ecgjax.io.leads import NoLead, check_lead_name, find_lead
+from ecgjax.io.muse import read_muse
+from ecgjax.io.packed import PACKED, unpacked
+from ecgjax.io.parquet import read_parquet
+from ecgjax.io.paths import PathLike, local_path
+from ecgjax.io.recording import Recording, with_rate
+from ecgjax.io.table import read_table
+from ecgjax.io.wfdb import header_of, read_wfdb
+from ecgjax.io.xlsx import read_xlsx
+
+# These formats always state their rate, and say which channel is which.
+_READERS: dict[str, Callable[[Path, str | None], Recording]] = {
+    "aecg": read_aecg,
+    "biopac": read_biopac,
+    "dicom": read_dicom,
+    "edf": read_edf,
+    "ishne": read_ishne,
+    "muse": read_muse,
+}
+# These give columns, among which the times and the leads have yet to be found.
+_TABLES: dict[str, Callable[[Path], Columns]] = {"parquet": read_parquet, "table": read_table, "xlsx": read_xlsx}
+
+
+def read_recording(path: PathLike, *, fs: float | None = None, lead: str | None = None) -> Recording:
+    """Read a file of any format that docs/prediction.md lists. Its content tells the format.
+
+    `fs` gives the sampling rate where the file has none, and overrules the file with a warning.
+    `lead` keeps only the channel of that name. A limb lead that the file lacks is derived from I and II.
+    """
+    check_lead_name(lead)
+    if fs is not None:
+        limits.check_rate(option("fs"), fs)
+    try:
+        return _read(local_path(path), fs, lead)
+    except NoLead:
+        if lead is None or not can_be_derived(lead):
+            raise
+        whole = with_derived_leads(_read(local_path(path), fs, None), [lead])
+        if (column := find_lead(whole.leads, lead)) is None:
+            raise
+        return replace(whole, signal=whole.signal[:, [column]], leads=(whole.leads[column],))
+
+
+def _read(path: Path, fs: float | None, lead: str | None) -> Recording:
+    with reading(path):
+        if header := header_of(path):
+            return with_rate(read_wfdb(header, lead), fs, path)
+        _require_file(path)
+        kind = format_of(path)
+        if preamble := read_sidecars(path):
+            with unpacked(path) if kind in PACKED else nullcontext(path) as table:
+                return read_table(table, path, preamble).to_recording(path, fs, lead)
+        if kind in PACKED:
+            with unpacked(path) as inner:
+                return _read(inner, fs, lead)
+        if kind in _READERS:
+            return with_rate(_READERS[kind](path, lead), fs, path)
+        columns = read_arrays(LOADERS[kind](path), path, fs, lead) if kind in LOADERS else _TABLES[kind](path)
+        return columns.to_recording(path, fs, lead)
+
+
+def _require_file(path: Path) -> None:
+    if path.is_dir():
+        raise EcgjaxError(f"{path} is a folder. Name the recordings in it.")
+    if not path.is_file():
+        signal_file = path.with_suffix(".dat") if path.suffix.lower() == ".hea" else Path(f"{path}.dat")
+        raise no_header(signal_file) if signal_file.is_file() else EcgjaxError(f"{path} does not exist.")
+    limits.check_file(path)

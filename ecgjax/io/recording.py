@@ -1,0 +1,38 @@
+"""A recording in memory, whatever file it came from."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError, option
+from ecgjax.io import limits
+
+
+class NoRate(EcgjaxError):
+    """A file states no sampling rate, and none was given."""
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """`signal` is `[time, leads]` in mV, with NaN for missing samples.
+
+    Where the file gives no unit or no scale, `calibrated` is false and the values are the file's own.
+    """
+
+    signal: np.ndarray
+    fs: float
+    leads: tuple[str, ...]
+    calibrated: bool = True
+    warnings: tuple[str, ...] = ()
+
+
+def with_rate(recording: Recording, fs: float | None, path: Path) -> Recording:
+    """Let the user's rate overrule the file's, with a warning where they differ."""
+    if fs is not None and abs(fs / recording.fs - 1) > 0.002:
+        given = option("fs", f"{fs:g}")
+        warning = f"{given} contradicts the file, which gives {recording.fs:g} Hz; {fs:g} Hz was used."
+        recording = replace(recording, fs=float(fs), warnings=(*recording.warnings, warning))
+    limits.check_rate(path, recording.fs)
+    limits.check_size(path, len(recording.signal), len(recording.leads), recording.fs)
+    return recording

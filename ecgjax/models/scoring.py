@@ -1,0 +1,134 @@
+"""Score every example of a data set exactly once, in batches of one shape."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import special
+
+from ecgjax.data.dataset import Dataset, InputSpec
+from ecgjax.models.model import Model, Tap
+from ecgjax.ops import devices
+from ecgjax.ops.cpu import fast_paths
+from ecgjax.targets import Target
+
+# From a batch of inputs to one row of outputs for each.
+Outputs = Callable[[np.ndarray], Any]
+_BATCHES_PER_CALL = 8
+
+
+def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: bool = False) -> Outputs:
+    """The logits, or what the head sees, as a function of several batches at once, which share one call's memory."""
+
+    @fast_paths()
+    def of_batch(variables: Any, x: jax.Array) -> Any:
+        tap = Tap()
+        logits = model.apply(variables, x, tap=tap)[0]
+        return tap.embedding if embeddings else logits
+
+    @jax.jit
+    def outputs(variables: Any, x: jax.Array) -> jax.Array:
+        batches = x.reshape(-1, batch_size, *x.shape[1:])
+        return jax.lax.collapse(jax.lax.map(lambda batch: of_batch(variables, batch), batches), 0, 2)
+
+    variables = jax.device_put(variables)
+    return lambda x: outputs(variables, x)
+
+
+def exact_logits(model: Model) -> Any:
+    """The jitted logits at full precision. An accelerator would round its products, and so move a beat now and then."""
+
+    @fast_paths()
+    def logits(variables: Any, x: jax.Array) -> Any:
+        with jax.default_matmul_precision(None if devices.on_cpu() else "highest"):
+            return model.apply(variables, x)[0]
+
+    return jax.jit(logits)
+
+
+def compile_in_background(model: Model, variables: Any, spec: InputSpec, batch_size: int) -> Outputs:
+    """The logits, as a function of one batch. Another thread compiles it, and the first call waits for that."""
+    variables = jax.device_put(variables)
+    batch = jax.ShapeDtypeStruct((batch_size, spec.window, spec.channels), np.float32)
+    lowered = exact_logits(model).lower(variables, batch)
+    compiler = ThreadPoolExecutor(1)
+    compiled = compiler.submit(lowered.compile, devices.quick_compiling())
+    compiler.shutdown(wait=False)
+    return lambda x: compiled.result()(variables, x)
+
+
+def all_outputs(outputs: Outputs, dataset: Dataset, size: int) -> np.ndarray:
+    """A row for each example: the mean over its windows."""
+    windows, segment_ids = dataset.windows()
+    results: list[Any] = []
+    for x in input_batches(windows, size):
+        # The device works on one batch while the next is cut, but no further ahead, which would fill the memory.
+        results[-1:] = map(np.asarray, results[-1:])
+        results.append(outputs(x))
+    return outputs_by_example(results, segment_ids)
+
+
+def input_batches(windows: Dataset, size: int) -> Iterator[np.ndarray]:
+    """The model's inputs in batches of one size. The last is filled up with copies."""
+    for start in range(0, len(windows), size):
+        x = windows.inputs(np.arange(start, min(start + size, len(windows))))
+        yield x if len(x) == size else x.take(np.arange(size), 0, mode="clip")
+
+
+def outputs_by_example(batches: Sequence[Any], segment_ids: np.ndarray) -> np.ndarray:
+    """From the outputs for `input_batches` to a row for each example. `segment_ids` has the example of each window."""
+    return segment_mean(np.concatenate(batches)[: len(segment_ids)].astype(np.float32), segment_ids)
+
+
+def segment_mean(values: np.ndarray, segment_ids: np.ndarray) -> np.ndarray:
+    """The mean of the rows of each segment. `segment_ids` rises from 0, and leaves no number out."""
+    counts = np.bincount(segment_ids)
+    if len(counts) == len(values):
+        return values
+    sums = np.add.reduceat(values, np.cumsum(counts) - counts)
+    return (sums.T / counts).T.astype(values.dtype)
+
+
+def to_probabilities(logits: np.ndarray, target: Target) -> np.ndarray:
+    return special.expit(logits) if target.multilabel else special.softmax(logits, -1)
+
+
+class Scorer:
+    """A model with its weights, compiled once for any number of data sets."""
+
+    def __init__(self, model: Model, variables: Any, batch_size: int) -> None:
+        self.model, self._variables, self._size = model, variables, min(batch_size, 256) * devices.batch_growth()
+
+    def logits(self, dataset: Dataset) -> np.ndarray:
+        """Those of all targets, side by side."""
+        return self._of_all(self._logits, dataset)
+
+    def embeddings(self, dataset: Dataset) -> np.ndarray:
+        return self._of_all(self._embeddings, dataset)
+
+    def probabilities(self, logits: np.ndarray, target: Target) -> np.ndarray:
+        """`[examples, classes]`, or for a dense target `[examples, positions, classes]`."""
+        return to_probabilities(self.model.logits_of(target, logits), target)
+
+    def compile(self, spec: InputSpec) -> None:
+        """Compile `logits` now, for data sets of any size."""
+        for batches in (1, _BATCHES_PER_CALL):
+            self._logits(np.zeros((batches * self._size, spec.window, spec.channels), np.float32))
+
+    @cached_property
+    def _logits(self) -> Outputs:
+        return compile_outputs(self.model, self._variables, self._size)
+
+    @cached_property
+    def _embeddings(self) -> Outputs:
+        return compile_outputs(self.model, self._variables, self._size, embeddings=True)
+
+    def _of_all(self, outputs: Outputs, dataset: Dataset) -> np.ndarray:
+        if not len(dataset):
+            x = np.zeros((self._size, dataset.spec.window, dataset.spec.channels), np.float32)
+            return np.asarray(outputs(x), np.float32)[:0]
+        batches = 1 if len(dataset) < _BATCHES_PER_CALL * self._size else _BATCHES_PER_CALL
+        return all_outputs(outputs, dataset, batches * self._size)

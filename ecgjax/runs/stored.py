@@ -1,0 +1,107 @@
+"""A trained run, opened from its folder."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from ecgjax.config.reading import shipped_runs, stored_config
+from ecgjax.config.sections import Config
+from ecgjax.config.sections.models import settings_class
+from ecgjax.data.dataset import InputSpec
+from ecgjax.datasets import target_names
+from ecgjax.errors import EcgjaxError, how_to_load_a_plugin
+from ecgjax.io.paths import PathLike, local_path
+from ecgjax.models import create_model, initialize
+from ecgjax.models.model import Model
+from ecgjax.runs.checkpoints import load_checkpoint
+from ecgjax.runs.folder import CONFIG
+from ecgjax.runs.manifest import Manifest, read_manifest
+from ecgjax.targets import Target
+from ecgjax.terminal import log
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    """What a run folder holds. `variables` are the weights of the best epoch."""
+
+    path: Path
+    config: Config
+    model: Model
+    variables: dict[str, Any]
+    manifest: Manifest
+    history: list[dict[str, float]]
+    best_epoch: int
+
+    @property
+    def name(self) -> str:
+        return self.path.resolve().name
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.manifest.classes
+
+    @property
+    def targets(self) -> tuple[Target, ...]:
+        return self.model.targets
+
+    @cached_property
+    def weights_digest(self) -> str:
+        """A hash of the weights, so that a result can name the model that made it."""
+        return weights_digest(self.variables)
+
+    def results_folder(self, kind: str, out: PathLike | None) -> Path:
+        """Where later results go: to `out`, or else into the run, unless that is inside the installed package."""
+        if out is not None:
+            return local_path(out)
+        return (Path("runs", self.name) if self.path in shipped_runs().values() else self.path) / kind
+
+
+def open_run(path: PathLike) -> StoredRun:
+    folder = run_folder(path)
+    manifest, config = read_manifest(folder), stored_config(folder / CONFIG)
+    if settings_class(config.model.name) is None:
+        raise EcgjaxError(
+            f"{folder} needs the model {config.model.name}, which does not ship with ecgjax, and a run never brings "
+            f"code. {how_to_load_a_plugin()}"
+        )
+    checkpoint = load_checkpoint(folder)
+    if checkpoint is None or not checkpoint.best:
+        raise EcgjaxError(f"{folder} has not finished an epoch. {how_to_resume(folder)}")
+    if len(checkpoint.history) < config.train.epochs:
+        log.warning("%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs)
+    model = create_model(config.model, stored_targets(manifest, config))
+    require_fit(checkpoint.best, model, manifest.spec, folder)
+    return StoredRun(folder, config, model, checkpoint.best, manifest, checkpoint.history, checkpoint.best_epoch)
+
+
+def how_to_resume(run: Path) -> str:
+    return f"Go on with: ecgjax train {run / CONFIG} --resume"
+
+
+def run_folder(path: PathLike) -> Path:
+    folder = local_path(path)
+    return folder if folder.exists() else shipped_runs().get(str(path).lower(), folder)
+
+
+def stored_targets(manifest: Manifest, config: Config) -> tuple[Target, ...]:
+    only = Target(target_names(config.data)[0], manifest.classes, "several" if manifest.multilabel else "one")
+    return manifest.targets or (only,)
+
+
+def weights_digest(variables: Any) -> str:
+    return hashlib.sha256(b"".join(np.asarray(leaf).tobytes() for leaf in jax.tree.leaves(variables))).hexdigest()
+
+
+def require_fit(variables: Any, model: Model, spec: InputSpec, run: Path) -> None:
+    if run in shipped_runs().values():  # tests check those, and `predict` starts sooner
+        return
+    expected = jax.eval_shape(partial(initialize, model, spec), jax.random.key(0))
+    if jax.tree.map(np.shape, expected) != jax.tree.map(np.shape, variables):
+        raise EcgjaxError(
+            f"the weights in {run} do not fit the model in its {CONFIG}. Was that file, or the model's, edited?"
+        )

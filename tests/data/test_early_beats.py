@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.signal import find_peaks
+
+from ecgjax.augment.early_beats import is_steady, with_early_beat
+
+
+def two_leads(fs, interval, beats):
+    """Like beats on a raised baseline, with P, R and T. The second lead is the first upside down."""
+    peaks = np.arange(beats) * round(interval * fs)
+    seconds = (np.arange(peaks[-1] + 1)[:, None] - peaks) / fs
+    waves = (0.1, -0.16, 0.02), (1, 0, 0.012), (0.2, 0.22, 0.035)
+    x = 3 + sum(height * np.exp(-(((seconds - at) / width) ** 2)).sum(1) for height, at, width in waves)
+    return np.float32(np.c_[x, -x]), peaks
+
+
+@given(st.sampled_from([100, 360, 1000]), st.floats(0.41, 1.5), st.integers(3, 8), st.integers(0, 99))
+def test_one_beat_comes_early_and_every_complex_lies_at_its_peak(fs, interval, beats, seed):
+    x, peaks = two_leads(fs, interval, beats)
+    signal, moved, early = with_early_beat(x, peaks, fs, np.random.default_rng(seed))
+    np.testing.assert_array_equal(find_peaks(signal[:, 0], 3.7)[0], moved[1:-1])
+    np.testing.assert_array_equal(signal[moved], x[peaks])
+    np.testing.assert_array_equal(signal[:, 1], -signal[:, 0])
+    assert (moved[-1], signal.dtype) == (len(signal) - 1, np.float32)
+    weights = np.diff(moved) / np.diff(peaks)
+    assert 0.6 < weights[early - 1] < 0.85
+    assert 1 <= weights[early] < 1.22
+    assert (np.delete(weights, [early - 1, early]) == 1).all()
+
+
+def test_the_beat_before_keeps_its_t_wave_and_the_early_p_wave_may_be_inverted():
+    (x, peaks), heights = two_leads(500, 1.0, 3), []
+    for seed in range(30):
+        signal, moved, _ = with_early_beat(x, peaks, 500, np.random.default_rng(seed))
+        np.testing.assert_array_equal(signal[:150], x[:150])
+        heights.append(signal[moved[1] - 80, 0] - 3)
+    assert -0.085 < min(heights) < -0.04
+    assert 0.08 < max(heights) < 0.125
+
+
+@pytest.mark.parametrize(("peaks", "steady"), [([0, 80, 165], True), ([0, 80, 180], False), ([0, 35, 70], False)])
+def test_an_irregular_or_very_fast_rhythm_is_not_steady(peaks, steady):
+    assert is_steady(np.array(peaks), 100) is steady

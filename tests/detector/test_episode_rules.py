@@ -1,0 +1,60 @@
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import special
+
+from ecgjax.detector import episodes
+from ecgjax.detector.calibration import fitted
+
+TIMES = np.arange(200) + 0.5
+
+
+def af_spans(p, readable=((0, 200),)):
+    return episodes.spans_of(episodes.atrial_fibrillation(TIMES, p, np.array(readable)), "AF").tolist()
+
+
+def test_af_outlasts_a_few_doubtful_beats_and_a_few_beats_start_none():
+    p = np.full(200, 0.01)
+    p[20:24] = p[100:160] = 0.99
+    p[130:133] = 0.01
+    assert af_spans(p) == [[100, 160]]
+
+
+@pytest.mark.parametrize(("resumes", "expected"), [(105, [[0, 200]]), (140, [[0, 100], [140, 200]])])
+def test_af_goes_on_through_a_short_unreadable_span_only(resumes, expected):
+    assert af_spans(np.full(200, 0.9), [(0, 100), (resumes, 200)]) == expected
+
+
+@given(st.lists(st.floats(-3.9, 3.9), min_size=1, max_size=9))
+def test_no_course_of_af_is_likelier_than_the_one_that_is_taken(evidence):
+    def worth(course):
+        return np.dot(course, evidence) - 2 * np.count_nonzero(np.diff(course))
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(episodes, "_COST_OF_A_CHANGE", 2)
+        course = episodes._likeliest_course(special.expit(np.subtract(evidence, episodes._BIAS_TO_AF)))
+    assert worth(course) == pytest.approx(max(map(worth, product([0, 1], repeat=len(evidence)))), abs=1e-4)
+
+
+def test_vt_is_three_fast_v_beats_with_nothing_unseen_between():
+    ventricular = np.array(list("VVNVVVNVVVNVVV")) == "V"
+    times = np.cumsum([0.4] * 8 + [0.7] * 2 + [0.4] * 4)
+    runs = episodes.ventricular_runs(ventricular, np.arange(13) != 12)
+    assert runs.tolist() == [[3, 5], [7, 9]]
+    found = episodes.ventricular_tachycardia(times, np.ones(14), runs)
+    assert episodes.spans_of(found, "VT").tolist() == [[times[3], times[5]]]
+
+
+def test_calibration_undoes_overconfidence_and_ignores_a_stage_that_knows_nothing():
+    rng = np.random.default_rng(0)
+    logits = rng.normal(0, 1, (20_000, 3))
+    true = (logits + rng.gumbel(size=logits.shape)).argmax(1)
+    stage_probabilities = special.softmax([2 * logits + [1, 0, 0], rng.normal(size=logits.shape)], -1)
+    # A third of the labels are unknown, and a third only say whether the class is the first.
+    labels = np.choose(np.arange(len(true)) % 3, [0, 1 << true, np.where(true, 0b110, 1)]).astype(np.uint8)
+    calibration = fitted(stage_probabilities, labels)
+    assert calibration.weights == pytest.approx((0.5, 0), abs=0.04)
+    assert np.abs(calibration(stage_probabilities) - special.softmax(logits, -1)).mean() < 0.01
