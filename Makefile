@@ -34,7 +34,7 @@ bench: $(VENV)/.bench
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --no-compile --editable ".[formats,serve]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[demo,formats,serve]"
 	@touch $@
 
 $(VENV)/.dev $(VENV)/.bench: $(VENV)/.installed

@@ -1,6 +1,13 @@
 """Train ECG classifiers in JAX, see what they learned, and label your own recordings.
 
 For research; not a medical device.
+
+The examples in the docstrings assume `ecgjax`, `jax`, `jnp` and `np`, and these names:
+
+    ecg      ten seconds of one lead at 250 Hz, as `[2500, 1]` in mV
+    run      a `Run` of the config `demo`
+    small    overrides that make `demo` train in seconds
+    quick    overrides that make an analysis take seconds
 """
 
 import importlib
@@ -10,6 +17,7 @@ from typing import TYPE_CHECKING, Any
 from ecgjax.errors import EcgjaxError
 
 if TYPE_CHECKING:
+    from ecgjax.config.plugins import register_augmentation, register_loss
     from ecgjax.inference.run import Run, load_run
     from ecgjax.io.read import read_recording
     from ecgjax.io.recording import Recording
@@ -20,6 +28,7 @@ if TYPE_CHECKING:
     from ecgjax.workflows.crossval import crossval
     from ecgjax.workflows.delineate import delineate
     from ecgjax.workflows.evaluate import evaluate
+    from ecgjax.workflows.own_loop import build_model, load_data
     from ecgjax.workflows.predict import predict
     from ecgjax.workflows.train import train
 
@@ -30,13 +39,17 @@ __all__ = [
     "analyze",
     "analyze_model",
     "analyze_torch",
+    "build_model",
     "compare",
     "crossval",
     "delineate",
     "evaluate",
+    "load_data",
     "load_run",
     "predict",
     "read_recording",
+    "register_augmentation",
+    "register_loss",
     "register_model",
     "sliding_features",
     "temporal_features",
@@ -50,13 +63,17 @@ _HOMES = {
     "analyze": "workflows.analyze",
     "analyze_model": "workflows.analyze",
     "analyze_torch": "workflows.analyze",
+    "build_model": "workflows.own_loop",
     "compare": "workflows.compare",
     "crossval": "workflows.crossval",
     "delineate": "workflows.delineate",
     "evaluate": "workflows.evaluate",
+    "load_data": "workflows.own_loop",
     "load_run": "inference.run",
     "predict": "workflows.predict",
     "read_recording": "io.read",
+    "register_augmentation": "config.plugins",
+    "register_loss": "config.plugins",
     "register_model": "models.registry",
     "sliding_features": "ops.features",
     "temporal_features": "ops.features",

@@ -13,7 +13,13 @@ _options_are_flags = False
 
 
 class EcgjaxError(Exception):
-    """Bad input. The message names the file or key, the cause and the remedy."""
+    """Bad input. The message names the file or key, the cause and the remedy.
+
+    Example:
+        >>> ecgjax.read_recording("absent.edf")
+        Traceback (most recent call last):
+        ecgjax.errors.EcgjaxError: absent.edf does not exist.
+    """
 
 
 class Diverged(EcgjaxError):

@@ -8,6 +8,8 @@ import pytest
 
 import ecgjax
 from ecgjax.cli import main
+from ecgjax.config.plugins import AUGMENTATIONS, LOSSES
+from ecgjax.config.sections.models import OUTSIDE_MODELS
 from ecgjax.terminal import log
 from tests.kit import ON_RECORDINGS, TINY, Outcome, write_recordings
 
@@ -29,6 +31,18 @@ def _no_data_unless_asked_for(tmp_path_factory):
 def _own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     log.handlers, log.propagate = [], True
+
+
+@pytest.fixture
+def forget_plugins():
+    """A function after which, as after the test, nothing is registered."""
+
+    def forget():
+        for registry in (OUTSIDE_MODELS, LOSSES, AUGMENTATIONS):
+            registry.clear()
+
+    yield forget
+    forget()
 
 
 @pytest.fixture

@@ -55,7 +55,7 @@ class JaxNetwork(Network):
     @classmethod
     def of_run(cls, run: StoredRun, target: Target | None = None) -> "JaxNetwork":
         """The run's model with the logits of one target, computing in float32 even if it was trained in bfloat16."""
-        model = run.model.clone(settings=run.model.settings.model_copy(update={"dtype": "float32"}))
+        model = run.model.in_float32()
 
         @fast_paths()
         def apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:

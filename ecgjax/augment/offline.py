@@ -1,11 +1,20 @@
-"""`augment.altered_hours`: the augmentations that suit a run's targets."""
+"""The training split with the further examples that `[augment]` asks for, which are made once, before training."""
 
 from ecgjax.augment.recordings import augmented_recordings
+from ecgjax.augment.splices import with_spliced_segments
+from ecgjax.augment.variants import with_variants
 from ecgjax.augment.waves import augmented_waves
-from ecgjax.config.sections import DataSettings
+from ecgjax.config.sections import Config, DataSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.joining import concatenate
+from ecgjax.data.splits import Split, training_split
 from ecgjax.datasets.dense_labels import WAVES
+
+
+def training_examples(dataset: Dataset, split: Split, config: Config) -> Dataset:
+    train = with_spliced_segments(training_split(dataset, split), config.data, config.augment, config.seed)
+    train = with_variants(train, config.data, config.augment, config.seed)
+    return with_augmented_hours(train, config.data, config.augment.altered_hours, config.seed)
 
 
 def with_augmented_hours(train: Dataset, data: DataSettings, hours: float, seed: int) -> Dataset:

@@ -20,7 +20,7 @@ Settings = Annotated[
 ]
 Plugins = Annotated[
     list[str] | None,
-    typer.Option("--plugin", metavar="FILE", help="A Python file that registers a model of your own. May be repeated."),
+    typer.Option("--plugin", metavar="FILE", help="A Python file that registers your own code. May be repeated."),
 ]
 
 

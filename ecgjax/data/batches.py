@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.config.sections import AugmentSettings
+from ecgjax.config.sections import AugmentSettings, Config
 from ecgjax.data.dataset import Dataset, InputSpec, position_centres
 from ecgjax.data.splits import strata_of
+from ecgjax.datasets import each_dataset
 
 # Some rows of a data set, with their sampling weight.
 Pool = tuple[np.ndarray, float]
@@ -99,6 +100,19 @@ class Batches:
         if self.balanced and not self.weights:
             return _pools_of_classes(self.dataset)
         return _pools_of_datasets(self.dataset, self.weights)
+
+
+def training_batches(config: Config, train: Dataset, positions: int) -> Batches:
+    return Batches(
+        train,
+        config.train.batch_size,
+        config.augment,
+        config.seed,
+        positions=positions,
+        weights={name: data.share for name, data in each_dataset(config.data).items() if data.share},
+        passes=1 / config.data.train_fraction,
+        balanced=config.train.sampling == "balanced",
+    )
 
 
 def gather_batch(dataset: Dataset, draw: Draw, positions: int) -> Batch:

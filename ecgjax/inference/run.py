@@ -3,43 +3,113 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ecgjax.config.reading import shipped_runs
+from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.raw_arrays import raw_examples
 from ecgjax.datasets import dataset_info
 from ecgjax.detector.loading import DEFAULT_RUN, load_detector
 from ecgjax.detector.pipeline import Detector
 from ecgjax.io.paths import PathLike
+from ecgjax.models.model import Model
 from ecgjax.models.scoring import Scorer, segment_mean
 from ecgjax.runs.stored import StoredRun, open_run
 
 
 @dataclass(frozen=True, eq=False)
 class Run(StoredRun):
-    """`model.apply(variables, x)` takes `[batch, time, leads]` and returns logits and named activations."""
+    """A trained model with its preprocessing. `train` and `load_run` return one.
+
+    Attributes:
+        path: The run folder.
+        config: Every setting, as in `config.train.epochs`.
+        classes: The names of the first target's classes, in the order of the logits.
+        model: A `flax.linen.Module` in plain JAX. `model.apply(variables, x)` takes `[batch, time, channels]`, as
+            `preprocess` gives them, and returns logits and a dictionary of activations.
+        variables: The weights of the best epoch.
+
+    Example:
+        >>> run = ecgjax.load_run("waves")
+        >>> run.classes
+        ('none', 'P', 'QRS', 'T')
+    """
+
+    path: Path
+    config: Config
+    model: Model
+    variables: dict[str, Any]
 
     @cached_property
     def scorer(self) -> Scorer:
         return Scorer(self.model, self.variables, self.config.train.batch_size)
 
-    def probabilities(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
-        """Raw `[examples, time, leads]` in mV to `[examples, classes]`, through the run's own preprocessing.
+    def preprocess(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
+        """Resample, window and scale raw examples as in training.
 
-        `fs` is the rate of `x`, if that is not the run's. A dense target gives `[examples, positions, classes]`.
+        Args:
+            x: `[examples, time, leads]` in mV, with the leads in the run's order. NaN marks missing samples.
+            fs: The sampling rate of `x` in Hz, if that is not the run's.
+
+        Returns:
+            `[examples, windows, time, channels]`. `model.apply` takes the windows of one example as a batch.
+
+        Example:
+            >>> run = ecgjax.load_run("waves")
+            >>> windows = run.preprocess(ecg[None], fs=250)
+            >>> logits, activations = run.model.apply(run.variables, windows[0])
+            >>> len(logits) == windows.shape[1]
+            True
+        """
+        windows, _ = self._examples(x, fs).windows()
+        inputs = windows.inputs(np.arange(len(windows))).astype(np.float32, copy=False)
+        return inputs.reshape(windows.index["record"][-1] + 1, -1, *inputs.shape[1:])
+
+    def probabilities(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
+        """Classify raw examples, through the run's own preprocessing.
+
+        Args:
+            x: `[examples, time, leads]` in mV, with the leads in the run's order. NaN marks missing samples.
+            fs: The sampling rate of `x` in Hz, if that is not the run's.
+
+        Returns:
+            `[examples, classes]`, from the mean logits of each example's windows. A dense target gives
+            `[examples, positions, classes]`.
+
+        Example:
+            >>> p = ecgjax.load_run("waves").probabilities(ecg[None], fs=250)
+            >>> len(p), p.shape[2]
+            (1, 4)
         """
         return self.scorer.probabilities(self._of_raw(self.scorer.logits, x, fs), self.targets[0])
 
     def embeddings(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
-        """As `probabilities`, but to `[examples, features]`: what the model's linear head sees."""
+        """Give the features that the model's linear head sees, for raw examples.
+
+        Args:
+            x: `[examples, time, leads]` in mV, with the leads in the run's order. NaN marks missing samples.
+            fs: The sampling rate of `x` in Hz, if that is not the run's.
+
+        Returns:
+            `[examples, features]`, or for a dense target `[examples, positions, features]`.
+
+        Example:
+            >>> ecgjax.load_run("waves").embeddings(ecg[None], fs=250).ndim
+            3
+        """
         return self._of_raw(self.scorer.embeddings, x, fs)
+
+    def _examples(self, x: ArrayLike, fs: float | None) -> Dataset:
+        return raw_examples(x, fs, self.manifest.spec, dataset_info(self.config.data).is_table, self._beats_in)
 
     def _of_raw(self, outputs: Callable[[Dataset], np.ndarray], x: ArrayLike, fs: float | None) -> np.ndarray:
         """An example of several segments gets their mean, or their positions one after another."""
-        examples = raw_examples(x, fs, self.manifest.spec, dataset_info(self.config.data).is_table, self._beats_in)
+        examples = self._examples(x, fs)
         values, segment_ids = outputs(examples), examples.index["record"]
         return (
             values.reshape(segment_ids[-1] + 1, -1, values.shape[2])
@@ -59,7 +129,18 @@ class Run(StoredRun):
 
 
 def load_run(path: PathLike) -> Run:
-    """Open a run with the weights of its best epoch. One that ships is called by its name, such as `"raw-signal"`."""
+    """Open a trained run, with the weights of its best epoch. This runs no code from the folder.
+
+    Args:
+        path: A run folder, or the name of a run that ships: `"raw-signal"`, `"unseen-patients"` or `"waves"`.
+
+    Returns:
+        The `Run`.
+
+    Example:
+        >>> ecgjax.load_run("raw-signal").classes
+        ('none', 'N', 'S', 'V')
+    """
     return Run(**vars(open_run(path)))
 
 

@@ -1,9 +1,12 @@
 """`read_recording`, which hands a file to the reader of its format."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.io import limits
@@ -26,7 +29,11 @@ from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.recording import Recording, with_rate
 from ecgjax.io.table import read_table
 from ecgjax.io.wfdb import header_of, read_wfdb
+from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of, read_wfdb_record
 from ecgjax.io.xlsx import read_xlsx
+
+if TYPE_CHECKING:
+    import wfdb
 
 # These formats always state their rate, and say which channel is which.
 _READERS: dict[str, Callable[[Path, str | None], Recording]] = {
@@ -41,24 +48,42 @@ _READERS: dict[str, Callable[[Path, str | None], Recording]] = {
 _TABLES: dict[str, Callable[[Path], Columns]] = {"parquet": read_parquet, "table": read_table, "xlsx": read_xlsx}
 
 
-def read_recording(path: PathLike, *, fs: float | None = None, lead: str | None = None) -> Recording:
-    """Read a file of any format that docs/prediction.md lists. Its content tells the format.
+def read_recording(path: PathLike | wfdb.Record, *, fs: float | None = None, lead: str | None = None) -> Recording:
+    """Read an ECG file of any format that docs/prediction.md lists. The file's content tells its format.
 
-    `fs` gives the sampling rate where the file has none, and overrules the file with a warning.
-    `lead` keeps only the channel of that name. A limb lead that the file lacks is derived from I and II.
+    Args:
+        path: The file, or a `wfdb.Record` in memory.
+        fs: The sampling rate in Hz, where the file states none. It overrules the file, with a warning.
+        lead: The one channel to keep. A limb lead that the file lacks is derived from I and II.
+
+    Returns:
+        The `Recording`, in mV.
+
+    Example:
+        >>> np.savetxt("strip.csv", ecg, header="II [mV]", comments="")
+        >>> recording = ecgjax.read_recording("strip.csv", fs=250)
+        >>> recording.signal.shape, recording.leads
+        ((2500, 1), ('II',))
     """
     check_lead_name(lead)
     if fs is not None:
         limits.check_rate(option("fs"), fs)
     try:
-        return _read(local_path(path), fs, lead)
+        return _read_any(path, fs, lead)
     except NoLead:
         if lead is None or not can_be_derived(lead):
             raise
-        whole = with_derived_leads(_read(local_path(path), fs, None), [lead])
+        whole = with_derived_leads(_read_any(path, fs, None), [lead])
         if (column := find_lead(whole.leads, lead)) is None:
             raise
         return replace(whole, signal=whole.signal[:, [column]], leads=(whole.leads[column],))
+
+
+def _read_any(given: Any, fs: float | None, lead: str | None) -> Recording:
+    if not is_wfdb_record(given):
+        return _read(local_path(given), fs, lead)
+    with reading(name_of(given)):
+        return with_rate(read_wfdb_record(given, fs, lead), fs, name_of(given))
 
 
 def _read(path: Path, fs: float | None, lead: str | None) -> Recording:

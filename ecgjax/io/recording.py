@@ -15,9 +15,18 @@ class NoRate(EcgjaxError):
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """`signal` is `[time, leads]` in mV, with NaN for missing samples.
+    """An ECG in memory. `read_recording` returns one, and `predict` and `delineate` take one.
 
-    Where the file gives no unit or no scale, `calibrated` is false and the values are the file's own.
+    Attributes:
+        signal: `[time, leads]` in mV, with NaN for missing samples.
+        fs: The sampling rate in Hz.
+        leads: A name for each lead.
+        calibrated: False where the file gives no unit or no scale, so that the values are the file's own.
+        warnings: What the reader had to assume.
+
+    Example:
+        >>> ecgjax.Recording(np.zeros((2500, 1)), fs=250, leads=("II",)).calibrated
+        True
     """
 
     signal: np.ndarray

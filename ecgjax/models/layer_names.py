@@ -1,6 +1,7 @@
 """A model's layers by name, for taking over their weights and for freezing them."""
 
 import fnmatch
+import inspect
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import AbstractContextManager
 from typing import Any
@@ -51,6 +52,8 @@ def with_stored_statistics(layers: Collection[str]) -> AbstractContextManager[No
 
     def intercept(method: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
         module = context.module
+        if context.method_name == "__call__" and "frozen_layers" in inspect.signature(type(module).__call__).parameters:
+            return method(*args, **kwargs, frozen_layers=layers)  # an NNX module, whose layers cannot be intercepted
         if context.method_name == "__call__" and module.scope is not None and layer_at(module.path) in layers:
             if isinstance(module, ConvNorm):
                 return method(*args[:2], train=False)

@@ -109,6 +109,11 @@ class Model(nn.Module):
         return jnp.dtype(self.settings.dtype)
 
     @nn.nowrap
+    def in_float32(self) -> Model:
+        """The model that computes in float32 from the same weights, even if this one was trained in bfloat16."""
+        return self.clone(settings=self.settings.model_copy(update={"dtype": "float32"}))
+
+    @nn.nowrap
     def centres(self, shape: tuple[int, int]) -> dict[str, np.ndarray]:
         """The input sample on which each position of each feature map is centred, for inputs of `[time, leads]`."""
         tap = Tap()

@@ -1,6 +1,6 @@
 """The models by their names in a config, and `register_model`, which adds a user's own."""
 
-import re
+import inspect
 import typing
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from flax import linen as nn
 
+from ecgjax.config.plugins import checked_name
 from ecgjax.config.sections.models import OUTSIDE_MODELS, SHIPPED_MODELS, ModelSettings
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.cnn import Cnn
@@ -36,20 +37,39 @@ MODELS: dict[str, Callable[..., Model]] = {
 
 
 def register_model(name: str) -> Callable[[AnyModule], AnyModule]:
-    """A decorator that makes a Flax module the model of `model.name = name`.
+    """Make a Flax module, Linen or NNX, the model of `model.name = name`.
 
-    The module takes `[batch, time, leads]`, and `train` if it wants to know. It returns `[batch, features]` or
-    `[batch, positions, features]`, to which ecgjax adds the linear head. Its fields are the keys of `[model]`.
+    The module is called with `[batch, time, leads]`, and with `train` if it has that argument. It returns
+    `[batch, features]` or `[batch, positions, features]`, to which ecgjax adds the linear head. The fields of a Linen
+    module are the keys of `[model]`. An NNX module has them as `__init__(self, leads, KEYS..., *, rngs)`.
+
+    Args:
+        name: Letters, digits, dots and hyphens.
+
+    Returns:
+        A decorator, which returns the class unchanged.
+
+    Example:
+        >>> from flax import nnx
+        >>> @ecgjax.register_model("one-layer")
+        ... class OneLayer(nnx.Module):
+        ...     def __init__(self, leads: int, filters: int = 8, *, rngs: nnx.Rngs):
+        ...         self.conv = nnx.Conv(leads, filters, 9, rngs=rngs)
+        ...
+        ...     def __call__(self, x):
+        ...         return nnx.relu(self.conv(x))
     """
-    if not isinstance(name, str) or not re.fullmatch(r"[\w.-]+", name):
-        raise EcgjaxError(
-            'register_model takes a name of letters, digits and hyphens, as in @register_model("my-net").'
-        )
-    key = name.lower()
+    from flax import nnx  # it takes a while to import, and only plugins need it
+
+    key = checked_name(name, "register_model")
 
     def register(module: Any) -> Any:
-        if not (isinstance(module, type) and issubclass(module, nn.Module)):
-            raise EcgjaxError(f"register_model({name!r}) needs a subclass of flax.linen.Module.")
+        if not (isinstance(module, type) and issubclass(module, nn.Module | nnx.Module)):
+            raise EcgjaxError(f"register_model({name!r}) needs a subclass of flax.linen.Module or flax.nnx.Module.")
+        if issubclass(module, nnx.Module):
+            arguments = list(inspect.signature(module.__init__).parameters)
+            if "rngs" not in arguments[2:]:
+                raise EcgjaxError(f"register_model({name!r}): an NNX module needs __init__(self, leads, ..., *, rngs).")
         if key in SHIPPED_MODELS:
             raise EcgjaxError(f"register_model: {name} is the name of a model that ships. Choose another.")
         if issubclass(module, Model):

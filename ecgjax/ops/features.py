@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
 
+from ecgjax.ops.cpu import fast_paths_are_on
+
 FEATURES = {
     "F1": "mean",
     "F2": "maximum",
@@ -38,7 +40,21 @@ Means = Callable[[Terms], Sequence[jax.Array]]
 
 @jax.jit
 def temporal_features(x: ArrayLike) -> jax.Array:
-    """F1 to F15 of each series: `[..., time]` to `[..., 15]`. A feature whose denominator is zero is 0."""
+    """Compute the 15 temporal features of Ferretti et al. 2020 for each series.
+
+    In order: mean, maximum, root mean square (RMS), square mean root (SMR), standard deviation, variance, the shape
+    factors by RMS and by SMR, the crest, latitude and impulse factors, and the standardised moments of orders 3 to 6.
+
+    Args:
+        x: Series of shape `[..., time]`.
+
+    Returns:
+        `[..., 15]`. A feature whose denominator is zero is 0.
+
+    Example:
+        >>> ecgjax.temporal_features(np.array([1.0, -1.0, 1.0, -1.0]))[:3].tolist()
+        [0.0, 1.0, 1.0]
+    """
     x = _as_float(x)
     peak = x.max(-1, keepdims=True)
     return jnp.concatenate(_features(lambda terms: _means(terms(x)), x[..., :1], peak, x.shape[-1]), -1)
@@ -46,9 +62,19 @@ def temporal_features(x: ArrayLike) -> jax.Array:
 
 @partial(jax.jit, static_argnames="window")
 def sliding_features(x: ArrayLike, window: int) -> jax.Array:
-    """F1 to F15 of the window around each sample: `[..., time]` to `[..., time, 15]`.
+    """Compute the `temporal_features` of the window around each sample.
 
-    The window at t spans t - (window - 1) // 2 to t + window // 2, with the edge samples repeated.
+    Args:
+        x: Series of shape `[..., time]`.
+        window: Its length in samples. At `t` it spans `t - (window - 1) // 2` to `t + window // 2`, and the edge
+            samples are repeated.
+
+    Returns:
+        `[..., time, 15]`.
+
+    Example:
+        >>> ecgjax.sliding_features(np.array([0.0, 3.0, 0.0, 0.0]), window=3)[:, 1].tolist()  # the maximum
+        [3.0, 3.0, 3.0, 0.0]
     """
     return jnp.moveaxis(feature_series(_as_float(x), window), -2, -1)
 
@@ -105,7 +131,7 @@ def _root(x: jax.Array) -> jax.Array:
 def _means(terms: Sequence[jax.Array]) -> list[jax.Array]:
     """The mean of each `[..., time]`, as `[..., 1]`."""
     *others, count = terms[0].shape
-    if count > _MAX_SUMMED_IN_ORDER:
+    if count > _MAX_SUMMED_IN_ORDER or not fast_paths_are_on():
         return [term.mean(-1, keepdims=True) for term in terms]
     zeros = [np.zeros((), term.dtype) for term in terms]
     sums = jax.lax.reduce(list(terms), zeros, partial(jax.tree.map, jnp.add), [len(others)])

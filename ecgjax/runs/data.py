@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ecgjax.config.checks import refuse_unused
+from ecgjax.config.plugins import require_registered
 from ecgjax.config.sections import Config, DataSettings
 from ecgjax.data.dataset import Dataset, digests_of
 from ecgjax.data.loading import load_dataset
@@ -35,8 +36,12 @@ class OwnData:
 
 def training_data(config: Config, folder: Path) -> Dataset:
     """The data for the run in `folder`. What a new run refuses, one that has started goes on with."""
-    if (folder / MANIFEST).is_file():
-        return _read_again(config.data, read_manifest(folder))
+    require_registered(config)
+    return _read_again(config.data, read_manifest(folder)) if (folder / MANIFEST).is_file() else new_data(config)
+
+
+def new_data(config: Config) -> Dataset:
+    """The data of a config that no run has started with."""
     refuse_unused(config)
     dataset = load_dataset(config.data)
     if typo := unknown_record(config.data, dataset):

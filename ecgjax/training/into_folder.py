@@ -7,12 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ecgjax.augment.offline import with_augmented_hours
-from ecgjax.augment.splices import with_spliced_segments
-from ecgjax.augment.variants import with_variants
+from ecgjax.augment.offline import training_examples
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
-from ecgjax.data.splits import draw_split, protocol_of, training_split
+from ecgjax.data.splits import draw_split, protocol_of
 from ecgjax.datasets import each_dataset
 from ecgjax.detector.loading import is_finished
 from ecgjax.errors import EcgjaxError, option
@@ -39,9 +37,7 @@ def trained(
     All that can be refused is refused before anything is written.
     """
     split = draw_split(dataset, config, fold)
-    train = with_spliced_segments(training_split(dataset, split), config.data, config.augment, config.seed)
-    train = with_variants(train, config.data, config.augment, config.seed)
-    train = with_augmented_hours(train, config.data, config.augment.altered_hours, config.seed)
+    train = training_examples(dataset, split, config)
     sizes = f"{len(train):,} to train, {len(split.validation):,} to validate, {len(split.test):,} to test"
     log.info(
         "%s data, split by %s: %s.", " and ".join(each_dataset(config.data)), protocol_of(dataset, config.data), sizes

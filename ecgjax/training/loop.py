@@ -14,18 +14,18 @@ import numpy as np
 from flax import serialization, traverse_util
 
 from ecgjax.config.sections import Config
-from ecgjax.data.batches import Batches
+from ecgjax.data.batches import training_batches
 from ecgjax.data.dataset import Dataset
-from ecgjax.datasets import each_dataset
 from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.models import compiled_initializer, create_model, output_positions
 from ecgjax.models.layer_names import frozen_layers
 from ecgjax.runs.checkpoints import Checkpoint, load_checkpoint
 from ecgjax.terminal import log, progress
 from ecgjax.training import hosts
+from ecgjax.training.augmentation import augmentation_of
 from ecgjax.training.feeding import Feeder
 from ecgjax.training.history import write_history
-from ecgjax.training.losses import class_weights
+from ecgjax.training.losses import class_weights, custom_loss_of
 from ecgjax.training.parallel import Parallel, check_batch_size, replicate, to_devices, unreplicate
 from ecgjax.training.recorder import Recorder
 from ecgjax.training.steps import Learner, TrainState
@@ -39,16 +39,7 @@ class Training:
         check_batch_size(config.train.batch_size)
         self.settings = config.train
         model = create_model(config.model, train.targets)
-        self.batches = Batches(
-            train,
-            config.train.batch_size,
-            config.augment,
-            config.seed,
-            positions=output_positions(model, train.spec),
-            weights={name: data.share for name, data in each_dataset(config.data).items() if data.share},
-            passes=1 / config.data.train_fraction,
-            balanced=config.train.sampling == "balanced",
-        )
+        self.batches = training_batches(config, train, output_positions(model, train.spec))
         variables = compiled_initializer(model, train.spec)(jax.random.key(config.seed))
         self.learner = Learner(
             model,
@@ -57,7 +48,8 @@ class Training:
             seed=config.seed,
             class_weights=class_weights(train, config.train.class_weights),
             frozen=frozen_layers(config.train.freeze, variables),
-            noise=(config.augment.noise,) * len(train.spec.leads),
+            augmentation=augmentation_of(config, train.spec),
+            custom_loss=custom_loss_of(config, train.targets),
         )
         self.parallel, self.feeder = Parallel(self.learner, self.batches.positions), Feeder(self.batches)
         self.validation = Validation(self.learner, self.parallel, validation, self.batches.positions)

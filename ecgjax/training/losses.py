@@ -1,5 +1,8 @@
 """The loss of each kind of target. What a data set does not know costs nothing."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -7,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 
+from ecgjax.config.plugins import custom_loss, users_code
+from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset, position_centres
 from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.evaluation.metrics import indicators
@@ -14,20 +19,81 @@ from ecgjax.targets import UNKNOWN, Target
 
 # The classes of positions are counted at so many places of a window, in no more than so many windows.
 _COUNTED_POSITIONS, _COUNTED_WINDOWS = 256, 20_000
+# A logit whose probability is a millionth, and still far from 0 in float32.
+_SURE_NEGATIVE = -14.0
 
 
-def losses(target: Target, logits: Any, labels: Any, weights: np.ndarray, smoothing: float = 0.0) -> jax.Array:
-    """Each example's cross-entropy: over the classes, for each of several labels, or at each position."""
+@dataclass(frozen=True)
+class CustomLoss:
+    """A user's `function(logits, labels)`, which need not know that labels can be unknown."""
+
+    name: str
+    function: Callable[..., Any]
+
+    def multiclass(self, logits: jax.Array, one_hot: jax.Array, weights: np.ndarray) -> jax.Array:
+        """Over `[..., classes]`. A row of zeros in `one_hot` gets no weight."""
+        each = self._call(logits.reshape(-1, logits.shape[-1]), one_hot.argmax(-1).ravel())
+        return each.reshape(logits.shape[:-1]) * (one_hot * weights).sum(-1)
+
+    def multilabel(self, logits: jax.Array, labels: jax.Array) -> jax.Array:
+        """An unknown label is shown as a negative of which the model is sure, so it has no gradient."""
+        known = labels != UNKNOWN
+        return self._call(jnp.where(known, logits, _SURE_NEGATIVE), (labels > 0).astype(jnp.float32)) * known.any(-1)
+
+    def _call(self, logits: jax.Array, labels: jax.Array) -> jax.Array:
+        with users_code(
+            f"the loss {self.name} fails on logits of {logits.shape} and labels of {labels.shape}", self.function
+        ):
+            each = self.function(logits, labels)
+        if getattr(each, "shape", None) != logits.shape[:1]:
+            returned = getattr(each, "shape", type(each).__name__)
+            raise EcgjaxError(
+                f"the loss {self.name} must return [batch], one number for each example. "
+                f"For logits of {logits.shape} it returned {returned}."
+            )
+        return each
+
+
+def custom_loss_of(config: Config, targets: Sequence[Target]) -> CustomLoss | None:
+    """It is traced once here, so that a fault in a user's function shows before training starts."""
+    if (function := custom_loss(config)) is None:
+        return None
+    loss, rows = CustomLoss(config.train.loss, function), config.train.batch_size
+    for target in targets:
+        if target.multilabel and config.train.class_weights != "none":
+            raise EcgjaxError(
+                f"train.class_weights cannot reach the classes of a multilabel target inside the loss {loss.name}. "
+                'Set it to "none", and weight them in the loss.'
+            )
+        zeros = jnp.zeros((rows, len(target.classes)))
+        jax.eval_shape(
+            loss.multilabel if target.multilabel else partial(loss.multiclass, weights=np.ones(1)), zeros, zeros
+        )
+    return loss
+
+
+def losses(
+    target: Target,
+    logits: Any,
+    labels: Any,
+    weights: np.ndarray,
+    smoothing: float = 0.0,
+    custom: CustomLoss | None = None,
+) -> jax.Array:
+    """Each example's loss for a multiclass, multilabel or dense target. The default is cross-entropy."""
     if target.multilabel:
+        if custom:
+            return custom.multilabel(logits, labels)
         truth = (labels > 0).astype(jnp.float32) * (1 - smoothing) + smoothing / 2
         each = optax.sigmoid_binary_cross_entropy(logits, truth)
         return (each * jnp.where(labels > 0, weights, labels != UNKNOWN)).mean(-1)
+    multiclass = custom.multiclass if custom else partial(_cross_entropy, smoothing=smoothing)
     if target.multiclass:
-        return _cross_entropy(logits, jax.nn.one_hot(labels, logits.shape[-1]), weights, smoothing)
-    # Where several classes are possible, only their summed probability counts: -log(sum of p).
+        return multiclass(logits, jax.nn.one_hot(labels, logits.shape[-1]), weights)
+    # Under a partial label, only the summed probability of the possible classes counts: -log(sum of p).
     possible = _possible(labels, logits.shape[-1])
     count = possible.sum(-1)
-    sure = _cross_entropy(logits, possible * (count == 1)[..., None] * 1.0, weights, smoothing)
+    sure = multiclass(logits, possible * (count == 1)[..., None] * 1.0, weights)
     partly = jax.nn.logsumexp(logits, -1) - jax.nn.logsumexp(logits, -1, where=possible | (count < 2)[..., None])
     return (sure + partly).mean(-1)
 

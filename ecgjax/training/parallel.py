@@ -66,8 +66,7 @@ class Parallel:
             def step(i: jax.Array, state: TrainState) -> TrainState:
                 own = jax.tree.map(lambda array: array[i], fed)
                 batch: Any = own if data is None else gather_batch(data, own, positions)
-                x = learner.augmented(state.step, batch.x, batch.gains, batch.roll_offsets)
-                return learner.step(state, x, batch.labels)
+                return learner.step(state, learner.augmentation(state.step, batch), batch.labels)
 
             def step_unless_spare(i: jax.Array, state: TrainState) -> TrainState:
                 return jax.tree.map(partial(jnp.where, i < count), step(i, state), state)

@@ -1,7 +1,6 @@
 """The training state and the pure step over it."""
 
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +12,8 @@ from ecgjax.config.sections import TrainSettings
 from ecgjax.models.layer_names import where_in, with_stored_statistics
 from ecgjax.models.model import Model
 from ecgjax.ops.normalization import DEVICES
-from ecgjax.training.losses import accuracy, losses
+from ecgjax.training.augmentation import Augmentation
+from ecgjax.training.losses import CustomLoss, accuracy, losses
 from ecgjax.training.optimizers import build_optimizer
 
 
@@ -43,8 +43,8 @@ class Learner:
     seed: int
     class_weights: tuple[np.ndarray, ...]
     frozen: frozenset[str] = frozenset()
-    # The spread of the noise that is added to each of the first channels.
-    noise: tuple[float, ...] = ()
+    augmentation: Augmentation = field(default_factory=Augmentation)
+    custom_loss: CustomLoss | None = None
 
     @property
     def optimizer(self) -> optax.GradientTransformation:
@@ -53,19 +53,6 @@ class Learner:
     def init(self, variables: dict[str, Any]) -> TrainState:
         average = variables if self.settings.averaging else {}
         return TrainState(jnp.int32(0), variables, self.optimizer.init(variables["params"]), jnp.zeros(2), average)
-
-    def augmented(self, step: jax.Array, x: jax.Array, gains: jax.Array, roll_offsets: jax.Array | None) -> jax.Array:
-        """This device's shard of a batch, as the model is to see it."""
-        if roll_offsets is not None:
-            x = jax.vmap(partial(jnp.roll, axis=0))(x, -roll_offsets)
-        x = x * gains
-        if not any(self.noise):
-            return x
-        # A key for each row of the whole batch, so that the noise does not depend on the number of devices.
-        key = jax.random.fold_in(jax.random.key(self.seed), ~step)
-        keys = jax.vmap(partial(jax.random.fold_in, key))(jax.lax.axis_index(DEVICES) * len(x) + jnp.arange(len(x)))
-        noise = jax.vmap(partial(jax.random.normal, shape=(x.shape[1], len(self.noise))))(keys)
-        return x.at[..., : len(self.noise)].add(jnp.array(self.noise) * noise)
 
     def step(self, state: TrainState, x: jax.Array, labels: tuple[jax.Array, ...]) -> TrainState:
         """One update from this device's shard of a batch, with gradients averaged over `DEVICES`."""
@@ -83,7 +70,8 @@ class Learner:
         params = state.variables["params"]
         grads, (scores, changed) = jax.grad(objective, has_aux=True)(params)
         # A plugin's batch norm need not know of the devices, so its statistics are averaged here.
-        grads, scores, changed = jax.lax.pmean((grads, scores, changed), DEVICES)
+        grads, scores, means = jax.lax.pmean((grads, scores, changed), DEVICES)
+        changed = jax.tree.map(lambda mean, own: mean.astype(own.dtype), means, changed)
         updates, optimizer = self.optimizer.update(grads, state.optimizer, params)
         variables = {**state.variables, **changed, "params": optax.apply_updates(params, updates)}
         variables = where_in(self.frozen, state.variables, variables)  # weight decay must not move them either
@@ -102,7 +90,7 @@ class Learner:
         """The mean over the examples, summed over the targets by their weights."""
         each = zip(self.model.targets, labels, self.class_weights, strict=True)
         means = [
-            losses(target, self.model.logits_of(target, logits), truth, weights, smoothing).mean()
+            losses(target, self.model.logits_of(target, logits), truth, weights, smoothing, self.custom_loss).mean()
             * self.settings.target_weights.get(target.name, 1.0)
             for target, truth, weights in each
         ]

@@ -36,9 +36,23 @@ def analyze(
     overrides: Overrides | None = None,
     features: Mapping[str, Feature] | None = None,
 ) -> Analysis:
-    """Analyse a run on its test examples, into `RUN/analysis`.
+    """Find out, on a run's test split, what its network uses for each class and what its filters learned.
 
-    Each of `features` takes a window and returns a number, or takes a series and returns one as long.
+    Args:
+        run: A `Run`, its folder, or the name of a run that ships.
+        data: Where the run's data lies now, if it was moved.
+        out: The folder for the tables and the page. The default is `RUN/analysis`.
+        overrides: Changes to `[analysis]`, such as `{"analysis.examples": 256}`.
+        features: Further features to compare the filters with, by name. Each is a JAX function that takes a window
+            and returns a number, or takes a series and returns one as long.
+
+    Returns:
+        An object with the `findings` in sentences, the `tables` by the names of their files, and the `report`'s path.
+
+    Example:
+        >>> result = ecgjax.analyze(run, out="analysis", overrides=quick, features={"range": jnp.ptp})
+        >>> "ablation" in result.tables, result.report.name
+        (True, 'report.html')
     """
     run = run if isinstance(run, Run) else load_run(run)
     settings = load_config(run.config, _only_analysis(overrides)).analysis
@@ -68,12 +82,37 @@ def analyze_model(
     overrides: Overrides | None = None,
     features: Mapping[str, Feature] | None = None,
 ) -> Analysis:
-    """Analyse any model on held-out examples `x` of `[examples, time, leads]`, whose `labels` number its logits.
+    """Run the analysis on any pure JAX function. It needs no run folder and no Flax.
 
-    `apply(params, x)` returns logits and a dictionary of activations, each `[batch, positions, filters]`, and
-    `init(key)` untrained params. Filters are ablated if `apply` also takes `edit`, and passes each feature map through
-    `edit(name, feature map)`. `centres` gives the input sample of each position, where they are not evenly spread.
-    To say which waves are used, it needs the sampling rate `fs`.
+    Args:
+        apply: `apply(params, x)` returns logits and a dictionary of activations, each `[batch, positions, filters]`.
+            Filters are ablated if it also takes `edit`, and passes each layer through `edit(name, activations)`.
+        params: The trained parameters.
+        init: `init(key)` returns untrained parameters, for the controls.
+        x: Held-out examples, `[examples, time, leads]`.
+        labels: Class numbers that index the logits, or `[examples, classes]` of zeros and ones.
+        out: The folder for the tables and the page.
+        patients: The patient of each example, whom the intervals resample. By default each example counts as one.
+        classes: A name for each logit.
+        fs: The sampling rate in Hz. Without it, no waves are grafted.
+        leads: A name for each lead.
+        centres: For each layer, the input sample on which each position is centred. By default they lie evenly.
+        overrides: Changes to `[analysis]`, such as `{"analysis.examples": 256}`.
+        features: Further features, as for `analyze`.
+
+    Returns:
+        The `findings`, `tables` and `report`, as from `analyze`.
+
+    Example:
+        >>> def init(key):
+        ...     return jax.random.normal(key, (1, 2))
+        >>> def apply(params, x):
+        ...     hidden = jax.nn.relu(x @ params)
+        ...     return hidden.mean(1), {"hidden": hidden}
+        >>> x, labels = ecg[:2400].reshape(40, 60, 1), np.arange(40) % 2
+        >>> result = ecgjax.analyze_model(apply, init(jax.random.key(0)), init, x, labels, out="own", overrides=quick)
+        >>> result.report.is_file()
+        True
     """
     settings = analysis_settings(_only_analysis(overrides))
     x = np.atleast_3d(np.asarray(x, np.float32))
@@ -98,10 +137,32 @@ def analyze_torch(
     overrides: Overrides | None = None,
     features: Mapping[str, Feature] | None = None,
 ) -> Analysis:
-    """As `analyze_model`, for a `torch.nn.Module` that returns logits. `x` may also be `[examples, leads, time]`.
+    """Run the analysis on a copy of a PyTorch module, in evaluation mode on the CPU.
 
-    The feature maps are the outputs of the submodules named in `layers`, or else of every layer, after its activation.
-    `channels_first` says whether the module takes `[batch, leads, time]`; by default, that is found by trying.
+    Args:
+        module: A trained `torch.nn.Module` that returns logits.
+        x: Held-out examples, `[examples, time, leads]` or `[examples, leads, time]`. The longer axis is time.
+        labels: Class numbers that index the logits, or `[examples, classes]` of zeros and ones.
+        out: The folder for the tables and the page.
+        patients: The patient of each example, whom the intervals resample. By default each example counts as one.
+        classes: A name for each logit.
+        fs: The sampling rate in Hz. Without it, no waves are grafted.
+        leads: A name for each lead.
+        layers: The submodules whose outputs are studied. The default is every layer, after its activation function.
+        channels_first: Whether the module takes `[batch, leads, time]`. By default that is found by trying.
+        centres: For each layer, the input sample on which each position is centred. By default they lie evenly.
+        overrides: Changes to `[analysis]`, such as `{"analysis.examples": 256}`.
+        features: Further features, as for `analyze`.
+
+    Returns:
+        The `findings`, `tables` and `report`, as from `analyze`.
+
+    Example:
+        >>> from torch import nn
+        >>> module = nn.Sequential(nn.Conv1d(1, 2, 5, padding="same"), nn.AdaptiveAvgPool1d(1), nn.Flatten())
+        >>> x, labels = ecg[:2400].reshape(40, 1, 60), np.arange(40) % 2
+        >>> ecgjax.analyze_torch(module, x, labels, out="torch", overrides=quick).report.is_file()
+        True
     """
     if importlib.util.find_spec("torch") is None:
         raise EcgjaxError("analyze_torch needs PyTorch. Install it with: pip install torch")

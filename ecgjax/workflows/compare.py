@@ -33,7 +33,23 @@ def compare(
     out: PathLike | None = None,
     overrides: Overrides | None = None,
 ) -> dict[str, Any]:
-    """McNemar's exact test for two runs, or the 5x2cv t test for two configs, which trains twenty runs."""
+    """Test whether two runs, or two configs, differ in accuracy.
+
+    Args:
+        a: A run folder, or a config.
+        b: Another of the same kind. Two runs need the same test split, and get McNemar's exact test. Two configs get
+            the 5x2cv t test, which trains twenty runs.
+        data: For configs, where the data set lies.
+        out: For configs, the folder for their runs.
+        overrides: For configs, changes to both.
+
+    Returns:
+        A dictionary of `test`, `p`, `accuracy_a` and `accuracy_b`, with `only_a` and `only_b` for runs, or else `t`.
+
+    Example:
+        >>> ecgjax.compare(run.path, run.path)["p"]
+        1.0
+    """
     first, second = local_path(a), local_path(b)
     if first.is_dir() != second.is_dir():
         run, other = (a, b) if first.is_dir() else (b, a)

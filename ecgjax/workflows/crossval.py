@@ -26,7 +26,23 @@ def crossval(
     out: PathLike | None = None,
     overrides: Overrides | None = None,
 ) -> dict[str, Any]:
-    """Train one run for each fold, and return what `crossval.json` holds. Called again, it goes on."""
+    """Cross-validate a config: train one run for each fold. Called again, it goes on where it stopped.
+
+    Args:
+        config: A TOML file, the name of a shipped config, or a run's `config`.
+        folds: How many folds. They hold out beats or patients, as `data.split` says.
+        data: Where the data set lies.
+        out: The folder for the runs. The default is `runs/NAME-crossval`.
+        overrides: Changes to the config, such as `{"train.epochs": 3}`.
+
+    Returns:
+        What `crossval.json` holds: each score's `mean`, `std` and `folds`, and the summed `confusion`.
+
+    Example:
+        >>> result = ecgjax.crossval("demo", folds=2, overrides=small)
+        >>> len(result["macro_f1"]["folds"])
+        2
+    """
     settings = load_config(config, overrides, data)
     folder = local_path(out) if out is not None else Path("runs", f"{config_name(config)}-crossval")
     require_only(folder, "fold-", SUMMARY)

@@ -6,15 +6,24 @@ import pandas as pd
 from ecgjax.detector.loading import wave_finder
 from ecgjax.detector.waves import BOUNDS
 from ecgjax.inference.delineation import wave_bounds
-from ecgjax.io.paths import PathLike
-from ecgjax.io.recording import Recording
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predict import Predictor, Source
 
 
-def delineate(recording: Recording | PathLike, *, lead: str | None = None, fs: float | None = None) -> pd.DataFrame:
-    """A row for each beat of a file or a `Recording`: its `sample`, and where P, QRS and T start and end.
+def delineate(recording: Source, *, lead: str | None = None, fs: float | None = None) -> pd.DataFrame:
+    """Find where the P wave, the QRS complex and the T wave of each beat start and end.
 
-    All are samples at the recording's own rate. NaN stands for a wave that is absent, or that cannot be seen whole.
+    Args:
+        recording: A file, a `Recording` or a `wfdb.Record`.
+        lead: The channel to read.
+        fs: The sampling rate in Hz, where the file states none.
+
+    Returns:
+        A row for each beat, in samples at the recording's own rate. NaN stands for a wave that is absent, or that
+        cannot be seen whole.
+
+    Example:
+        >>> list(ecgjax.delineate(ecgjax.Recording(ecg, fs=250, leads=("II",))))
+        ['sample', 'p_onset', 'p_offset', 'qrs_onset', 'qrs_offset', 't_onset', 't_offset']
     """
     labelling = Predictor(None).label(recording, lead, fs)
     x, beats = labelling.recording.signal[:, 0], labelling.beats

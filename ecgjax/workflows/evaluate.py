@@ -42,10 +42,22 @@ def evaluate(
     raw: bool = False,
     lead: str | None = None,
 ) -> dict[str, Any]:
-    """Score a run on its test examples, or on all of other `data`, and return what the JSON file holds.
+    """Score a run on its test split, or on all of other data.
 
-    With `raw`, beats and episodes are found as `predict` finds them, and scored after EC57.
-    `lead` is read in place of the run's own.
+    Args:
+        run: A `Run`, its folder, or the name of a run that ships.
+        data: A copy of the run's own data, or other data of its kind. The default is where the run's data was.
+        out: The folder for the results. The default is `RUN/evaluation`.
+        raw: Whether to find beats and episodes as `predict` does, and score them after ANSI/AAMI EC57.
+        lead: The lead to read in place of the run's own.
+
+    Returns:
+        What `metrics.json` holds, or with `raw` what `ec57.json` holds, and the results' `path`.
+
+    Example:
+        >>> scores = ecgjax.evaluate(run, out="scores")["test"]
+        >>> 0 <= scores["macro_f1"] <= 1
+        True
     """
     check_lead_name(lead)
     data, out = optional_path(data), optional_path(out)

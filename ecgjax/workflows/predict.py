@@ -1,11 +1,13 @@
 """`ecgjax predict`."""
 
+from __future__ import annotations
+
 import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,11 +27,16 @@ from ecgjax.io.paths import PathLike, local_path, optional_path
 from ecgjax.io.read import read_recording
 from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb import header_of
+from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
 from ecgjax.report.prediction import prediction_page
 from ecgjax.report.prediction_words import finding
 from ecgjax.targets import probability_columns
 from ecgjax.workflows.earlier import WRITING, origin, set_aside
 
+if TYPE_CHECKING:
+    import wfdb
+
+Source: TypeAlias = "Recording | PathLike | wfdb.Record"
 # Not "atr": results may be written beside a record's reference annotations.
 ANNOTATOR = "ecgjax"
 
@@ -45,7 +52,7 @@ class Prediction:
 
 
 def predict(
-    recording: Recording | PathLike,
+    recording: Source,
     *,
     run: Run | PathLike | None = None,
     lead: str | None = None,
@@ -53,13 +60,30 @@ def predict(
     out: PathLike | None = None,
     report: bool = True,
 ) -> Prediction:
-    """Find the beats and episodes of a file or a `Recording`.
+    """Find the beats and episodes of a recording, and label it. For research; not a medical device.
 
-    Files are written only where `out` names a folder, and without `report` the page is not among them.
+    Args:
+        recording: A file, a `Recording` or a `wfdb.Record`.
+        run: The run whose model labels it. The default is `"raw-signal"`, which ships.
+        lead: The channel to read, for a model of one lead.
+        fs: The sampling rate in Hz, where the file states none.
+        out: The folder for the result files. Without it, nothing is written.
+        report: Whether the page is among those files.
+
+    Returns:
+        An object with `table`, which has a row for each beat or segment, `summary`, the `finding` in words, and the
+        path of the `report`.
+
+    Example:
+        >>> result = ecgjax.predict(ecgjax.Recording(ecg, fs=250, leads=("II",)))
+        >>> list(result.table)[:3], result.summary["duration_s"]
+        (['sample', 'time_s', 'label'], 10.0)
     """
     folder = optional_path(out)
     if isinstance(recording, Recording):
         return Predictor(run, report)(recording, lead, fs, folder, "recording")
+    if is_wfdb_record(recording):
+        return Predictor(run, report)(recording, lead, fs, folder, str(name_of(recording)))
     path = local_path(recording)
     return Predictor(run, report)(path, lead, fs, folder, stem_of(path))
 
@@ -71,20 +95,21 @@ class Predictor:
         self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
         self.digests, self.with_report = (self.run.weights_digest, self.run.detector.digest), with_report
 
-    def label(self, source: Recording | PathLike, lead: str | None, fs: float | None) -> Labelling:
+    def label(self, source: Source, lead: str | None, fs: float | None) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
             raise EcgjaxError(
                 f"{option('lead')} is for a model of one lead; {self.run.name} finds its leads by their names."
             )
         if not isinstance(source, Recording):
-            return label_recording(self.run, read_recording(source, fs=fs, lead=lead), source)
+            where = f"the record {name_of(source)}" if is_wfdb_record(source) else source
+            return label_recording(self.run, read_recording(source, fs=fs, lead=lead), where)
         if (lead, fs) != (None, None):
             raise EcgjaxError("lead and fs are for reading a file; a Recording has its own.")
         return label_recording(self.run, source, "the recording")
 
     def __call__(
         self,
-        source: Recording | PathLike,
+        source: Source,
         lead: str | None,
         fs: float | None,
         out: PathLike | None,
@@ -151,10 +176,10 @@ def _header(path: Path) -> Path | None:
         return None
 
 
-def _source_name(source: Recording | PathLike) -> str:
+def _source_name(source: Source) -> str:
     if isinstance(source, Recording):
         return "a Recording in memory"
-    return _real_path(Path(source))
+    return f"the wfdb.Record {name_of(source)}" if is_wfdb_record(source) else _real_path(Path(source))
 
 
 def _real_path(path: Path) -> str:

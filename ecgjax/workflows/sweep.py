@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ecgjax.config.plugins import require_registered
 from ecgjax.config.reading import ConfigSource, Overrides, load_config
 from ecgjax.config.sections import Config
 from ecgjax.data.cache import LATER_KEYS
@@ -100,6 +101,7 @@ def _plan(
     for offset, values in itertools.product(range(seeds), itertools.product(*vary.values())):
         varied = dict(zip(vary, values, strict=True))
         base = load_config(config, {**overrides, **varied}, data)
+        require_registered(base)
         split_seed = base.seed if base.data.split_seed is None else base.data.split_seed
         settings = load_config(base, {"seed": base.seed + offset, "data.split_seed": split_seed})
         name = f"run-{_name_of(varied)}-seed-{settings.seed}"

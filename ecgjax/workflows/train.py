@@ -33,9 +33,22 @@ def train(
     overrides: Overrides | None = None,
     resume: bool = False,
 ) -> Run | None:
-    """Train a model, score it once on its test examples, and write the run folder.
+    """Train a model, score it once on its test split, and write the run folder.
 
-    Of several hosts, all but the first get None.
+    Args:
+        config: A TOML file, the name of a shipped config, or a run's `config`.
+        data: Where the data set lies. The default is the config's `data.path`, then `$ECGJAX_DATA` and the cache.
+        out: The run folder. The default is `runs/NAME`, after the config.
+        overrides: Changes to the config, such as `{"train.epochs": 3}`.
+        resume: Whether to go on from the folder's last checkpoint.
+
+    Returns:
+        The trained `Run`. Of several hosts, all but the first get None.
+
+    Example:
+        >>> run = ecgjax.train("demo", out="runs/short", overrides=small | {"train.epochs": 1})
+        >>> (run.path / "report.html").is_file()
+        True
     """
     settings = load_config(config, overrides, data)
     folder = local_path(out) if out is not None else _default_folder(config, resume)

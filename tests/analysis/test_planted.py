@@ -16,9 +16,9 @@ from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.probes import cka, probe
 from ecgjax.config.sections import AnalysisSettings
+from ecgjax.config.sections.models import M5Settings
 from ecgjax.data.from_tables import dataset_of_arrays
 from ecgjax.models import create_model
-from ecgjax.models.m5 import Settings as M5Settings
 from ecgjax.ops.attribution import integrated_gradients
 from ecgjax.ops.convolution import convolve
 from ecgjax.targets import Target

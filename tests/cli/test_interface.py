@@ -3,6 +3,7 @@
 import inspect
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 import typer
@@ -16,13 +17,17 @@ FUNCTIONS = {
     "analyze": "run * data out overrides features",
     "analyze_model": "apply params init x labels * out patients classes fs leads centres overrides features",
     "analyze_torch": "module x labels * out patients classes fs leads layers channels_first centres overrides features",
+    "build_model": "config data",
     "compare": "a b * data out overrides",
     "crossval": "config * folds data out overrides",
     "delineate": "recording * lead fs",
     "evaluate": "run * data out raw lead",
+    "load_data": "config * data overrides",
     "load_run": "path",
     "predict": "recording * run lead fs out report",
     "read_recording": "path * fs lead",
+    "register_augmentation": "name",
+    "register_loss": "name",
     "register_model": "name",
     "sliding_features": "x window",
     "temporal_features": "x",
@@ -35,6 +40,7 @@ FLAGS = {
     "crossval": "--folds --data --out --set --plugin",
     "download": "--to",
     "evaluate": "--data --out --raw --lead --plugin",
+    "export": "--format --out --plugin",
     "predict": "--run --lead --fs --out --no-report --plugin",
     "serve": "--run --host --port --store --plugin",
     "sweep": "--vary --seeds --data --out --set --plugin",
@@ -51,7 +57,7 @@ def test_the_public_names_and_their_arguments():
         )
         assert " ".join(positional + ["*"] * bool(keyword) + keyword) == expected
     assert {"signal", "fs", "leads", "calibrated", "warnings"} <= set(ecgjax.Recording.__annotations__)
-    assert {"path", "config", "classes", "model", "variables", "probabilities", "embeddings"} <= {
+    assert {"path", "config", "classes", "model", "variables", "preprocess", "probabilities", "embeddings"} <= {
         *ecgjax.Run.__annotations__,
         *dir(ecgjax.Run),
     }
@@ -86,3 +92,10 @@ def test_every_shipped_config_is_listed_with_its_purpose(cli):
     lines = cli("configs").out.splitlines()
     assert [line.split()[0] for line in lines] == list(shipped_configs())
     assert all(line.endswith(".") for line in lines)
+
+
+def test_an_error_names_an_option_as_its_user_would_type_it(cli):
+    Path("a.csv").write_text("ecg\n" + "0.1\n0.3\n" * 500)
+    assert "Pass it, as in --fs 250." in cli("predict", "a.csv").err
+    with pytest.raises(ecgjax.EcgjaxError, match=r"Pass it, as in fs=250\."):
+        ecgjax.predict("a.csv")

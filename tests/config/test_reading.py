@@ -1,3 +1,4 @@
+import pickle
 from pathlib import Path
 
 import pytest
@@ -121,3 +122,8 @@ def test_any_value_for_any_key_loads_or_gives_our_error(key, value):
 def test_a_recipe_that_does_not_suit_the_data_gets_a_warning(name, changes, message, caplog):
     refuse_unused(load_config(name, changes))
     assert message in caplog.text
+
+
+@pytest.mark.parametrize("name", ["demo", "raw-signal"])
+def test_a_config_can_be_sent_to_another_process(name):
+    assert pickle.loads(pickle.dumps(load_config(name))) == load_config(name)

@@ -48,7 +48,7 @@ def test_folds_test_each_example_once_and_never_touch_the_test_records():
 
 
 def test_too_few_patients_are_refused():
-    with pytest.raises(EcgjaxError, match="leaves the validation part empty"):
+    with pytest.raises(EcgjaxError, match="leaves the validation split empty"):
         split_dataset(*prepared(records=["sim01", "sim02"]), 0)
 
 

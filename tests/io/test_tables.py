@@ -46,7 +46,7 @@ def test_opensignals_columns_are_named_by_their_sensors():
 @pytest.mark.parametrize("head", [["'sample #','MLII'"], ["time,value"], []])
 def test_a_counter_is_neither_a_lead_nor_a_rate(head):
     content = text(head, (f"{i},{u + 2000}" for i, u in enumerate(UV)))
-    with pytest.raises(EcgjaxError, match=r"a\.csv .* states no sampling rate\. Pass it, as in --fs"):
+    with pytest.raises(EcgjaxError, match=r"a\.csv .* states no sampling rate\. Pass it, as in fs="):
         read(content)
     np.testing.assert_array_equal(read(content, fs=FS).signal, UV[:, None] + 2000)
 
@@ -107,7 +107,7 @@ def test_rounded_and_jittered_times_give_the_rate_and_no_gaps(fs, jitter):
 def test_a_contradicting_rate_is_used_with_a_warning():
     recording = read(PLAIN, fs=250)
     assert recording.fs == 250
-    assert "--fs 250 contradicts the file, which gives 360 Hz" in recording.warnings[0]
+    assert "fs=250 contradicts the file, which gives 360 Hz" in recording.warnings[0]
 
 
 @pytest.mark.parametrize(

@@ -33,12 +33,7 @@ class Mine(nn.Module):
         return nn.Dense(6, name="head")(nn.Dropout(0.1, deterministic=not train)(x).reshape(len(x), -1))
 """
 SETTINGS = {key: value for key, value in TINY.items() if not key.startswith("model.")}
-
-
-@pytest.fixture(autouse=True)
-def _forget_plugins():
-    yield
-    OUTSIDE_MODELS.clear()
+pytestmark = pytest.mark.usefixtures("forget_plugins")
 
 
 def train(cli, plugin=PLUGIN, model="{name='mine', widths=[3, 5]}", *more):
@@ -78,7 +73,7 @@ def test_a_run_that_needs_a_plugin_names_its_model_and_asks_for_the_flag(cli):
     [
         ("", "", "{name='mine', width=[3]}", "unknown key model.width. Did you mean model.widths?"),
         ("", "", "{name='mine', widths=['a']}", "model.widths should be a valid integer"),
-        ("", "", "{name='yours'}", "A model of your own needs --plugin FILE"),
+        ("", "", "{name='yours'}", "Is the model your own? Name the file that registers it with --plugin FILE"),
         ("import ecgjax", "import ecgjax, absent", "{name='mine'}", "mine.py, line 6: ModuleNotFoundError"),
         ('@ecgjax.register_model("Mine")', "", "{name='mine'}", "registers no model"),
         ('"Mine"', '"cnn"', "{name='cnn'}", "cnn is the name of a model that ships"),

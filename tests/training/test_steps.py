@@ -53,20 +53,6 @@ def test_a_training_traces_and_compiles_its_step_once():
     assert step.call_count == 1
 
 
-def test_noise_is_new_for_each_row_and_step_whatever_the_devices_and_spares_other_channels():
-    learner = Learner(None, None, 10, 0, (), noise=(0.5, 0.5))
-
-    def augmented(step, devices):
-        x, gains = (np.full((devices, 4 // devices, time, 3), value) for time, value in ((2000, 1.0), (1, 3.0)))
-        on_each = jax.pmap(learner.augmented, DEVICES, in_axes=(None, 0, 0, None), devices=jax.devices()[:devices])
-        return np.reshape(on_each(np.int32(step), x, gains, None), (4, 2000, 3)) - 3
-
-    noise = augmented(0, 2)
-    np.testing.assert_allclose(noise, augmented(0, 1), atol=1e-6)
-    np.testing.assert_allclose(noise.std((0, 1)), [0.5, 0.5, 0], rtol=0.05)
-    assert np.abs(np.corrcoef(np.vstack([noise, augmented(1, 2)])[..., 0]) - np.eye(8)).max() < 0.1
-
-
 def target(kind):
     return Target("t", ("a", "b", "c"), kind)
 

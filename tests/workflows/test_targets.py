@@ -15,7 +15,7 @@ from ecgjax.data.batches import Batches
 from ecgjax.data.loading import load_dataset
 from ecgjax.data.splits import draw_split
 from ecgjax.datasets.simulated import simulate
-from ecgjax.training.steps import Learner
+from ecgjax.training.augmentation import Augmentation
 from tests.kit import ON_RECORDINGS, QUICK_ANALYSIS, write_annotated, write_recordings
 
 BEATS = {"name": "simulated", "simulated_patients": 8, "simulated_seconds": 40, "labels": "beats", "cut": "segment"}
@@ -58,8 +58,8 @@ def test_a_source_keeps_its_own_test_patients_and_its_share_of_the_batches(joint
 
 def test_labels_of_positions_move_with_their_window():
     dataset = load_dataset(load_config("demo", {"data": BEATS}).data)
-    x, gains, (labels,), turns = Batches(dataset, 64, AugmentSettings(shift=0.5, roll=True), 0, positions=240).batch(0)
-    x = Learner(None, None, 10, 0, ()).augmented(0, x, gains, turns)
+    batch = Batches(dataset, 64, AugmentSettings(shift=0.5, roll=True), 0, positions=240).batch(0)
+    x, (labels,) = Augmentation()(0, batch), batch.labels
     at_the_peak = labels[np.arange(64), x[..., 0].argmax(1)]
     assert (at_the_peak > 1).mean() > 0.95
 

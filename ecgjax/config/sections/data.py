@@ -2,11 +2,10 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, PrivateAttr, StringConstraints
+from pydantic import Field, PrivateAttr
 
-from ecgjax.config.sections.section import Count, Fraction, Name, Names, Section, Size, Whole
+from ecgjax.config.sections.section import Choice, Count, Fraction, Name, Names, Section, Size, Whole
 
-Choice = Annotated[str, StringConstraints(to_lower=True)]
 # The keys that put records into a split.
 SPLIT_KEYS = ("test_records", "validation_records")
 # The version of the rules by which files become examples. A run goes on reading by those that it was trained with.

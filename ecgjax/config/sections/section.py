@@ -4,7 +4,7 @@ import typing
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StringConstraints, model_validator
 
 
 class Section(BaseModel):
@@ -43,6 +43,7 @@ def _names(value: Any) -> Any:
     return [str(item) if type(item) is int else item for item in items]
 
 
+Choice = Annotated[str, StringConstraints(to_lower=True)]
 Name = Annotated[str, BeforeValidator(lambda value: str(value) if type(value) is int else value)]
 Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Count = Annotated[int, Field(strict=True, ge=1, le=10_000_000)]

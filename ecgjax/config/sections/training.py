@@ -4,7 +4,9 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ecgjax.config.sections.section import Amount, Count, Fraction, Names, Positive, Section, Size, Whole
+from ecgjax.config.sections.section import Amount, Choice, Count, Fraction, Names, Positive, Section, Size, Whole
+
+CROSS_ENTROPY = "cross-entropy"
 
 
 class TrainSettings(Section):
@@ -16,6 +18,7 @@ class TrainSettings(Section):
     warmup: Fraction = 0.05
     weight_decay: Amount = 0.0
     clip_norm: Amount = 1.0
+    loss: Choice = CROSS_ENTROPY
     label_smoothing: Fraction = 0.0
     averaging: Fraction = 0.0
     sampling: Literal["natural", "balanced"] = "natural"
@@ -33,6 +36,7 @@ class AugmentSettings(Section):
     gain: Fraction = 0.0
     noise: Amount = 0.0
     flip: Fraction = 0.0
+    custom: Names = ()
     splices: Annotated[Whole, Field(le=100)] = 0
     early_beats: bool = False
     variants: Annotated[Whole, Field(le=100)] = 0

@@ -50,6 +50,8 @@ class Windowing:
     takes_variants = takes_augmented_hours = False
     # The inputs that follow the leads: further series, and then numbers, which are constant along the window.
     extra_series = extra_numbers = 0
+    # What the inputs need of the signal around a window, if `scaled` alone does not give them. It completes "needs".
+    needs_context = ""
 
     @property
     def extra_channels(self) -> int:
@@ -67,7 +69,10 @@ class Windowing:
     def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
         """`[rows, window, channels]`, in NumPy or in JAX, whichever the data set's arrays are in."""
         spec = dataset.spec
-        x = dataset.raw(rows, shifts - spec.before, spec.window)
+        return self.scaled(spec, dataset.raw(rows, shifts - spec.before, spec.window))
+
+    def scaled(self, spec: InputSpec, x: np.ndarray) -> np.ndarray:
+        """The scaling that needs only the windows themselves, `[rows, window, leads]`. NumPy's may change in place."""
         return standardized(x) if spec.standardize else x
 
     def traceable(self, spec: InputSpec) -> bool:

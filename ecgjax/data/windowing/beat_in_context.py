@@ -32,6 +32,7 @@ class BeatInContextWindowing(BeatWindowing):
 
     one_lead = scales_itself = takes_variants = True
     extra_series, extra_numbers = 1, 25
+    needs_context = "the patient's median beat and the rhythm around each beat"
     fit_to_train = Windowing.fit_to_train
 
     def examples(

@@ -20,6 +20,7 @@ class PaddedBeatWindowing(BeatWindowing):
 
     centred = needs_annotations = False
     one_lead = scales_itself = True
+    needs_context = "the range and the median RR interval of the ten seconds around each beat"
     fit_to_train = Windowing.fit_to_train
 
     def examples(

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgjax.data.dataset import Dataset, InputSpec
+from ecgjax.data.dataset import InputSpec
 from ecgjax.data.windowing.segment import SegmentWindowing
 from ecgjax.signals.filters import bandpass
 
@@ -21,9 +21,9 @@ class StripWindowing(SegmentWindowing):
     def count(self, length: int, window: int) -> int:
         return -(-length // window)
 
-    def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
-        assert dataset.spec.fs is not None
-        return scaled(super().inputs(dataset, rows, shifts)[..., 0], dataset.spec.fs)[..., None]
+    def scaled(self, spec: InputSpec, x: np.ndarray) -> np.ndarray:
+        assert spec.fs is not None
+        return scaled(super().scaled(spec, x)[..., 0], spec.fs)[..., None]
 
     def traceable(self, spec: InputSpec) -> bool:
         return spec.window <= _LONGEST_TRACED

@@ -1,6 +1,6 @@
 """WFDB records and their annotations, read as PhysioNet's C library reads them.
 
-wfdb-python is not used: it takes `2.0E+02` for 2, drops the `µ` of `µV`, and refuses valid headers.
+wfdb-python only writes annotations here. It takes `2.0E+02` for 2, drops the `µ` of `µV`, and refuses valid headers.
 """
 
 from ecgjax.io.wfdb.annotations import Annotations, read_all_annotations, read_annotations

@@ -1,7 +1,7 @@
 """WFDB annotation files, as the manual page annot(5) defines them."""
 
 import re
-import struct
+import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,12 +12,12 @@ import numpy as np
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.files import reading
 from ecgjax.io.wfdb.header import read_header
+from ecgjax.terminal import without_library_warnings
 
 _BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?!")
 # The symbol of each code, from 1.
 _SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', 1))
-_CODES = {symbol: code for code, symbol in _SYMBOLS.items()}
-_NOTE, _LONG_STEP, _SUBTYPE, _TEXT = 22, 59, 61, 63
+_NOTE, _LONG_STEP, _TEXT = 22, 59, 63
 
 
 class Annotation(NamedTuple):
@@ -71,30 +71,16 @@ def read_all_annotations(header: Path, annotator: str, fs: float) -> tuple[np.nd
 
 
 def annotation_file(annotations: Sequence[Annotation], fs: float) -> bytes:
-    """The content of a file with these marks, which are in time order."""
-    parts, time = [], 0
-    if annotations:  # the rate goes first, as a note at time 0. A step back and one forward mark the end of such notes.
-        rate = f"## time resolution: {np.format_float_positional(fs, trim='-')}"
-        parts += [_word(_NOTE, 0), _text(rate), _long_step(-1), _word(0, 1)]
-    for sample, symbol, note, subtype in annotations:
-        step, time = sample - time, sample
-        while step > 1023:
-            parts.append(_long_step(longest := min(step, 2**31 - 1)))
-            step -= longest
-        parts += [_word(_CODES[symbol], step), _word(_SUBTYPE, subtype % 1024) if subtype else b"", _text(note)]
-    return b"".join([*parts, _word(0, 0)])
+    """The content of a file with these annotations, which are in time order."""
+    if not annotations:
+        return bytes(2)  # only the end mark; wfdb-python refuses to write that
+    import wfdb
 
-
-def _word(code: int, number: int) -> bytes:
-    return struct.pack("<H", 1024 * code + number)
-
-
-def _text(text: str) -> bytes:
-    return _word(_TEXT, len(text)) + text.encode("ascii") + b"\0" * (len(text) % 2) if text else b""
-
-
-def _long_step(step: int) -> bytes:
-    return _word(_LONG_STEP, 0) + struct.pack("<hH", *divmod(step, 2**16))
+    samples, symbols, notes, subtypes = map(list, zip(*annotations, strict=True))
+    # wfdb-python allows few characters in a record's name, and writes in place.
+    with tempfile.TemporaryDirectory() as folder, without_library_warnings():
+        wfdb.wrann("a", "ann", np.array(samples), symbols, np.array(subtypes), aux_note=notes, fs=fs, write_dir=folder)
+        return Path(folder, "a.ann").read_bytes()
 
 
 def _parsed(path: Path) -> Iterator[tuple[int, int, str]]:

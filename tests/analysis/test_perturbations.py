@@ -174,7 +174,7 @@ def test_the_deciding_filter_carries_the_property_and_doses_move_only_what_is_re
     ],
 )
 def test_a_dose_is_as_large_as_it_says_and_its_sham_leaves_the_beat_alone(beats, measure, dose, read, expected):
-    rows, edit = np.flatnonzero(BEATS.labels == 0), doses.measures(None)[measure].edit
+    rows, edit = np.flatnonzero(BEATS.labels == 0), doses.measurements(None)[measure].edit
     real, sham = (
         beats.inputs(rows, [edit(host, dose, is_sham) for host in beats.of(rows)]) for is_sham in (False, True)
     )
@@ -238,7 +238,7 @@ def test_every_edit_of_any_signal_gives_a_finite_one_of_the_same_shape(fs, secon
     edited = list(grafted(excerpts, rows, rows[::-1], [*PROPERTIES, "lead signal 1"]))
     assert all(each.shape == x.shape and np.isfinite(each).all() for each in edited)
     hosts = filter(doses.can_be_dosed, excerpts.of(rows))
-    for host, measure, sham, end in product(hosts, doses.measures(None).values(), (False, True), (0, -1)):
+    for host, measure, sham, end in product(hosts, doses.measurements(None).values(), (False, True), (0, -1)):
         dosed = measure.edit(host, measure.doses[end], sham)
         assert (dosed.shape, np.isfinite(dosed).all()) == (host.x.shape, True)
     assert {len(each.wave_numbers()) for each in excerpts.of(rows)} == {x.shape[1]}

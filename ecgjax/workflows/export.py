@@ -1,0 +1,56 @@
+"""`ecgjax export`."""
+
+import json
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ecgjax.errors import EcgjaxError, option, suggestion
+from ecgjax.inference.export import FORMATS, description, export_run
+from ecgjax.inference.run import load_run
+from ecgjax.io.files import replacing, write_json
+from ecgjax.io.paths import PathLike, local_path
+
+
+class Export(NamedTuple):
+    """The exported file, the JSON file `beside` it, and how far its probabilities were from the run's at most."""
+
+    path: Path
+    beside: Path
+    description: dict[str, Any]
+    difference: float
+
+
+def export(run: PathLike, file_format: str | None, out: PathLike | None) -> Export:
+    """Without a format, a name that ends in `.onnx` gives ONNX, and any other StableHLO."""
+    by_ending = Path(out or "").suffix.lower().removeprefix(".")
+    file_format = (file_format or (by_ending if by_ending in FORMATS else "stablehlo")).lower()
+    if file_format not in FORMATS:
+        raise EcgjaxError(f"there is no format {file_format}. {suggestion(file_format, FORMATS)}")
+    loaded = load_run(run)
+    path = loaded.results_folder("export", None) / f"model.{file_format}" if out is None else local_path(out)
+    if path.is_dir() or by_ending == "json" or (by_ending in FORMATS and by_ending != file_format):
+        raise EcgjaxError(f"{path} does not suit as the file. Give {option('out')} a name like model.{file_format}.")
+    beside, about = path.with_suffix(".json"), description(loaded)
+    others = _files_that_stay(path, beside, about)
+    content, difference = export_run(loaded, file_format)
+    # The description goes first, so that a second try knows the file for its own.
+    write_json(beside, about | {"files": sorted([*others, path.name])})
+    with replacing(path) as scratch:
+        scratch.write_bytes(content)
+    return Export(path, beside, about, difference)
+
+
+def _files_that_stay(path: Path, beside: Path, about: dict[str, Any]) -> list[str]:
+    """The other formats that share the JSON file. Only an earlier export is ever written over."""
+    earlier, listed = {}, []
+    with suppress(OSError, ValueError, TypeError, KeyError, RecursionError):
+        earlier = json.loads(beside.read_bytes())
+        listed = list(map(str, earlier["files"])) if earlier["weights_sha256"] else []
+    for taken in (path, beside):
+        if taken.exists() and (not listed or (taken == path and path.name not in listed)):
+            raise EcgjaxError(f"{taken} exists, and is not from an export. Choose another {option('out')}.")
+    others = [name for name in listed if name != path.name and (path.parent / name).exists()]
+    if others and earlier["weights_sha256"] != about["weights_sha256"]:
+        raise EcgjaxError(f"{beside} describes {others[0]}, of another model. Choose another {option('out')}.")
+    return others
