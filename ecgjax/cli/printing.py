@@ -44,7 +44,7 @@ def print_metrics(metrics: dict[str, Any]) -> None:
             for source, scores in target.get("sources", {metrics["data"]: target["test"]}).items()
         ]
         print()
-        print_table([("target", "source", "known", "accuracy", "macro F1", "ruled out, yet called"), *rows])
+        print_table([("target", "data set", "known", "accuracy", "macro F1", "ruled out, yet called"), *rows])
 
 
 def _print_scores(test: dict[str, Any], unit: str) -> None:

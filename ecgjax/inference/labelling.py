@@ -70,10 +70,10 @@ def labels_beats(run: Run) -> bool:
     return run.config.second_stage is not None or run.manifest.spec.windowing.unit == "beat"
 
 
-def label_recording(run: Run, recording: Recording, where: object) -> Labelling:
+def label_recording(run: Run, recording: Recording, where: object, lead_was_chosen: bool = False) -> Labelling:
     """Label a recording in the run's main target."""
     spec, rate = run.manifest.spec, sampling_rate(run)
-    recording = select_leads(recording, spec, run.detector, where)
+    recording = select_leads(recording, spec, run.detector, where, lead_was_chosen)
     seconds = len(recording.signal) / recording.fs
     needed = _SHORTEST_SECONDS if labels_beats(run) else max(spec.windowing.shortest(spec), 2) / rate
     if seconds < needed * 0.999:

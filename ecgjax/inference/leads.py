@@ -15,7 +15,7 @@ from ecgjax.io.recording import Recording
 _TRIAL_SECONDS = 300
 
 
-def select_leads(recording: Recording, spec: InputSpec, detector: Detector, where: object) -> Recording:
+def select_leads(recording: Recording, spec: InputSpec, detector: Detector, where: object, chosen_by_user: bool = False) -> Recording:
     """The model's leads, by name and in its order. A model of one lead takes another where its own is missing."""
     recording = with_derived_leads(recording, spec.leads)
     names, warnings = recording.leads, list(recording.warnings)
@@ -24,8 +24,8 @@ def select_leads(recording: Recording, spec: InputSpec, detector: Detector, wher
         own, columns = columns[0], [_best_lead(recording, columns[0], detector, where)]
         # The only channel of a file that names no lead may well be the model's own.
         if columns[0] != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
-            cause = "is missing" if own is None else "is unreadable"
-            warnings.append(f"The model's lead {spec.leads[0]} {cause}, so {names[columns[0] or 0]} was taken.")
+            cause = "was not chosen" if chosen_by_user else "is missing" if own is None else "is unreadable"
+            warnings.append(f"The model's lead {spec.leads[0]} {cause}. Lead {names[columns[0] or 0]} was used.")
         taken = columns[0] or 0
         if not is_ecg(names[taken]) and ecg_likeness(recording.signal[:, taken], recording.fs) < UNLIKELY:
             warnings.append(f"Neither by its name nor by its signal is {names[taken]} an ECG. Check the file.")

@@ -102,7 +102,7 @@ class Predictor:
             )
         if not isinstance(source, Recording):
             where = f"the record {name_of(source)}" if is_wfdb_record(source) else source
-            return label_recording(self.run, read_recording(source, fs=fs, lead=lead), where)
+            return label_recording(self.run, read_recording(source, fs=fs, lead=lead), where, lead is not None)
         if (lead, fs) != (None, None):
             raise EcgjaxError("lead and fs are for reading a file; a Recording has its own.")
         return label_recording(self.run, source, "the recording")

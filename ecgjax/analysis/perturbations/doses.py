@@ -52,7 +52,7 @@ def measurements(qrs_height: float | None) -> dict[str, Measurement]:
     """The ST level is in mV, or for a signal of unknown unit in shares of its `qrs_height`."""
     level, unit = partial(_st_level, qrs_height or 1.0), "share of the QRS height" if qrs_height else "mV"
     return {
-        "earliness": Measurement(TIMING, (0, 0.1, 0.2, 0.3, 0.4, 0.5), 0.4, "share of the RR interval", _prematurity),
+        "earliness": Measurement(TIMING, (0, 0.1, 0.2, 0.3, 0.4, 0.5), 0.4, "fraction of the RR interval", _prematurity),
         "QRS width": Measurement("QRS", (0.75, 1, 1.25, 1.5, 2, 2.5), 2, "times its own", _qrs_width),
         "ST level": Measurement("ST", (-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3), 0.2, unit, level),
         "P height": Measurement("P", (-1, 0, 0.5, 1, 2, 3), 0, "times its own", partial(_height, "P")),

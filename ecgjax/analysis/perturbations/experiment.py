@@ -53,7 +53,7 @@ def perturb(
         return Perturbations(limits)
 
     if excerpts.start_at_the_beat:
-        limits.append("The windows start at their beat, so timing is the interval after it, and not its earliness.")
+        limits.append("The windows start at their beat, so timing is the interval after it, and not its prematurity.")
     table, examples = effects(network, excerpts, trials, properties, recognised)
     carried = conductances(network, excerpts, trials if network.editable else [], table)
     if not network.editable and table["used"].any():
