@@ -10,7 +10,7 @@ from importlib import metadata
 PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "first_release", "scaling")
 PARTS += ("profile", "serve", "accelerator")
 # These measure what the shipped models and the analysis get right, and take no times.
-PARTS += ("strips", "calibration", "resting", "waves", "power", "loss")
+PARTS += ("strips", "calibration", "resting", "waves", "power", "loss", "coverage")
 
 
 def main() -> None:

@@ -78,6 +78,10 @@ def how_to_load_a_plugin() -> str:
     return "Import the file that registers it first."
 
 
+def how_to_give_a_covariate(name: str, value: str) -> str:
+    return f"--covariate {name}={value}" if _options_are_flags else f"covariates={ {name: value}!r}"
+
+
 def how_to_name_the_data_set() -> str:
     return (
         f"Say what it is: {override('data.name', 'recordings')} for files with a table of labels, "

@@ -1,6 +1,7 @@
 """Numbers and times as text, for the terminal and for the pages."""
 
 import math
+from collections.abc import Sequence
 
 
 def number(value: float | None, form: str = ".3f") -> str:
@@ -13,6 +14,16 @@ def percent(value: float | None, decimals: int = 1) -> str:
     return number(value, f".{decimals}%")
 
 
+def p_value(value: float | None) -> str:
+    return "<0.001" if value is not None and value < 0.001 else number(value, ".2g")
+
+
 def clock(seconds: float) -> str:
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
+
+
+def with_range(value: float | None, interval: Sequence[float] | None, form: str = ".3f", prefix: str = "") -> str:
+    """A value, and its interval in brackets if it has one."""
+    bounds = "" if interval is None else f" ({prefix}{number(interval[0], form)} to {number(interval[1], form)})"
+    return number(value, form) + bounds

@@ -1,7 +1,7 @@
 """What a model is asked to predict: a target, its classes, and the names of its labels."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 import numpy as np
@@ -12,11 +12,17 @@ UNKNOWN = -1
 
 @dataclass(frozen=True)
 class Target:
-    """A named set of classes. Runs store its `kind` as `one`, `several` or `positions`; code asks the properties."""
+    """A named set of classes. Runs store its `kind` as a word of their own; code asks the properties.
+
+    In regression, `classes` names the quantities, and the labels are floats with NaN for what is unknown.
+    """
 
     name: str
     classes: tuple[str, ...]
-    kind: Literal["one", "several", "positions"] = "one"
+    kind: Literal["one", "several", "positions", "numbers"] = "one"
+    # In regression, each quantity's mean and standard deviation in the training split.
+    means: tuple[float, ...] = field(default=(), kw_only=True)
+    deviations: tuple[float, ...] = field(default=(), kw_only=True)
 
     @property
     def multiclass(self) -> bool:
@@ -32,6 +38,11 @@ class Target:
     def dense(self) -> bool:
         """Whether each of the model's output positions has a class."""
         return self.kind == "positions"
+
+    @property
+    def regression(self) -> bool:
+        """Whether an example has a number for each quantity."""
+        return self.kind == "numbers"
 
     def bits(self, *names: str) -> int:
         """The label of a position that has one of these classes: bit `i` says that class `i` is possible."""
@@ -49,5 +60,7 @@ def label_names(labels: np.ndarray, classes: tuple[str, ...]) -> np.ndarray:
     return names[labels] if labels.ndim == 1 else np.array(["|".join(names[row > 0]) for row in labels], str)
 
 
-def probability_columns(p: np.ndarray, classes: tuple[str, ...]) -> dict[str, np.ndarray]:
-    return {f"p_{name}": column for name, column in zip(classes, p.T, strict=True)}
+def output_columns(outputs: np.ndarray, classes: tuple[str, ...], regression: bool = False) -> dict[str, np.ndarray]:
+    """The columns of a table for `[examples, classes]` of probabilities, or of estimated quantities."""
+    prefix = "predicted" if regression else "p"
+    return {f"{prefix}_{name}": column for name, column in zip(classes, outputs.T, strict=True)}

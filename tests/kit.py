@@ -36,6 +36,13 @@ ON_RECORDINGS = {
     "train.batch_size": 4,
     "train.learning_rate": 0.03,
 }
+STUDY = ON_RECORDINGS | {
+    "data.standardize": False,
+    "data.test_fraction": 0.3,
+    "data.validation_fraction": 0.3,
+    "train.batch_size": 8,
+    "train.select": "last",
+}
 QUICK_ANALYSIS = {
     "analysis.examples": 40,
     "analysis.window": 4,
@@ -124,4 +131,18 @@ def write_recordings(folder, count=24, rates=None, first=0, **columns):
         )
         rows.append({"file": f"{number}.csv", "label": label, "patient": f"p{number // 2}"})
     pd.DataFrame(rows).assign(**columns).to_csv(Path(folder, "labels.csv"), index=False)
+    return Path(folder)
+
+
+def write_study(folder, count=80, first=0, **columns):
+    """A recording for each made-up patient. The ill have a faster rate, and the spikes' height is `age / 50`."""
+    Path(folder).mkdir(parents=True)
+    rng, rows = np.random.default_rng(first), []
+    for number in range(first, first + count):
+        ill, age = number % 3 == 0, int(rng.integers(25, 86))
+        x = pulses(rng.normal(110 if ill else 70, 14), 3, 50, number) * age / 50
+        pd.DataFrame({"time_s": np.arange(150) / 50, "II [mV]": x}).to_csv(Path(folder, f"{number}.csv"), index=False)
+        rows.append((f"{number}.csv", f"p{number}", "ill" if ill else "healthy", age, "FM"[number // 3 % 2]))
+    table = pd.DataFrame(rows, columns=["file", "patient", "label", "age", "sex"])
+    table.assign(**columns).to_csv(Path(folder, "labels.csv"), index=False)
     return Path(folder)

@@ -1,4 +1,4 @@
-"""Follow docs/tutorial.md as a new user would: save each file that it shows, and run each command."""
+"""Follow the manual's tutorials as a new user would: save each file that they show, and run each command."""
 
 import json
 import re
@@ -13,9 +13,8 @@ from ecgjax.config.sections.models import OUTSIDE_MODELS
 from tests.kit import ROOT
 
 
-@pytest.mark.slow
-def test_the_tutorial_leads_to_a_trained_fine_tuned_and_analysed_run(cli):
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL)
+def follow(page, cli):
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
     for language, code in blocks:
         if language in ("python", "toml"):
             Path(code.split("\n")[0].removeprefix("# ")).write_text(code)
@@ -28,7 +27,24 @@ def test_the_tutorial_leads_to_a_trained_fine_tuned_and_analysed_run(cli):
                 outcome = cli(*arguments)
                 assert outcome.status == 0, outcome.err
     OUTSIDE_MODELS.clear()
+
+
+@pytest.mark.slow
+def test_the_tutorial_leads_to_a_trained_fine_tuned_and_analysed_run(cli):
+    follow("tutorial.md", cli)
     first, tuned = (json.loads(Path(f"runs/{name}/metrics.json").read_text()) for name in ("clinic", "ward"))
     assert (first["test"]["accuracy"] > 0.8, tuned["test"]["accuracy"] > 0.7, len(tuned["classes"])) == (True, True, 3)
     assert set(pd.read_csv("runs/ward/analysis/ablation.csv")["layer"]) == {1, 2, 3}
     assert json.loads(Path("predictions/ward1.summary.json").read_text())["label"] in tuned["classes"]
+
+
+@pytest.mark.slow
+def test_the_study_goes_from_a_folder_and_a_table_to_a_report_on_an_external_set(cli):
+    follow("study.md", cli)
+    external, age = (json.loads(Path(name, "metrics.json").read_text()) for name in ("external", "runs/age"))
+    block = external["test"]["per_class"]["block"]
+    assert (external["protocol"], block["auc"] > 0.85, block["sensitivity"] > 0.7) == ("external", True, True)
+    assert "On 90 external" in Path("external/report.html").read_text("utf-8")
+    assert age["test"]["mae"] < age["baselines"]["median"]["mae"] / 2
+    assert len(pd.read_csv("runs/study-crossval/suspect-labels.csv")) == 300
+    assert not [path for path in Path("runs").rglob("*.*") if path.is_file() and b"born on day" in path.read_bytes()]

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.analysis.network import Layer, Network, layers_of
+from ecgjax.analysis.quantity import Quantity
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import compiled_initializer
 from ecgjax.models.model import Edit, Tap
@@ -53,19 +54,20 @@ class JaxNetwork(Network):
         self._activation_gradients = jax.jit(self._traced_activation_gradients, static_argnums=3)
 
     @classmethod
-    def of_run(cls, run: StoredRun, target: Target | None = None) -> "JaxNetwork":
+    def of_run(cls, run: StoredRun, target: Target | None = None, quantity: Quantity | None = None) -> "JaxNetwork":
         """The run's model with the logits of one target, computing in float32 even if it was trained in bfloat16."""
         model = run.model.in_float32()
 
         @fast_paths()
         def apply(variables: Any, x: jax.Array, edit: Edit | None = None) -> Any:
             logits, activations = model.apply(variables, x, tap=Tap(edit))
-            return model.logits_of(target or run.targets[0], logits), activations
+            logits = model.logits_of(target or run.targets[0], logits)
+            return quantity.logits(logits[:, 0]) if quantity else logits, activations
 
         spec = run.manifest.spec
         shape = spec.window, spec.channels
         network = cls(apply, run.variables, compiled_initializer(run.model, spec), shape, run.model.centres(shape))
-        network.thread_safe = True
+        network.thread_safe, network.quantity = True, quantity
         return network
 
     def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from ecgjax.analysis.quantity import Quantity
 from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.ops import devices
 
@@ -52,6 +53,8 @@ class Network(ABC):
     editable: bool
     # Whether two threads may call it at once. A user's own function or module is not trusted with that.
     thread_safe = False
+    # What it estimates, if its logits stand for the thirds of a quantity.
+    quantity: Quantity | None = None
 
     @abstractmethod
     def untrained(self, count: int, seed: int) -> list[Any]:
@@ -105,7 +108,10 @@ class Network(ABC):
         return np.concatenate([self.logits(variables, part) for part in parts])[: len(x)].astype(np.float64)
 
     def probabilities(self, x: np.ndarray, multilabel: bool) -> np.ndarray:
+        """What an effect is measured in. For a regression, these are the signed estimates."""
         logits = self.all_logits(self.variables, x)
+        if self.quantity:
+            return self.quantity.signed_estimates(logits)
         return special.expit(logits) if multilabel else special.softmax(logits, 1)
 
 
@@ -121,7 +127,7 @@ def layers_of(
 ) -> list[Layer]:
     """From the `(positions, filters)` of each feature map. Positions lie evenly, unless `centres` places them."""
     for name in (centres or {}).keys() - shapes.keys():
-        raise EcgjaxError(f"centres: the model has no map {name}. {suggestion(name, shapes)}")
+        raise EcgjaxError(f"centres: the model has no feature map {name}. {suggestion(name, shapes)}")
     layers = []
     for number, (name, (positions, filters)) in enumerate(shapes.items(), 1):
         at = _centres(name, positions, time, centres)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from ecgjax.evaluation.metrics import FEWEST_PATIENTS, defined_mean
+from ecgjax.evaluation.intervals import FEWEST_PATIENTS
+from ecgjax.evaluation.metrics import defined_mean
 
 ALPHA = 0.05
 _DRAWS = 1000

@@ -13,9 +13,11 @@ from ecgjax.analysis.controls import Verdicts, extremes, verdicts
 from ecgjax.analysis.feature_bank import Feature, FeatureBank
 from ecgjax.analysis.filter_waves import exciting_waves
 from ecgjax.analysis.network import Layer, Network
+from ecgjax.analysis.perturbations.effects import least_effect
 from ecgjax.analysis.perturbations.excerpts import LOWEST_RATE, Excerpts
 from ecgjax.analysis.perturbations.experiment import Perturbations, perturb
 from ecgjax.analysis.probes import Probes, probe_layers
+from ecgjax.analysis.quantity import Quantity
 from ecgjax.analysis.recognition import recognition
 from ecgjax.analysis.sampling import at_random, batches, by_class
 from ecgjax.analysis.score_correlation import score_correlation
@@ -83,6 +85,11 @@ class Study:
     filter_waves: pd.DataFrame | None
     # The layers that were edited without any effect on the logits.
     unreached: list[str]
+    quantity: Quantity | None = None
+
+    @property
+    def least_effect(self) -> float:
+        return least_effect(self.quantity)
 
 
 def study(
@@ -129,6 +136,7 @@ def study(
     reaching = set(dependence.importance["layer"]) if dependence else set()
     return Study(
         settings=settings,
+        quantity=network.quantity,
         layers=network.layers,
         examples=examples,
         exciting=exciting,

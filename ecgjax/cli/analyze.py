@@ -1,4 +1,4 @@
-from ecgjax.cli.memory import collect_garbage_seldom, keep_freed_memory
+from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import Data, Plugins, RunFolder, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_table
 from ecgjax.formatting import number
@@ -13,7 +13,6 @@ def command(
 ) -> None:
     """Show what a run's network uses for each class, and what its filters learned."""
     collect_garbage_seldom()
-    keep_freed_memory()
     load_plugins(plugins)
     changes = overrides(settings)
     if changes and (config := local_path(run) / "config.toml").is_file():

@@ -5,7 +5,7 @@ import typer
 from ecgjax.cli.options import Data, Plugins, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_table, warn_of_overlap
 from ecgjax.errors import EcgjaxError
-from ecgjax.formatting import number, percent
+from ecgjax.formatting import number, percent, with_range
 from ecgjax.io.paths import local_path
 
 _WIDEST_CELL = 40
@@ -18,7 +18,7 @@ def command(
     settings: Settings = None,
     plugins: Plugins = None,
 ) -> None:
-    """Tabulate runs, and test whether two runs (McNemar) or two configs (5x2cv) really differ."""
+    """Tabulate runs, and test whether two runs (McNemar, paired AUCs) or two configs (5x2cv) really differ."""
     load_plugins(plugins)
     changes, are_runs = overrides(settings), [local_path(thing).is_dir() for thing in things]
     if len(things) != 2:
@@ -50,8 +50,14 @@ def _print_runs(runs: list[str]) -> None:
 
 def _print_test(a: str, b: str, result: dict[str, Any]) -> None:
     warn_of_overlap(result)
-    print(f"A: {a}, accuracy {percent(result['accuracy_a'], 2)}\nB: {b}, accuracy {percent(result['accuracy_b'], 2)}")
-    if result["test"] == "mcnemar":
+    for side, name in zip("ab", (a, b), strict=True):
+        if "mae_a" in result:
+            print(f"{side.upper()}: {name}, mean absolute error {number(result[f'mae_{side}'], '.4g')}")
+        else:
+            print(f"{side.upper()}: {name}, accuracy {percent(result[f'accuracy_{side}'], 2)}")
+    if result["test"] == "paired t":
+        print(f"A less B, over patients: {_difference(result['mae'], '.3g')}")
+    elif result["test"] == "mcnemar":
         print(
             f"Of {result['examples']:,} test examples, only A got {result['only_a']} right, only B {result['only_b']}."
         )
@@ -63,3 +69,12 @@ def _print_test(a: str, b: str, result: dict[str, Any]) -> None:
         )
     if result["p"] is not None:
         print(f"The difference is {'' if result['p'] < 0.05 else 'not '}significant at the 5% level.")
+    if (auc := result.get("auc")) and auc["per_class"]:
+        each = {"macro": auc} | (auc["per_class"] if len(auc["per_class"]) > 2 else {})
+        print()
+        rows = [(name, number(row["a"]), number(row["b"]), _difference(row, ".3f")) for name, row in each.items()]
+        print_table([("AUC", "A", "B", "A less B (95% interval over patients)"), *rows])
+
+
+def _difference(row: dict[str, Any], form: str) -> str:
+    return with_range(row["difference"], row["interval"], form) + f", p = {number(row['p'], '.2g')}"

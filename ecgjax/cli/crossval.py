@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -20,12 +21,21 @@ def command(
     changes = overrides(settings)
     check_config(config, changes, data)
 
-    from ecgjax.workflows.crossval import crossval
+    from ecgjax.workflows.crossval import SUSPECTS, crossval
 
     summary = crossval(config, folds=folds, data=data, out=out, overrides=changes)
     warn_of_overlap(summary)
     print(f"{folds} folds of {summary['data']} data, protocol: {summary['protocol']}\n")
     scores = {name: score for name, score in summary.items() if isinstance(score, dict) and "mean" in score}
-    rows = [(name, number(score["mean"], ".4f"), number(score["std"], ".4f")) for name, score in scores.items()]
+    rows: list[tuple[str, ...]] = [
+        (name, number(score["mean"], ".4f"), number(score["std"], ".4f")) for name, score in scores.items()
+    ]
+    headline = "mae" if "mae" in scores else "macro_auc"
+    for name, baseline in summary["baselines"].items():
+        rows.append(
+            (f"{headline} of the baseline {name}", *(number(baseline[headline][key], ".4f") for key in ("mean", "std")))
+        )
     print_table([("", "mean", "std"), *rows])
     print(f"\nResults: {summary['path']}")
+    if (suspects := Path(summary["path"], SUSPECTS)).is_file():
+        print(f"The labels that the model contradicts most: {suspects}")

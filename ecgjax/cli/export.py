@@ -21,7 +21,7 @@ def command(
 
     result = export(run, file_format, out)
     shapes = [f"[{', '.join(map(str, result.description[end]['shape']))}]" for end in ("input", "output")]
-    print(f"{result.path} takes {shapes[0]} and gives probabilities of {shapes[1]}.")
+    print(f"{result.path} takes {shapes[0]} and gives {result.description['output']['name']} of {shapes[1]}.")
     print(f"On simulated ECGs, they differ from the run's by at most {result.difference:.1g}.")
     print("The caller must know this:", *result.description["caller_must"], sep="\n- ")
     print(f"\nRate, leads and classes: {result.beside}")

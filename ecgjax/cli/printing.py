@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from ecgjax.formatting import number, percent
+from ecgjax.formatting import number, percent, with_range
 from ecgjax.terminal import log
 
 
@@ -23,14 +23,25 @@ def warn_of_overlap(result: dict[str, Any]) -> None:
 
 
 def print_metrics(metrics: dict[str, Any]) -> None:
+    from ecgjax.evaluation.metrics import weakest_class
     from ecgjax.evaluation.targets import unit_of
 
     test, unit = metrics["test"], unit_of(metrics)
     print(f"{test['examples']:,} test {unit} of {metrics['data']} data, protocol: {metrics['protocol']}")
     print(f"These are the weights of epoch {metrics['best_epoch']}.")
-    if test["examples"]:
-        _print_scores(test, unit)
+    if "per_quantity" in test:
+        _print_quantities(test)
+    elif test["examples"]:
+        _print_scores(test, unit, with_thresholds=bool(metrics.get("threshold_rule")))
+        if "positive" not in metrics and (weakest := weakest_class(test)) is not None:
+            print(f"The weakest class is {weakest}.")
+    if baselines := metrics.get("baselines"):
+        key, title, form = ("mae", "mean absolute error", ".4g") if "mae" in test else ("macro_auc", "macro AUC", ".3f")
+        print(
+            f"Baselines, {title}: " + ", ".join(f"{name} {number(one[key], form)}" for name, one in baselines.items())
+        )
     if "targets" in metrics:
+        has_quantities = any(target["kind"] == "numbers" for target in metrics["targets"].values())
         rows = [
             (
                 name,
@@ -39,17 +50,45 @@ def print_metrics(metrics: dict[str, Any]) -> None:
                 percent(scores.get("accuracy"), 2),
                 number(scores.get("macro_f1")),
                 percent(scores.get("constrained", {}).get("contradicted"), 2),
+                *[number(scores.get("mae"), ".4g")] * has_quantities,
             )
             for name, target in metrics["targets"].items()
             for source, scores in target.get("sources", {metrics["data"]: target["test"]}).items()
         ]
         print()
-        print_table([("target", "data set", "known", "accuracy", "macro F1", "ruled out, yet called"), *rows])
+        print_table(
+            [
+                (
+                    "target",
+                    "data set",
+                    "known",
+                    "accuracy",
+                    "macro F1",
+                    "ruled out, yet called",
+                    *["mean absolute error"] * has_quantities,
+                ),
+                *rows,
+            ]
+        )
 
 
-def _print_scores(test: dict[str, Any], unit: str) -> None:
-    from ecgjax.evaluation.metrics import weakest_class
+def _print_quantities(test: dict[str, Any]) -> None:
+    rows = [
+        (
+            name,
+            row["support"],
+            *(
+                with_range(row[key], test["intervals"]["per_quantity"][name][key], ".3g")
+                for key in ("mae", "rmse", "r2")
+            ),
+        )
+        for name, row in test["per_quantity"].items()
+    ]
+    print()
+    print_table([("quantity", "examples", "mean absolute error (95%)", "RMSE", "R2"), *rows])
 
+
+def _print_scores(test: dict[str, Any], unit: str, with_thresholds: bool) -> None:
     interval = test["intervals"]["accuracy"]
     within = f"95%: {percent(interval[0], 2)} to {percent(interval[1], 2)}" if interval else "no interval"
     print(
@@ -60,6 +99,8 @@ def _print_scores(test: dict[str, Any], unit: str) -> None:
     keys, classes = ("sensitivity", "precision", "f1"), test["per_class"]
     who = "recordings" if "recordings" in next(iter(classes.values())) else "patients"
     rows = [(name, row["support"], row[who], *(percent(row[key]) for key in keys)) for name, row in classes.items()]
-    print_table([("class", unit, who, *keys), *rows])
-    if (weakest := weakest_class(test)) is not None:
-        print(f"The weakest class is {weakest}.")
+    table = [("class", unit, who, *keys), *rows]
+    if with_thresholds:
+        more = [(percent(row["specificity"]), number(row["threshold"], ".3g")) for row in classes.values()]
+        table = [(*row, *cells) for row, cells in zip(table, [("specificity", "threshold"), *more], strict=True)]
+    print_table(table)

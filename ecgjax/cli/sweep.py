@@ -26,7 +26,11 @@ def command(
     from ecgjax.workflows.sweep import sweep
 
     result = sweep(config, varied, seeds, data, out, changes)
-    scores = [name for name in (result.ranked_by, "test_accuracy", "test_macro_f1") if name in result.summary]
+    scores = [
+        name
+        for name in (result.ranked_by, "test_accuracy", "test_macro_f1", "test_mae", "test_r2")
+        if name in result.summary
+    ]
     rows = [
         [rank, *(row[key] for key in result.keys), row["runs"], *(_with_spread(row, name) for name in scores)]
         for rank, row in enumerate(result.summary.to_dict("records"), 1)

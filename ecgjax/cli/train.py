@@ -27,8 +27,9 @@ def command(
     check_config(config, changes, data)
     folder = optional_path(out)
 
+    from ecgjax.runs.folder import METRICS
     from ecgjax.training.hosts import join
-    from ecgjax.workflows.results import METRICS, REPORT
+    from ecgjax.workflows.results import REPORT
     from ecgjax.workflows.train import train
 
     join(coordinator, hosts, host_id)

@@ -7,7 +7,7 @@ from ecgjax.augment.splices import can_be_spliced
 from ecgjax.config.mistakes import STRAIGHT_QUOTES, has_curly_quotes
 from ecgjax.config.sections import Config, DataSettings
 from ecgjax.config.sections.data import SPLIT_KEYS
-from ecgjax.config.sections.training import CROSS_ENTROPY
+from ecgjax.config.sections.training import DEFAULT_LOSS
 from ecgjax.data.windowing import windowing_named, windowing_names
 from ecgjax.datasets import DATASETS, dataset_info, each_dataset, target_names
 from ecgjax.datasets.dense_labels import SIGNAL_TARGETS, WAVES
@@ -39,12 +39,17 @@ def check_config(config: Config) -> None:
         raise EcgjaxError("augment.variants takes one data set and one target.")
     for name in config.train.target_weights.keys() - target_names(data):
         raise EcgjaxError(not_a_choice("a name in train.target_weights", name, target_names(data)))
-    if config.train.label_smoothing and config.train.loss != CROSS_ENTROPY:
-        raise EcgjaxError(f"train.label_smoothing is for {CROSS_ENTROPY}. Set it to 0, and smooth in your own loss.")
+    if config.train.label_smoothing and config.train.loss != DEFAULT_LOSS:
+        raise EcgjaxError("train.label_smoothing is for the default loss. Set it to 0, and smooth in your own loss.")
     if config.augment.altered_hours:
         _check_reads_raw_signal("augment.altered_hours", data, SIGNAL_TARGETS, (WAVES.name,))
     if config.second_stage:
         _check_reads_raw_signal("second_stage", data, SIGNAL_TARGETS)
+    for name in data.task.keys() - target_names(data) if isinstance(data.task, dict) else ():
+        raise EcgjaxError(not_a_choice("a name in data.task", name, target_names(data)))
+    augment = config.augment
+    if data.covariates and (augment.variants or augment.splices or augment.altered_hours or config.second_stage):
+        raise EcgjaxError("data.covariates cannot go with second_stage, or augment.variants, splices or altered_hours.")
     if config.second_stage and not data.validation_fraction:
         raise EcgjaxError(
             "second_stage is calibrated on the validation split, so data.validation_fraction cannot be 0."

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from ecgjax.config.sections import Config
 from ecgjax.config.sections.models import OUTSIDE_MODELS
-from ecgjax.config.sections.training import CROSS_ENTROPY
+from ecgjax.config.sections.training import DEFAULT_LOSS
 from ecgjax.errors import EcgjaxError, how_to_load_a_plugin, listing, option
 from ecgjax.io.paths import PathLike, local_path
 
@@ -20,11 +20,12 @@ AUGMENTATIONS: dict[str, Callable[..., Any]] = {}
 
 
 def register_loss(name: str) -> Callable[[Function], Function]:
-    """Make a function the loss of `train.loss = name`, in place of cross-entropy.
+    """Make a function the loss of `train.loss = name`, in place of the default.
 
     The function is `f(logits, labels)`, in JAX, and returns `[batch]`: one loss for each example. `logits` are
     `[batch, classes]`. `labels` are `[batch]` of class numbers, or for a multilabel target `[batch, classes]` of zeros
-    and ones. The positions of a dense target come as examples. ecgjax masks the labels that are unknown.
+    and ones. The positions of a dense target come as examples. In regression, both are `[batch, quantities]` in the
+    quantities' own units. ecgjax masks the labels that are unknown.
 
     Args:
         name: Letters, digits, dots and hyphens.
@@ -38,7 +39,7 @@ def register_loss(name: str) -> Callable[[Function], Function]:
         ... def squared_error(logits, labels):
         ...     return optax.squared_error(jax.nn.softmax(logits), jax.nn.one_hot(labels, logits.shape[1])).sum(1)
     """
-    if (key := checked_name(name, "register_loss")) == CROSS_ENTROPY:
+    if (key := checked_name(name, "register_loss")) == DEFAULT_LOSS:
         raise EcgjaxError(f"register_loss: {name} is the name of the loss that ships. Choose another.")
     return _registering(LOSSES, key)
 
@@ -71,9 +72,9 @@ def checked_name(name: object, decorator: str) -> str:
 
 
 def custom_loss(config: Config) -> Callable[..., Any] | None:
-    """The function that `train.loss` names, or None for cross-entropy."""
+    """The function that `train.loss` names, or None for the default."""
     name = config.train.loss
-    return None if name == CROSS_ENTROPY else _registered(LOSSES, name, "train.loss", CROSS_ENTROPY)
+    return None if name == DEFAULT_LOSS else _registered(LOSSES, name, "train.loss", DEFAULT_LOSS)
 
 
 def custom_augmentations(config: Config) -> tuple[tuple[str, Callable[..., Any]], ...]:

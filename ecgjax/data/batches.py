@@ -1,7 +1,7 @@
-"""Training batches. They depend only on the seed and the step, so a resumed run sees what an unbroken one does."""
+"""Batches. Those of training depend only on the seed and the step, so a resumed run sees what an unbroken one does."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
@@ -155,3 +155,19 @@ def _pools_of_datasets(dataset: Dataset, weights: dict[str, float]) -> list[Pool
 def _shuffled(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
     """`count` of the rows in random order. None comes twice before each has come once."""
     return np.concatenate([rng.permutation(rows) for _ in range(max(1, math.ceil(count / len(rows))))])[:count]
+
+
+def input_batches(windows: Dataset, size: int) -> Iterator[np.ndarray]:
+    """The model's inputs in batches of one size. The last is filled up with copies."""
+    for start in range(0, len(windows), size):
+        x = windows.inputs(np.arange(start, min(start + size, len(windows))))
+        yield x if len(x) == size else x.take(np.arange(size), 0, mode="clip")
+
+
+def segment_mean(values: np.ndarray, segment_ids: np.ndarray) -> np.ndarray:
+    """The mean of the rows of each segment. `segment_ids` rises from 0, and leaves no number out."""
+    counts = np.bincount(segment_ids)
+    if len(counts) == len(values):
+        return values
+    sums = np.add.reduceat(values, np.cumsum(counts) - counts)
+    return (sums.T / counts).T.astype(values.dtype)

@@ -35,8 +35,8 @@ from ecgjax.io.files import PARTIAL
 from ecgjax.targets import Target
 from ecgjax.terminal import held_back, log_again
 
-# Raise this when reading or cutting changes.
-_VERSION = 5
+# Raise this when reading or windowing changes.
+_VERSION = 6
 # These act on the examples after they are read.
 LATER_KEYS = {
     "test_records",
@@ -49,7 +49,7 @@ LATER_KEYS = {
 }
 _SIZE_VARIABLE, _DEFAULT_GIGABYTES = "ECGJAX_CACHE_GB", 10
 _ARRAYS = ("edges", "index", "records", "patients", "sources", "digests")
-_DICTIONARIES = ("extras", "tables", "example_labels")
+_DICTIONARIES = ("extras", "tables", "example_labels", "columns")
 
 
 class NoCache(EcgjaxError):
@@ -195,8 +195,8 @@ def _save(dataset: Dataset, messages: list[tuple[int, str]], folder: Path) -> No
 
 def _opened(folder: Path) -> Dataset:
     about = json.loads((folder / "about.json").read_text())
-    spec = InputSpec(**about["spec"] | {"leads": tuple(about["spec"]["leads"])})
-    targets = tuple(Target(**target | {"classes": tuple(target["classes"])}) for target in about["targets"])
+    spec = InputSpec(**about["spec"] | {"leads": tuple(about["spec"]["leads"]), "covariates": ()})
+    targets = tuple(Target(target["name"], tuple(target["classes"]), target["kind"]) for target in about["targets"])
     fields: dict[str, Any] = {group: {} for group in _DICTIONARIES}
     with np.load(folder / "arrays.npz", allow_pickle=False) as stored:
         for key, array in stored.items():

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgjax.config.sections.data import READING_RULES
+from ecgjax.data.covariates import Covariate
 from ecgjax.data.windowing import Windowing, windowing_named
 from ecgjax.targets import Target
 
@@ -23,6 +24,7 @@ INDEX = np.dtype(
     ]
 )
 Arrays = dict[str, np.ndarray]
+_COVARIATES = "covariates"
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,8 @@ class InputSpec:
     window: int
     cut: str
     standardize: bool
+    # They are the last channels, and constant along the window.
+    covariates: tuple[Covariate, ...] = ()
 
     @property
     def windowing(self) -> Windowing:
@@ -51,7 +55,11 @@ class InputSpec:
 
     @property
     def channels(self) -> int:
-        return len(self.leads) + self.windowing.extra_channels
+        return len(self.leads) + self.windowing.extra_channels + self.covariate_channels
+
+    @property
+    def covariate_channels(self) -> int:
+        return sum(covariate.width for covariate in self.covariates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +83,12 @@ class Dataset:
     sources: np.ndarray = field(default_factory=lambda: np.array([""]))
     digests: np.ndarray = field(default_factory=lambda: np.zeros(1, np.uint64))
 
+    # By heading, for each record: what else its table says, as text.
+    columns: Arrays = field(default_factory=dict)
     # The first target is the main one.
     targets: tuple[Target, ...] = ()
     # By target: `[examples]` of class numbers, or `[examples, classes]` of zeros and ones. UNKNOWN masks either.
+    # In regression, `[examples, quantities]` of floats, masked by NaN.
     example_labels: Arrays = field(default_factory=dict)
     # By target: `[time]` beside `signal`, in which bit `i` says that class `i` is possible. Zero means unknown.
     position_labels: Arrays = field(default_factory=dict)
@@ -122,7 +133,14 @@ class Dataset:
 
     def about_record(self, number: int) -> dict[str, Any]:
         """The fields that a data set of this one record would have for its name, patient, data set and digest."""
-        return {name: getattr(self, name)[[number]] for name in ("records", "patients", "sources", "digests")}
+        about = {name: getattr(self, name)[[number]] for name in ("records", "patients", "sources", "digests")}
+        return about | {"columns": {heading: cells[[number]] for heading, cells in self.columns.items()}}
+
+    def with_covariates(self, by_record: np.ndarray) -> Dataset:
+        """With `[records, channels]` of coded covariates, which its input spec must list."""
+        if not self.spec.covariates:
+            return self
+        return replace(self, extras=self.extras | {_COVARIATES: by_record[self.index["record"]]})
 
     def select(self, rows: np.ndarray) -> Dataset:
         """Some of the examples, over the same signal."""
@@ -132,7 +150,11 @@ class Dataset:
 
     def inputs(self, rows: np.ndarray, shifts: np.ndarray | int = 0) -> np.ndarray:
         """What the model sees: `[rows, window, channels]`, with the leads first."""
-        return self.spec.windowing.inputs(self, rows, shifts)
+        x = self.spec.windowing.inputs(self, rows, shifts)
+        if not self.spec.covariates:
+            return x
+        xp, values = x.__array_namespace__(), self.extras[_COVARIATES][rows, None]
+        return xp.concatenate([x, xp.broadcast_to(values, (*x.shape[:2], values.shape[2]))], -1)
 
     def windows(self) -> tuple[Dataset, np.ndarray]:
         """The windows from which the examples are scored, and the example that each belongs to, in rising order."""

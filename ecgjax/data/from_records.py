@@ -41,7 +41,7 @@ def label_sets_of(data: DataSettings) -> Offered:
     """One data set's label set for each of the run's targets that it labels."""
     info = dataset_info(data)
     with info.opened(data) as folder:
-        label_sets = [info.own_labels(folder, data)] if info.own_labels else info.label_sets
+        label_sets = info.own_labels(folder, data) if info.own_labels else info.label_sets
     return {label_set.name: label_set for label_set in label_sets if label_set.name in data.targets}
 
 
@@ -109,7 +109,7 @@ class _Reading:
         return [self.offered[name][target] for name in names if target in self.offered[name]]
 
     def _of_dataset(self, name: str, data: DataSettings) -> Iterator[Dataset]:
-        """The records of a further data set are known as `SOURCE/RECORD`, and so are its patients."""
+        """The records of a further data set are known as `SECTION/RECORD`, and so are its patients."""
         prefix, count, fell_back = f"{name}/" * (name != self.data.name), 0, []
         # A further data set that names no leads is asked for those of the run. One of them may be any ECG.
         inherits = self.spec is not None and not data.leads
@@ -134,7 +134,12 @@ class _Reading:
                 fell_back.append(record.name)
             examples = labelled_examples(record, signal, spec, self.targets, self.offered[name])
             self._note(record, recording.warnings, examples)
-            yield replace(examples, sources=np.array([name]), digests=digests_of([record.recording.signal]))
+            yield replace(
+                examples,
+                sources=np.array([name]),
+                digests=digests_of([record.recording.signal]),
+                columns={heading: np.array([cell]) for heading, cell in record.columns.items()},
+            )
         if fell_back and data.leads:
             # A stand-in is for the odd record; where it serves them all, the lead's name is more likely a mistake.
             had_no_choice = dataset_info(data).any_lead and len(recording.leads) == len(data.leads)
@@ -171,7 +176,7 @@ class _Reading:
         if any_lead and np.isnan(signal).all():
             raise EcgjaxError(f"record {record.name} has no samples in lead {taken}.")
         if any_lead and is_standard_lead(taken) and is_standard_lead(leads[0]) and find_lead([taken], leads[0]) is None:
-            self.warnings[f"It has no lead {leads[0]}, so {taken} was taken."].append(record.name)
+            self.warnings[f"It has no lead {leads[0]}, so lead {taken} was used."].append(record.name)
         return signal
 
     def _note(self, record: LabelledRecord, warnings: tuple[str, ...], examples: Dataset) -> None:

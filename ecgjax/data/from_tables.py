@@ -13,7 +13,7 @@ from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.tables.arrays import rows_of_arrays
 from ecgjax.datasets.tables.names import same_patients, warn_of_spellings
 from ecgjax.datasets.tables.rows import Rows
-from ecgjax.errors import EcgjaxError, listing
+from ecgjax.errors import EcgjaxError, listing, override
 from ecgjax.io import limits
 from ecgjax.io.leads import distinct, require_lead
 from ecgjax.targets import Target, sorted_classes
@@ -32,7 +32,7 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
         _check_shapes(rows, first.x.shape[1:], data)
         _check_content(rows, data)
     x, names = np.concatenate([rows.x for rows in files]), np.concatenate([rows.labels for rows in files])
-    labels, classes = _numbered(names, first)
+    labels, classes = (names, first.quantities) if first.quantities else _numbered(names, first)
     if first.read_as and labels.ndim == 1:
         counts = np.bincount(labels, minlength=len(classes))
         log.info("Classes: %s.", listing(f"{name} ({count:,})" for name, count in zip(classes, counts, strict=True)))
@@ -62,7 +62,8 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
         patients=records if patients is None else patients,
         digests=digests_of(x),
         sources=np.full(len(x), data.name),
-        targets=(Target(GIVEN, classes, "several" if labels.ndim == 2 else "one"),),
+        targets=(Target(GIVEN, classes, "numbers" if first.quantities else "several" if labels.ndim == 2 else "one"),),
+        columns=first.columns if len(files) == 1 else {},
         example_labels={GIVEN: labels},
         fingerprint=hashlib.sha256(x.tobytes() + labels.tobytes()).hexdigest(),
     )
@@ -125,5 +126,8 @@ def _numbered(names: np.ndarray, rows: Rows) -> tuple[np.ndarray, tuple[str, ...
                 "If they count from 0, store the classes' names as the labels."
             )
     if not set(found) <= set(numbers) or len(numbers) > _MAX_CLASSES:
-        raise EcgjaxError(f"{path}: the labels {listing(found, 4)} are not classes. Set data.label_column.")
+        raise EcgjaxError(
+            f"{path}: the labels {listing(found, 4)} are not classes. Set data.label_column, "
+            f"or for a quantity {override('data.task', 'regression')}."
+        )
     return np.array([numbers[name] for name in names], np.int32), classes or tuple(found)

@@ -43,9 +43,18 @@ def join_all_but_series(parts: list[Dataset]) -> Dataset:
         records=np.concatenate([part.records for part in parts]),
         patients=np.concatenate([part.patients for part in parts]),
         sources=np.concatenate([part.sources for part in parts]),
+        columns=_joined_columns(parts),
         digests=np.concatenate([part.digests for part in parts]),
     )
 
 
 def _joined(parts: list[Arrays]) -> Arrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _joined_columns(parts: list[Dataset]) -> Arrays:
+    """A part that lacks a column has empty cells there."""
+    headings = dict.fromkeys(heading for part in parts for heading in part.columns)
+    return _joined(
+        [{name: part.columns.get(name, np.full(len(part.records), "")) for name in headings} for part in parts]
+    )

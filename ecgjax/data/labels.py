@@ -18,6 +18,12 @@ Offered = dict[str, LabelSet]
 
 def joint_target(name: str, fixed: Sequence[LabelSet], own: Sequence[LabelSet]) -> Target:
     """A target that several data sets may label: data sets with `fixed` classes, and users' `own` tables."""
+    if not (every := [*fixed, *own]):
+        raise EcgjaxError(f"data.targets: the table of labels has no column {name}.")
+    if any(label_set.regression for label_set in every):
+        if len({label_set.target for label_set in every}) > 1:
+            raise EcgjaxError(f"the data sets do not all give the same quantities for the target {name}.")
+        return every[0].target
     found = sorted_classes(label for label_set in own for label in label_set.classes)
     several = any(label_set.multilabel for label_set in own)
     if not fixed:
@@ -66,6 +72,8 @@ def labelled_examples(
 
 def is_known(labels: np.ndarray) -> np.ndarray:
     """Which examples have a label, or of several labels at least one."""
+    if labels.dtype.kind == "f":
+        return np.isfinite(labels).any(1)
     return labels != UNKNOWN if labels.ndim == 1 else (labels != UNKNOWN).any(1)
 
 
@@ -105,12 +113,16 @@ def _record_label(record: LabelledRecord, target: Target, label_set: LabelSet | 
     if label_set is None or target.name not in record.labels:
         return _unknown(target)
     names = record.labels[target.name]
+    if target.regression:
+        return np.array(names, np.float32)
     if target.multiclass:
         return np.array(target.classes.index(names[0]), np.int32)
     return np.array([name in names if name in label_set.classes else UNKNOWN for name in target.classes], np.int32)
 
 
 def _unknown(target: Target) -> np.ndarray:
+    if target.regression:
+        return np.full(len(target.classes), np.nan, np.float32)
     return np.full(len(target.classes) if target.multilabel else (), UNKNOWN, np.int32)
 
 
@@ -129,6 +141,10 @@ def _any_within(along: np.ndarray, starts: np.ndarray, length: int) -> np.ndarra
 
 
 def _renumbered(labels: np.ndarray, old: Target, new: Target) -> np.ndarray:
+    if new.regression:
+        by_name = dict(zip(map(str.casefold, old.classes), labels.T, strict=True))
+        absent = np.full(len(labels), np.nan, np.float32)
+        return np.stack([by_name.get(name.casefold(), absent) for name in new.classes], 1)
     if new.multiclass:
         numbers = [new.classes.index(name) if name in new.classes else UNKNOWN for name in old.classes]
         return np.array([*numbers, UNKNOWN], np.int32)[labels]  # UNKNOWN reads the last entry

@@ -92,10 +92,17 @@ def _folds_of(
 
 
 def strata_of(dataset: Dataset) -> np.ndarray:
-    """The class of each example in the main target; of several, the rarest. Those without one form a class."""
+    """The class of each example in the main target; of several, the rarest. Those without one form a class.
+
+    In regression, the quartile of the first quantity stands for the class.
+    """
     if dataset.targets[0].dense:
         return np.zeros(len(dataset), np.int64)
     labels = dataset.labels
+    if dataset.targets[0].regression:
+        first = labels[:, 0]
+        quartiles = np.nanquantile(first, [0.25, 0.5, 0.75]) if np.isfinite(first).any() else np.empty(0)
+        return np.where(np.isnan(first), 4, np.searchsorted(quartiles, first))
     if dataset.multilabel:
         return ((labels > 0) / ((labels > 0).sum(0) + 1)).argmax(1)
     return np.where(labels == UNKNOWN, len(dataset.classes), labels)
@@ -139,7 +146,8 @@ def _checked(splits: Sequence[Split], dataset: Dataset, data: DataSettings) -> S
             f"a split by {data.split} of {len(dataset):,} examples from {len(set(dataset.patients)):,} patients "
             f"leaves the {empty[0]} split empty. Add records, or change data.split or its fractions."
         )
-    if not dataset.targets[0].dense and len(np.unique(dataset.labels[split.train], axis=0)) < 2:
+    has_classes = dataset.targets[0].multiclass or dataset.multilabel
+    if has_classes and len(np.unique(dataset.labels[split.train], axis=0)) < 2:
         raise EcgjaxError("the training examples are all of one class. Add records of another class.")
     return split
 

@@ -46,7 +46,7 @@ class DatasetInfo:
     # The first is the default.
     label_sets: tuple[LabelSet, ...] = ()
     # In their place: read the classes from the user's table.
-    own_labels: Callable[[Path, DataSettings], LabelSet] | None = None
+    own_labels: Callable[[Path, DataSettings], list[LabelSet]] | None = None
 
     credit: str = ""
     download: Download | None = None
@@ -79,9 +79,9 @@ class DatasetInfo:
         return any(label_set.scope == "beat" for label_set in self.label_sets)
 
     def offers(self, data: DataSettings) -> list[str]:
-        """The names of the targets that it labels. A user's own table answers the run's first, unless told."""
+        """The names of the targets that it labels. A user's own table may have a column for any of the run's."""
         if self.own_labels:
-            return [data.labels or next(iter(data.targets), GIVEN)]
+            return [data.labels] if data.labels else [name.lower() for name in data.targets] or [GIVEN]
         return [label_set.name for label_set in self.label_sets] or [GIVEN]
 
     @contextmanager

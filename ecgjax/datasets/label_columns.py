@@ -1,13 +1,21 @@
-"""The labels of each row in a table of files, in any of the ways in which researchers write several."""
+"""The labels in a table of files, as quantities, or in any of the ways in which researchers write classes."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.info import GIVEN
+from ecgjax.datasets.labelled_record import LabelSet
 from ecgjax.datasets.tables.names import LABEL, best_fits, only_one, position_of
 from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.cells import are_missing, numbers_in, require_numbers
+from ecgjax.targets import sorted_classes
 
 _HEADINGS = (*LABEL, r"scp codes")
 # What tells apart the headings of several label columns, as in `First_label` or `dx2`.
@@ -21,26 +29,83 @@ Cells = dict[int, list[str]]
 
 @dataclass(frozen=True)
 class RowLabels:
-    """`of` has the labels of each line. Only where rows may have several is a row without any no mistake."""
+    """`of` has the labels of each line at which they are known: classes, or a number for each of the `quantities`.
+
+    Only where rows may have several classes is a row without any no mistake.
+    """
 
     columns: list[int]
-    of: dict[int, tuple[str, ...]]
+    of: dict[int, tuple[Any, ...]]
     may_be_none: bool
     warning: str = ""
+    quantities: tuple[str, ...] = ()
+
+    def label_set(self, name: str) -> LabelSet:
+        if self.quantities:
+            return LabelSet(name, self.quantities, "numbers")
+        classes = sorted_classes(label for labels in self.of.values() for label in labels)
+        return LabelSet(name, classes, "several" if any(len(labels) != 1 for labels in self.of.values()) else "one")
 
 
-def labels_in(headings: list[str], cells: Cells, free: list[int], data: DataSettings, path: Path) -> RowLabels | None:
+def labels_by_target(
+    headings: list[str], cells: Cells, free: list[int], targets: list[str], data: DataSettings, path: Path
+) -> dict[str, RowLabels]:
+    """A target that is named like a column is read from that. Failing that, the first gets the table's labels."""
+    spoken_for = {covariate.partition(":")[0].casefold() for covariate in data.covariates}
+    free = [i for i in free if headings[i].casefold() not in spoken_for - set(targets)]
+    own = {name: i for name in targets for i in free if headings[i].lower() == name and data.reading_rules > 1}
+    if data.label_column or data.label_columns or targets == [GIVEN]:
+        own.pop(targets[0], None)
+    result = {}
+    for name in targets:
+        if name in own:
+            result[name] = _of_own_column(own[name], headings, cells, name, name == targets[0], data, path)
+        elif name == targets[0]:
+            rest = [i for i in free if i not in own.values()]
+            if found := _labels_in(headings, cells, rest, data.task_of(name) == "regression", data, path):
+                result[name] = found
+    return result
+
+
+def _of_own_column(
+    column: int, headings: list[str], cells: Cells, target: str, is_first: bool, data: DataSettings, path: Path
+) -> RowLabels:
+    """Under `data.task = "regression"`, a further column of words, or of only two values, still has classes."""
+    values = np.array([row[column] for row in cells.values()], str)
+    missing = are_missing(values)
+    is_stated = is_first or isinstance(data.task, dict)
+    is_quantity = np.isfinite(np.unique(numbers_in(values))).sum() > 2
+    if data.task_of(target) == "regression" and (is_stated or is_quantity):
+        return _of_numbers([column], headings, cells, path)
+    labels = _of_names([column], cells, data)
+    unknown = set() if labels.may_be_none else set(compress(cells, missing))
+    return replace(labels, of={line: names for line, names in labels.of.items() if line not in unknown})
+
+
+def _of_numbers(columns: list[int], headings: list[str], cells: Cells, path: Path) -> RowLabels:
+    lines = [f"line {line}" for line in cells]
+    each = [np.array([row[i] for row in cells.values()], str) for i in columns]
+    numbers = [require_numbers(own, f"{path}: {headings[i]}", lines) for i, own in zip(columns, each, strict=True)]
+    of = {line: row for line, row in zip(cells, zip(*numbers, strict=True), strict=True) if not np.isnan(row).all()}
+    return RowLabels(columns, of, may_be_none=True, quantities=tuple(headings[i] for i in columns))
+
+
+def _labels_in(
+    headings: list[str], cells: Cells, free: list[int], regression: bool, data: DataSettings, path: Path
+) -> RowLabels | None:
     """The labels in the columns that the config names, or else in those of the `free` ones that look like labels."""
     if data.label_column and data.label_columns:
         raise EcgjaxError("data.label_column and data.label_columns are both set. Remove one.")
     if data.label_column:
-        return _of_names([position_of(data.label_column, headings, "label_column", path)], cells, data)
-    if data.label_columns:
+        columns = [position_of(data.label_column, headings, "label_column", path)]
+    elif data.label_columns:
         columns = [position_of(name, headings, "label_columns", path) for name in data.label_columns]
     else:
         columns = _headed_as_labels(headings, free, data, path)
-        if len(columns) == 1:
-            return _of_names(columns, cells, data)
+    if regression:
+        return _of_numbers(columns, headings, cells, path) if columns else None
+    if len(columns) == 1 and not data.label_columns:
+        return _of_names(columns, cells, data)
     if columns and not all(_is_flag(column, cells) for column in columns):
         return _of_names(columns, cells, data)
     personal = best_fits(headings, _NO_CLASS)

@@ -2,19 +2,23 @@
 
 import csv
 import io
+import os
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from ecgjax.config.sections import DataSettings
-from ecgjax.datasets.label_columns import labels_in
-from ecgjax.datasets.labelled_record import GivenSplit
+from ecgjax.datasets.label_columns import Cells, labels_by_target
+from ecgjax.datasets.labelled_record import GivenSplit, LabelSet
 from ecgjax.datasets.tables.names import PATIENT, best_fits, only_one, position_of, same_patients, warn_of_spellings
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.files import reading
 from ecgjax.io.formats import format_of
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.text import encoding_of, read_text
 from ecgjax.io.xlsx import longest, sheets_as_text
 from ecgjax.terminal import log
@@ -34,22 +38,29 @@ Line = tuple[int, list[str]]
 
 @dataclass(frozen=True)
 class LabelRow:
+    """`labels` are by target, and lack those that are unknown. `columns` has the further cells, by heading."""
+
     file: str
-    labels: tuple[str, ...]
+    labels: dict[str, tuple[Any, ...]]
     patient: str | None
     split: GivenSplit
     fs: float | None
+    columns: dict[str, str]
 
 
-def read_label_table(path: Path, data: DataSettings, quiet: bool = False) -> list[LabelRow]:
-    """The rows of the table. All that is wrong with them is named in one error."""
+class LabelTable(NamedTuple):
+    rows: list[LabelRow]
+    label_sets: list[LabelSet]
+
+
+def read_label_table(path: Path, data: DataSettings, targets: list[str], quiet: bool = False) -> LabelTable:
+    """The rows, with their labels for those of the `targets` that the table has. One error names all that is wrong."""
     by_first_rules = data.reading_rules == 1
-    (_, headings), *lines = _lines(path, quiet, check_quotes=not by_first_rules) or [(1, [])]
-    cells = {number: line + [""] * (len(headings) - len(line)) for number, line in lines if line != headings}
+    headings, cells = _cells(path, quiet, check_quotes=not by_first_rules)
     columns = _columns(headings, data, path)
     others = [i for i in range(len(headings)) if i not in columns.values()]
-    found = labels_in(headings, cells, others, data, path)
-    if "file" not in columns or found is None:
+    by_target = labels_by_target(headings, cells, others, targets, data, path)
+    if "file" not in columns or (found := by_target.get(targets[0])) is None:
         raise EcgjaxError(
             f"{path} needs the columns file and label; it has {listing(headings) or 'none'}. "
             "Rename them, or set data.label_column."
@@ -61,22 +72,30 @@ def read_label_table(path: Path, data: DataSettings, quiet: bool = False) -> lis
         f"line {number} {fault}"
         for number, row in rows.items()
         if (
-            fault := _fault(row, [cells[number][i] for i in found.columns], found.may_be_none or bool(found.of[number]))
+            fault := _fault(
+                row,
+                [] if found.quantities else [cells[number][i] for i in found.columns],
+                found.may_be_none or found.of.get(number) != (),
+            )
         )
     ]
-    faults += [f"line {number} has more cells than headings" for number, line in lines if any(line[len(headings) :])]
+    faults += [
+        f"line {number} has more cells than headings" for number, line in cells.items() if any(line[len(headings) :])
+    ]
     if faults:
         raise EcgjaxError(f"{path}: {listing(faults, 12)}. Mend or remove those rows; join several labels by |.")
     named = [row["patient"] for row in rows.values() if "patient" in row]
     patients = dict(zip(named, named, strict=True)) if by_first_rules else same_patients(named, path, quiet)
     _refuse_patients_on_both_sides(list(rows.values()), patients, path)
+    further = _by_heading(headings, [i for i in others if i not in found.columns])
     result = [
         LabelRow(
             row["file"].replace("\\", "/"),
-            found.of[number],
+            {name: labels.of[number] for name, labels in by_target.items() if number in labels.of},
             patients.get(row.get("patient", "")),
             _SPLITS[_given_split(row)],
             _rate(row),
+            {heading: cells[number][i] for heading, i in further.items()},
         )
         for number, row in rows.items()
     ]
@@ -86,9 +105,49 @@ def read_label_table(path: Path, data: DataSettings, quiet: bool = False) -> lis
         log.info("Read %s (%s).", path, "; ".join(f"{role}: {names}" for role, names in roles.items()))
         if found.warning:
             log.warning("%s: %s", path, found.warning)
-        warn_of_spellings({name for row in result for name in row.labels}, "classes", path)
+        for name, labels in by_target.items():
+            warn_of_spellings(labels.label_set(name).classes, "classes", path)
+            if unknown := len(cells) - len(labels.of):
+                log.info(
+                    "%s: %s rows have no value for %s.",
+                    path,
+                    f"{unknown:,}",
+                    listing(headings[i] for i in labels.columns),
+                )
         warn_of_spellings({row.patient or "" for row in result}, "patients", path)
-    return result
+    return LabelTable(result, [labels.label_set(name) for name, labels in by_target.items()])
+
+
+class CovariateTable:
+    """A table of files that need not have labels. It names each from its own folder, or by its name or stem alone."""
+
+    def __init__(self, given: PathLike) -> None:
+        self._path = path = local_path(given)
+        headings, cells = _cells(path, quiet=False, check_quotes=True)
+        if not (fits := best_fits(headings, _HEADINGS["file"])):
+            raise EcgjaxError(f"{path} needs a column file; it has {listing(headings) or 'none'}.")
+        columns, self._rows = _by_heading(headings, range(len(headings))), defaultdict(list)
+        for line in cells.values():
+            name = line[fits[0]].replace("\\", "/")
+            for key in {name, os.path.realpath(path.parent / name)}:
+                self._rows[key].append({heading: line[i] for heading, i in columns.items()})
+
+    def row_of(self, file: Path) -> dict[str, str]:
+        keys = os.path.realpath(file), os.path.realpath(file.with_suffix("")), file.name, file.stem
+        found = next((self._rows[key] for key in keys if key in self._rows), [])
+        if len(found) != 1:
+            raise EcgjaxError(f"{self._path} has {len(found) or 'no'} rows for {file}. It needs one.")
+        return found[0]
+
+
+def _cells(path: Path, quiet: bool, check_quotes: bool) -> tuple[list[str], Cells]:
+    (_, headings), *lines = _lines(path, quiet, check_quotes) or [(1, [])]
+    return headings, {number: line + [""] * (len(headings) - len(line)) for number, line in lines if line != headings}
+
+
+def _by_heading(headings: list[str], columns: Iterable[int]) -> dict[str, int]:
+    """A column without a heading is left out, and one whose heading came before gets its number."""
+    return {headings[i] + f" ({i + 1})" * (headings[i] in headings[:i]): i for i in columns if headings[i]}
 
 
 def _lines(path: Path, quiet: bool, check_quotes: bool) -> list[Line]:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -31,17 +31,20 @@ class Spans(NamedTuple):
 class LabelledRecord:
     """`patient` is None where the data set names none. A label set that a record does not have is unknown for it.
 
-    `labels` has the classes of the whole record, by label set. `positions` has spans by label set, of which a later
-    one covers an earlier one. The label sets of beats and segments follow from `annotations`.
+    `labels` has the classes or the quantities of the whole record, by label set. `positions` has spans by label set, of
+    which a later one covers an earlier one. The label sets of beats and segments follow from
+    `annotations`.
     """
 
     name: str
     patient: str | None
     recording: Recording
     annotations: Annotations | None = None
-    labels: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    labels: dict[str, tuple[Any, ...]] = field(default_factory=dict)
     positions: dict[str, list[Spans]] = field(default_factory=dict)
     split: GivenSplit = GivenSplit.ANY
+    # What else its table says, such as age and sex, by heading.
+    columns: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
-"""PTB-XL at 100 Hz, with its diagnostic superclasses and its official folds."""
+"""PTB-XL at 100 Hz, with its diagnostic superclasses, its patients' age and sex, and its official folds."""
 
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -12,6 +13,7 @@ from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
 from ecgjax.errors import EcgjaxError
+from ecgjax.io.cells import as_categories
 from ecgjax.io.files import reading
 from ecgjax.io.text import encoding_of
 from ecgjax.io.wfdb import read_wfdb
@@ -19,6 +21,9 @@ from ecgjax.terminal import log
 
 _FOLDS = {9: GivenSplit.VALIDATION, 10: GivenSplit.TEST}
 _SUPERCLASSES = ("NORM", "MI", "STTC", "CD", "HYP")
+_SEXES = {"0": "male", "1": "female"}
+# The table gives everyone of this age or more as 300.
+_OLDEST = 90
 
 
 def _table(folder: Path) -> pd.DataFrame:
@@ -39,19 +44,38 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
     if len(present) < len(table):
         log.warning(
             f"{folder} has {len(present):,} of {len(table):,} records; {len(table) - len(present):,} are missing. "
-            "Scores on a part are not comparable with those on the full set."
+            "Scores on a subset are not comparable with those on the full set."
         )
     unlabelled = outside = 0
-    for row in present.assign(fold=pd.to_numeric(present["strat_fold"], errors="coerce")).itertuples():
+    is_diagnostic = data.targets[0] not in ("age", "sex")
+    about = _about_patients(present).to_dict("records")
+    rows = present.assign(fold=pd.to_numeric(present["strat_fold"], errors="coerce")).itertuples()
+    for row, columns in zip(rows, about, strict=True):
         found = {superclass[code] for code in re.findall(r"'([^']+)'", str(row.scp_codes)) if code in superclass}
-        labels = {task: classes for task, classes in _labels(found).items() if task in data.targets}
-        unlabelled += not found
-        outside += bool(found) and not labels
-        if found and labels:
+        offered = (_labels(found) if found else {}) | _personal_labels(columns)
+        if labels := {task: classes for task, classes in offered.items() if task in data.targets}:
             split = folds.get(row.fold, GivenSplit.ANY)
             patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
-            yield LabelledRecord(row.ecg_id, patient, recording, labels=labels, split=split)
+            yield LabelledRecord(row.ecg_id, patient, recording, labels=labels, split=split, columns=columns)
+        elif is_diagnostic and not found:
+            unlabelled += 1
+        else:
+            outside += 1
     log.info("Left out %d records with no diagnostic label, and %d outside this task.", unlabelled, outside)
+
+
+def _about_patients(table: pd.DataFrame) -> pd.DataFrame:
+    """Age, sex, device and site as text, as far as the table has them."""
+    names = [name for name in ("age", "sex", "device", "site") if name in table]
+    about = pd.DataFrame({name: as_categories(table[name]) for name in names}, range(len(table)), dtype=object)
+    return about.replace({"age": {"300": str(_OLDEST)}, "sex": _SEXES})
+
+
+def _personal_labels(columns: dict[str, str]) -> dict[str, tuple[Any, ...]]:
+    """The age of the oldest is not known, only that it is at least `_OLDEST`."""
+    age, sex = columns.get("age", ""), columns.get("sex")
+    labels: dict[str, tuple[Any, ...]] = {"sex": (sex,)} if sex in _SEXES.values() else {}
+    return labels | ({"age": (float(age),)} if age.isdecimal() and int(age) < _OLDEST else {})
 
 
 def _files(folder: Path, data: DataSettings) -> list[Path]:
@@ -90,6 +114,8 @@ DATASET = DatasetInfo(
         LabelSet("superclasses", _SUPERCLASSES, "several"),
         LabelSet("mi-norm", ("NORM", "MI")),
         LabelSet("mi-rest", ("other", "MI")),
+        LabelSet("age", ("age",), "numbers"),
+        LabelSet("sex", tuple(_SEXES.values())),
     ),
     credit="PTB-XL 1.0.3 (Wagner et al. 2020; CC BY 4.0), labelled by cardiologists",
     download=Download("ptb-xl/1.0.3", r"records100/\d+/\w+\.(hea|dat)|\w+\.csv|LICENSE\.txt"),

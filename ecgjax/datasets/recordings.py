@@ -19,7 +19,6 @@ from ecgjax.io.read import read_recording
 from ecgjax.io.recording import NoRate, Recording
 from ecgjax.io.wfdb import header_of
 from ecgjax.io.wfdb.header import files_of
-from ecgjax.targets import sorted_classes
 
 
 def _table_of(folder: Path, data: DataSettings) -> Path:
@@ -36,7 +35,7 @@ def _table_of(folder: Path, data: DataSettings) -> Path:
 
 def _rows(folder: Path, data: DataSettings, quiet: bool = True) -> dict[str, LabelRow]:
     table = _table_of(folder, data)
-    rows = read_label_table(table, data, quiet)
+    rows = read_label_table(table, data, DATASET.offers(data), quiet).rows
     names, paths = defaultdict(list), _paths(folder, [row.file for row in rows])
     for row in rows:
         path = paths[row.file]
@@ -58,20 +57,18 @@ def _paths(folder: Path, names: list[str]) -> dict[str, Path]:
     return paths | {name: by_stem[path][0] for name, path in absent.items() if len(by_stem[path]) == 1}
 
 
-def _label_set(folder: Path, data: DataSettings) -> LabelSet:
-    rows = _rows(folder, data).values()
-    classes = sorted_classes(name for row in rows for name in row.labels)
-    return LabelSet(DATASET.offers(data)[0], classes, "several" if any(len(row.labels) != 1 for row in rows) else "one")
+def _label_sets(folder: Path, data: DataSettings) -> list[LabelSet]:
+    return read_label_table(_table_of(folder, data), data, DATASET.offers(data), quiet=True).label_sets
 
 
 def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
     rows = _rows(folder, data, quiet=False)
-    paths, target = _paths(folder, chosen(data.records, list(rows), folder)), DATASET.offers(data)[0]
+    paths = _paths(folder, chosen(data.records, list(rows), folder))
 
     def read(name: str) -> LabelledRecord:
         row = rows[name]
         recording = _recording(paths[name], row.fs, data.fs)
-        return LabelledRecord(name, row.patient, recording, labels={target: row.labels}, split=row.split)
+        return LabelledRecord(name, row.patient, recording, labels=row.labels, split=row.split, columns=row.columns)
 
     return surveyed(read, list(paths))
 
@@ -98,7 +95,7 @@ DATASET: DatasetInfo = DatasetInfo(
     records=_records,
     record_names=_rows,
     files=_files,
-    own_labels=_label_set,
+    own_labels=_label_sets,
     how_to_get="Name a folder of recordings, and its labels.csv,",
     defaults={"cut": "recording", "split": "patient"},
     own_keys=("label_file", "label_column", "label_columns", "patient_column"),

@@ -22,7 +22,7 @@ def surveyed(read: Callable[[str], LabelledRecord], names: Sequence[str]) -> Ite
                 yield error
                 continue
             patients.add(record.patient)
-            classes.update(label for labels in record.labels.values() for label in labels)
+            classes.update(label for labels in record.labels.values() for label in labels if isinstance(label, str))
             rates[round(record.recording.fs, 2)] += 1
             seconds.append(len(record.recording.signal) / record.recording.fs)
             yield record
@@ -31,6 +31,7 @@ def surveyed(read: Callable[[str], LabelledRecord], names: Sequence[str]) -> Ite
     whose = f"of {len(patients - {None}):,} patients" if patients != {None} else "whose patients are not named"
     shortest, median, longest = (f"{length:,.1f}" for length in np.quantile(seconds, [0, 0.5, 1]))
     log.info("Found %s files %s.", f"{len(seconds):,}", whose)
-    log.info("Classes: %s.", listing(f"{name} ({count:,})" for name, count in classes.most_common()))
+    if classes:
+        log.info("Classes: %s.", listing(f"{name} ({count:,})" for name, count in classes.most_common()))
     log.info("Lengths: %s to %s s, with a median of %s s.", shortest, longest, median)
     log.info("Rates: %s.", listing((f"{rate:g} Hz ({count:,})" for rate, count in rates.most_common()), 6))

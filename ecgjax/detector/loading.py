@@ -26,7 +26,8 @@ from ecgjax.models.model import Model
 from ecgjax.models.scoring import all_outputs, compile_in_background, to_probabilities
 from ecgjax.ops import devices
 from ecgjax.runs.checkpoints import load_checkpoint
-from ecgjax.runs.stored import StoredRun, how_to_resume, open_run, require_fit, weights_digest
+from ecgjax.runs.folder import how_to_resume
+from ecgjax.runs.stored import StoredRun, open_run, require_fit, weights_digest
 
 SECOND_STAGE = "second-stage"
 # It is written last, and so marks a finished stage.

@@ -1,4 +1,4 @@
-"""Classification metrics. All are fractions, and NaN where undefined. Of several labels, a negative one is masked."""
+"""Classification metrics. All are fractions, and NaN where undefined. A multilabel -1 is masked."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,17 +7,24 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-# Fewer patients than this give no interval and no p.
-FEWEST_PATIENTS = 3
+from ecgjax.evaluation.intervals import FEWEST_PATIENTS, auc_interval, precision_area_interval, proportion_interval
+from ecgjax.terminal import without_library_warnings
+
 _RESAMPLES = 400
 _ROC_POINTS = 101
+_MOST_BINS, _FEWEST_IN_A_BIN = 10, 15
 # Intervals are drawn from an even sample of no more examples or positions than this.
 _MOST_RESAMPLED = 200_000
 
 
-def decide(probabilities: np.ndarray, multilabel: bool) -> np.ndarray:
-    """The likeliest class; of several labels, each that is likelier than not."""
-    return (probabilities >= 0.5).astype(np.int32) if multilabel else probabilities.argmax(-1)
+def decide(probabilities: np.ndarray, multilabel: bool, thresholds: np.ndarray | None = None) -> np.ndarray:
+    """Each class that reaches its threshold, 0.5 by default; or the one whose probability is most times its own.
+
+    Of two classes whose thresholds add up to 1, that is the one that reaches its threshold.
+    """
+    if multilabel:
+        return (probabilities >= (0.5 if thresholds is None else thresholds)).astype(np.int32)
+    return (probabilities if thresholds is None else probabilities / thresholds).argmax(-1)
 
 
 def indicators(labels: np.ndarray, classes: int) -> np.ndarray:
@@ -41,9 +48,9 @@ def auc(truth: np.ndarray, scores: np.ndarray, known: np.ndarray | bool = True) 
     return ratio((ranks * truth).sum(0) - positives * (positives + 1) / 2, positives * negatives)
 
 
-def summary(labels: np.ndarray, probabilities: np.ndarray) -> dict[str, float]:
+def summary(labels: np.ndarray, probabilities: np.ndarray, calls: np.ndarray | None = None) -> dict[str, float]:
     """The headline scores. Macro scores average over the classes that have an example."""
-    truth, called, known = _outcomes(labels, probabilities)
+    truth, called, known = _outcomes(labels, probabilities, calls)
     scores = _summary(_rates(truth, called, known, np.ones((1, len(truth)))), (truth == called).all(1).mean())
     return {
         **{name: float(np.squeeze(v)) for name, v in scores.items()},
@@ -57,15 +64,21 @@ def score(
     classes: Sequence[str],
     groups: np.ndarray | None = None,
     patients: np.ndarray | None = None,
+    calls: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """Every metric, with 95% intervals that resample the `groups`, or else the examples.
+    """Every metric, with 95% intervals over the `groups`, or else over the examples.
 
-    With the `patients` of the examples, each class also says how many patients have it.
+    With the `patients` of the examples, each class also says how many patients have it. `calls` are what
+    `decide` gave, if it had thresholds.
     """
-    truth, called, known = _outcomes(labels, probabilities)
+    truth, called, known = _outcomes(labels, probabilities, calls)
+    calls = decide(probabilities, labels.ndim == 2) if calls is None else calls
     some = slice(None, None, -(-len(labels) // _MOST_RESAMPLED))
     rates = {name: value[0] for name, value in _rates(truth, called, known, np.ones((1, len(truth)))).items()}
     rates |= {"support": truth.sum(0), "auc": auc(truth, probabilities, known)}
+    each = [(truth[known[:, i], i], probabilities[known[:, i], i]) for i in range(len(classes))]
+    rates |= {"auprc": [average_precision(*pair) for pair in each], "brier": [brier(*pair) for pair in each]}
+    rates["calibration_slope"] = [_calibration_slope(true[some], p[some]) for true, p in each]
     if patients is not None:
         rates["patients"] = _groups_with(truth, np.unique(patients, return_inverse=True)[1])
     if labels.ndim == 2:
@@ -75,19 +88,63 @@ def score(
         confusion = truth.T.astype(np.int64) @ called
     return {
         "examples": len(labels),
-        **summary(labels, probabilities),
+        **summary(labels, probabilities, calls),
         "confusion": confusion,
         "per_class": {name: {key: rates[key][i] for key in rates} for i, name in enumerate(classes)},
-        "intervals": _intervals(labels[some], probabilities[some], classes, None if groups is None else groups[some]),
-        "roc": {name: _roc(truth[known[:, i], i], probabilities[known[:, i], i]) for i, name in enumerate(classes)},
+        "intervals": _intervals(
+            labels[some], probabilities[some], calls[some], classes, None if groups is None else groups[some]
+        ),
+        "roc": {name: _roc(*pair) for name, pair in zip(classes, each, strict=True)},
+        "calibration": {name: _calibration_curve(*pair) for name, pair in zip(classes, each, strict=True)},
     }
 
 
-def _outcomes(labels: np.ndarray, probabilities: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def average_precision(truth: np.ndarray, scores: np.ndarray) -> float:
+    """The area under the precision-recall curve of one class."""
+    from sklearn.metrics import average_precision_score
+
+    return float(average_precision_score(truth, scores)) if truth.any() else np.nan
+
+
+def brier(truth: np.ndarray, p: np.ndarray) -> float:
+    return float(ratio(np.square(p - truth, dtype=np.float64).sum(), len(p)))
+
+
+def _calibration_slope(truth: np.ndarray, p: np.ndarray) -> float:
+    """From a logistic regression of the truth on the logit: 1 if calibrated, and less if overconfident."""
+    from sklearn.linear_model import LogisticRegression
+
+    logits = scipy.special.logit(np.clip(p.astype(np.float64), 1e-7, 1 - 1e-7))
+    sides = logits[truth], logits[~truth]
+    # Where a threshold separates the two sides, the slope is infinite.
+    if not all(map(len, sides)) or sides[0].min() >= sides[1].max() or sides[1].min() >= sides[0].max():
+        return np.nan
+    scaled = (logits[:, None] - logits.mean()) / logits.std()
+    with without_library_warnings():
+        return (
+            LogisticRegression(C=1e9, tol=1e-8, solver="newton-cholesky").fit(scaled, truth).coef_[0, 0] / logits.std()
+        )
+
+
+def _calibration_curve(truth: np.ndarray, p: np.ndarray) -> dict[str, np.ndarray] | None:
+    """The mean probability and the observed fraction, in bins of equally many examples."""
+    from sklearn.calibration import calibration_curve
+
+    if truth.all() or not truth.any():
+        return None
+    bins = int(np.clip(len(p) // _FEWEST_IN_A_BIN, 2, _MOST_BINS))
+    observed, predicted = calibration_curve(truth, p.astype(np.float64), n_bins=bins, strategy="quantile")
+    return {"predicted": predicted.round(5), "observed": observed.round(5)}
+
+
+def _outcomes(
+    labels: np.ndarray, probabilities: np.ndarray, calls: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Which classes are true, which were called, and of which the truth is known, each as `[examples, classes]`."""
     classes = probabilities.shape[1]
     known = labels >= 0 if labels.ndim == 2 else np.ones(probabilities.shape, bool)
-    return indicators(labels, classes), indicators(decide(probabilities, labels.ndim == 2), classes) & known, known
+    calls = decide(probabilities, labels.ndim == 2) if calls is None else calls
+    return indicators(labels, classes), indicators(calls, classes) & known, known
 
 
 def _rates(truth: np.ndarray, called: np.ndarray, known: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
@@ -98,6 +155,7 @@ def _rates(truth: np.ndarray, called: np.ndarray, known: np.ndarray, weights: np
         "sensitivity": ratio(tp, tp + fn),
         "specificity": ratio(tn, tn + fp),
         "precision": ratio(tp, tp + fp),
+        "npv": ratio(tn, tn + fn),
         "fpr": ratio(fp, fp + tn),
         "fdr": ratio(fp, fp + tp),
         "f1": ratio(2 * tp, 2 * tp + fp + fn),
@@ -113,9 +171,10 @@ def _summary(rates: dict[str, np.ndarray], accuracy: Any) -> dict[str, Any]:
 
 
 def _intervals(
-    labels: np.ndarray, scores: np.ndarray, classes: Sequence[str], groups: np.ndarray | None
+    labels: np.ndarray, scores: np.ndarray, calls: np.ndarray, classes: Sequence[str], groups: np.ndarray | None
 ) -> dict[str, Any]:
-    truth, called, known = _outcomes(labels, scores)
+    """The headline scores and F1 have a bootstrap's percentiles, and the other scores of a class their own formulas."""
+    truth, called, known = _outcomes(labels, scores, calls)
     group = np.arange(len(truth)) if groups is None else np.unique(groups, return_inverse=True)[1]
     count, rng = group.max() + 1, np.random.default_rng(0)
     ties = [_ties(column) for column in scores.T]
@@ -131,18 +190,30 @@ def _intervals(
         batches.append({**rates, **_summary(rates, accuracy), "macro_auc": defined_mean(areas)})
     draws = {name: np.concatenate([batch[name] for batch in batches]) for name in batches[0]}
 
-    having, calling = _groups_with(truth, group), _groups_with(called, group)
+    having = _groups_with(truth, group)
     return {
         "resampled": "examples" if groups is None else "patients",
         **{name: _interval(values, count, name == "accuracy") for name, values in draws.items() if values.ndim == 1},
         "per_class": {
             name: {
-                "sensitivity": _interval(draws["sensitivity"][:, i], having[i], is_proportion=True),
-                "precision": _interval(draws["precision"][:, i], calling[i], is_proportion=True),
+                **_class_intervals(
+                    *(values[known[:, i]] for values in (truth[:, i], called[:, i], scores[:, i], group))
+                ),
                 "f1": _interval(draws["f1"][:, i], having[i], is_proportion=False),
             }
             for i, name in enumerate(classes)
         },
+    }
+
+
+def _class_intervals(truth: np.ndarray, called: np.ndarray, scores: np.ndarray, group: np.ndarray) -> dict[str, Any]:
+    return {
+        "sensitivity": proportion_interval(called, truth, group),
+        "precision": proportion_interval(truth, called, group),
+        "specificity": proportion_interval(~called, ~truth, group),
+        "npv": proportion_interval(~truth, ~called, group),
+        "auc": auc_interval(truth, scores, group),
+        "auprc": precision_area_interval(average_precision(truth, scores), truth, group),
     }
 
 

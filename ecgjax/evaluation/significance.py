@@ -1,9 +1,13 @@
-"""Is the difference between two classifiers real?"""
+"""Is the difference between two models real?"""
 
 from typing import Any
 
 import numpy as np
 from scipy import stats
+
+from ecgjax.evaluation.intervals import auc_influences, paired_difference
+from ecgjax.evaluation.metrics import indicators
+from ecgjax.evaluation.outcomes import Outcomes
 
 
 def lead_of_best(means: np.ndarray, spreads: np.ndarray, counts: np.ndarray) -> float:
@@ -35,3 +39,38 @@ def five_by_two(scores_a: np.ndarray, scores_b: np.ndarray) -> dict[str, float]:
         return {"t": np.nan, "p": np.nan} if difference.any() else {"t": 0.0, "p": 1.0}
     t = difference[0, 0] / spread
     return {"t": float(t), "p": float(2 * stats.t.sf(abs(t), 5))}
+
+
+def paired_scores(outcomes: Outcomes, other: np.ndarray) -> dict[str, Any]:
+    """The `score` of these outcomes as `a`, that of `other` outputs as `b`, and `a` less `b` over patients.
+
+    The score is the first quantity's mean absolute error, or else the macro AUC, with each class's in `per_class`.
+    """
+    group = np.unique(outcomes.patients, return_inverse=True)[1]
+    if outcomes.target.regression:
+        known = np.isfinite(outcomes.labels[:, 0])
+        a, b = (np.abs(outputs - outcomes.labels)[known, 0] for outputs in (outcomes.outputs, other))
+        if not known.any():
+            return {"score": "mae", "a": None, "b": None, **paired_difference(np.nan, a, 0)}
+        patients, difference = len(set(group[known])), (a - b).mean()
+        parts = np.bincount(group[known], a - b - difference) / len(a) * np.sqrt(patients / max(patients - 1, 1))
+        return {"score": "mae", "a": a.mean(), "b": b.mean(), **paired_difference(difference, parts, patients)}
+
+    per_class, influences, fewest = {}, [], []
+    for number, (name, truth) in enumerate(
+        zip(outcomes.target.classes, indicators(outcomes.labels, other.shape[1]).T, strict=True)
+    ):
+        known = outcomes.labels[:, number] >= 0 if outcomes.target.multilabel else np.ones(len(truth), bool)
+        if patients := min(len(set(group[known & side])) for side in (truth, ~truth)):
+            (a, of_a), (b, of_b) = (
+                auc_influences(truth[known], p[known, number], group[known]) for p in (outcomes.outputs, other)
+            )
+            per_class[name] = {"a": a, "b": b, **paired_difference(a - b, of_a - of_b, patients)}
+            influences.append(np.pad(of_a - of_b, (0, group.max() + 1 - len(of_a))))
+            fewest.append(patients)
+    if not per_class:
+        return {"score": "auc", "a": None, "b": None, **paired_difference(np.nan, np.empty(0), 0), "per_class": {}}
+    a, b = (np.mean([row[side] for row in per_class.values()]) for side in "ab")
+    # The rarest class gives most of the mean's error. One that is too rare for an interval leaves the mean without.
+    macro = paired_difference(a - b, np.mean(influences, 0), min(fewest))
+    return {"score": "auc", "a": a, "b": b, **macro, "per_class": per_class}

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgjax.data.labels import is_known
+from ecgjax.evaluation import regression
 from ecgjax.evaluation.metrics import score
 from ecgjax.targets import Target
 
@@ -27,9 +28,14 @@ def known_labels(target: Target, labels: np.ndarray, probabilities: np.ndarray) 
 
 
 def score_target(
-    target: Target, labels: np.ndarray, probabilities: np.ndarray, patients: np.ndarray, by_patient: bool
+    target: Target,
+    labels: np.ndarray,
+    probabilities: np.ndarray,
+    patients: np.ndarray,
+    by_patient: bool,
+    calls: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """What `score` gives, if any label is known. Intervals resample `by_patient`, or else by example.
+    """What `score` gives, if any label is known. Intervals are `by_patient`, or else by example.
 
     Where a data set only rules some classes out, `constrained` says how often the model called one of those.
     """
@@ -39,7 +45,10 @@ def score_target(
         # The positions of one window are never independent of each other.
         of_rows = np.unique(patients, return_inverse=True)[1][known.examples]
         groups = of_rows if by_patient else known.examples if target.dense else None
-        result = score(known.labels, known.probabilities, target.classes, groups, of_rows)
+        if target.regression:
+            return regression.score(known.labels, known.probabilities, target.classes, groups, of_rows)
+        calls = None if calls is None else calls[known.examples]
+        result = score(known.labels, known.probabilities, target.classes, groups, of_rows, calls)
     if target.dense and (partly := np.bitwise_count(labels) > 1).any():
         allowed = labels[partly] >> probabilities[partly].argmax(-1) & 1
         return result | {"constrained": {"positions": len(allowed), "contradicted": 1 - allowed.mean()}}

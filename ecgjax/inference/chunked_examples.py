@@ -1,6 +1,6 @@
 """The examples of a long recording, cut one chunk at a time when they are asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from ecgjax.signals.chunks import Chunk, chunks
 
 @dataclass(frozen=True, eq=False)
 class ChunkedExamples:
-    """`gaps` are the spans in which no beat can be told."""
+    """`gaps` are the spans in which no beat can be told. `covariates` are coded, as `[1, channels]`."""
 
     recording: Recording
     spec: InputSpec
     beats: np.ndarray
     gaps: np.ndarray
+    covariates: np.ndarray = field(default_factory=lambda: np.empty((1, 0), np.float32))
 
     @property
     def by_beat(self) -> bool:
@@ -37,6 +38,7 @@ class ChunkedExamples:
         if not self.by_beat:
             windows.index["sample"] = np.round(windows.index["anchor"] * (fs / (self.spec.fs or fs)))
         windows.index["sample"] += chunk.first
+        windows = windows.with_covariates(self.covariates)
         return windows.select((windows.index["sample"] >= chunk.start) & (windows.index["sample"] < chunk.stop))
 
     def around(self, sample: int) -> Dataset:

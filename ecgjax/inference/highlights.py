@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ecgjax.evaluation.metrics import decide
 from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.labelling import Labelling
 from ecgjax.inference.run import Run
@@ -32,12 +33,16 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
     """A bounded number, however long the recording: episodes, runs, the surest of each class, unreadable spans."""
     times = labelling.samples / labelling.recording.fs
     counts = summary["counts"]
-    rarest_first = sorted((name for name in labelling.classes if counts[name]), key=counts.get)
+    rarest_first = sorted((name for name in labelling.classes if counts.get(name)), key=counts.get)
     chosen: list[tuple[str, int, int]] = []
     for name in dict.fromkeys(rarest_first[:-1][-_MOST_CLASSES:][::-1] + rarest_first[-1:]):
         target = labelling.classes.index(name)
         p = labelling.probabilities[:, target]
-        called = p >= 0.5 if labelling.multilabel else labelling.labels == name
+        called = (
+            decide(labelling.probabilities, True, labelling.thresholds)[:, target] > 0
+            if labelling.multilabel
+            else labelling.labels == name
+        )
         rows = np.flatnonzero(called & labelling.sure)
         for _ in range(1 if name == rarest_first[-1] else _EACH):
             if len(rows):

@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgjax.data.batches import segment_mean
+from ecgjax.data.covariates import Covariates, given_covariates
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.joining import concatenate
 from ecgjax.data.windowing import extents
@@ -20,13 +22,14 @@ from ecgjax.inference.leads import select_leads
 from ecgjax.inference.run import Run
 from ecgjax.io.leads import find_lead
 from ecgjax.io.recording import Recording
-from ecgjax.models.scoring import segment_mean
 from ecgjax.signals.spans import covered
 from ecgjax.targets import label_names
 
 # PhysioNet's symbol for a beat that cannot be classified.
 UNSURE = "Q"
 UNREADABLE = "unreadable"
+# The label of every readable row of a regression.
+ESTIMATED = "estimated"
 _MAX_UNREADABLE_FRACTION, _SHORTEST_SECONDS = 0.2, 0.5
 
 
@@ -34,7 +37,8 @@ _MAX_UNREADABLE_FRACTION, _SHORTEST_SECONDS = 0.2, 0.5
 class Labelling:
     """`recording` has only the leads that were read. There is a row for each beat, window or stretch of one class.
 
-    One that is not `sure` cannot be seen whole; its probabilities are all equal.
+    One that is not `sure` cannot be seen whole; its probabilities are all equal. In `regression`, `classes` names the
+    quantities, and `probabilities` has their estimates, or NaN.
     """
 
     recording: Recording
@@ -47,10 +51,12 @@ class Labelling:
     multilabel: bool = False
     # What the model was given for each row. None where the network that found the beats labelled them too.
     examples: ChunkedExamples | None = None
-    # The probabilities of the whole recording, for a run that labels whole recordings. NaN if no window is `sure`.
+    # The outputs for the whole recording, in regression or from a run on whole recordings. NaN if no row is `sure`.
     whole: np.ndarray | None = None
     # How many segments have a label although a part of them cannot be read.
     partly_unreadable: int = 0
+    thresholds: np.ndarray | None = None
+    regression: bool = False
 
     @cached_property
     def unreadable(self) -> Unreadable:
@@ -70,8 +76,11 @@ def labels_beats(run: Run) -> bool:
     return run.config.second_stage is not None or run.manifest.spec.windowing.unit == "beat"
 
 
-def label_recording(run: Run, recording: Recording, where: object, lead_was_chosen: bool = False) -> Labelling:
+def label_recording(
+    run: Run, recording: Recording, where: object, lead_was_chosen: bool = False, covariates: Covariates | None = None
+) -> Labelling:
     """Label a recording in the run's main target."""
+    coded = given_covariates(run.manifest.covariates, covariates, 1)
     spec, rate = run.manifest.spec, sampling_rate(run)
     recording = select_leads(recording, spec, run.detector, where, lead_was_chosen)
     seconds = len(recording.signal) / recording.fs
@@ -81,7 +90,7 @@ def label_recording(run: Run, recording: Recording, where: object, lead_was_chos
     beats = run.detector(recording.signal[:, beat_lead(recording)], recording.fs)
     if run.config.second_stage:
         return _as_found(recording, beats)
-    examples = ChunkedExamples(recording, spec, beats.samples, beats.masked)
+    examples = ChunkedExamples(recording, spec, beats.samples, beats.masked, coded)
     parts = [_scored(part, run.scorer.logits(part), recording.fs) for part in map(examples.of, examples.chunks)]
     return _classified(run, beats, examples, _Scored(*map(np.concatenate, zip(*parts, strict=True))))
 
@@ -149,14 +158,30 @@ def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _
     unreadable = covered(starts, stops, _unreadable(recording, beats).spans)
     intact = unreadable <= 1e-3
     sure = intact & beats.sure if examples.by_beat else unreadable <= _MAX_UNREADABLE_FRACTION * (stops - starts)
-    p[~sure] = 0.5 if multilabel else 1 / len(run.classes)
-    labels = np.where(sure, label_names(decide(p, multilabel), run.classes), UNSURE if examples.by_beat else UNREADABLE)
+    p, thresholds = p.copy(), run.thresholds.get(target.name)
+    p[~sure] = np.nan if target.regression else 0.5 if multilabel else 1 / len(run.classes)
+    names = ESTIMATED if target.regression else label_names(decide(p, multilabel, thresholds), run.classes)
+    labels = np.where(sure, names, UNSURE if examples.by_beat else UNREADABLE)
     partly = int((sure & ~intact).sum())
     whole = None
-    if spec.windowing.unit == "record" and not target.dense:
-        mean = logits[sure].mean(0, keepdims=True) if sure.any() else np.full_like(logits[:1], np.nan)
+    if target.regression or (spec.windowing.unit == "record" and not target.dense):
+        mean = logits[sure].mean(0, keepdims=True) if sure.any() else np.full((1, *logits.shape[1:]), np.nan)
         whole = run.scorer.probabilities(mean, target)[0]
-    return Labelling(recording, beats, run.classes, samples, p, labels, sure, multilabel, examples, whole, partly)
+    return Labelling(
+        recording,
+        beats,
+        run.classes,
+        samples,
+        p,
+        labels,
+        sure,
+        multilabel,
+        examples,
+        whole,
+        partly,
+        thresholds,
+        target.regression,
+    )
 
 
 def _unreadable(recording: Recording, beats: Detection) -> Unreadable:

@@ -15,7 +15,9 @@ from ecgjax.io.recording import Recording
 _TRIAL_SECONDS = 300
 
 
-def select_leads(recording: Recording, spec: InputSpec, detector: Detector, where: object, chosen_by_user: bool = False) -> Recording:
+def select_leads(
+    recording: Recording, spec: InputSpec, detector: Detector, where: object, chosen_by_user: bool = False
+) -> Recording:
     """The model's leads, by name and in its order. A model of one lead takes another where its own is missing."""
     recording = with_derived_leads(recording, spec.leads)
     names, warnings = recording.leads, list(recording.warnings)

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ecgjax.config.reading import shipped_runs
 from ecgjax.config.sections import Config
+from ecgjax.data.batches import segment_mean
+from ecgjax.data.covariates import Covariates, given_covariates
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.raw_arrays import raw_examples
 from ecgjax.datasets import dataset_info
@@ -18,7 +20,7 @@ from ecgjax.detector.loading import DEFAULT_RUN, load_detector
 from ecgjax.detector.pipeline import Detector
 from ecgjax.io.paths import PathLike
 from ecgjax.models.model import Model
-from ecgjax.models.scoring import Scorer, segment_mean
+from ecgjax.models.scoring import Scorer
 from ecgjax.runs.stored import StoredRun, open_run
 
 
@@ -49,12 +51,13 @@ class Run(StoredRun):
     def scorer(self) -> Scorer:
         return Scorer(self.model, self.variables, self.config.train.batch_size)
 
-    def preprocess(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
+    def preprocess(self, x: ArrayLike, fs: float | None = None, *, covariates: Covariates | None = None) -> np.ndarray:
         """Resample, window and scale raw examples as in training.
 
         Args:
             x: `[examples, time, leads]` in mV, with the leads in the run's order. NaN marks missing samples.
             fs: The sampling rate of `x` in Hz, if that is not the run's.
+            covariates: For a run that takes them: by name, a value for each example, or one for all. None is missing.
 
         Returns:
             `[examples, windows, time, channels]`. `model.apply` takes the windows of one example as a batch.
@@ -66,34 +69,38 @@ class Run(StoredRun):
             >>> len(logits) == windows.shape[1]
             True
         """
-        windows, _ = self._examples(x, fs).windows()
+        windows, _ = self._examples(x, fs, covariates).windows()
         inputs = windows.inputs(np.arange(len(windows))).astype(np.float32, copy=False)
         return inputs.reshape(windows.index["record"][-1] + 1, -1, *inputs.shape[1:])
 
-    def probabilities(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
+    def probabilities(
+        self, x: ArrayLike, fs: float | None = None, *, covariates: Covariates | None = None
+    ) -> np.ndarray:
         """Classify raw examples, through the run's own preprocessing.
 
         Args:
             x: `[examples, time, leads]` in mV, with the leads in the run's order. NaN marks missing samples.
             fs: The sampling rate of `x` in Hz, if that is not the run's.
+            covariates: For a run that takes them: by name, a value for each example, or one for all. None is missing.
 
         Returns:
             `[examples, classes]`, from the mean logits of each example's windows. A dense target gives
-            `[examples, positions, classes]`.
+            `[examples, positions, classes]`, and regression `[examples, quantities]` in their own units.
 
         Example:
             >>> p = ecgjax.load_run("waves").probabilities(ecg[None], fs=250)
             >>> len(p), p.shape[2]
             (1, 4)
         """
-        return self.scorer.probabilities(self._of_raw(self.scorer.logits, x, fs), self.targets[0])
+        return self.scorer.probabilities(self._of_raw(self.scorer.logits, x, fs, covariates), self.targets[0])
 
-    def embeddings(self, x: ArrayLike, fs: float | None = None) -> np.ndarray:
+    def embeddings(self, x: ArrayLike, fs: float | None = None, *, covariates: Covariates | None = None) -> np.ndarray:
         """Give the features that the model's linear head sees, for raw examples.
 
         Args:
             x: `[examples, time, leads]` in mV, with the leads in the run's order. NaN marks missing samples.
             fs: The sampling rate of `x` in Hz, if that is not the run's.
+            covariates: For a run that takes them: by name, a value for each example, or one for all. None is missing.
 
         Returns:
             `[examples, features]`, or for a dense target `[examples, positions, features]`.
@@ -102,14 +109,17 @@ class Run(StoredRun):
             >>> ecgjax.load_run("waves").embeddings(ecg[None], fs=250).ndim
             3
         """
-        return self._of_raw(self.scorer.embeddings, x, fs)
+        return self._of_raw(self.scorer.embeddings, x, fs, covariates)
 
-    def _examples(self, x: ArrayLike, fs: float | None) -> Dataset:
-        return raw_examples(x, fs, self.manifest.spec, dataset_info(self.config.data).is_table, self._beats_in)
+    def _examples(self, x: ArrayLike, fs: float | None, covariates: Covariates | None) -> Dataset:
+        examples = raw_examples(x, fs, self.manifest.spec, dataset_info(self.config.data).is_table, self._beats_in)
+        return examples.with_covariates(given_covariates(self.manifest.covariates, covariates, len(examples.edges) - 1))
 
-    def _of_raw(self, outputs: Callable[[Dataset], np.ndarray], x: ArrayLike, fs: float | None) -> np.ndarray:
+    def _of_raw(
+        self, outputs: Callable[[Dataset], np.ndarray], x: ArrayLike, fs: float | None, covariates: Covariates | None
+    ) -> np.ndarray:
         """An example of several segments gets their mean, or their positions one after another."""
-        examples = self._examples(x, fs)
+        examples = self._examples(x, fs, covariates)
         values, segment_ids = outputs(examples), examples.index["record"]
         return (
             values.reshape(segment_ids[-1] + 1, -1, values.shape[2])

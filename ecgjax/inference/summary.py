@@ -37,7 +37,7 @@ def summarize(labelling: Labelling) -> dict[str, Any]:
         "lead": ", ".join(recording.leads),
         "duration_s": len(recording.signal) / recording.fs,
         "beats": len(times),
-        "counts": dict.fromkeys(labelling.classes, 0) | Counter(filter(None, names)),
+        "counts": dict.fromkeys(() if labelling.regression else labelling.classes, 0) | Counter(filter(None, names)),
         "heart_rate": {
             "mean": ratio(60 * known.sum(), rr[known].sum()),
             "min": rates.min() if len(rates) else None,
@@ -52,11 +52,17 @@ def summarize(labelling: Labelling) -> dict[str, Any]:
         ],
         "unreadable_s": np.diff(unreadable.spans).sum() / recording.fs,
     }
-    if labelling.whole is not None:
-        called = label_names(decide(labelling.whole[None], labelling.multilabel), labelling.classes)[0]
+    if labelling.whole is not None and labelling.regression:
+        summary["estimates"] = dict(zip(labelling.classes, labelling.whole, strict=True))
+    elif labelling.whole is not None:
+        called = label_names(
+            decide(labelling.whole[None], labelling.multilabel, labelling.thresholds), labelling.classes
+        )[0]
         summary["label"] = called if labelling.sure.any() else UNREADABLE
         summary["probabilities"] = dict(zip(labelling.classes, labelling.whole, strict=True))
-    if labelling.by_beat:
+    if labelling.thresholds is not None:
+        summary["thresholds"] = dict(zip(labelling.classes, labelling.thresholds, strict=True))
+    if labelling.by_beat and not labelling.regression:
         summary |= _ectopy(aami_labels(labelling), times, known, labelling.classes)
     return summary | {"warnings": [*recording.warnings, *_warnings(summary, labelling)]}
 
@@ -100,12 +106,13 @@ def _warnings(summary: dict[str, Any], labelling: Labelling) -> list[str]:
     if labelling.recording.fs < 95:
         found.append(f"At {labelling.recording.fs:g} Hz the shape of a beat is lost; labels need 100 Hz or more.")
     if unsure := int((~labelling.sure).sum()):
+        outputs = "no estimate" if labelling.regression else "equal probabilities"
         kind = (
             "Beats in or beside noise, a gap or an end are labelled Q"
             if labelling.by_beat
             else "Segments are unreadable"
         )
-        found.append(f"{kind}, with equal probabilities: {unsure:,} of {len(labelling.sure):,}.")
+        found.append(f"{kind}, with {outputs}: {unsure:,} of {len(labelling.sure):,}.")
     if labelling.partly_unreadable:
         found.append(
             f"Segments have a label although a part of them is unreadable: {labelling.partly_unreadable:,} of "

@@ -88,3 +88,14 @@ def reading(path: Path) -> Iterator[None]:
     except Exception as error:
         cause = getattr(error, "strerror", None) or f"it is damaged or of another format ({str(error)[:160]})"
         raise EcgjaxError(f"cannot read {path}: {cause}.") from error
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """A table that `write_csv` wrote, with every cell as the text that it was given."""
+    import pandas as pd
+
+    def unguarded(cell: str) -> str:
+        return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:], re.DOTALL) else cell
+
+    with reading(path):
+        return pd.read_csv(path, dtype=object, keep_default_na=False).rename(columns=unguarded).map(unguarded)

@@ -16,8 +16,8 @@ from ecgjax.ops.devices import quick_compiling
 from ecgjax.targets import Target
 
 
-def create_model(settings: ModelSettings, targets: Sequence[Target]) -> Model:
-    return MODELS[settings.name](settings, tuple(targets))
+def create_model(settings: ModelSettings, targets: Sequence[Target], covariates: int = 0) -> Model:
+    return MODELS[settings.name](settings, tuple(targets), covariates=covariates)
 
 
 def initialize(model: Model, spec: InputSpec, key: jax.Array) -> dict[str, Any]:

@@ -16,8 +16,9 @@ from flax import linen as nn
 from ecgjax.errors import EcgjaxError
 from ecgjax.targets import Target
 
-# The linear layer that gives the logits, and the place of a plain module's layers.
-HEAD, BODY = "head", "body"
+# The linear layer that gives the logits, the place of a plain module's layers, and the hidden layer of the covariates.
+HEAD, BODY, COVARIATES = "head", "body", "covariates"
+_COVARIATE_UNITS = 32
 Edit = Callable[[str, jax.Array], jax.Array]
 
 
@@ -61,10 +62,13 @@ class Model(nn.Module):
     """An architecture implements `features`; dropout and a linear layer on them give the logits.
 
     All targets' logits stand side by side: `[batch, classes]`, or with `by_position` `[batch, positions, classes]`.
+    In place of logits, a regression target has its estimates, in their own units.
     """
 
     settings: Any
     targets: tuple[Target, ...]
+    # So many of the last channels are covariates. They pass the architecture by, and join its features.
+    covariates: int = 0
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         """`[batch, time, leads]` to `[batch, features]`, passing each feature map through `tap`.
@@ -79,10 +83,25 @@ class Model(nn.Module):
     ) -> tuple[jax.Array, OrderedDict[str, jax.Array]]:
         chex.assert_rank(x, 3)
         tap = tap or Tap()
-        tap.embedding = self.features(x, tap, train)
+        tap.embedding = self.features(x[..., : x.shape[2] - self.covariates], tap, train)
         features = nn.Dropout(self.head_dropout, deterministic=not train)(tap.embedding)
-        logits = nn.Dense(self.classes, dtype=self.dtype, name=HEAD)(features)
-        return logits.astype(jnp.float32), tap.activations
+        if self.covariates:
+            features = tap.embedding = self._with_covariates(features, x[:, 0, -self.covariates :])
+        logits = nn.Dense(self.classes, dtype=self.dtype, name=HEAD)(features).astype(jnp.float32)
+        if any(target.regression for target in self.targets):
+            means = np.concatenate([target.means or np.zeros(len(target.classes)) for target in self.targets])
+            scales = np.concatenate([target.deviations or np.ones(len(target.classes)) for target in self.targets])
+            logits = logits * np.float32(scales) + np.float32(means)
+        return logits, tap.activations
+
+    @nn.nowrap
+    def _with_covariates(self, features: jax.Array, covariates: jax.Array) -> jax.Array:
+        """The head gets them as they are, and through a hidden layer, by which their effect need not be linear."""
+        hidden = nn.relu(nn.Dense(_COVARIATE_UNITS, dtype=self.dtype, name=COVARIATES)(covariates))
+        joined = jnp.concatenate([covariates, hidden], -1).astype(features.dtype)
+        if features.ndim == 3:
+            joined = jnp.repeat(joined[:, None], features.shape[1], 1)
+        return jnp.concatenate([features, joined], -1)
 
     @property
     def classes(self) -> int:

@@ -1,6 +1,6 @@
 """Score every example of a data set exactly once, in batches of one shape."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from scipy import special
 
+from ecgjax.data.batches import input_batches, segment_mean
 from ecgjax.data.dataset import Dataset, InputSpec
 from ecgjax.models.model import Model, Tap
 from ecgjax.ops import devices
@@ -71,28 +72,15 @@ def all_outputs(outputs: Outputs, dataset: Dataset, size: int) -> np.ndarray:
     return outputs_by_example(results, segment_ids)
 
 
-def input_batches(windows: Dataset, size: int) -> Iterator[np.ndarray]:
-    """The model's inputs in batches of one size. The last is filled up with copies."""
-    for start in range(0, len(windows), size):
-        x = windows.inputs(np.arange(start, min(start + size, len(windows))))
-        yield x if len(x) == size else x.take(np.arange(size), 0, mode="clip")
-
-
 def outputs_by_example(batches: Sequence[Any], segment_ids: np.ndarray) -> np.ndarray:
     """From the outputs for `input_batches` to a row for each example. `segment_ids` has the example of each window."""
     return segment_mean(np.concatenate(batches)[: len(segment_ids)].astype(np.float32), segment_ids)
 
 
-def segment_mean(values: np.ndarray, segment_ids: np.ndarray) -> np.ndarray:
-    """The mean of the rows of each segment. `segment_ids` rises from 0, and leaves no number out."""
-    counts = np.bincount(segment_ids)
-    if len(counts) == len(values):
-        return values
-    sums = np.add.reduceat(values, np.cumsum(counts) - counts)
-    return (sums.T / counts).T.astype(values.dtype)
-
-
 def to_probabilities(logits: np.ndarray, target: Target) -> np.ndarray:
+    """In regression, the estimates themselves."""
+    if target.regression:
+        return logits
     return special.expit(logits) if target.multilabel else special.softmax(logits, -1)
 
 

@@ -7,7 +7,6 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib import colormaps, colors
 
-from ecgjax.analysis.perturbations.effects import LEAST_EFFECT
 from ecgjax.analysis.power import measured_power
 from ecgjax.analysis.probes import PROBE_CONTROLS
 from ecgjax.analysis.score_correlation import LEAST_RHO
@@ -42,7 +41,7 @@ def analysis_page(
         property_name=property_name,
         with_interval=with_interval,
         conductance_sentence=conductance_sentence,
-        least_effect=LEAST_EFFECT,
+        least_effect=f"{study.least_effect:.2g}",
         least_rho=LEAST_RHO,
         power=measured_power(),
         probe_controls=PROBE_CONTROLS,

@@ -10,7 +10,7 @@ from ecgjax.analysis.study import Dependence, Resemblance, Study
 from ecgjax.data.dataset import InputSpec
 from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
 from ecgjax.report.page import BLUE, GREY, ORANGE, RED
-from ecgjax.report.perturbation_figures import use_figures
+from ecgjax.report.perturbation_figures import perturbation_figures
 from ecgjax.report.svg import svg
 from ecgjax.report.words import feature_name
 
@@ -19,7 +19,7 @@ _MOST_CLASSES, _MOST_POINTS = 16, 1500
 
 def figures(study: Study) -> dict[str, Markup]:
     """Every figure that the study can give, by the name of its file."""
-    result = use_figures(study) | {"cka": _cka(study.probes.cka)}
+    result = perturbation_figures(study) | {"cka": _cka(study.probes.cka)}
     if found := study.resemblance:
         result |= {"depth": _depth(found.learned.table), "search": _search(found.search.table)}
         result |= {"matches": _matches(found, study.examples.spec)} if len(found.best) else {}

@@ -12,11 +12,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from ecgjax.analysis.attribution import ALL
-from ecgjax.analysis.perturbations.effects import LEAST_EFFECT, EditedExample
+from ecgjax.analysis.perturbations.effects import EditedExample, least_effect
 from ecgjax.analysis.perturbations.excerpt import WAVES
 from ecgjax.analysis.perturbations.experiment import Doses
 from ecgjax.analysis.perturbations.grafts import BEAT_PROPERTIES, TIMING, lead_sets
 from ecgjax.analysis.perturbations.mean_beats import MeanBeat
+from ecgjax.analysis.quantity import Quantity
 from ecgjax.analysis.study import Study
 from ecgjax.data.dataset import InputSpec
 from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
@@ -28,23 +29,35 @@ _MOST_CLASSES, _MOST_EXAMPLES, _MOST_CURVES, _SHOWN_SECONDS = 12, 6, 4, 2.5
 _NARROWEST_TIMING = 0.15
 # For a property that is neither shown to be used, nor shown to matter little.
 _UNSURE: dict[str, Any] = {"facecolor": "white", "edgecolor": "#cccccc", "hatch": "///"}
-# The fall in probability, for a property that is used.
-_FALL = ScalarMappable(colors.Normalize(0, 1), colors.ListedColormap(colormaps["Oranges"](np.linspace(0.12, 0.8, 64))))
+_ORANGES = colors.ListedColormap(colormaps["Oranges"](np.linspace(0.12, 0.8, 64)))
 
 
-def use_figures(study: Study) -> dict[str, Markup]:
+def perturbation_figures(study: Study) -> dict[str, Markup]:
     """Those that the study can give, by the name of the file."""
     result, perturbations, classes = {}, study.perturbations, _shown_classes(study)
     if drawn := [name for name in classes if name in perturbations.mean_beats]:
         result["uses"] = _mean_beats(study, drawn)
     if classes:
-        result["effects"] = _effects(perturbations.effects, classes)
+        result["effects"] = _effects(perturbations.effects, classes, study.quantity)
         result["grafts"] = _grafts(study, classes[:_MOST_EXAMPLES])
     if perturbations.doses:
         result["doses"] = _doses(perturbations.doses, study)
     if study.wave_attributions is not None:
         result["attribution-waves"] = _wave_attributions(study.wave_attributions)
     return result
+
+
+def _shades(quantity: Quantity | None) -> ScalarMappable:
+    """For the effect of a property that is used."""
+    return ScalarMappable(colors.Normalize(0, quantity.gap if quantity else 1), _ORANGES)
+
+
+def _effect_name(quantity: Quantity | None) -> str:
+    return (
+        f"move of the estimated {quantity.name} toward the other third"
+        if quantity
+        else "fall in the class's probability"
+    )
 
 
 def _shown_classes(study: Study) -> list[str]:
@@ -73,17 +86,21 @@ def _mean_beats(study: Study, classes: Sequence[str]) -> Figure:
     for axes, name in zip(panels, classes, strict=True):
         effects = study.perturbations.effects[study.perturbations.effects["class"] == name]
         lead = _telling_lead(effects, spec)
-        _draw_mean_beat(axes, study.perturbations.mean_beats[name], lead, effects.set_index("property"))
-        title = class_name(name, study.examples.targets[0]) + f", {spec.leads[lead]}" * (len(spec.leads) > 1)
+        _draw_mean_beat(axes, study.perturbations.mean_beats[name], lead, effects.set_index("property"), study.quantity)
+        title = (name if study.quantity else class_name(name, study.examples.targets[0])) + f", {spec.leads[lead]}" * (
+            len(spec.leads) > 1
+        )
         axes.set(title=title)
     for axes in panels[-across:]:
         axes.set(xlabel="time (s)")
-    label = "used: the fall in the class's probability when that part comes from another class"
-    figure.colorbar(_FALL, ax=panels, location="bottom", shrink=0.5, aspect=45, label=label)
+    label = f"used: the {_effect_name(study.quantity)} when that part comes from another class"
+    figure.colorbar(_shades(study.quantity), ax=panels, location="bottom", shrink=0.5, aspect=45, label=label)
     return figure
 
 
-def _draw_mean_beat(axes: Axes, beat: MeanBeat, lead: int, effects: pd.DataFrame) -> None:
+def _draw_mean_beat(
+    axes: Axes, beat: MeanBeat, lead: int, effects: pd.DataFrame, quantity: Quantity | None = None
+) -> None:
     """Timing has the stretch before the P wave, or after the T wave if the beat is drawn from its peak on."""
     left, right = beat.time[[0, -1]]
     if left < 0:
@@ -97,8 +114,11 @@ def _draw_mean_beat(axes: Axes, beat: MeanBeat, lead: int, effects: pd.DataFrame
         if name not in effects.index:
             continue
         used, effect = effects.loc[name, ["used", "effect"]]
-        unsure = not used and not effects.loc[name, "effect_high"] < LEAST_EFFECT
-        shade: dict[str, Any] = {"facecolor": _FALL.to_rgba(effect) if used else "#e8e8e8", "edgecolor": "white"}
+        unsure = not used and not effects.loc[name, "effect_high"] < least_effect(quantity)
+        shade: dict[str, Any] = {
+            "facecolor": _shades(quantity).to_rgba(effect) if used else "#e8e8e8",
+            "edgecolor": "white",
+        }
         axes.axvspan(start, stop, **(_UNSURE if unsure else shade))
         text = f"{name}\n{effect:.2f}" if used else f"{name}\n?" if unsure else name
         place = (start + stop) / 2, 0.98
@@ -114,23 +134,28 @@ def _draw_mean_beat(axes: Axes, beat: MeanBeat, lead: int, effects: pd.DataFrame
 
 
 @svg
-def _effects(table: pd.DataFrame, classes: Sequence[str]) -> Figure:
+def _effects(table: pd.DataFrame, classes: Sequence[str], quantity: Quantity | None) -> Figure:
+    least = least_effect(quantity)
     properties = table["property"].nunique()
     figure, panels = _panels(
         len(classes), min(len(classes), 6 if len(classes) in (5, 6) else 4), 0.6 + 0.17 * properties
     )
     for axes, name in zip(panels, classes, strict=True):
         rows, places = table[table["class"] == name], np.arange(properties)
-        unsure = ~rows["used"] & ~(rows["effect_high"] < LEAST_EFFECT)
+        unsure = ~rows["used"] & ~(rows["effect_high"] < least)
         colours = np.where(rows["used"], RED, np.where(unsure, "#000000", GREY)).tolist()
-        axes.axvspan(-LEAST_EFFECT, LEAST_EFFECT, color="#f0f0f0")
+        axes.axvspan(-least, least, color="#f0f0f0")
         axes.hlines(places, rows["effect_low"], rows["effect_high"], colors=colours)
         axes.scatter(rows["effect"], places, 16, np.where(unsure, "#ffffff", colours), edgecolors=colours, zorder=3)
         axes.scatter(rows["sham"], places, 30, BLUE, marker="|")
         first = axes.get_subplotspec().is_first_col()  # type: ignore[union-attr]
         axes.set_yticks(places, [property_name(each) * first for each in rows["property"]])
-        axes.set(title=name, xlim=(min(-0.15, table["effect"].min() - 0.05), 1.03), ylim=(properties - 0.5, -0.5))
-    figure.supxlabel("fall in the probability of the class, beyond the sham's", size=9)
+        axes.set(
+            title=name,
+            xlim=(min(-1.5 * least, table["effect"].min() - least / 2), max(10.3 * least, table["effect"].max())),
+            ylim=(properties - 0.5, -0.5),
+        )
+    figure.supxlabel(f"{_effect_name(quantity)}, beyond the sham's", size=9)
     return figure
 
 
@@ -170,24 +195,31 @@ def _grafts(study: Study, classes: Sequence[str]) -> Figure:
 def _doses(doses: Doses, study: Study) -> Figure:
     """The edited class, and the others that move most."""
     curves, spec = doses.curves, study.examples.spec
-    moves = curves.groupby("class")["probability"].agg(np.ptp).drop(doses.host).nlargest(_MOST_CURVES - 1)
+    own = study.quantity.name if study.quantity else doses.host
+    moves = curves.groupby("class")["probability"].agg(np.ptp).drop(own).nlargest(_MOST_CURVES - 1)
+    ends = (
+        curves[["probability", "probability_low", "probability_high"]].stack().agg(["min", "max"])
+        if study.quantity
+        else (0, 1)
+    )
+    limits = np.array(ends) + np.array([-0.03, 0.03]) * (np.ptp(ends) or 1)
     lead = _telling_lead(study.perturbations.effects[study.perturbations.effects["class"] == doses.host], spec)
     figure = Figure((9, 3.9))
     columns = figure.subplots(2, len(doses.units), squeeze=False, height_ratios=(2, 1)).T
     for (axes, below), (measure, unit) in zip(columns, doses.units.items(), strict=True):
-        for name, colour in zip([doses.host, *moves.index], COLOURS, strict=False):
+        for name, colour in zip([own, *moves.index], COLOURS, strict=False):
             rows = curves[(curves["measure"] == measure) & (curves["class"] == name)]
             axes.fill_between(
                 rows["dose"], rows["probability_low"], rows["probability_high"], color=colour, alpha=0.2, lw=0
             )
             axes.plot(rows["dose"], rows["probability"], ".-", color=colour)
             axes.plot(rows["dose"], rows["sham"], ":", color=colour)
-        axes.set(title=measure, xlabel=unit, ylim=(-0.03, 1.03))
+        axes.set(title="prematurity" if measure == "earliness" else measure, xlabel=unit, ylim=limits)
         dose, example = doses.examples[measure]
         _draw_edit(below, example, lead, spec, f"at {dose:g}")
         below.set_xlabel("time (s)")
-    columns[0, 0].set_ylabel("probability")
-    figure.legend(columns[0, 0].lines[::2], [doses.host, *moves.index], loc="outside upper center", ncols=_MOST_CURVES)
+    columns[0, 0].set_ylabel(f"estimated {own}" if study.quantity else "probability")
+    figure.legend(columns[0, 0].lines[::2], [own, *moves.index], loc="outside upper center", ncols=_MOST_CURVES)
     return figure
 
 
@@ -203,7 +235,7 @@ def _wave_attributions(table: pd.DataFrame) -> Figure:
         more = heat_map(
             right, grid_of(table, "class", "wave", "more"), "less the untrained", cmap="RdBu_r", vmin=-30, vmax=30
         )
-        figure.colorbar(share, label="share of the attribution (%)")
+        figure.colorbar(share, label="fraction of the attribution (%)")
         figure.colorbar(more, label="difference (points)")
         return figure
     table = table[(table["lead"] != ALL) & (table["class"] != ALL)]
@@ -213,5 +245,5 @@ def _wave_attributions(table: pd.DataFrame) -> Figure:
         grid = grid_of(table[table["class"] == name], "lead", "wave", "share")
         image = heat_map(axes, grid, name, cmap="viridis", vmin=0, vmax=table["share"].max())
         if axes is panels[-1]:
-            figure.colorbar(image, ax=panels, label="share of the attribution (%)")
+            figure.colorbar(image, ax=panels, label="fraction of the attribution (%)")
     return figure

@@ -5,11 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from ecgjax.analysis.perturbations.effects import LEAST_EFFECT
 from ecgjax.analysis.perturbations.grafts import BEAT_PROPERTIES, REGIONS
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
-from ecgjax.evaluation.metrics import FEWEST_PATIENTS
+from ecgjax.evaluation.intervals import FEWEST_PATIENTS
 from ecgjax.formatting import number
 from ecgjax.report.words import class_name, joined, power, property_name, with_article, with_interval
 
@@ -49,7 +48,7 @@ def conductance_sentence(rows: pd.DataFrame) -> str:
 
 
 def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
-    name, words = row["class"], class_name(row["class"], study.examples.targets[0])
+    name, words = row["class"], row["class"] if study.quantity else class_name(row["class"], study.examples.targets[0])
     effects = study.perturbations.effects[study.perturbations.effects["class"] == name].sort_values(
         "effect", ascending=False
     )
@@ -67,12 +66,12 @@ def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
         return ClassFinding(name, f"It does not recognise {words}, so nothing is claimed.", evidence, tested=False)
 
     used = effects[effects["used"]]
-    slight = effects.loc[effects["effect_high"] < LEAST_EFFECT, "property"].tolist()
+    slight = effects.loc[effects["effect_high"] < study.least_effect, "property"].tolist()
     hardly = [property_name(each) for each in BEAT_PROPERTIES if each in slight]
     if used.empty:
         sentence = f"No one property is shown to decide on {words}."
         top = effects.iloc[0]
-        evidence = f"The largest fall, for {_fall(top)}, is too small or too unsure (p = {top['p']:.2f})."
+        evidence = f"The largest change, for {_fall(top)}, is too small or too unsure (p = {top['p']:.2f})."
         return ClassFinding(name, sentence, f"{evidence} {power('grafts')}", tested=True)
 
     waves = [with_article(each) for each in used["property"] if each in BEAT_PROPERTIES]
@@ -83,7 +82,10 @@ def _of_class(row: dict[str, Any], study: Study) -> ClassFinding:
         clauses.append(f"and hardly by the {joined(hardly, 'or')}")
     falls = joined([_fall(each) for _, each in used.iterrows()])
     sentence = f"It knows {words} {', '.join(clauses)}."
-    evidence = f"Against a sham, its probability falls for {falls}."
+    change = "its probability falls"
+    if study.quantity:
+        change = f"the estimate of {study.quantity.name} {'rises' if name == study.examples.classes[0] else 'falls'}"
+    evidence = f"Against a sham, {change} for {falls}."
     if row["untrained_max"] >= row["youden"]:
         evidence += " An untrained network tells this class apart as well, so training need not be the cause."
     return ClassFinding(name, sentence, evidence, tested=True)

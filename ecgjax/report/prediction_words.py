@@ -25,12 +25,18 @@ def finding(summary: dict[str, Any], by_beat: bool) -> str:
 
 
 def whole_label(summary: dict[str, Any]) -> list[str]:
-    """One sentence from a run that labels whole recordings, and none from any other."""
+    """One sentence from a run that labels whole recordings or estimates quantities, and none from any other."""
+    if estimates := summary.get("estimates"):
+        if None in estimates.values():
+            return ["No estimate, since every window is unreadable."]
+        return [f"Estimated {', '.join(f'{name} {value:.4g}' for name, value in estimates.items())}."]
     if "label" not in summary:
         return []
     if None in summary["probabilities"].values():
         return ["No label for the whole, since every window is unreadable."]
     chances = ", ".join(f"{name} {p:.2f}" for name, p in summary["probabilities"].items())
+    if thresholds := summary.get("thresholds"):
+        chances += "; thresholds " + ", ".join(f"{name} {value:.2f}" for name, value in thresholds.items())
     return [f"Labelled {summary['label'] or 'with no class'} as a whole ({chances})."]
 
 
@@ -39,7 +45,7 @@ def totals(summary: dict[str, Any], by_beat: bool) -> str:
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["counts"].items() if count)
     text = f"{summary['beats']:,} beats in {clock(summary['duration_s'])} at {summary['fs']:g} Hz, lead {lead}"
     text += f", {rate:.0f} bpm" if rate else ""
-    if "label" in summary:
+    if "label" in summary or "estimates" in summary:
         return f"{text}."
     return text + (f"; {'labels' if by_beat else 'segments'}: {counts}." if counts else ".")
 
@@ -76,7 +82,7 @@ def _episodes(kind: str, summary: dict[str, Any]) -> str | None:
 
 def label_sentence(labelling: Labelling) -> str | None:
     """How sure the model is of its labels, class by class."""
-    if labelling.multilabel:
+    if labelling.multilabel or labelling.regression:
         return None
     parts = [
         f"{_probability(labelling.probabilities[rows, number].mean())} for {name}"

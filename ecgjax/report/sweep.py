@@ -9,7 +9,14 @@ from ecgjax.evaluation.significance import lead_of_best
 from ecgjax.report.page import render
 from ecgjax.report.svg import svg
 
-_TITLES = {"loss": "loss", "accuracy": "accuracy", "macro_f1": "macro F1", "macro_auc": "macro AUC"}
+_TITLES = {
+    "loss": "loss",
+    "accuracy": "accuracy",
+    "macro_f1": "macro F1",
+    "macro_auc": "macro AUC",
+    "mae": "mean absolute error",
+    "r2": "R²",
+}
 _MOST_LINES = 16
 
 
@@ -24,7 +31,14 @@ def sweep_page(
 ) -> str:
     """`summary` has a row for each combination, the best first. Its index is their order in the sweep."""
     shown = dict.fromkeys(
-        [ranked_by, *(f"{part}_{score}" for part in ("validation", "test") for score in ("accuracy", "macro_f1"))]
+        [
+            ranked_by,
+            *(
+                f"{split}_{score}"
+                for split in ("validation", "test")
+                for score in ("accuracy", "macro_f1", "mae", "r2")
+            ),
+        ]
     )
     columns = {score: _title(score) for score in shown if score in summary}
     return render(
@@ -67,8 +81,8 @@ def verdict(summary: pd.DataFrame, keys: list[str], ranked_by: str) -> str:
 
 
 def _title(score: str) -> str:
-    part, _, name = score.partition("_")
-    return f"{part} {_TITLES[name]}"
+    split, _, name = score.partition("_")
+    return f"{split} {_TITLES[name]}"
 
 
 @svg

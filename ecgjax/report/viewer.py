@@ -39,12 +39,20 @@ def viewer_data(labelling: Labelling) -> dict[str, Any]:
         "names": names.tolist(),
         "times": _packed(np.round(labelling.samples * 1000 / recording.fs)),
         "labels": _packed(labels),
-        "percents": _packed(np.where(labelling.sure, np.round(100 * labelling.probabilities.max(1)), -1)),
+        "percents": _packed(_percents(labelling)),
         "episodes": [[e.kind, round(e.start_s, 3), round(e.end_s, 3)] for e in found.episodes],
         "colours": EPISODE_COLOURS,
         "unreadable": (labelling.unreadable.spans / recording.fs).round(3).tolist(),
         "gaps": (found.unreadable.by_reason.get("gap", NO_SPANS) / recording.fs).round(3).tolist(),
     }
+
+
+def _percents(labelling: Labelling) -> np.ndarray:
+    """The probability of each label, or -1 where there is none. Under thresholds it need not be the highest."""
+    p = labelling.probabilities
+    if labelling.thresholds is not None and not labelling.multilabel:
+        p = p * (labelling.labels[:, None] == np.array(labelling.classes))
+    return np.where(labelling.sure & (not labelling.regression), np.round(100 * p.max(1)), -1)
 
 
 def _block(x: np.ndarray, fs: float, steps: int) -> dict[str, Any]:

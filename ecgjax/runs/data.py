@@ -1,16 +1,18 @@
 """The data that goes with a run: read for training, or found and read again later."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from ecgjax.config.checks import refuse_unused
 from ecgjax.config.plugins import require_registered
 from ecgjax.config.sections import Config, DataSettings
 from ecgjax.data.dataset import Dataset, digests_of
+from ecgjax.data.fitting import with_covariates
 from ecgjax.data.loading import load_dataset
 from ecgjax.data.named_records import unknown_record, warn_of_idle_names
 from ecgjax.data.splits import Split
+from ecgjax.data.tasks import check_tasks
 from ecgjax.datasets import dataset_info
 from ecgjax.datasets.location import find
 from ecgjax.errors import EcgjaxError, option
@@ -47,6 +49,7 @@ def new_data(config: Config) -> Dataset:
     if typo := unknown_record(config.data, dataset):
         raise EcgjaxError(typo)
     warn_of_idle_names(config.data, dataset)
+    check_tasks(config.data, dataset.targets)
     return dataset
 
 
@@ -75,6 +78,7 @@ def own_data(run: StoredRun, path: PathLike | None) -> OwnData:
     dataset = _read_again(data_of(run, path), run.manifest)
     if difference := run.manifest.data_difference(dataset):
         raise EcgjaxError(f"{run.path} was trained on other data: {difference}. Name its data with {option('data')}.")
+    dataset = with_covariates(replace(dataset, targets=run.targets), run.manifest.covariates)
     return OwnData(dataset, read_split(run.path, run.manifest, run.config, dataset))
 
 

@@ -13,7 +13,7 @@ from ecgjax.datasets import dataset_info
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.io.files import PARTIAL, write_text
 
-CONFIG, PREDICTIONS = "config.toml", "predictions.csv"
+CONFIG, PREDICTIONS, METRICS, THRESHOLDS = "config.toml", "predictions.csv", "metrics.json", "thresholds.json"
 _LOCK = ".lock"
 
 
@@ -56,14 +56,19 @@ def check_folder(folder: Path, config: Config, resume: bool) -> None:
 
 
 def write_config(folder: Path, config: Config) -> None:
-    if not (folder / CONFIG).is_file():
-        write_text(folder / CONFIG, to_toml(config))
+    """Of a config that is there already, only `[evaluation]` changes."""
+    if not (path := folder / CONFIG).is_file():
+        write_text(path, to_toml(config))
+    elif (stored := stored_config(path)).evaluation != config.evaluation:
+        for outdated in (METRICS, THRESHOLDS):  # so that a kill cannot leave them beside the new settings
+            (folder / outdated).unlink(missing_ok=True)
+        write_text(path, to_toml(stored.model_copy(update={"evaluation": config.evaluation})))
 
 
 def config_difference(old: Config, new: Config) -> str | None:
     """The first keys in which two configs train differently."""
     before, after = training_settings(old), training_settings(new)
-    keys = list(before | after)
+    keys = [key for key in before | after if not key.startswith("evaluation.")]
     if dataset_info(new.data).is_table and new.data.window is None:  # a table has its own, and the data is compared too
         keys = [key for key in keys if key != "data.window"]
     changes = [
@@ -73,10 +78,14 @@ def config_difference(old: Config, new: Config) -> str | None:
 
 
 def training_settings(config: Config) -> dict[str, Any]:
-    """Every key, as in `train.epochs`, but for the places of the data and `[analysis]`, which change no training."""
+    """Every key, as in `train.epochs`, but for the places of the data and `[analysis]`, which change no score."""
     sections = config.model_dump(mode="json", exclude={"analysis"})
     sections |= {f"data.sources.{name}": source for name, source in sections["data"].pop("sources").items()}
     seed = {"seed": sections.pop("seed")}
     flat = {f"{name}.{key}": value for name, table in sections.items() for key, value in (table or {}).items()}
     places = {key for key in flat if key.startswith("data.") and key.endswith((".path", ".label_file"))}
     return seed | {key: value for key, value in flat.items() if key not in places}
+
+
+def how_to_resume(run: Path) -> str:
+    return f"Go on with: ecgjax train {run / CONFIG} --resume"

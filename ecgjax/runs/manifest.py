@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import BaseModel, ValidationError
 
+from ecgjax.data.covariates import Covariate
 from ecgjax.data.dataset import Dataset, InputSpec
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.files import write_json
@@ -26,6 +27,7 @@ class Manifest(BaseModel, frozen=True):
     window: int
     cut: str
     standardize: bool
+    covariates: tuple[Covariate, ...] = ()
     data_fingerprint: str
     examples: int
     # `[repetition, fold, folds]` for a run that is one fold of a cross-validation.
@@ -38,7 +40,7 @@ class Manifest(BaseModel, frozen=True):
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec(self.fs, self.leads, self.window, self.cut, self.standardize)
+        return InputSpec(self.fs, self.leads, self.window, self.cut, self.standardize, self.covariates)
 
     def data_difference(self, dataset: Dataset) -> str | None:
         """How `dataset` differs from the data of the run, if it does."""

@@ -19,7 +19,8 @@ from ecgjax.io.paths import PathLike, local_path
 from ecgjax.models import create_model, initialize
 from ecgjax.models.model import Model
 from ecgjax.runs.checkpoints import load_checkpoint
-from ecgjax.runs.folder import CONFIG
+from ecgjax.runs.fits import read_thresholds
+from ecgjax.runs.folder import CONFIG, how_to_resume
 from ecgjax.runs.manifest import Manifest, read_manifest
 from ecgjax.targets import Target
 from ecgjax.terminal import log
@@ -54,6 +55,11 @@ class StoredRun:
         """A hash of the weights, so that a result can name the model that made it."""
         return weights_digest(self.variables)
 
+    @cached_property
+    def thresholds(self) -> dict[str, np.ndarray]:
+        """By target, those that `evaluation.threshold` chose. Without any, the likeliest class is called."""
+        return read_thresholds(self.path, self.targets, needed=self.config.evaluation.threshold is not None)
+
     def results_folder(self, kind: str, out: PathLike | None) -> Path:
         """Where later results go: to `out`, or else into the run, unless that is inside the installed package."""
         if out is not None:
@@ -74,13 +80,9 @@ def open_run(path: PathLike) -> StoredRun:
         raise EcgjaxError(f"{folder} has not finished an epoch. {how_to_resume(folder)}")
     if len(checkpoint.history) < config.train.epochs:
         log.warning("%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs)
-    model = create_model(config.model, stored_targets(manifest, config))
+    model = create_model(config.model, stored_targets(manifest, config), manifest.spec.covariate_channels)
     require_fit(checkpoint.best, model, manifest.spec, folder)
     return StoredRun(folder, config, model, checkpoint.best, manifest, checkpoint.history, checkpoint.best_epoch)
-
-
-def how_to_resume(run: Path) -> str:
-    return f"Go on with: ecgjax train {run / CONFIG} --resume"
 
 
 def run_folder(path: PathLike) -> Path:

@@ -45,6 +45,7 @@ class ModelFacts:
     classes: tuple[str, ...]
     multilabel: bool
     segment_seconds: float | None
+    covariates: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -78,15 +79,19 @@ def load(run: str | None, plugins: Sequence[str], whole_recordings: bool) -> Mod
     trial = replace(trial, signal=trial.signal.repeat(len(spec.leads), 1), leads=spec.leads)
     if model.config.second_stage is None:
         model.scorer.compile(spec)
+    covariates = {covariate.name: covariate.fill for covariate in spec.covariates}
     if whole_recordings:
-        _predictor(trial, None, None, None, "")
-    else:
+        _predictor(trial, None, None, None, "", covariates=covariates)
+    elif not covariates:
         label_excerpts(model, [trial])
     segment_seconds = None if labels_beats(model) else spec.window / fs
-    return ModelFacts(model.name, spec.leads, model.classes, model.manifest.multilabel, segment_seconds)
+    classes = () if model.targets[0].regression else model.classes
+    return ModelFacts(model.name, spec.leads, classes, model.manifest.multilabel, segment_seconds, tuple(covariates))
 
 
-def label_upload(files: list[Path], lead: str | None, fs: float | None, report: bool, scratch: Path) -> str:
+def label_upload(
+    files: list[Path], lead: str | None, fs: float | None, report: bool, covariates: dict[str, str], scratch: Path
+) -> str:
     """`files` lie in one folder. With `report`, the answer also holds the files that `predict` writes."""
     out, before = scratch / "results", tempfile.tempdir
     tempfile.tempdir = str(scratch)  # so that what is unpacked goes with the upload, even if this process is killed
@@ -95,7 +100,7 @@ def label_upload(files: list[Path], lead: str | None, fs: float | None, report: 
         path = _recording_among(files)
         if report and lead is None and len(_predictor.run.manifest.leads) == 1:
             leads = read_recording(path, fs=fs).leads
-        prediction = _predictor(path, lead, fs, out if report else None, stem_of(path), path.name)
+        prediction = _predictor(path, lead, fs, out if report else None, stem_of(path), path.name, covariates)
     except EcgjaxError as error:
         message = str(error).replace(f"{files[0].parent}{os.sep}", "")
         if leads and isinstance(error, NoLead):

@@ -8,6 +8,7 @@ from fastapi import APIRouter, Depends, Path, Query, Request, Response
 from fastapi.responses import HTMLResponse
 from pydantic import TypeAdapter
 
+from ecgjax.data.covariates import named_values
 from ecgjax.io.limits import MAX_RATE, MIN_RATE
 from ecgjax.report.page import render
 from ecgjax.server import limits
@@ -80,9 +81,12 @@ async def predict(
     fs: Annotated[float | None, Query(ge=MIN_RATE, le=MAX_RATE, description="In Hz, if the file gives none.")] = None,
     lead: Annotated[str | None, Query(max_length=200, description="By default the model's own.")] = None,
     report: Annotated[bool, Query(description="Also give the page and the other files.")] = False,
+    covariate: Annotated[
+        list[str] | None, Query(max_length=200, description="NAME=VALUE, for a model that takes covariates.")
+    ] = None,
 ) -> Response:
     """Label one recording: a file, or the files of a WFDB record."""
-    return _json(await service.uploads.label(request, lead, fs, report))
+    return _json(await service.uploads.label(request, lead, fs, report, named_values(covariate or ())))
 
 
 @router.post("/v1/streams", openapi_extra=_body(_NEW_STREAM.json_schema()))

@@ -38,7 +38,7 @@ class Stored(BaseModel):
 
 
 class Beat(BaseModel):
-    """A row of beats.csv, or for a model of segments of segments.csv. Each class has its probability in p_CLASS."""
+    """A row of beats.csv, or for a model of segments of segments.csv. It also has p_CLASS, or predicted_QUANTITY."""
 
     model_config = ConfigDict(extra="allow")
 

@@ -51,7 +51,9 @@ class Streams:
         await asyncio.gather(self._live.run(), self._sweep())
 
     async def create(self, fs: float) -> str:
-        return await asyncio.to_thread(self._store.create, fs, (await self._model.facts()).leads)
+        if (facts := await self._model.facts()).covariates:
+            raise Refusal(422, "this model takes covariates, which a stream has not. Send the recording as a file.")
+        return await asyncio.to_thread(self._store.create, fs, facts.leads)
 
     async def find(self, stream_id: str) -> Stream:
         """An open stream. For a closed one this raises `Closed`."""

@@ -9,7 +9,7 @@ from pathlib import Path
 from fastapi import Request
 from starlette.datastructures import FormData, UploadFile
 
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, listing
 from ecgjax.server import jobs, limits
 from ecgjax.server.bodies import limited
 from ecgjax.server.failures import Refusal
@@ -23,8 +23,15 @@ class Uploads:
     def __init__(self, model: ServedModel, scratch: Path) -> None:
         self._model, self._scratch, self._under_way = model, scratch, 0
 
-    async def label(self, request: Request, lead: str | None, fs: float | None, report: bool) -> str:
+    async def label(
+        self, request: Request, lead: str | None, fs: float | None, report: bool, covariates: dict[str, str]
+    ) -> str:
         """The answer as JSON."""
+        given = {name.casefold() for name in covariates}
+        if lacking := [name for name in (await self._model.facts()).covariates if name.casefold() not in given]:
+            raise EcgjaxError(
+                f"the model needs {listing(lacking)}. Give each in the query, as in covariate={lacking[0]}=VALUE."
+            )
         if self._under_way >= limits.UPLOADS_AT_ONCE:
             raise Refusal(429, f"{limits.UPLOADS_AT_ONCE} uploads are under way, which is the limit. Try again soon.")
         request = limited(request, limits.UPLOAD_BYTES, "Pack the recording with gzip or zip, or split it.")
@@ -34,7 +41,7 @@ class Uploads:
             async with request.form(max_files=limits.UPLOAD_FILES, max_fields=16) as form:
                 files = await asyncio.to_thread(_save, form, folder / "files")
             worker = self._model.worker_for(sum(path.stat().st_size for path in files))
-            return await worker.do(jobs.label_upload, files, lead, fs, report, folder)
+            return await worker.do(jobs.label_upload, files, lead, fs, report, covariates, folder)
         finally:
             self._under_way -= 1
             await asyncio.to_thread(shutil.rmtree, folder)

@@ -10,7 +10,7 @@ from ecgjax.data.dataset import Dataset
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.leads import canonical
 from ecgjax.models.layer_names import layer_at, layer_names, where_in
-from ecgjax.models.model import HEAD
+from ecgjax.models.model import COVARIATES, HEAD
 from ecgjax.runs.stored import StoredRun
 from ecgjax.terminal import log
 
@@ -26,6 +26,10 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
         for path, array in traverse_util.flatten_dict(fresh).items()
         if path not in stored or np.shape(stored[path]) != np.shape(array)
     }
+    if [(one.name, one.categories) for one in earlier.manifest.covariates] != [
+        (one.name, one.categories) for one in data.spec.covariates
+    ]:
+        unfit |= {COVARIATES, HEAD}
     same_classes = [(t.classes, t.kind) for t in earlier.targets] == [(t.classes, t.kind) for t in data.targets]
     new = [name for name in layer_names(fresh) if name in unfit or (name == HEAD and not same_classes)]
     taken = [name for name in layer_names(fresh) if name not in new]

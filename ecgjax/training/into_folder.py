@@ -10,10 +10,12 @@ import numpy as np
 from ecgjax.augment.offline import training_examples
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
+from ecgjax.data.fitting import fitted_to
 from ecgjax.data.splits import draw_split, protocol_of
 from ecgjax.datasets import each_dataset
 from ecgjax.detector.loading import is_finished
 from ecgjax.errors import EcgjaxError, option
+from ecgjax.evaluation.checks import check_evaluation
 from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
 from ecgjax.runs.checkpoints import Checkpoint, has_checkpoint
 from ecgjax.runs.data import OwnData, seen_by
@@ -37,6 +39,8 @@ def trained(
     All that can be refused is refused before anything is written.
     """
     split = draw_split(dataset, config, fold)
+    dataset = fitted_to(dataset, split.train, config.data)
+    check_evaluation(config, dataset, split)
     train = training_examples(dataset, split, config)
     sizes = f"{len(train):,} to train, {len(split.validation):,} to validate, {len(split.test):,} to test"
     log.info(
@@ -60,6 +64,8 @@ def trained(
         manifest = read_manifest(folder)
         if difference := manifest.data_difference(dataset):
             raise EcgjaxError(f"{folder} was started on other data: {difference}. Name its data with {option('data')}.")
+        if manifest.covariates != dataset.spec.covariates:
+            raise EcgjaxError(f"{folder} was started with other values of its covariates. Was the table edited?")
         if manifest.fold != fold:
             raise EcgjaxError(f"{folder} belongs to another cross-validation. Choose another {option('out')}.")
         if read_split(folder, manifest, config, dataset) != split:

@@ -38,7 +38,7 @@ class Training:
     def __init__(self, config: Config, train: Dataset, validation: Dataset) -> None:
         check_batch_size(config.train.batch_size)
         self.settings = config.train
-        model = create_model(config.model, train.targets)
+        model = create_model(config.model, train.targets, train.spec.covariate_channels)
         self.batches = training_batches(config, train, output_positions(model, train.spec))
         variables = compiled_initializer(model, train.spec)(jax.random.key(config.seed))
         self.learner = Learner(
@@ -71,7 +71,9 @@ class Training:
                 write_history(folder, checkpoint.history)
             return checkpoint
         with _stop_requests() as requests:
-            with Recorder(folder, checkpoint, self.settings, self.batches.steps_per_epoch) as recorder:
+            with Recorder(
+                folder, checkpoint, self.settings, self.batches.steps_per_epoch, self.learner.model.targets[0]
+            ) as recorder:
                 stop = self._train(state, recorder, requests)
             if recorder.checkpoint.step < last:
                 raise Stopped(f"Saved at step {recorder.checkpoint.step} of {last} in {folder}.", stop)

@@ -40,6 +40,11 @@ class CustomLoss:
         known = labels != UNKNOWN
         return self._call(jnp.where(known, logits, _SURE_NEGATIVE), (labels > 0).astype(jnp.float32)) * known.any(-1)
 
+    def regression(self, estimates: jax.Array, labels: jax.Array) -> jax.Array:
+        """An unknown quantity is shown as one that the model has exactly right, with no gradient."""
+        known, fixed = jnp.isfinite(labels), jax.lax.stop_gradient(estimates)
+        return self._call(jnp.where(known, estimates, fixed), jnp.where(known, labels, fixed)) * known.any(-1)
+
     def _call(self, logits: jax.Array, labels: jax.Array) -> jax.Array:
         with users_code(
             f"the loss {self.name} fails on logits of {logits.shape} and labels of {labels.shape}", self.function
@@ -66,8 +71,9 @@ def custom_loss_of(config: Config, targets: Sequence[Target]) -> CustomLoss | No
                 'Set it to "none", and weight them in the loss.'
             )
         zeros = jnp.zeros((rows, len(target.classes)))
+        multiclass = partial(loss.multiclass, weights=np.ones(1))
         jax.eval_shape(
-            loss.multilabel if target.multilabel else partial(loss.multiclass, weights=np.ones(1)), zeros, zeros
+            loss.regression if target.regression else loss.multilabel if target.multilabel else multiclass, zeros, zeros
         )
     return loss
 
@@ -80,7 +86,12 @@ def losses(
     smoothing: float = 0.0,
     custom: CustomLoss | None = None,
 ) -> jax.Array:
-    """Each example's loss for a multiclass, multilabel or dense target. The default is cross-entropy."""
+    """Each example's loss: cross-entropy, or in regression the Huber loss in standard deviations of each quantity."""
+    if target.regression:
+        if custom:
+            return custom.regression(logits, labels)
+        errors = (logits - jnp.nan_to_num(labels)) / np.array(target.deviations, np.float32)
+        return (optax.huber_loss(errors) * jnp.isfinite(labels)).mean(-1)
     if target.multilabel:
         if custom:
             return custom.multilabel(logits, labels)
@@ -99,7 +110,13 @@ def losses(
 
 
 def accuracy(target: Target, logits: jax.Array, labels: jax.Array) -> jax.Array:
-    """The fraction of a batch's known examples or positions that the model has right."""
+    """The fraction of a batch's known examples or positions that the model has right.
+
+    In regression, the mean absolute error of the first quantity takes its place.
+    """
+    if target.regression:
+        known = jnp.isfinite(labels[:, 0])
+        return jnp.where(known, jnp.abs(logits - labels)[:, 0], 0).sum() / jnp.maximum(known.sum(), 1)
     if target.multilabel:
         known = (labels != UNKNOWN).any(-1)
         right = (((logits > 0) == (labels > 0)) | (labels == UNKNOWN)).all(-1)
@@ -115,7 +132,12 @@ def class_weights(train: Dataset, choice: str | dict[str, float]) -> tuple[np.nd
     classes = dict.fromkeys(name for target in train.targets for name in target.classes)
     for name in choice.keys() - classes if isinstance(choice, dict) else ():
         raise EcgjaxError(f"train.class_weights: there is no class {name}. {suggestion(name, classes)}")
-    return tuple(_weights(target, *_counts(train, target), choice) for target in train.targets)
+    return tuple(
+        np.ones(len(target.classes), np.float32)
+        if target.regression
+        else _weights(target, *_counts(train, target), choice)
+        for target in train.targets
+    )
 
 
 def _cross_entropy(logits: jax.Array, one_hot: jax.Array, weights: np.ndarray, smoothing: float) -> jax.Array:

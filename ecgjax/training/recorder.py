@@ -13,9 +13,11 @@ import numpy as np
 from flax import serialization
 
 from ecgjax.config.sections import TrainSettings
+from ecgjax.config.sections.training import LOWER_IS_BETTER
 from ecgjax.errors import Diverged
 from ecgjax.ops import devices
 from ecgjax.runs.checkpoints import Checkpoint, save_checkpoint
+from ecgjax.targets import Target
 from ecgjax.terminal import log, time_left
 from ecgjax.training import hosts
 from ecgjax.training.history import write_history
@@ -33,7 +35,10 @@ class Recorder:
     An error in that thread is raised by the next `record`, or at the end of the `with` block.
     """
 
-    def __init__(self, folder: Path, checkpoint: Checkpoint, settings: TrainSettings, steps_per_epoch: int) -> None:
+    def __init__(
+        self, folder: Path, checkpoint: Checkpoint, settings: TrainSettings, steps_per_epoch: int, target: Target
+    ) -> None:
+        self._target = target
         self.checkpoint, self._folder, self._settings, self._size = checkpoint, folder, settings, steps_per_epoch
         self._first_step, self._started, self._saved_at = checkpoint.step, time.monotonic(), -math.inf
         self._thread = ThreadPoolExecutor(1)
@@ -80,11 +85,16 @@ class Recorder:
 
     def _add_epoch(self, epoch: int, state: TrainState, scores: Scores) -> None:
         loss, accuracy = map(float, state.totals / self._size)
-        row = {"epoch": epoch, "train_loss": loss, "train_accuracy": accuracy, **scores}
+        row = {
+            "epoch": epoch,
+            "train_loss": loss,
+            "train_mae" if self._target.regression else "train_accuracy": accuracy,
+            **scores,
+        }
         if not math.isfinite(row.get("validation_loss", 0)):
             raise _diverged(epoch)
-        history, select = self.checkpoint.history, self._settings.select
-        key, sign = f"validation_{select}", -1 if select == "loss" else 1
+        history, select = self.checkpoint.history, self._settings.selected_by(self._target.regression)
+        key, sign = f"validation_{select}", -1 if select in LOWER_IS_BETTER else 1
         # A tie goes to the later epoch, as does a score that is missing or undefined. There is none called "last".
         worse = any(sign * old.get(key, math.nan) > sign * row.get(key, math.nan) for old in history)
         best: dict[str, Any] = {} if worse else {"best": state.result, "best_epoch": epoch}
@@ -95,6 +105,8 @@ class Recorder:
         line = f"epoch {row['epoch']}/{epochs}: loss {row['train_loss']:.4f}"
         if "validation_accuracy" in row:
             line += f", validation accuracy {row['validation_accuracy']:.2%}, macro F1 {row['validation_macro_f1']:.3f}"
+        if "validation_mae" in row:
+            line += f", validation mean absolute error {row['validation_mae']:.4g}"
         log.info("%s; %s left", line, time_left(self._started, step - self._first_step, epochs * self._size - step))
 
 

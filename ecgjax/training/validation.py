@@ -8,10 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from ecgjax.data.batches import input_batches
 from ecgjax.data.dataset import Dataset, position_centres
-from ecgjax.evaluation.metrics import summary
+from ecgjax.evaluation import metrics, regression
 from ecgjax.evaluation.targets import known_labels
-from ecgjax.models.scoring import input_batches, outputs_by_example, to_probabilities
+from ecgjax.models.scoring import outputs_by_example, to_probabilities
 from ecgjax.ops import devices
 from ecgjax.training import hosts
 from ecgjax.training.parallel import Parallel, by_device, host_rows, to_devices, unreplicate
@@ -74,5 +75,6 @@ class Validation:
             known = known_labels(target, truth, to_probabilities(self._model.logits_of(target, logits), target))
             ending = "" if target == data.targets[0] else f"_{target.name}"
             if len(known.labels):
-                scores |= {name + ending: value for name, value in summary(known.labels, known.probabilities).items()}
+                headline = regression.summary if target.regression else metrics.summary
+                scores |= {name + ending: value for name, value in headline(known.labels, known.probabilities).items()}
         return {f"validation_{name}": value for name, value in scores.items()}

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ecgjax.analysis.feature_bank import Feature
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.network import Network
+from ecgjax.analysis.quantity import in_thirds
 from ecgjax.analysis.study import study
 from ecgjax.config.reading import Overrides, analysis_settings, load_config
 from ecgjax.config.sections import AnalysisSettings
@@ -58,11 +59,18 @@ def analyze(
     settings = load_config(run.config, _only_analysis(overrides)).analysis
     folder = run.results_folder("analysis", out)
     examples = _with_example_labels(own_data(run, data).test, run)
-    network, in_millivolts = JaxNetwork.of_run(run, examples.targets[0]), not dataset_info(run.config.data).is_table
+    target, quantity = examples.targets[0], None
+    if target.regression:
+        examples, quantity = in_thirds(examples)
+    network, in_millivolts = JaxNetwork.of_run(run, target, quantity), not dataset_info(run.config.data).is_table
     with locked(folder):
         result = study(network, examples, settings, run.config.seed, features, in_millivolts)
         about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
         about += f"protocol: {protocol_of(examples, run.config.data)}."
+        if quantity:
+            about += (
+                f" They are the lowest and highest thirds in {quantity.name}, whose means lie {quantity.gap:.3g} apart."
+            )
         return write_analysis(result, run.name, about, folder)
 
 
@@ -211,7 +219,11 @@ def _with_example_labels(test: Dataset, run: Run) -> Dataset:
     if not targets:
         raise EcgjaxError(f"the analysis needs a label for each example, but {run.name} labels only positions.")
     windows, _ = in_targets(test, targets).windows()
-    known = (windows.labels != UNKNOWN).reshape(len(windows), -1).all(1)
+    known = (
+        np.isfinite(windows.labels[:, 0])
+        if targets[0].regression
+        else (windows.labels != UNKNOWN).reshape(len(windows), -1).all(1)
+    )
     if not known.any():
         raise EcgjaxError(
             f"the analysis needs test examples with every label of {targets[0].name}, and there are none."

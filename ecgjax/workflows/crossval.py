@@ -1,20 +1,28 @@
 """`ecgjax crossval`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ecgjax.config.reading import ConfigSource, Overrides, load_config
+from ecgjax.config.sections import Config
 from ecgjax.data.splits import draw_split, protocol_of
-from ecgjax.io.files import plain, write_json
+from ecgjax.evaluation import regression
+from ecgjax.evaluation.outcomes import Outcomes, is_omitted
+from ecgjax.evaluation.subgroups import entries_at_hand, subgroup_table
+from ecgjax.io.files import plain, read_csv, reading, write_csv, write_json
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
-from ecgjax.runs.folder import locked
-from ecgjax.workflows.results import overlap_of_runs, place_names
+from ecgjax.runs.folder import PREDICTIONS, locked
+from ecgjax.runs.manifest import read_manifest
+from ecgjax.runs.stored import stored_targets
+from ecgjax.workflows.results import SUBGROUPS, overlap_of_runs, place_names
 from ecgjax.workflows.train import config_name, metrics_of, require_only
 
-SUMMARY = "crossval.json"
+SUMMARY, SUSPECTS = "crossval.json", "suspect-labels.csv"
 SCORES = ("accuracy", "macro_f1", "mean_sensitivity", "macro_auc")
 
 
@@ -36,7 +44,8 @@ def crossval(
         overrides: Changes to the config, such as `{"train.epochs": 3}`.
 
     Returns:
-        What `crossval.json` holds: each score's `mean`, `std` and `folds`, and the summed `confusion`.
+        What `crossval.json` holds: each score's `mean`, `std` and `folds`, the summed `confusion`,
+        and the scores of the `baselines`.
 
     Example:
         >>> result = ecgjax.crossval("demo", folds=2, overrides=small)
@@ -45,13 +54,15 @@ def crossval(
     """
     settings = load_config(config, overrides, data)
     folder = local_path(out) if out is not None else Path("runs", f"{config_name(config)}-crossval")
-    require_only(folder, "fold-", SUMMARY)
+    require_only(folder, "fold-", SUMMARY, SUSPECTS, SUBGROUPS)
     dataset = training_data(settings, folder / "fold-1")
     draw_split(dataset, settings, (0, 0, folds))  # refuses a number of folds that the data cannot give
     with locked(folder):
         runs = [folder / f"fold-{i + 1}" for i in range(folds)]
-        tests = [metrics_of(settings, dataset, run, (0, i, folds))["test"] for i, run in enumerate(runs)]
-        scores = {name: np.array([test[name] for test in tests], float) for name in SCORES}
+        results = [metrics_of(settings, dataset, run, (0, i, folds)) for i, run in enumerate(runs)]
+        tests, main = [result["test"] for result in results], dataset.targets[0]
+        names = regression.SCORES if main.regression else SCORES
+        baselines = [result.get("baselines", {}) for result in results]
         summary = {
             "path": str(folder),
             "protocol": protocol_of(dataset, settings.data),
@@ -60,8 +71,38 @@ def crossval(
             **overlap_of_runs(runs).stored,
             "classes": dataset.classes,
             "folds": folds,
-            **{name: {"mean": v.mean(), "std": v.std(ddof=1), "folds": v} for name, v in scores.items()},
-            "confusion": np.sum([test["confusion"] for test in tests], 0),
+            **_over_folds(tests, names),
+            **({} if main.regression else {"confusion": np.sum([test["confusion"] for test in tests], 0)}),
+            "baselines": {
+                name: _over_folds([one[name] for one in baselines], names) for name in min(baselines, key=len)
+            },
         }
+        if not main.dense:
+            _write_out_of_fold(runs, settings, summary["protocol"] != "beat", folder)
         write_json(folder / SUMMARY, {key: value for key, value in summary.items() if key != "path"})
     return plain(summary)
+
+
+def _over_folds(tests: list[dict[str, Any]], names: Sequence[str]) -> dict[str, Any]:
+    scores = {name: np.array([test[name] for test in tests], float) for name in names}
+    return {
+        name: {"mean": values.mean(), "std": values.std(ddof=1), "folds": values} for name, values in scores.items()
+    }
+
+
+def _write_out_of_fold(runs: list[Path], config: Config, by_patient: bool, folder: Path) -> None:
+    """Each example was predicted by the one run that did not train on it, so a wrong label was not learned by heart."""
+    target = stored_targets(read_manifest(runs[0]), config)[0]
+    table = pd.concat([read_csv(run / PREDICTIONS).assign(fold=number) for number, run in enumerate(runs, 1)])
+    with reading(folder / "fold-*" / PREDICTIONS):
+        outcomes = Outcomes.of_table(target, table.reset_index(drop=True).fillna(""))
+    omitted = config.evaluation.omit_columns
+    write_csv(
+        folder / SUSPECTS,
+        outcomes.ranked([name for name in outcomes.about if name != "fold" and is_omitted(name, omitted)]),
+    )
+    (folder / SUBGROUPS).unlink(missing_ok=True)
+    if entries := entries_at_hand(config.evaluation.by, outcomes):
+        write_csv(
+            folder / SUBGROUPS, subgroup_table(outcomes, entries, by_patient, "evaluation.by", most_groups=len(table))
+        )

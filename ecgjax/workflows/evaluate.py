@@ -1,5 +1,6 @@
 """`ecgjax evaluate`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 from ecgjax.config.sections import DataSettings
 from ecgjax.config.sections.data import SPLIT_KEYS
 from ecgjax.data.dataset import Dataset
+from ecgjax.data.fitting import with_covariates
+from ecgjax.data.from_records import label_sets_of
 from ecgjax.data.labels import in_targets
 from ecgjax.data.loading import load_dataset, record_names
 from ecgjax.datasets import dataset_info, each_dataset
@@ -18,15 +21,18 @@ from ecgjax.inference.run import Run, load_run
 from ecgjax.io.leads import check_lead_name, require_lead
 from ecgjax.io.paths import PathLike, local_path, optional_path
 from ecgjax.runs.data import OwnData, data_of, own_data, seen_by
+from ecgjax.runs.folder import METRICS
 from ecgjax.runs.manifest import MANIFEST
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
 from ecgjax.workflows.earlier import WRITING, set_aside
 from ecgjax.workflows.results import (
+    COHORT,
+    ERRORS,
     FIGURES,
-    METRICS,
     PER_CLASS,
     REPORT,
+    SUBGROUPS,
     Scored,
     own_test_split,
     prediction_files,
@@ -41,6 +47,7 @@ def evaluate(
     out: PathLike | None = None,
     raw: bool = False,
     lead: str | None = None,
+    by: str | Sequence[str] = (),
 ) -> dict[str, Any]:
     """Score a run on its test split, or on all of other data.
 
@@ -50,6 +57,7 @@ def evaluate(
         out: The folder for the results. The default is `RUN/evaluation`.
         raw: Whether to find beats and episodes as `predict` does, and score them after ANSI/AAMI EC57.
         lead: The lead to read in place of the run's own.
+        by: Columns whose groups are each scored too, such as `["sex", "age:50:70"]`. The default is `evaluation.by`.
 
     Returns:
         What `metrics.json` holds, or with `raw` what `ec57.json` holds, and the results' `path`.
@@ -60,6 +68,9 @@ def evaluate(
         True
     """
     check_lead_name(lead)
+    by = [by] if isinstance(by, str) else list(by or ())
+    if by and raw:
+        raise EcgjaxError(f"{option('by')} does not go with {option('raw', True)}, which scores each record by itself.")
     data, out = optional_path(data), optional_path(out)
     run = run if isinstance(run, Run) else load_run(run)
     folder = run.results_folder("evaluation", out)
@@ -79,11 +90,11 @@ def evaluate(
             set_aside(
                 folder,
                 METRICS,
-                [*prediction_files(run).values(), REPORT, PER_CLASS, FIGURES],
+                [*prediction_files(run).values(), REPORT, PER_CLASS, COHORT, SUBGROUPS, ERRORS, FIGURES],
                 scored.origin(run),
                 "metrics",
             )
-            result = write_results(run, scored, folder)
+            result = write_results(run, scored, folder, by)
     return {**result, "path": str(folder)}
 
 
@@ -144,8 +155,9 @@ def _other(run: Run, path: PathLike | None) -> DataSettings:
     # A folder with a table of labels can stand in for any data set that labels whole records.
     whole = {label_set.name for label_set in info.label_sets if label_set.scope == "record"}
     if data.targets[0] in whole and Path(data.path or "", data.label_file).is_file():
-        data = data.model_copy(update={"name": "recordings", "patients": {}})
-    offered = dataset_info(data).offers(data)
+        quantity = {"task": {run.targets[0].name: "regression"}} if run.targets[0].regression and not data.task else {}
+        data = data.model_copy(update={"name": "recordings", "patients": {}, **quantity})
+    offered = list(label_sets_of(data)) if dataset_info(data).own_labels else dataset_info(data).offers(data)
     return data.model_copy(update={"targets": tuple(name for name in data.targets if name in offered)})
 
 
@@ -165,12 +177,20 @@ def _read_for(run: Run, data: DataSettings, lead: str | None) -> Dataset:
     dataset = load_dataset(data.model_copy(update={"fs": manifest.fs, "window": manifest.window, **leads}), as_format_1)
     for found in dataset.targets:
         own = next(target for target in run.targets if target.name == found.name)
-        if not set(found.classes) <= set(own.classes) or (found.kind, own.kind) == ("several", "one"):
+        if (
+            found.regression and own.regression and len(found.classes) == len(own.classes) == 1
+        ):  # under whichever heading
+            dataset = replace(dataset, targets=tuple(own if one == found else one for one in dataset.targets))
+        elif (
+            found.regression != own.regression
+            or not set(found.classes) <= set(own.classes)
+            or (found.kind, own.kind) == ("several", "one")
+        ):
             each = ", several to an example" * (found.kind != own.kind)
             raise EcgjaxError(
                 f"the data has the classes {listing(found.classes)}{each}; {run.name} knows {listing(own.classes)}."
             )
-    return in_targets(dataset, run.targets)
+    return with_covariates(in_targets(dataset, run.targets), manifest.covariates)
 
 
 def _own_records(run: Run, own: OwnData, data: DataSettings) -> Records:

@@ -10,8 +10,10 @@ import numpy as np
 from ecgjax.augment.offline import training_examples
 from ecgjax.config.reading import ConfigSource, Overrides, load_config
 from ecgjax.config.sections import Config
+from ecgjax.config.sections.models import ModelSettings
 from ecgjax.data.batches import Batches, training_batches
 from ecgjax.data.dataset import Dataset, position_centres
+from ecgjax.data.fitting import fitted_to
 from ecgjax.data.splits import draw_split
 from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.io.paths import PathLike
@@ -34,8 +36,8 @@ class Data:
 
     def __init__(self, source: ConfigSource, config: Config, dataset: Dataset) -> None:
         self.classes, self.fs, self.leads = dataset.classes, dataset.spec.fs, dataset.spec.leads
-        self._source, self._config, self._dataset = source, config, dataset
-        self._split = draw_split(dataset, config, None)
+        self._source, self._config, self._split = source, config, draw_split(dataset, config, None)
+        self._dataset = fitted_to(dataset, self._split.train, config.data)
 
     def batches(self, split: str, *, epoch: int = 0) -> Iterator[tuple[np.ndarray, Labels]]:
         """One epoch of batches, as the model gets them in `ecgjax.train`.
@@ -50,7 +52,8 @@ class Data:
 
         Returns:
             Pairs of `x`, which is `[batch, time, channels]`, and `labels`. Multiclass labels are `[batch]` of class
-            numbers, and multilabel ones `[batch, classes]` of 0 and 1; in both, -1 is unknown. Dense labels are
+            numbers, and multilabel ones `[batch, classes]` of 0 and 1; in both, -1 is unknown. Quantities are
+            `[batch, quantities]` in their own units, and NaN is unknown. Dense labels are
             `[batch, positions]`, in which bit `i` says that class `i` is possible, and 0 is unknown. With several
             targets, `labels` is a dictionary by their names.
 
@@ -79,13 +82,16 @@ class Data:
             labels = tuple(windows.labels_of(target, some, centres) for target in windows.targets)
             yield windows.inputs(some), self._named(labels)
 
+    def _model(self, settings: ModelSettings) -> Model:
+        return create_model(settings, self._dataset.targets, self._dataset.spec.covariate_channels)
+
     def _named(self, labels: tuple[np.ndarray, ...]) -> Labels:
         names = [target.name for target in self._dataset.targets]
         return labels[0] if len(names) == 1 else dict(zip(names, labels, strict=True))
 
     @cached_property
     def _positions(self) -> int:
-        return output_positions(create_model(self._config.model, self._dataset.targets), self._dataset.spec)
+        return output_positions(self._model(self._config.model), self._dataset.spec)
 
     @cached_property
     def _batches(self) -> Batches:
@@ -142,4 +148,4 @@ def build_model(config: ConfigSource, data: Data) -> Model:
     settings = (data._config if config == data._source else load_config(config)).model
     if (needed := settings.needs_windowing()) not in (None, data._dataset.spec.cut):
         raise EcgjaxError(f'the model {settings.name} needs data that was loaded with data.cut = "{needed}".')
-    return create_model(settings, data._dataset.targets)
+    return data._model(settings)

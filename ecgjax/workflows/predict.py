@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ecgjax.data.covariates import Covariates
 from ecgjax.data.dataset import digests_of
 from ecgjax.detector.loading import wave_finder
 from ecgjax.errors import EcgjaxError, option
@@ -30,7 +31,7 @@ from ecgjax.io.wfdb import header_of
 from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
 from ecgjax.report.prediction import prediction_page
 from ecgjax.report.prediction_words import finding
-from ecgjax.targets import probability_columns
+from ecgjax.targets import output_columns
 from ecgjax.workflows.earlier import WRITING, origin, set_aside
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ def predict(
     fs: float | None = None,
     out: PathLike | None = None,
     report: bool = True,
+    covariates: Covariates | None = None,
 ) -> Prediction:
     """Find the beats and episodes of a recording, and label it. For research; not a medical device.
 
@@ -69,6 +71,7 @@ def predict(
         fs: The sampling rate in Hz, where the file states none.
         out: The folder for the result files. Without it, nothing is written.
         report: Whether the page is among those files.
+        covariates: For a run that takes them, the patient's values, such as `{"age": 60}`. None is missing.
 
     Returns:
         An object with `table`, which has a row for each beat or segment, `summary`, the `finding` in words, and the
@@ -81,11 +84,11 @@ def predict(
     """
     folder = optional_path(out)
     if isinstance(recording, Recording):
-        return Predictor(run, report)(recording, lead, fs, folder, "recording")
+        return Predictor(run, report)(recording, lead, fs, folder, "recording", covariates=covariates)
     if is_wfdb_record(recording):
-        return Predictor(run, report)(recording, lead, fs, folder, str(name_of(recording)))
+        return Predictor(run, report)(recording, lead, fs, folder, str(name_of(recording)), covariates=covariates)
     path = local_path(recording)
-    return Predictor(run, report)(path, lead, fs, folder, stem_of(path))
+    return Predictor(run, report)(path, lead, fs, folder, stem_of(path), covariates=covariates)
 
 
 class Predictor:
@@ -95,17 +98,21 @@ class Predictor:
         self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
         self.digests, self.with_report = (self.run.weights_digest, self.run.detector.digest), with_report
 
-    def label(self, source: Source, lead: str | None, fs: float | None) -> Labelling:
+    def label(
+        self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None = None
+    ) -> Labelling:
         if lead is not None and len(self.run.manifest.leads) > 1:
             raise EcgjaxError(
                 f"{option('lead')} is for a model of one lead; {self.run.name} finds its leads by their names."
             )
         if not isinstance(source, Recording):
             where = f"the record {name_of(source)}" if is_wfdb_record(source) else source
-            return label_recording(self.run, read_recording(source, fs=fs, lead=lead), where, lead is not None)
+            return label_recording(
+                self.run, read_recording(source, fs=fs, lead=lead), where, lead is not None, covariates
+            )
         if (lead, fs) != (None, None):
             raise EcgjaxError("lead and fs are for reading a file; a Recording has its own.")
-        return label_recording(self.run, source, "the recording")
+        return label_recording(self.run, source, "the recording", covariates=covariates)
 
     def __call__(
         self,
@@ -115,12 +122,17 @@ class Predictor:
         out: PathLike | None,
         stem: str,
         source_name: str | None = None,
+        covariates: Covariates | None = None,
     ) -> Prediction:
         """The results name their source by its full path, unless it has a `source_name`."""
         finder = wave_finder()  # now, so that it compiles while the first file is read
-        labelling = self.label(source, lead, fs)
+        labelling = self.label(source, lead, fs, covariates)
         recording = labelling.recording
-        inputs = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.digests
+        inputs: tuple[Any, ...] = digests_of([recording.signal]).tolist(), recording.fs, recording.leads, self.digests
+        if labelling.examples and self.run.manifest.covariates:
+            inputs += (labelling.examples.covariates.tolist(),)
+        if labelling.thresholds is not None:
+            inputs += (labelling.thresholds.tolist(),)
         made_from = {"model": self.run.name, **origin(source_name or _source_name(source), *inputs)}
         x = recording.signal[:, beat_lead(recording)]
         intervals = intervals_ms(x, recording.fs, labelling.beats, finder)
@@ -150,7 +162,7 @@ def columns_of(labelling: Labelling, first: int = 0) -> dict[str, np.ndarray]:
     samples = first + labelling.samples
     # Seven digits would leave a week's times coarser than its samples.
     columns = {"sample": samples, "time_s": (samples / labelling.recording.fs).round(4), "label": labelling.labels}
-    return columns | probability_columns(labelling.probabilities, labelling.classes)
+    return columns | output_columns(labelling.probabilities, labelling.classes, labelling.regression)
 
 
 def distinct_stems(paths: Sequence[Path]) -> dict[Path, str]:

@@ -1,8 +1,9 @@
-"""Score a run on examples, and write `predictions.csv`, `metrics.json` and `report.html`."""
+"""Score a run on examples, and write its tables, `metrics.json` and `report.html`."""
 
 import json
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import reduce
 from operator import or_
 from pathlib import Path
@@ -15,20 +16,31 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import Dataset, position_centres
 from ecgjax.data.splits import protocol_of
 from ecgjax.datasets import dataset_info, each_dataset
-from ecgjax.evaluation.metrics import decide
+from ecgjax.errors import EcgjaxError, option
+from ecgjax.evaluation import regression
+from ecgjax.evaluation.baselines import features_of
+from ecgjax.evaluation.cohort import CHARACTERISTIC, cohort_table
+from ecgjax.evaluation.metrics import decide, summary
+from ecgjax.evaluation.outcomes import Outcomes
 from ecgjax.evaluation.overlap import Overlap, overlap_of
+from ecgjax.evaluation.significance import paired_scores
+from ecgjax.evaluation.subgroups import entries_at_hand, subgroup_table, with_bounds
 from ecgjax.evaluation.targets import known_labels, score_target
+from ecgjax.evaluation.thresholds import positive_class
 from ecgjax.inference.run import Run
-from ecgjax.io.files import plain, reading, write_csv, write_json, write_text
-from ecgjax.report.training import training_figures, training_page
+from ecgjax.io.files import plain, read_csv, reading, write_csv, write_json, write_text
+from ecgjax.report.error_strips import error_strips
+from ecgjax.report.training import training_report
 from ecgjax.runs.data import OwnData
-from ecgjax.runs.folder import PREDICTIONS
+from ecgjax.runs.fits import read_baselines
+from ecgjax.runs.folder import METRICS, PREDICTIONS
 from ecgjax.runs.split import read_inherited, seen_in
-from ecgjax.targets import Target, label_names, probability_columns
+from ecgjax.targets import Target
 from ecgjax.terminal import log
 from ecgjax.workflows.earlier import origin
 
-METRICS, REPORT, PER_CLASS, FIGURES = "metrics.json", "report.html", "per-class.csv", "figures"
+REPORT, FIGURES = "report.html", "figures"
+PER_CLASS, COHORT, SUBGROUPS, ERRORS = "per-class.csv", "cohort.csv", "subgroups.csv", "errors.csv"
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +51,8 @@ class Scored:
     data: DataSettings
     protocol: str
     overlap: Overlap
+    # For a run's own test split, its training and validation examples.
+    other_splits: dict[str, Dataset] = field(default_factory=dict)
 
     def origin(self, run: Run) -> dict[str, str]:
         examples = self.examples.fingerprint, self.examples.spec.leads, len(self.examples)
@@ -58,7 +72,8 @@ def own_test_split(run: Run, own: OwnData, data: DataSettings) -> Scored:
     overlap = overlap if data.split == "patient" else replace(overlap, patients=[])
     # A fine-tuned run has also seen what the run before it saw.
     overlap |= overlap_of(test, read_inherited(run.path))
-    return Scored(test, data, protocol_of(own.dataset, data), overlap)
+    others = {name: own.dataset.select(getattr(own.split, name)) for name in ("train", "validation")}
+    return Scored(test, data, protocol_of(own.dataset, data), overlap, others)
 
 
 def overlap_of_runs(folders: Iterable[Path]) -> Overlap:
@@ -75,16 +90,36 @@ def prediction_files(run: Run) -> dict[Target, str]:
     return {target: PREDICTIONS if not i else f"predictions-{i + 1}.csv" for i, target in enumerate(run.targets)}
 
 
-def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
-    test = scored.examples
-    logits, rows = run.scorer.logits(test), np.arange(len(test))
-    centres = position_centres(test.spec.window, logits.shape[1] if logits.ndim == 3 else 0)
-    targets = {}
-    for target, file in prediction_files(run).items():
-        labels, p = test.labels_of(target, rows, centres), run.scorer.probabilities(logits, target)
-        targets[target.name] = _scores(target, labels, p, scored)
-        write_csv(folder / file, _predictions(target, labels, p, test))
-    main = targets[run.targets[0].name]
+def prediction_table(run: Run, target: Target, examples: Dataset, logits: np.ndarray) -> pd.DataFrame:
+    """A row for each example with a label. For a dense target, how many positions are known, and how many right."""
+    if not target.dense:
+        return _outcomes(run, target, examples, logits).table(run.config.evaluation.omit_columns)
+    known = known_labels(target, _labels(target, examples, logits), run.scorer.probabilities(logits, target))
+    right = known.examples[decide(known.probabilities, multilabel=False) == known.labels]
+    counts = {"known": known.examples, "right": right}
+    places = pd.DataFrame({"record": examples.example_records, "sample": examples.index["sample"]})
+    return places.assign(**{name: np.bincount(rows, minlength=len(examples)) for name, rows in counts.items()})
+
+
+def write_results(run: Run, scored: Scored, folder: Path, by: Sequence[str] = ()) -> dict[str, Any]:
+    """`by` names subgroups, in place of those of the run's config."""
+    test, main, settings = scored.examples, run.targets[0], run.config.evaluation
+    if by and main.dense:
+        raise EcgjaxError(f"{option('by')} needs a first target with a label for each example.")
+    logits = run.scorer.logits(test)
+    targets = {target.name: _scores(run, target, logits, scored) for target in run.targets}
+    tables = {file: prediction_table(run, target, test, logits) for target, file in prediction_files(run).items()}
+    tables |= {PER_CLASS: _per_class(targets, " and ".join(each_dataset(scored.data))), COHORT: _cohort(run, scored)}
+    further, strips = {}, []
+    if outcomes := None if main.dense else _outcomes(run, main, test, logits):
+        further = {"baselines": _baselines(run, outcomes, test), "positive": _positive(run, scored)}
+        tables[ERRORS] = outcomes.ranked(settings.omit_columns, only_errors=True)
+        strips = error_strips(
+            test, outcomes, tables[ERRORS].head(settings.drawn_errors), dataset_info(scored.data).is_table
+        )
+        if entries := by or entries_at_hand(settings.by, outcomes):
+            key = option("by") if by else "evaluation.by"
+            tables[SUBGROUPS] = subgroup_table(outcomes, entries, scored.protocol != "beat", key)
     metrics = plain(
         {
             "protocol": scored.protocol,
@@ -94,66 +129,113 @@ def write_results(run: Run, scored: Scored, folder: Path) -> dict[str, Any]:
             **scored.overlap.stored,
             "classes": run.classes,
             "best_epoch": run.best_epoch,
-            "test": main["test"],
-            **({"targets": targets} if len(targets) > 1 or "sources" in main or main["kind"] == "positions" else {}),
+            "patients": len(set(test.example_patients)) if test.names_patients else None,
+            "covariates": [covariate.name for covariate in test.spec.covariates],
+            "threshold_rule": settings.threshold if main.name in run.thresholds else None,
+            **{name: value for name, value in further.items() if value},
+            "test": targets[main.name]["test"],
+            **({"targets": targets} if len(targets) > 1 or scored.data.sources or main.dense else {}),
         }
     )
     for warning in scored.overlap.warnings:
         log.warning("%s", warning)
-    figures = training_figures(metrics, run.history)
+    shown = {
+        name: tables[file]
+        for name, file in (("cohort", COHORT), ("subgroups", SUBGROUPS), ("errors", ERRORS))
+        if file in tables
+    }
+    page, figures = training_report(run.name, metrics, run.history, outcomes, shown, strips)
+    (folder / SUBGROUPS).unlink(missing_ok=True)
+    for file, table in tables.items():
+        write_csv(folder / file, table)
     for name, figure in figures.items():
         write_text(folder / FIGURES / f"{name}.svg", figure)
-    write_csv(folder / PER_CLASS, _per_class(targets, metrics["data"]))
-    write_text(folder / REPORT, training_page(run.name, metrics, figures))
+    write_text(folder / REPORT, page)
     write_json(folder / METRICS, metrics)  # last, so that it marks a finished run
     return metrics
 
 
-def _scores(target: Target, labels: np.ndarray, p: np.ndarray, scored: Scored) -> dict[str, Any]:
+def _labels(target: Target, examples: Dataset, logits: np.ndarray) -> np.ndarray:
+    centres = position_centres(examples.spec.window, logits.shape[1] if logits.ndim == 3 else 0)
+    return examples.labels_of(target, np.arange(len(examples)), centres)
+
+
+def _outcomes(run: Run, target: Target, examples: Dataset, logits: np.ndarray) -> Outcomes:
+    return Outcomes.of(target, examples, run.scorer.probabilities(logits, target), run.thresholds.get(target.name))
+
+
+def _scores(run: Run, target: Target, logits: np.ndarray, scored: Scored) -> dict[str, Any]:
     """Over all test examples, and in a run of several data sets for each that knows anything of the target."""
+    examples, thresholds = scored.examples, run.thresholds.get(target.name)
+    labels, p = _labels(target, examples, logits), run.scorer.probabilities(logits, target)
+    usual = 0.5 if target.multilabel or len(target.classes) == 2 else None
 
     def of(rows: np.ndarray | slice) -> dict[str, Any]:
         by_patient = scored.protocol != "beat"
-        scores = score_target(target, labels[rows], p[rows], scored.examples.example_patients[rows], by_patient)
-        if "intervals" in scores and not (by_patient and scored.examples.names_patients):
+        calls = None if thresholds is None else decide(p[rows], target.multilabel, thresholds)
+        scores = score_target(target, labels[rows], p[rows], examples.example_patients[rows], by_patient, calls)
+        if "intervals" in scores and not (by_patient and examples.names_patients):
             scores["intervals"]["resampled"] = "recordings" if by_patient else "examples"
-        if not scored.examples.names_patients:
-            for row in scores.get("per_class", {}).values():
-                row["recordings"], row["patients"] = row["patients"], None
+        for number, row in enumerate(scores.get("per_class", {}).values()):
+            row["threshold"] = usual if thresholds is None else thresholds[number]
+        for row in () if examples.names_patients else scores.get(_each(target.kind), {}).values():
+            row["recordings"], row["patients"] = row["patients"], None
         return scores
 
     result = {"kind": target.kind, "classes": target.classes, "test": of(slice(None))}
     if not scored.data.sources:
         return result
-    by_dataset = {name: of(rows) for name, rows in scored.examples.rows_by_dataset().items()}
+    by_dataset = {name: of(rows) for name, rows in examples.rows_by_dataset().items()}
     return result | {"sources": {name: s for name, s in by_dataset.items() if s["examples"] or "constrained" in s}}
+
+
+def _each(kind: str) -> str:
+    return "per_quantity" if kind == "numbers" else "per_class"
 
 
 def _per_class(targets: dict[str, Any], only_dataset: str) -> pd.DataFrame:
     """The report's tables as one. Where a target has several data sets, `all` stands for them together."""
     rows = []
     for target, scored in targets.items():
+        each = _each(scored["kind"])
         by_dataset = {"all" if "sources" in scored else only_dataset: scored["test"], **scored.get("sources", {})}
-        for source, scores in by_dataset.items():
-            for name, row in scores.get("per_class", {}).items():
-                bounds = {
-                    f"{score}_{end}": None if interval is None else interval[i]
-                    for score, interval in scores["intervals"]["per_class"][name].items()
-                    for i, end in enumerate(("low", "high"))
-                }
-                rows.append({"target": target, "source": source, "class": name, **row, **bounds})
+        for data_set, scores in by_dataset.items():
+            for name, row in scores.get(each, {}).items():
+                bounded = with_bounds(row, scores["intervals"][each][name])
+                rows.append({"target": target, "source": data_set, "class": name, **bounded})
     return pd.DataFrame(rows)
 
 
-def _predictions(target: Target, labels: np.ndarray, p: np.ndarray, test: Dataset) -> pd.DataFrame:
-    """A row for each example with a label. For positions, how many of a window's are known, and how many right."""
-    known = known_labels(target, labels, p)
-    called = decide(known.probabilities, target.multilabel)
-    places = pd.DataFrame({"record": test.example_records, "sample": test.index["sample"]})
-    if target.dense:
-        right = known.examples[called == known.labels]
-        return places.assign(
-            known=np.bincount(known.examples, minlength=len(test)), right=np.bincount(right, minlength=len(test))
-        )
-    names = {"true": label_names(known.labels, target.classes), "predicted": label_names(called, target.classes)}
-    return places.iloc[known.examples].assign(**names, **probability_columns(known.probabilities, target.classes))
+def _cohort(run: Run, scored: Scored) -> pd.DataFrame:
+    """Other data stands beside the run's own splits."""
+    omitted = run.config.evaluation.omit_columns
+    if scored.other_splits:
+        return cohort_table(scored.other_splits | {"test": scored.examples}, omitted)
+    own = read_csv(run.path / COHORT) if (run.path / COHORT).is_file() else pd.DataFrame(columns=[CHARACTERISTIC])
+    new = cohort_table({scored.protocol: scored.examples}, omitted, like=own[CHARACTERISTIC].tolist())
+    both = pd.concat([table.set_index(CHARACTERISTIC) for table in (own, new)], axis=1, sort=False)
+    return both.fillna("").reset_index()
+
+
+def _positive(run: Run, scored: Scored) -> str | None:
+    """For other data, the class that the run's own results name."""
+    if train := scored.other_splits.get("train"):
+        return positive_class(run.targets[0], run.config.evaluation.positive, train.labels)
+    with suppress(OSError, ValueError, KeyError):
+        return json.loads((run.path / METRICS).read_bytes())["positive"]
+    return positive_class(run.targets[0], run.config.evaluation.positive, scored.examples.labels)
+
+
+def _baselines(run: Run, outcomes: Outcomes, test: Dataset) -> dict[str, Any]:
+    """Each baseline's score, and by how much the network's is higher on the same patients."""
+    if not (baselines := read_baselines(run.path)):
+        return {}
+    features, target, result = features_of(test.select(outcomes.rows)), outcomes.target, {}
+    for name, baseline in baselines.items():
+        outputs = baseline.outputs(features, target)
+        paired = paired_scores(outcomes, outputs)
+        scores = (regression.summary if target.regression else summary)(outcomes.labels, outputs)
+        result[name] = scores | {
+            "network_less_baseline": {key: paired[key] for key in ("score", "difference", "interval", "p")}
+        }
+    return result

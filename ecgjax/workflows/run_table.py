@@ -9,13 +9,13 @@ import pandas as pd
 
 from ecgjax.config.reading import stored_config
 from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation import regression
 from ecgjax.evaluation.overlap import Overlap
 from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.runs.folder import CONFIG, training_settings
+from ecgjax.runs.folder import CONFIG, METRICS, training_settings
 from ecgjax.runs.manifest import read_manifest
 from ecgjax.workflows.crossval import SCORES
-from ecgjax.workflows.results import METRICS
 
 
 def run_table(runs: Sequence[PathLike]) -> pd.DataFrame:
@@ -37,13 +37,16 @@ def scores_of(folder: Path) -> dict[str, Any]:
     with reading(folder / METRICS):
         metrics = json.loads((folder / METRICS).read_text("utf-8"))
         kept = pd.read_csv(folder / "history.csv").set_index("epoch").loc[metrics["best_epoch"]]
+        names = regression.SCORES if "mae" in metrics["test"] else SCORES
+        headline, baselines = "mae" if "mae" in names else "macro_auc", metrics.get("baselines", {})
         return {
             "protocol": metrics["protocol"],
             "overlap": str(Overlap.of_result(metrics)),
             "best_epoch": metrics["best_epoch"],
-            **{f"validation_{name}": kept.get(f"validation_{name}") for name in ("loss", *SCORES)},
+            **{f"validation_{name}": kept.get(f"validation_{name}") for name in ("loss", *names)},
             "test_examples": metrics["test"]["examples"],
-            **{f"test_{name}": metrics["test"].get(name) for name in SCORES},
+            **{f"test_{name}": metrics["test"].get(name) for name in names},
+            **{f"baseline_{name}_{headline}": scores[headline] for name, scores in baselines.items()},
         }
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 from ecgjax.config.plugins import require_registered
 from ecgjax.config.reading import ConfigSource, Overrides, load_config
 from ecgjax.config.sections import Config
+from ecgjax.config.sections.training import LOWER_IS_BETTER
 from ecgjax.data.cache import LATER_KEYS
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split
@@ -69,9 +70,10 @@ def sweep(
     for run in plan:
         check_batch_size(run.config.train.batch_size)
         check_folder(run.folder, run.config, resume=True)
-    select = plan[0].config.train.select
-    ranked_by, datasets, rows = f"validation_{'loss' if select == 'last' else select}", _LatestData(), []
-    datasets.of(plan[0])  # bad data is refused before the folder is made
+    datasets, rows = _LatestData(), []
+    main = datasets.of(plan[0]).targets[0]  # bad data is refused before the folder is made
+    select = plan[0].config.train.selected_by(main.regression)
+    ranked_by = f"validation_{'loss' if select == 'last' else select}"
     with locked(folder):
         for number, run in enumerate(plan, 1):
             log.info("Run %d of %d.", number, len(plan))
@@ -168,4 +170,6 @@ def _summary(
     counts = groups[ranked_by].count().rename("runs")
     means, spreads = groups[scores].mean(), groups[scores].std().add_suffix("_sd")
     summary = pd.concat([*(groups[key].first() for key in keys), counts, means, spreads], axis=1)
-    return summary.sort_values(ranked_by, ascending=ranked_by == "validation_loss", kind="stable")
+    return summary.sort_values(
+        ranked_by, ascending=ranked_by.removeprefix("validation_") in LOWER_IS_BETTER, kind="stable"
+    )

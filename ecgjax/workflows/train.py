@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from ecgjax.config.reading import ConfigSource, Overrides, load_config
+from ecgjax.config.reading import ConfigSource, Overrides, load_config, stored_config
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split
@@ -15,14 +15,14 @@ from ecgjax.errors import EcgjaxError, Stopped, option
 from ecgjax.inference.run import Run
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
-from ecgjax.runs.folder import CONFIG, check_folder
+from ecgjax.runs.folder import CONFIG, METRICS, check_folder
 from ecgjax.runs.manifest import read_manifest
 from ecgjax.runs.split import read_split
 from ecgjax.terminal import log
 from ecgjax.training import hosts
 from ecgjax.training.into_folder import trained
 from ecgjax.training.parallel import check_batch_size
-from ecgjax.workflows.results import METRICS, own_test_split, write_results
+from ecgjax.workflows.after_training import finish_run
 
 
 def train(
@@ -61,14 +61,14 @@ def train(
         if result is None:
             return None
         run, own = Run(**vars(result[0])), result[1]
-        write_results(run, own_test_split(run, own, settings.data), folder)
+        finish_run(run, own, settings.data)
         return run
 
 
 def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, int, int] | None) -> dict[str, Any]:
     """The metrics of one of many runs, which is trained, resumed or only read, as far as it had come."""
     check_folder(folder, config, resume=True)
-    if (folder / METRICS).is_file():
+    if (folder / METRICS).is_file() and stored_config(folder / CONFIG).evaluation == config.evaluation:
         manifest = read_manifest(folder)
         same_data = manifest.fold == fold and not manifest.data_difference(dataset)
         if same_data and read_split(folder, manifest, config, dataset) == draw_split(dataset, config, fold):
@@ -78,7 +78,7 @@ def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, 
         if result is None:
             raise EcgjaxError("cross-validations and sweeps run on one host.")
         run, own = Run(**vars(result[0])), result[1]
-        return write_results(run, own_test_split(run, own, config.data), folder)
+        return finish_run(run, own, config.data)
 
 
 def require_only(folder: Path, *prefixes: str) -> None:

@@ -12,6 +12,7 @@ from ecgjax import EcgjaxError
 from ecgjax.config.reading import load_config
 from ecgjax.config.sections import DataSettings
 from ecgjax.data.loading import load_dataset
+from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.label_table import read_label_table
 from tests.kit import ON_A_TABLE, ON_RECORDINGS, write_record, write_recordings
 
@@ -20,7 +21,7 @@ SEVERAL = [("AF", "PVC"), ("AF",), ()]
 
 def rows(*lines, **settings):
     Path("t.csv").write_text("\n".join(lines) + "\n")
-    return read_label_table(Path("t.csv"), DataSettings(name="recordings", **settings))
+    return read_label_table(Path("t.csv"), DataSettings(name="recordings", **settings), [GIVEN]).rows
 
 
 @pytest.mark.parametrize(
@@ -41,19 +42,19 @@ def rows(*lines, **settings):
     ids=lambda lines: lines[1],
 )
 def test_each_way_of_writing_several_labels_gives_the_same(lines):
-    assert [(row.file, row.labels) for row in rows(*lines)] == list(zip("abc", SEVERAL, strict=True))
+    assert [(row.file, row.labels[GIVEN]) for row in rows(*lines)] == list(zip("abc", SEVERAL, strict=True))
 
 
 def test_a_config_names_the_columns_where_the_table_has_others_like_them():
     lines = "file,AF,PVC,smoker,main,other", "a,1,1,0,AF,PVC", "b,1,0,1,AF,", "c,0,0,1,,"
     for columns in (["AF", "PVC"], ["main", "other"]):
-        assert [row.labels for row in rows(*lines, label_columns=columns)] == SEVERAL
-    assert [row.labels for row in rows(*lines, label_column="AF")] == [("1",), ("1",), ("0",)]
+        assert [row.labels[GIVEN] for row in rows(*lines, label_columns=columns)] == SEVERAL
+    assert [row.labels[GIVEN] for row in rows(*lines, label_column="AF")] == [("1",), ("1",), ("0",)]
 
 
 def test_a_comma_in_a_name_is_kept_with_a_warning(caplog):
     found = rows("file;label", "a;Block, first degree", "b;Block, complete", "c;1,0")
-    assert [row.labels for row in found] == [("Block, first degree",), ("Block, complete",), ("1",)]
+    assert [row.labels[GIVEN] for row in found] == [("Block, first degree",), ("Block, complete",), ("1",)]
     assert "each of these counts as one class: 'Block, complete'" in caplog.text
 
 

@@ -19,6 +19,7 @@ from ecgjax.data.batches import Batches
 from ecgjax.data.loading import load_dataset
 from ecgjax.data.splits import draw_split
 from ecgjax.datasets import recordings
+from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.label_table import read_label_table
 from tests.io.forms import BINARY, X
 from tests.kit import ON_RECORDINGS, pulses, write_record, write_recordings
@@ -176,7 +177,8 @@ def test_a_fault_in_the_table_is_named(rows, head, cause):
 
 def test_a_spreadsheets_table_is_read_and_its_guessed_code_page_is_named(caplog):
     Path("t.csv").write_bytes("Studie 2020\r\n\r\nFile;Label\r\na.csv;Blöck\r\n".encode("cp1252"))
-    assert [(row.file, row.labels) for row in read_label_table(Path("t.csv"), config().data)] == [("a.csv", ("Blöck",))]
+    (row,) = read_label_table(Path("t.csv"), config().data, [GIVEN]).rows
+    assert (row.file, row.labels) == ("a.csv", {GIVEN: ("Blöck",)})
     assert "was read as cp1252" in caplog.text
 
 
@@ -213,6 +215,6 @@ def test_a_mutated_table_reads_or_gives_our_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "mutated-labels.csv"
     path.write_bytes(content)
     try:
-        assert all(row.file for row in read_label_table(path, config().data))
+        assert all(row.file for row in read_label_table(path, config().data, [GIVEN]).rows)
     except EcgjaxError as error:
         assert path.name in str(error)

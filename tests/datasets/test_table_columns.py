@@ -119,7 +119,7 @@ NEED_RECORDS = ("unseen-patients", "raw-signal", "waves")
 @pytest.mark.parametrize("name", [name for name in shipped_configs() if name not in NEED_RECORDS])
 def test_a_shipped_config_can_be_pointed_at_a_table(name):
     TABLE.to_csv("t.csv", index=False)
-    dataset = load_dataset(load_config(name, {"data.name": "table"}, "t.csv").data)
+    dataset = load_dataset(load_config(name, {"data.name": "table", "data.task": "classification"}, "t.csv").data)
     assert (len(dataset), dataset.spec.window, dataset.classes) == (48, 16, ("N", "V"))
 
 

@@ -128,6 +128,7 @@ def test_no_interval_is_given_that_the_patients_cannot_bear():
     result = score(labels, np.eye(3)[called], "abc", patients, patients)
     intervals = result["intervals"]["per_class"]
     assert [row["patients"] for row in result["per_class"].values()] == [5, 1, 0]
-    assert [*intervals["b"].values(), *intervals["c"].values()] == [None] * 6
+    for name in "bc":
+        assert {key for key, interval in intervals[name].items() if interval is not None} == {"specificity", "npv"}
     assert tuple(intervals["a"]["sensitivity"]) == pytest.approx(stats.binomtest(5, 5).proportion_ci())
     assert score(labels[40:], np.eye(3)[called[40:]], "abc", patients[40:])["intervals"]["accuracy"] is None

@@ -79,8 +79,8 @@ def test_choosing_a_filter_shows_its_card(odd, visit):
 
 def test_names_stay_text_in_the_training_and_prediction_pages(odd, visit):
     page = visit(odd[0].path / "report.html")
-    assert page.locator("table td:first-child").all_inner_texts() == NAMES
-    assert (page.inner_text("h1"), page.locator("svg").count()) == ("Training report: <b>run", 3)
+    assert page.locator("table").nth(1).locator("td:first-child").all_inner_texts() == NAMES
+    assert (page.inner_text("h1"), page.locator("figure svg").count()) == ("Training report: <b>run", 4)
     page = visit(ecgjax.predict(write_annotated("own", [0]) / "r0", run=odd[0], out="out").report)
     assert "not a medical device" in page.inner_text("body")
     assert (MARKUP in page.inner_text(".finding"), page.locator("img").count()) == (True, 0)
@@ -164,7 +164,7 @@ def test_the_training_page_and_the_console_name_the_weakest_class_and_the_epoch(
     weakest, predictions = table.loc[table["f1"].idxmin(), "class"], pd.read_csv(trained.path / "predictions.csv")
     assert dict(table[["class", "patients"]].to_numpy()) == predictions.groupby("true")["record"].nunique().to_dict()
     assert f"The weakest class is {weakest}," in " ".join(
-        visit(trained.path / "report.html").inner_text(".finding").split()
+        visit(trained.path / "report.html").inner_text("body").split()
     )
     said = cli("evaluate", trained.path, "--out", "out").out
     assert (f"The weakest class is {weakest}." in said, f"weights of epoch {trained.best_epoch}." in said) == (

@@ -16,7 +16,9 @@ SELF_CONTAINED = sorted(path.parent.relative_to(HERE) for path in HERE.glob("for
 
 
 def assert_same_table(now, then, tolerance):
-    pd.testing.assert_frame_equal(pd.read_csv(now), pd.read_csv(then), atol=tolerance)
+    """Further columns may follow those of then."""
+    now, then = pd.read_csv(now), pd.read_csv(then)
+    pd.testing.assert_frame_equal(now.iloc[:, : then.shape[1]], then, atol=tolerance)
 
 
 def copy_of(run):

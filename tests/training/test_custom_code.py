@@ -89,8 +89,8 @@ def test_both_reach_the_training_and_the_run_opens_without_them(cli, forget_plug
         ("0 * x", "x[1:]", {}, "the augmentation blank must return an array of (64, 1), not (63, 1)"),
         ("0 * x", "x if x.sum() else x", {}, "the augmentation blank fails on a window of (64, 1), at line 10"),
         ("", "", {"augment.custom": "blanc"}, "augment.custom: 'blanc' is not registered"),
-        ("", "", {"train.label_smoothing": 0.1}, "train.label_smoothing is for cross-entropy"),
-        ('"Doubled"', '"cross-entropy"', {}, "is the name of the loss that ships"),
+        ("", "", {"train.label_smoothing": 0.1}, "train.label_smoothing is for the default loss"),
+        ('"Doubled"', '"default"', {}, "is the name of the loss that ships"),
         ('("blank")', "", {}, "register_augmentation takes a name"),
     ],
 )

@@ -51,7 +51,8 @@ def test_data_that_would_be_ignored_is_refused(cli, command):
 def test_an_edit_to_the_patients_leaves_the_test_rows_as_they_were_and_reports_the_overlap(on_table):
     example_table().assign(patient=[f"p{i % 6}" for i in range(48)]).to_csv("beats.csv", index=False)
     result = ecgjax.evaluate(on_table, data="beats.csv", out="now")
-    assert Path("now/predictions.csv").read_bytes() == (on_table.path / "predictions.csv").read_bytes()
+    now, then = (pd.read_csv(Path(one, "predictions.csv")).drop(columns="patient") for one in ("now", on_table.path))
+    assert now.equals(then)
     assert len(result["overlap"]["patients"]) == 6
     assert "also have training records" in Path("now/report.html").read_text()
 

@@ -18,7 +18,7 @@ def test_a_run_learns_and_its_files_agree(trained):
         json.loads((trained.path / "metrics.json").read_text()),
         pd.read_csv(trained.path / "predictions.csv"),
     )
-    assert list(table) == ["record", "sample", "true", "predicted", "p_N", "p_R", "p_V", "p_A", "p_other"]
+    assert list(table) == ["record", "sample", "true", "predicted", "p_N", "p_R", "p_V", "p_A", "p_other", "patient"]
     assert metrics["test"]["accuracy"] == (table["true"] == table["predicted"]).mean() > 0.8
     assert (metrics["protocol"], metrics["test"]["intervals"]["resampled"]) == ("patient", "patients")
     assert len(table.drop_duplicates(["record", "sample"])) == len(table) == len(own_data(trained, None).test)

@@ -12,7 +12,7 @@ from ecgjax.analysis.perturbations.donors import Trials
 from ecgjax.analysis.perturbations.effects import grafted
 from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.statistics import corrected, estimate, p_above_zero, patient_means
-from ecgjax.evaluation.metrics import FEWEST_PATIENTS
+from ecgjax.evaluation.intervals import FEWEST_PATIENTS
 
 CONDUCTANCE_COLUMNS = ["class", "property", "layer", "name", "filters", "share", "share_low", "share_high", "even", "p"]
 _TRIALS, _POINTS, _NAMED = 24, 8, 3

@@ -49,10 +49,12 @@ class Measurement:
 
 
 def measurements(qrs_height: float | None) -> dict[str, Measurement]:
-    """The ST level is in mV, or for a signal of unknown unit in shares of its `qrs_height`."""
-    level, unit = partial(_st_level, qrs_height or 1.0), "share of the QRS height" if qrs_height else "mV"
+    """The ST level is in mV, or for a signal of unknown unit in fractions of its `qrs_height`."""
+    level, unit = partial(_st_level, qrs_height or 1.0), "fraction of the QRS height" if qrs_height else "mV"
     return {
-        "earliness": Measurement(TIMING, (0, 0.1, 0.2, 0.3, 0.4, 0.5), 0.4, "fraction of the RR interval", _prematurity),
+        "earliness": Measurement(
+            TIMING, (0, 0.1, 0.2, 0.3, 0.4, 0.5), 0.4, "fraction of the RR interval", _prematurity
+        ),
         "QRS width": Measurement("QRS", (0.75, 1, 1.25, 1.5, 2, 2.5), 2, "times its own", _qrs_width),
         "ST level": Measurement("ST", (-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3), 0.2, unit, level),
         "P height": Measurement("P", (-1, 0, 0.5, 1, 2, 3), 0, "times its own", partial(_height, "P")),
@@ -82,16 +84,20 @@ def dose_curves(
     """
     data, hosts, tables, examples = excerpts.data, excerpts.of(rows), [], {}
     patients, leads, x = data.example_patients[rows], len(data.spec.leads), data.inputs(rows)
-    untouched = network.probabilities(x, data.multilabel)[:, target]
+    # A regression has one curve: its estimate, which is that of the high third.
+    columns_kept, classes, target = (
+        (slice(1, 2), (network.quantity.name,), 0) if network.quantity else (slice(None), data.classes, target)
+    )
+    untouched = network.probabilities(x, data.multilabel)[:, columns_kept][:, target]
     for name, measure in chosen.items():
         for dose in measure.doses:
             signals = [measure.edit(host, dose, sham) for sham in (False, True) for host in hosts]
             inputs = excerpts.inputs(np.tile(rows, 2), signals)
-            real, sham = np.split(network.probabilities(inputs, data.multilabel), 2)
+            real, sham = np.split(network.probabilities(inputs, data.multilabel)[:, columns_kept], 2)
             columns = (
                 name,
                 dose,
-                data.classes,
+                classes,
                 *estimate(patient_means(real, patients)),
                 patient_means(sham, patients).mean(0),
             )

@@ -1,7 +1,7 @@
 """What each class loses when a property is grafted from another class, against a sham graft from its own."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -11,19 +11,23 @@ from ecgjax.analysis.network import Network
 from ecgjax.analysis.perturbations.donors import Trials
 from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.perturbations.grafts import beat_grafts, in_step_with, lead_sets
+from ecgjax.analysis.quantity import Quantity
 from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means
 from ecgjax.terminal import progress
 
 EFFECT_COLUMNS = ["class", "property", "effect", "effect_low", "effect_high", "sham", "p", "used"]
-# A property is used only if the class's probability falls by this much.
-LEAST_EFFECT = 0.1
+
+
+def least_effect(quantity: Quantity | None) -> float:
+    """A property is used only if the class's probability falls by 0.1, or an estimate moves by a tenth of the gap."""
+    return 0.1 * (quantity.gap if quantity else 1)
 
 
 @dataclass(frozen=True, eq=False)
 class EditedExample:
     """The leads of one example as the model saw them: `before` any edit, after the `sham`, and `after` the edit.
 
-    `probabilities` are those of its class, in that order.
+    `probabilities` are those of its class, or the estimates of a quantity, in that order.
     """
 
     before: np.ndarray
@@ -79,5 +83,10 @@ def effects(
                 advance(1)
     table = pd.DataFrame(rows, columns=EFFECT_COLUMNS[:-1])
     table["p"] = corrected(table["p"].to_numpy())
-    table["used"] = (table["p"] <= ALPHA) & (table["effect"] >= LEAST_EFFECT) & table["class"].isin(recognised)
+    table["used"] = (
+        (table["p"] <= ALPHA) & (table["effect"] >= least_effect(network.quantity)) & table["class"].isin(recognised)
+    )
+    if network.quantity:  # the low third's estimates have had their sign turned
+        for key in [key for key in examples if key[0] == data.classes[0]]:
+            examples[key] = replace(examples[key], probabilities=tuple(-p for p in examples[key].probabilities))
     return table, examples

@@ -4,11 +4,20 @@ from pydantic import SerializeAsAny
 
 from ecgjax.config.sections.analysis import AnalysisSettings
 from ecgjax.config.sections.data import DataSettings
+from ecgjax.config.sections.evaluation import EvaluationSettings
 from ecgjax.config.sections.models import ModelSettings
 from ecgjax.config.sections.section import Section, Whole
 from ecgjax.config.sections.training import AugmentSettings, SecondStageSettings, TrainSettings
 
-__all__ = ["AnalysisSettings", "AugmentSettings", "Config", "DataSettings", "SecondStageSettings", "TrainSettings"]
+__all__ = [
+    "AnalysisSettings",
+    "AugmentSettings",
+    "Config",
+    "DataSettings",
+    "EvaluationSettings",
+    "SecondStageSettings",
+    "TrainSettings",
+]
 
 
 class Config(Section):
@@ -18,4 +27,5 @@ class Config(Section):
     train: TrainSettings = TrainSettings()
     augment: AugmentSettings = AugmentSettings()
     second_stage: SecondStageSettings | None = None
+    evaluation: EvaluationSettings = EvaluationSettings()
     analysis: AnalysisSettings = AnalysisSettings()

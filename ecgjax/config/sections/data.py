@@ -6,6 +6,7 @@ from pydantic import Field, PrivateAttr
 
 from ecgjax.config.sections.section import Choice, Count, Fraction, Name, Names, Section, Size, Whole
 
+Task = Literal["classification", "regression"]
 # The keys that put records into a split.
 SPLIT_KEYS = ("test_records", "validation_records")
 # The version of the rules by which files become examples. A run goes on reading by those that it was trained with.
@@ -38,6 +39,8 @@ class DatasetSettings(Section):
 
 class DataSettings(DatasetSettings):
     targets: Names = ()
+    task: Task | dict[Choice, Task] | None = None
+    covariates: Names = ()
     fs: Annotated[float, Field(strict=True, ge=20, le=20_000)] | None = None
     cut: Choice = "beat"
     window: Annotated[Count, Field(ge=8, le=1_000_000)] | None = None
@@ -53,6 +56,10 @@ class DataSettings(DatasetSettings):
     @property
     def reading_rules(self) -> int:
         return self._reading_rules
+
+    def task_of(self, target: str) -> Task | None:
+        """The task that the config states for a target: in a table by its name, or else in one word for all."""
+        return self.task.get(target) if isinstance(self.task, dict) else self.task
 
     def read_by(self, rules: int) -> Self:
         """These settings for a stored run. The rules are no key of a config, since its `run.json` has them."""

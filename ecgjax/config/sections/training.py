@@ -6,7 +6,9 @@ from pydantic import Field
 
 from ecgjax.config.sections.section import Amount, Choice, Count, Fraction, Names, Positive, Section, Size, Whole
 
-CROSS_ENTROPY = "cross-entropy"
+# Cross-entropy for classes, and the Huber loss for regression.
+DEFAULT_LOSS = "default"
+LOWER_IS_BETTER = ("loss", "mae")
 
 
 class TrainSettings(Section):
@@ -18,15 +20,19 @@ class TrainSettings(Section):
     warmup: Fraction = 0.05
     weight_decay: Amount = 0.0
     clip_norm: Amount = 1.0
-    loss: Choice = CROSS_ENTROPY
+    loss: Choice = DEFAULT_LOSS
     label_smoothing: Fraction = 0.0
     averaging: Fraction = 0.0
     sampling: Literal["natural", "balanced"] = "natural"
     class_weights: Literal["none", "sqrt", "balanced"] | dict[str, Positive] = "none"
     target_weights: dict[str, Positive] = Field(default_factory=dict)
-    select: Literal["loss", "accuracy", "macro_f1", "macro_auc", "last"] = "accuracy"
+    select: Literal["loss", "accuracy", "macro_f1", "macro_auc", "mae", "last"] = "accuracy"
     start_from: str | None = None
     freeze: Names = ()
+
+    def selected_by(self, regression: bool) -> str:
+        """The validation score that picks the epoch. In regression, the loss stands in for a score of classes."""
+        return "loss" if regression and self.select not in ("mae", "last") else self.select
 
 
 class AugmentSettings(Section):

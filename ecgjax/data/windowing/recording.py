@@ -46,7 +46,7 @@ class RecordingWindowing(Windowing):
         numbers = np.arange(len(segment_ids)) - np.searchsorted(segment_ids, segment_ids)
         windows = dataset.select(segment_ids)
         windows.index["anchor"] += numbers * spare[segment_ids] // np.maximum(steps, 1)[segment_ids]
-        return replace(windows, extras={"window": numbers}), segment_ids
+        return replace(windows, extras=windows.extras | {"window": numbers}), segment_ids
 
     def shortest(self, spec: InputSpec) -> int:
         return 1

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 
 from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.tables.names import LABEL, PATIENT, best_fits, position_of
-from ecgjax.datasets.tables.rows import Rows, as_names
-from ecgjax.errors import EcgjaxError, listing
+from ecgjax.datasets.tables.rows import Rows, as_names, as_quantities
+from ecgjax.errors import EcgjaxError, listing, override
+from ecgjax.io.cells import as_categories
 
 _ROLES = {
     "samples": ("x|signals?|data|examples",),
@@ -29,21 +31,36 @@ def rows_of_arrays(arrays: dict[str, Any], path: Path, data: DataSettings) -> Ro
     x, labels = found["samples"], found["label"]
     if x.ndim not in (2, 3) or x.dtype.kind not in "fiu":
         raise EcgjaxError(f"{path}: x must be numbers of [examples, time] or [examples, time, leads].")
-    multilabel = labels.ndim == 2 and min(labels.shape) > 1
+    regression = data.task_of(GIVEN) == "regression"
+    multilabel = labels.ndim == 2 and min(labels.shape) > 1 and not regression
     if multilabel and not np.isin(labels, (0, 1)).all():
-        raise EcgjaxError(f"{path}: labels of [examples, classes] must be zeros and ones.")
+        raise EcgjaxError(
+            f"{path}: labels of [examples, classes] must be zeros and ones. "
+            f"For quantities, set {override('data.task', 'regression')}."
+        )
     read_as = "; ".join(f"{role}: {name}" for role, name in taken.items())
     if others := [name for name in names if name not in taken.values()]:
         read_as += f"; left out: {listing(others)}"
+    classes = tuple(map(str, as_names(found["classes"], "class", path))) if "classes" in found else ()
+    quantities: tuple[str, ...] = ()
+    if regression:
+        labels = as_quantities(np.squeeze(labels), path)
+        numbered = tuple(f"{taken['label']} {number + 1}" for number in range(labels.shape[1]))
+        quantities = classes if len(classes) == len(numbered) else numbered if numbered[1:] else (taken["label"],)
+    else:
+        labels = labels.astype(np.int32) if multilabel else as_names(labels, "label", path)
+    further = {name: np.squeeze(arrays[name]) for name in others if isinstance(arrays[name], np.ndarray)}
     return Rows(
         path,
         x=np.atleast_3d(x).astype(np.float32),
-        labels=labels.astype(np.int32) if multilabel else as_names(labels, "label", path),
+        labels=labels,
         patients=as_names(found["patient"], "patient", path) if "patient" in found else None,
-        classes=tuple(map(str, as_names(found["classes"], "class", path))) if "classes" in found else (),
+        classes=classes,
         fs=float(found["rate"].item()) if "rate" in found else None,
         leads=tuple(map(str, as_names(found["leads"], "lead", path))) if "leads" in found else (),
         read_as=read_as,
+        quantities=quantities,
+        columns={name: as_categories(cells) for name, cells in further.items() if cells.shape == x.shape[:1]},
     )
 
 

@@ -54,9 +54,12 @@ def assign_roles(headings: Row, dialect: Dialect, data: DataSettings, path: Path
     if len({label, patient, *asked} - {None}) < len(asked) + (label is not None) + (patient is not None):
         raise EcgjaxError(f"{path}: the config names a column twice, as the label, the patient or a sample.")
 
+    wanted = {covariate.partition(":")[0].casefold() for covariate in data.covariates}
+    covariates = [column for column, name in enumerate(names) if name.casefold() in wanted]
+
     def free() -> list[int]:
         row_number = 0 if best_fits(headings[:1], _ROW_NUMBER) and headings[1:2] != ("",) else None
-        taken = {label, patient, row_number, *asked}
+        taken = {label, patient, row_number, *asked, *covariates}
         return [column for column in filled if column not in taken]
 
     def headed(patterns: tuple[str, ...], what: str) -> int | None:

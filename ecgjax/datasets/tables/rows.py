@@ -1,7 +1,7 @@
 """What every kind of table is read into."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ecgjax.datasets.labelled_record import GivenSplit
 from ecgjax.errors import EcgjaxError
+from ecgjax.io.cells import require_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,17 @@ class Rows:
     split: GivenSplit = GivenSplit.ANY
     read_as: str = ""
     may_count_from_1: bool = False
+    # In regression, a name for each column of `labels`, which are then floats.
+    quantities: tuple[str, ...] = ()
+    # Further cells of each example, as text, by heading.
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+
+
+def as_quantities(values: np.ndarray, path: Path) -> np.ndarray:
+    """Labels of `[examples]` or `[examples, quantities]` as floats in the second shape, with NaN where missing."""
+    values = values.reshape(len(values), -1)
+    places = (f"example {1 + i // values.shape[1]}" for i in range(values.size))
+    return require_numbers(values.ravel(), f"{path}: the label", places).reshape(values.shape).astype(np.float32)
 
 
 def as_names(values: object, what: str, path: Path) -> np.ndarray:

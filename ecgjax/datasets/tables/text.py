@@ -1,6 +1,7 @@
 """A table of examples as text: CSV and its kin."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.tables.columns import Roles, assign_roles, filled_columns
 from ecgjax.datasets.tables.headings import find_headings
-from ecgjax.datasets.tables.rows import Rows, as_names
+from ecgjax.datasets.tables.rows import Rows, as_names, as_quantities
 from ecgjax.errors import EcgjaxError
+from ecgjax.io.cells import as_categories
 from ecgjax.io.dialect import Dialect, sniff, to_numbers
 from ecgjax.io.table import chunks
 from ecgjax.io.text import encoding_of
@@ -19,6 +22,8 @@ from ecgjax.terminal import log
 
 _SPREADSHEET_ERROR = re.compile(r"#(VALUE!|REF!|DIV/0!|NUM!|NULL!|NAME\?|N/A|WERT!|BEZUG!|NV)")
 _MOST_FALSE_SAMPLES = 3
+# More columns than this beside the samples are other signals, and no facts about a patient.
+_MOST_FURTHER_COLUMNS = 64
 
 
 def rows_of_text(path: Path, name: Path, data: DataSettings) -> Rows:
@@ -28,19 +33,32 @@ def rows_of_text(path: Path, name: Path, data: DataSettings) -> Rows:
     if not dialect.first_rows:
         raise EcgjaxError(f"{name} has headings but no examples.")
     roles = assign_roles(headings, dialect, data, name)
-    rows = read_columns(path, name, encoding, dialect, roles)
+    taken = {roles.label, roles.patient}.union(*roles.samples.values())
+    further = [
+        column for column in filled_columns(dialect, name) if headings and headings[column] and column not in taken
+    ]
+    regression = data.task_of(GIVEN) == "regression"
+    rows = read_columns(path, name, encoding, dialect, roles, further[:_MOST_FURTHER_COLUMNS], regression)
     for what, names in (("label", rows.labels), ("patient", rows.patients)):
-        for error in filter(_SPREADSHEET_ERROR.fullmatch, () if names is None else np.unique(names)):
+        for error in filter(_SPREADSHEET_ERROR.fullmatch, () if names is None else np.unique(names).astype(str)):
             raise EcgjaxError(f"{name}: the {what} of example {np.argmax(names == error) + 1} is {error}. Mend it.")
     if not data.sample_columns and len(roles.samples) == 1:
         rows, roles = _without_false_samples(rows, roles)
     return replace(rows, read_as=roles.describe(filled_columns(dialect, name)))
 
 
-def read_columns(path: Path, name: Path, encoding: str, dialect: Dialect, roles: Roles) -> Rows:
-    """Read the columns that `roles` names. A cell that does not fit its column is an error."""
+def read_columns(
+    path: Path,
+    name: Path,
+    encoding: str,
+    dialect: Dialect,
+    roles: Roles,
+    further: Sequence[int] = (),
+    regression: bool = False,
+) -> Rows:
+    """Read the columns that `roles` names, and the `further` ones as text. A cell that does not fit is an error."""
     samples = [column for columns in roles.samples.values() for column in columns]
-    named = [column for column in (roles.label, roles.patient) if column is not None]
+    named = [column for column in (roles.label, roles.patient, *further) if column is not None]
     values, text = [], []
     for chunk in chunks(path, encoding, dialect, as_text=named):
         chunk = chunk.dropna(how="all")
@@ -51,9 +69,21 @@ def read_columns(path: Path, name: Path, encoding: str, dialect: Dialect, roles:
         text.append(chunk[named])
     cells = pd.concat(text)
     x = np.concatenate(values).reshape(len(cells), len(roles.samples), -1).transpose(0, 2, 1)
-    labels = as_names(cells[roles.label], "label", name)
+    labels = (
+        as_quantities(cells[roles.label].to_numpy(), name)
+        if regression
+        else as_names(cells[roles.label], "label", name)
+    )
     patients = None if roles.patient is None else as_names(cells[roles.patient], "patient", name)
-    return Rows(name, np.ascontiguousarray(x), labels, patients, leads=tuple(roles.samples) if x.shape[2] > 1 else ())
+    return Rows(
+        name,
+        np.ascontiguousarray(x),
+        labels,
+        patients,
+        leads=tuple(roles.samples) if x.shape[2] > 1 else (),
+        quantities=(roles.names[roles.label],) * regression,
+        columns={roles.names[column]: as_categories(cells[column]) for column in further},
+    )
 
 
 def _bad_cell(chunk: pd.DataFrame, row: int, column: int, dialect: Dialect, name: Path, fault: str) -> EcgjaxError:
@@ -84,7 +114,7 @@ def _why_no_sample(values: np.ndarray, rows: Rows) -> str | None:
     if len(values) >= 8 and (np.diff(values) == 1).all():
         return "numbers the rows"
     for what, names in (("label", rows.labels), ("patient", rows.patients)):
-        if names is None:
+        if names is None or names.ndim > 1:
             continue
         pairs = set(zip(values, names, strict=True))
         if 1 < len(pairs) == len(set(names)) == len(set(values)) <= len(values) / 2:

@@ -1,0 +1,51 @@
+"""What a run takes from its training split alone: the scale of each quantity, and the coding of its covariates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.data.covariates import AS_CATEGORIES, Covariate, LacksCovariates, encoded_covariates, fitted_covariate
+from ecgjax.data.dataset import Dataset
+from ecgjax.errors import EcgjaxError
+from ecgjax.io.cells import require_heading
+from ecgjax.targets import Target
+
+
+def fitted_to(dataset: Dataset, train: np.ndarray, data: DataSettings) -> Dataset:
+    """The data set with its quantities scaled, and its covariates coded, by the rows `train`."""
+    records, covariates = np.unique(dataset.index["record"][train]), []
+    predicted = {
+        name.casefold() for target in dataset.targets for name in (target.name, *target.classes * target.regression)
+    }
+    for given in data.covariates:
+        if (name := given.removesuffix(AS_CATEGORIES)).casefold() in predicted:
+            raise EcgjaxError(f"data.covariates: {name} is also a target, so the model would be told the answer.")
+        heading = require_heading(name, dataset.columns, "data.covariates")
+        covariates.append(
+            fitted_covariate(heading, dataset.columns[heading][records], dataset.records[records].tolist(), given)
+        )
+    targets = [_scaled(target, dataset, train) if target.regression else target for target in dataset.targets]
+    return with_covariates(replace(dataset, targets=tuple(targets)), covariates)
+
+
+def with_covariates(dataset: Dataset, covariates: Sequence[Covariate]) -> Dataset:
+    """The data set, whose inputs now end in these covariates, from its own columns."""
+    if not covariates:
+        return dataset
+    try:
+        by_record = encoded_covariates(covariates, dataset.columns, dataset.records.tolist(), strict=False)
+    except LacksCovariates as error:
+        raise EcgjaxError(f"{error} Add a column for each to the table of labels.") from None
+    return replace(dataset, spec=replace(dataset.spec, covariates=tuple(covariates))).with_covariates(by_record)
+
+
+def _scaled(target: Target, dataset: Dataset, train: np.ndarray) -> Target:
+    labels = dataset.example_labels[target.name][train].astype(np.float64)
+    known = [column[np.isfinite(column)] for column in labels.T]
+    for name, values in zip(target.classes, known, strict=True):
+        if len(set(values.tolist())) < 2:
+            raise EcgjaxError(f"the training examples have fewer than two values of {name}, so it cannot be learned.")
+    means, deviations = (tuple(float(summary(values)) for values in known) for summary in (np.mean, np.std))
+    return replace(target, means=means, deviations=deviations)

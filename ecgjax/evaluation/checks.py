@@ -1,0 +1,40 @@
+"""Check `[evaluation]` against the data before training, so that no mistake shows only after it."""
+
+import pandas as pd
+
+from ecgjax.config.sections import Config
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.splits import Split
+from ecgjax.errors import EcgjaxError, listing, suggestion
+from ecgjax.evaluation.outcomes import PATIENT, column_name, is_omitted
+from ecgjax.evaluation.subgroups import groups_of, with_quantities
+from ecgjax.io.cells import find_heading
+
+
+def check_evaluation(config: Config, dataset: Dataset, split: Split) -> None:
+    settings, main = config.evaluation, dataset.targets[0]
+    if config.train.select == "mae" and not main.regression:
+        raise EcgjaxError(f'train.select = "mae" is for regression, but the target {main.name} has classes.')
+    if settings.threshold and not any(target.multiclass or target.multilabel for target in dataset.targets):
+        raise EcgjaxError("evaluation.threshold needs a target with classes for each example. Remove the key.")
+    if settings.threshold and not len(split.validation):
+        raise EcgjaxError("evaluation.threshold is chosen on validation data, so data.validation_fraction cannot be 0.")
+    of_two = [name for one in dataset.targets if one.multiclass and len(one.classes) == 2 for name in one.classes]
+    if settings.positive is not None and not find_heading(settings.positive, of_two):
+        hint = suggestion(settings.positive, of_two) if of_two else f"The classes are {listing(main.classes)}."
+        raise EcgjaxError(f"evaluation.positive must be one of two classes, not {settings.positive!r}. {hint}")
+    headings = [PATIENT, *dataset.columns]
+    for pattern in settings.omit_columns:  # a misspelt name would leave its column in
+        if not any(is_omitted(heading, [pattern]) for heading in headings):
+            raise EcgjaxError(
+                f"evaluation.omit_columns: the data has no column {pattern}. {suggestion(pattern, headings)}"
+            )
+    if settings.by and main.dense:
+        raise EcgjaxError("evaluation.by needs a first target with a label for each example.")
+    if settings.by:
+        records = dataset.index["record"][split.test]
+        about = {column_name(heading, main): cells[records] for heading, cells in dataset.columns.items()}
+        about |= {"record": dataset.records[records], PATIENT: dataset.patients[records]}
+        columns = with_quantities(pd.DataFrame(about), main, dataset.labels[split.test])
+        for entry in settings.by:
+            groups_of(entry, columns, "evaluation.by")

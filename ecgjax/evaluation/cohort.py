@@ -1,0 +1,70 @@
+"""Who is in each split: the first table of a clinical paper."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.labels import is_known
+from ecgjax.evaluation.metrics import indicators
+from ecgjax.evaluation.outcomes import is_omitted
+from ecgjax.io.cells import are_numbers, as_categories, numbers_in
+from ecgjax.targets import sorted_classes
+
+CHARACTERISTIC = "characteristic"
+# A column of numbers with more distinct values gets its median. One of words is left out, as it would name people.
+_MOST_LEVELS, _MOST_NAMED_LEVELS = 8, 16
+
+
+def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Sequence[str] = ()) -> pd.DataFrame:
+    """A row for each characteristic, and a column of text for each split. Rows that are `like` earlier ones stay so."""
+    splits = {name: examples for name, examples in splits.items() if len(examples)}
+    columns = {name: _sizes(examples) | _labels(examples) for name, examples in splits.items()}
+    for heading in next(iter(splits.values())).columns:
+        if is_omitted(heading, omitted):
+            continue
+        cells = {
+            name: as_categories(one.columns[heading][np.unique(one.index["record"])]) for name, one in splits.items()
+        }
+        everyone = np.concatenate(list(cells.values()))
+        levels = sorted_classes(everyone[everyone != ""])
+        for name, own in cells.items():
+            if are_numbers(everyone) and (len(levels) > _MOST_LEVELS or _median_row(heading) in like):
+                columns[name] |= {_median_row(heading): _median(numbers_in(own))}
+            elif len(levels) <= min(_MOST_NAMED_LEVELS, len(everyone) / 2):
+                columns[name] |= {f"{heading}: {level}": _count(own == level) for level in levels}
+            else:
+                break
+            columns[name] |= {f"{heading}: missing": _count(own == "")} if "" in everyone else {}
+    return pd.DataFrame(columns, dtype=object).fillna("").rename_axis(CHARACTERISTIC).reset_index()
+
+
+def _sizes(examples: Dataset) -> dict[str, str]:
+    records = np.unique(examples.index["record"])
+    counts = {"patients": len(set(examples.patients[records]))} if examples.names_patients else {}
+    return {name: f"{n:,}" for name, n in (counts | {"recordings": len(records), "examples": len(examples)}).items()}
+
+
+def _labels(examples: Dataset) -> dict[str, str]:
+    target = examples.targets[0]
+    if target.dense:
+        return {}
+    labels = examples.labels[is_known(examples.labels)]
+    if target.regression:
+        return {_median_row(name): _median(values) for name, values in zip(target.classes, labels.T, strict=True)}
+    member = indicators(labels, len(target.classes))
+    return {f"class {name}": _count(column) for name, column in zip(target.classes, member.T, strict=True)}
+
+
+def _median_row(name: str) -> str:
+    return f"{name}, median (quartiles)"
+
+
+def _median(values: np.ndarray) -> str:
+    values = values[np.isfinite(values)]
+    return "{:.4g} ({:.4g} to {:.4g})".format(*np.quantile(values, [0.5, 0.25, 0.75])) if len(values) else ""
+
+
+def _count(flags: np.ndarray) -> str:
+    return f"{flags.sum():,} ({flags.mean():.1%})" if len(flags) else ""

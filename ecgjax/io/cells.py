@@ -1,0 +1,61 @@
+"""The cells of a table about patients, which are kept as text: which are missing, and which are numbers."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.errors import EcgjaxError, suggestion
+
+_MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null")
+_NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d\d?)?"
+
+
+def are_missing(cells: Iterable[object]) -> np.ndarray:
+    return _text(cells).str.lower().isin(_MISSING).to_numpy()
+
+
+def numbers_in(cells: Iterable[object]) -> np.ndarray:
+    """Each cell's number, with a point or a comma for its decimals, or NaN."""
+    text = _text(cells).str.replace("\u2212", "-")
+    numbers = text.where(text.str.fullmatch(_NUMBER), "nan").str.replace(",", ".").to_numpy(str).astype(np.float64)
+    return np.where(np.abs(numbers) < 1e30, numbers, np.nan)
+
+
+def are_numbers(cells: np.ndarray) -> bool:
+    """Whether every cell that is not missing is a number, and there is one."""
+    filled = cells[~are_missing(cells)]
+    return len(filled) > 0 and bool(np.isfinite(numbers_in(filled)).all())
+
+
+def require_numbers(cells: np.ndarray, what: str, places: Iterable[object]) -> np.ndarray:
+    """The numbers, with NaN for missing cells. Any other cell is an error that names its entry of `places`."""
+    numbers = numbers_in(cells)
+    for row in np.flatnonzero(np.isnan(numbers) & ~are_missing(cells))[:1]:
+        raise EcgjaxError(
+            f"{what} must be a number, but {list(places)[row]} has {str(cells[row])[:40]!r}. "
+            "Mend that cell, or leave it empty."
+        )
+    return numbers
+
+
+def as_categories(cells: Iterable[object]) -> np.ndarray:
+    """Text in which a missing cell is empty, and `2.0` is `2`, as it was before a spreadsheet or pandas saved it."""
+    text = _text(cells)
+    return text.str.replace(r"^(-?\d+)[.,]0+$", r"\1", regex=True).mask(are_missing(text), "").to_numpy(str)
+
+
+def find_heading(name: str, headings: Iterable[str]) -> str | None:
+    """Letter case counts only where it tells two headings apart."""
+    return min((one for one in headings if one.casefold() == name.casefold()), key=name.__ne__, default=None)
+
+
+def require_heading(name: str, headings: Iterable[str], key: str) -> str:
+    if (found := find_heading(name, headings := list(headings))) is None:
+        hint = suggestion(name, headings) if headings else "It has no columns besides the labels."
+        raise EcgjaxError(f"{key}: the data has no column {name}. {hint}")
+    return found
+
+
+def _text(cells: Iterable[object]) -> pd.Series:
+    return pd.Series(["" if cell is None else str(cell).strip() for cell in cells], dtype=object)

@@ -1,0 +1,51 @@
+"""What is fitted after training, and stored beside the weights: the thresholds, and the baselines."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.baselines import Baseline
+from ecgjax.io.files import reading, write_json
+from ecgjax.runs.folder import THRESHOLDS, how_to_resume
+from ecgjax.targets import Target
+
+_BASELINES = "baselines.json"
+
+
+def write_thresholds(run: Path, targets: Sequence[Target], thresholds: dict[str, np.ndarray]) -> None:
+    named = {t.name: dict(zip(t.classes, thresholds[t.name], strict=True)) for t in targets if t.name in thresholds}
+    if named:
+        write_json(run / THRESHOLDS, named)
+
+
+def read_thresholds(run: Path, targets: Sequence[Target], needed: bool) -> dict[str, np.ndarray]:
+    if not needed:
+        return {}
+    if not (path := run / THRESHOLDS).is_file():
+        raise EcgjaxError(f"{run} has not chosen its thresholds yet. {how_to_resume(run)}")
+    with reading(path):
+        stored = json.loads(path.read_bytes())
+        with_classes = [target for target in targets if target.multiclass or target.multilabel]
+        found = {t.name: np.array([stored[t.name][name] for name in t.classes], float) for t in with_classes}
+    if not all(((values > 0) & (values < 1)).all() for values in found.values()):
+        raise EcgjaxError(f"{path}: every threshold must lie between 0 and 1.")
+    return found
+
+
+def write_baselines(run: Path, baselines: dict[str, Baseline]) -> None:
+    if baselines:
+        write_json(run / _BASELINES, {name: baseline._asdict() for name, baseline in baselines.items()})
+
+
+def read_baselines(run: Path) -> dict[str, Baseline]:
+    """None for a run with a dense target, or for one that was trained before there were baselines."""
+    if not (path := run / _BASELINES).is_file():
+        return {}
+    with reading(path):
+        stored = json.loads(path.read_bytes())
+        return {
+            name: Baseline(*(np.array(one[key], float) for key in Baseline._fields)) for name, one in stored.items()
+        }
