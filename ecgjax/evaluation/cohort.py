@@ -1,5 +1,6 @@
 """Who is in each split: the first table of a clinical paper."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -15,6 +16,8 @@ from ecgjax.targets import sorted_classes
 CHARACTERISTIC = "characteristic"
 # A column of numbers with more distinct values gets its median. One of words is left out, as it would name people.
 _MOST_LEVELS, _MOST_NAMED_LEVELS = 8, 16
+# Under such a heading numbers are names, which have no median.
+_CODES = re.compile(r"(^|[\W_])(site|centre|center|hospital|device|id|mrn|code)$", re.IGNORECASE)
 
 
 def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Sequence[str] = ()) -> pd.DataFrame:
@@ -29,8 +32,9 @@ def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Se
         }
         everyone = np.concatenate(list(cells.values()))
         levels = sorted_classes(everyone[everyone != ""])
+        is_quantity = are_numbers(everyone) and not _CODES.search(heading)
         for name, own in cells.items():
-            if are_numbers(everyone) and (len(levels) > _MOST_LEVELS or _median_row(heading) in like):
+            if is_quantity and (len(levels) > _MOST_LEVELS or _median_row(heading) in like):
                 columns[name] |= {_median_row(heading): _median(numbers_in(own))}
             elif len(levels) <= min(_MOST_NAMED_LEVELS, len(everyone) / 2):
                 columns[name] |= {f"{heading}: {level}": _count(own == level) for level in levels}

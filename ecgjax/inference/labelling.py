@@ -23,7 +23,7 @@ from ecgjax.inference.run import Run
 from ecgjax.io.leads import find_lead
 from ecgjax.io.recording import Recording
 from ecgjax.signals.spans import covered
-from ecgjax.targets import label_names
+from ecgjax.targets import Target, label_names
 
 # PhysioNet's symbol for a beat that cannot be classified.
 UNSURE = "Q"
@@ -31,6 +31,14 @@ UNREADABLE = "unreadable"
 # The label of every readable row of a regression.
 ESTIMATED = "estimated"
 _MAX_UNREADABLE_FRACTION, _SHORTEST_SECONDS = 0.2, 0.5
+
+
+class Whole(NamedTuple):
+    """One target's probabilities or estimates for a whole recording. They are NaN if none of it can be read."""
+
+    target: Target
+    outputs: np.ndarray
+    thresholds: np.ndarray | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +59,8 @@ class Labelling:
     multilabel: bool = False
     # What the model was given for each row. None where the network that found the beats labelled them too.
     examples: ChunkedExamples | None = None
-    # The outputs for the whole recording, in regression or from a run on whole recordings. NaN if no row is `sure`.
-    whole: np.ndarray | None = None
+    # For the main target and then the others, in regression or from a run on whole recordings.
+    wholes: tuple[Whole, ...] = ()
     # How many segments have a label although a part of them cannot be read.
     partly_unreadable: int = 0
     thresholds: np.ndarray | None = None
@@ -149,7 +157,7 @@ def _scored(part: Dataset, logits: np.ndarray, fs: float) -> _Scored:
 
 def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _Scored) -> Labelling:
     """By a model of beats or of segments."""
-    spec, target, multilabel = run.manifest.spec, run.targets[0], run.manifest.multilabel
+    target, multilabel = run.targets[0], run.manifest.multilabel
     recording, (samples, logits, starts, stops) = examples.recording, scored
     p = run.scorer.probabilities(logits, target)
     if target.dense:
@@ -163,10 +171,6 @@ def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _
     names = ESTIMATED if target.regression else label_names(decide(p, multilabel, thresholds), run.classes)
     labels = np.where(sure, names, UNSURE if examples.by_beat else UNREADABLE)
     partly = int((sure & ~intact).sum())
-    whole = None
-    if target.regression or (spec.windowing.unit == "record" and not target.dense):
-        mean = logits[sure].mean(0, keepdims=True) if sure.any() else np.full((1, *logits.shape[1:]), np.nan)
-        whole = run.scorer.probabilities(mean, target)[0]
     return Labelling(
         recording,
         beats,
@@ -177,11 +181,21 @@ def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _
         sure,
         multilabel,
         examples,
-        whole,
+        _wholes(run, logits[sure]),
         partly,
         thresholds,
         target.regression,
     )
+
+
+def _wholes(run: Run, logits: np.ndarray) -> tuple[Whole, ...]:
+    """From the mean logits of the readable examples."""
+    on_recordings = run.manifest.spec.windowing.unit == "record"
+    targets = [target for target in run.targets if target.regression or (on_recordings and not target.dense)]
+    if run.targets[0] not in targets:
+        return ()
+    mean = logits.mean(0, keepdims=True) if len(logits) else np.full((1, *logits.shape[1:]), np.nan)
+    return tuple(Whole(one, run.scorer.probabilities(mean, one)[0], run.thresholds.get(one.name)) for one in targets)
 
 
 def _unreadable(recording: Recording, beats: Detection) -> Unreadable:

@@ -9,7 +9,7 @@ import numpy as np
 from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.detector.episodes import spans_of, ventricular_runs
 from ecgjax.evaluation.metrics import decide, ratio
-from ecgjax.inference.labelling import UNREADABLE, Labelling
+from ecgjax.inference.labelling import UNREADABLE, Labelling, Whole
 from ecgjax.signals.spans import covered, lengths
 from ecgjax.targets import label_names
 
@@ -52,14 +52,10 @@ def summarize(labelling: Labelling) -> dict[str, Any]:
         ],
         "unreadable_s": np.diff(unreadable.spans).sum() / recording.fs,
     }
-    if labelling.whole is not None and labelling.regression:
-        summary["estimates"] = dict(zip(labelling.classes, labelling.whole, strict=True))
-    elif labelling.whole is not None:
-        called = label_names(
-            decide(labelling.whole[None], labelling.multilabel, labelling.thresholds), labelling.classes
-        )[0]
-        summary["label"] = called if labelling.sure.any() else UNREADABLE
-        summary["probabilities"] = dict(zip(labelling.classes, labelling.whole, strict=True))
+    if labelling.wholes:
+        main, *others = labelling.wholes
+        summary |= _of_whole(main)
+        summary |= {"targets": {whole.target.name: _of_whole(whole) for whole in others}} if others else {}
     if labelling.thresholds is not None:
         summary["thresholds"] = dict(zip(labelling.classes, labelling.thresholds, strict=True))
     if labelling.by_beat and not labelling.regression:
@@ -75,6 +71,16 @@ def _af_burden(labelling: Labelling) -> float:
         (lengths(af) - covered(af[:, 0], af[:, 1], unreadable.spans)).sum(),
         unreadable.length - lengths(unreadable.spans).sum(),
     )
+
+
+def _of_whole(whole: Whole) -> dict[str, Any]:
+    target, outputs, thresholds = whole
+    by_name = dict(zip(target.classes, outputs, strict=True))
+    if target.regression:
+        return {"estimates": by_name}
+    called = label_names(decide(outputs[None], target.multilabel, thresholds), target.classes)[0]
+    stated = {} if thresholds is None else {"thresholds": dict(zip(target.classes, thresholds, strict=True))}
+    return {"label": UNREADABLE if np.isnan(outputs).any() else called, "probabilities": by_name, **stated}
 
 
 def _ectopy(labels: np.ndarray, times: np.ndarray, known: np.ndarray, classes: tuple[str, ...]) -> dict[str, Any]:

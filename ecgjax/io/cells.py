@@ -9,6 +9,7 @@ from ecgjax.errors import EcgjaxError, suggestion
 
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null")
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d\d?)?"
+_THOUSANDS = r"[-+]?[1-9]\d{0,2},\d{3}"
 
 
 def are_missing(cells: Iterable[object]) -> np.ndarray:
@@ -35,6 +36,13 @@ def require_numbers(cells: np.ndarray, what: str, places: Iterable[object]) -> n
         raise EcgjaxError(
             f"{what} must be a number, but {list(places)[row]} has {str(cells[row])[:40]!r}. "
             "Mend that cell, or leave it empty."
+        )
+    text = _text(cells)
+    with_comma = text[text.str.contains(",")]
+    if len(with_comma) and with_comma.str.fullmatch(_THOUSANDS).all():
+        raise EcgjaxError(
+            f"{what} is {with_comma.iloc[0]!r} for {list(places)[with_comma.index[0]]}, where the comma may mark "
+            "thousands or decimals. Write such numbers without it, or with a decimal point."
         )
     return numbers
 

@@ -136,7 +136,7 @@ def _matches(found: Resemblance, spec: InputSpec) -> Figure:
             label="signal",
         )
         if shown.any():
-            axes.plot(at, _unit(overlay.map[shown]), color=BLUE, label="map")
+            axes.plot(at, _unit(overlay.map[shown]), color=BLUE, label="feature map")
             axes.plot(
                 at,
                 _unit(np.sign(match.rho) * overlay.series[shown]),

@@ -77,12 +77,12 @@ def _was_learned(match: Any, search: Verdicts, study: Study) -> str:
 
 def _wave(row: Any) -> str:
     if np.isnan(row.excess):
-        return "No wave excites it: its map is flat."
+        return "No wave excites it: its feature map is flat."
     where = row.wave if row.wave == BETWEEN else f"in {with_article(row.wave)}"
     excess = f"{with_interval(row.excess, row.excess_low, row.excess_high)} standard deviations above its mean"
     if not row.excites:
-        return f"No wave is shown to excite it more than the others. Its map is highest {where}, at {excess}."
-    return f"It is excited {where}, where its map lies {excess}."
+        return f"No wave is shown to excite it more than the others. Its feature map is highest {where}, at {excess}."
+    return f"It is excited {where}, where its feature map lies {excess}."
 
 
 def _carried(conductances: pd.DataFrame) -> dict[str, list[str]]:

@@ -12,7 +12,7 @@ from ecgjax.analysis.study import Study
 from ecgjax.report.perturbation_findings import ClassFinding, class_findings
 from ecgjax.report.words import feature_name, joined, power, with_article, with_interval
 
-_NO_TIME = "No map of this model has a time axis, so none can be correlated with a feature series."
+_NO_TIME = "No feature map of this model has a time axis, so none can be correlated with a feature series."
 _NO_SKILL = "The network recognises no class better than untrained ones do"
 
 
@@ -139,7 +139,7 @@ def _ablation(study: Study) -> str:
         return _filters_that_matter(study)
     unreached = (
         f"No edit of {joined(study.unreached)} changes the logits, so there is no verdict on "
-        f"{'its' if len(study.unreached) == 1 else 'their'} filters: the model may read something beside that map."
+        f"{'its' if len(study.unreached) == 1 else 'their'} filters: the model may bypass that feature map."
     )
     return f"{_filters_that_matter(study)} {unreached}" if study.dependence else unreached
 
@@ -191,6 +191,6 @@ def _attribution(study: Study) -> str:
     ]
     untrained = joined([f"{share:.0%}" for share in rows["untrained"]])
     return (
-        f"The shares of the attribution to the signal are: {joined(shares)}. "
+        f"The fractions of the attribution to the signal are: {joined(shares)}. "
         f"In untrained networks they are {untrained}. {errors}"
     )

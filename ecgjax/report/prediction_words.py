@@ -25,7 +25,12 @@ def finding(summary: dict[str, Any], by_beat: bool) -> str:
 
 
 def whole_label(summary: dict[str, Any]) -> list[str]:
-    """One sentence from a run that labels whole recordings or estimates quantities, and none from any other."""
+    """A sentence for each target of a run that labels whole recordings or estimates quantities."""
+    each = [summary, *summary.get("targets", {}).values()]
+    return list(dict.fromkeys(sentence for result in each for sentence in _of_target(result)))
+
+
+def _of_target(summary: dict[str, Any]) -> list[str]:
     if estimates := summary.get("estimates"):
         if None in estimates.values():
             return ["No estimate, since every window is unreadable."]

@@ -22,7 +22,10 @@ def summary_row(file: object, stem: str, summary: dict[str, Any]) -> dict[str, A
     row |= {"heart_rate": summary["heart_rate"]["mean"]}
     row |= {f"count_{name}": count for name, count in summary["counts"].items()}
     row |= {"label": summary["label"]} if "label" in summary else {}
-    row |= {f"predicted_{name}": value for name, value in summary.get("estimates", {}).items()}
+    further = summary.get("targets", {})
+    row |= {f"label_{name}": result["label"] for name, result in further.items() if "label" in result}
+    for result in (summary, *further.values()):
+        row |= {f"predicted_{name}": value for name, value in result.get("estimates", {}).items()}
     row |= {"v_runs": len(summary["v_runs"])} if "v_runs" in summary else {}
     row |= {f"{name}_ms": value for name, value in summary["intervals_ms"].items()}
     for kind in KINDS:

@@ -63,7 +63,7 @@ def test_two_threads_give_the_very_tables_of_one(trained, monkeypatch):
     network, data = JaxNetwork.of_run(trained), own_data(trained, None).test
     activations, threads, tables = network.activations, [], []
     monkeypatch.setattr(
-        network, "maps", lambda *given: (threads[-1].add(threading.get_ident()), activations(*given))[1]
+        network, "activations", lambda *given: (threads[-1].add(threading.get_ident()), activations(*given))[1]
     )
     for network.thread_safe in (True, False):
         threads.append(set())

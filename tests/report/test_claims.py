@@ -21,7 +21,7 @@ from tests.kit import QUICK_ANALYSIS
 
 BEATS = planted({"P", "T"}, 64, 0, patients=8)
 CLAIMS = "It knows|Training made|scores follow the|more than any untrained|rises significantly|"
-CLAIMS += "matter more to|shares of the attribution"
+CLAIMS += "matter more to|fractions of the attribution"
 
 
 def apply(params, x, edit=lambda name, m: m):

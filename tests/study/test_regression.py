@@ -9,6 +9,7 @@ from sklearn import metrics as witness
 
 import ecgjax
 from ecgjax import EcgjaxError
+from ecgjax.io.cells import require_numbers
 from tests.kit import ON_A_TABLE, QUICK_ANALYSIS, STUDY, example_table, pulses, write_study
 
 AGE = STUDY | {"data.task": "regression", "data.label_column": "age"}
@@ -38,7 +39,7 @@ def test_predict_raw_arrays_and_an_export_give_the_estimate_of_the_test_split(ag
     estimates = [result.summary["estimates"]["age"], result.table["predicted_age"][0]]
     estimates += [age.probabilities(x).item(), exported.call(x).item()]
     assert estimates == pytest.approx([row["predicted"]] * 4, abs=0.02)
-    assert f"{row['predicted']:.3g}" in result.finding
+    assert f"Estimated age {estimates[0]:.4g}." in result.finding
 
 
 def test_an_external_set_is_scored_with_the_runs_own_baselines(age):
@@ -64,10 +65,15 @@ def test_class_numbers_and_codes_stay_classes(values, task):
     assert len(ecgjax.load_data("demo", data="table.csv", overrides=ON_ROWS | {"data.task": task}).classes) == 16
 
 
-def test_a_word_among_the_numbers_is_named():
-    folder = write_study("files", 10, age=[*range(9), "about 60"])
-    with pytest.raises(EcgjaxError, match="about 60"):
+@pytest.mark.parametrize(("cell", "cause"), [("about 60", "has 'about 60'"), ("1,062", "thousands or decimals")])
+def test_a_cell_that_is_not_clearly_a_number_is_named(cell, cause):
+    folder = write_study("files", 10, age=[*range(9), cell])
+    with pytest.raises(EcgjaxError, match=cause):
         ecgjax.train("demo", data=folder, overrides=AGE)
+
+
+def test_a_comma_that_can_only_mark_decimals_does():
+    np.testing.assert_array_equal(require_numbers(np.array(["1,062", "55,5", "NA"]), "x", "abc"), [1.062, 55.5, np.nan])
 
 
 def test_several_quantities_of_an_array_with_missing_values_are_each_learned_in_their_unit():
@@ -89,6 +95,10 @@ def test_columns_of_different_kinds_are_targets_of_one_run(cohort):
     targets = metrics_of(run)["targets"]
     assert (targets["label"]["test"]["macro_auc"] > 0.7, targets["age"]["test"]["r2"] > 0.5) == (True, True)
     assert pd.read_csv(run.path / "predictions-2.csv")["predicted"].between(10, 100).all()
+    row = pd.read_csv(run.path / "predictions-2.csv").iloc[0]
+    result = ecgjax.predict(cohort / row["record"], run=run)
+    assert result.summary["targets"]["age"]["estimates"]["age"] == pytest.approx(row["predicted"], abs=0.02)
+    assert ("Labelled" in result.finding, "Estimated age" in result.finding) == (True, True)
 
 
 @pytest.mark.slow

@@ -41,6 +41,7 @@ def test_ptbxl_brings_age_sex_device_and_site(real):
     assert (table["true"] == table["age"]).all()
     assert (set(table["sex"]), table["age"].max() < 90) == ({"female", "male"}, True)
     assert min(table["device"].nunique(), table["site"].nunique()) > 1
+    assert "site, median" not in (run.path / "cohort.csv").read_text()
 
 
 def test_each_subgroup_has_its_own_scores_and_is_marked_if_small(study):

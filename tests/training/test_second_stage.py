@@ -90,7 +90,7 @@ def test_altered_recordings_come_from_training_records_and_their_marks_lie_on_th
         ({"data.fs": 50}, "a data.fs of 100 or more"),
         ({"train.target_weights": {"beat": 2}}, "target_weights must be one of beats"),
         ({"data.validation_records": ["r9"]}, "validation_records: the wfdb data has no record r9"),
-        ({"data.validation_records": [], "data.validation_fraction": 0}, "calibrated on the validation part"),
+        ({"data.validation_records": [], "data.validation_fraction": 0}, "calibrated on the validation split"),
     ],
 )
 def test_a_config_that_cannot_give_two_stages_is_refused_before_anything_is_written(data, change, expected):

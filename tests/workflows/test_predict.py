@@ -56,13 +56,13 @@ def test_a_stage_whose_config_was_edited_is_refused(key):
 
 
 @pytest.mark.slow
-def test_a_report_needs_neither_matplotlib_nor_wfdb_python():
+def test_a_report_needs_neither_matplotlib_nor_scikit_learn():
     """Their imports would add a tenth to the time."""
     np.save("a.npy", X)
     program = "import ecgjax, sys; ecgjax.predict('a.npy', fs=360, out='out'); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout.split()
     assert Path("out/a.html").is_file()
-    assert {"jax", "matplotlib", "wfdb"} & set(modules) == {"jax"}
+    assert {"jax", "matplotlib", "sklearn"} & set(modules) == {"jax"}
 
 
 def test_simulated_beats_get_their_labels_and_the_files_agree(predict):
