@@ -181,7 +181,7 @@ def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _
         sure,
         multilabel,
         examples,
-        _wholes(run, logits[sure]),
+        () if target.dense else _wholes(run, logits[sure]),
         partly,
         thresholds,
         target.regression,

@@ -62,7 +62,8 @@ def test_a_label_that_looks_continuous_is_refused_with_the_cure(values):
 )
 def test_class_numbers_and_codes_stay_classes(values, task):
     example_table().assign(label=np.resize(values, 48)).to_csv("table.csv", index=False)
-    assert len(ecgjax.load_data("demo", data="table.csv", overrides=ON_ROWS | {"data.task": task}).classes) == 16
+    settings = ON_ROWS | {"data.task": task, "data.split": "patient"}
+    assert len(ecgjax.load_data("demo", data="table.csv", overrides=settings).classes) == 16
 
 
 @pytest.mark.parametrize(("cell", "cause"), [("about 60", "has 'about 60'"), ("1,062", "thousands or decimals")])
