@@ -118,7 +118,8 @@ def test_workers_that_were_killed_are_replaced_and_a_long_recording_gets_its_own
         for worker in workers:
             worker.kill()
         wait_for(lambda: have_ended(workers))
-        assert client.get("/health").status_code == 503
+        # A killed process shows as ended a moment before its last thread has closed its files.
+        wait_for(lambda: client.get("/health").status_code == 503, seconds=5)
         wait_for(lambda: client.get("/health").ok)
         stream = client.open()
         client.add(stream, X)
