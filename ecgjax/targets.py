@@ -35,6 +35,11 @@ class Target:
         return self.kind == "several"
 
     @property
+    def classifies_examples(self) -> bool:
+        """Whether an example as a whole has classes, one or several."""
+        return self.multiclass or self.multilabel
+
+    @property
     def dense(self) -> bool:
         """Whether each of the model's output positions has a class."""
         return self.kind == "positions"

@@ -28,6 +28,8 @@ _NONE, _P, _QRS, _T = (WAVES.bits(name) for name in WAVES.classes)
 _LONGEST_SECONDS, _SHORT_FRACTION, _RESHAPED_FRACTION = 12, 0.35, 0.8
 # The run's own lead is drawn so many times as often as another.
 _OWN_LEAD_WEIGHT = 4
+# What LUDB has too little of, each with the fraction of reshaped excerpts that gets it.
+_VARIANTS = {"AF": 0.1, "no P": 0.08, "no T": 0.08, "long PR": 0.12, "fast": 0.14, "usual": 0.48}
 
 
 class Lead(NamedTuple):
@@ -113,25 +115,27 @@ class _Pieces(NamedTuple):
 
 
 def _reshaped(lead: Lead, fs: float, rng: np.random.Generator) -> Lead:
-    """As another heart might give it. Some lose their P waves to AF, and some beats become early or wide."""
+    """As another heart might give it. It is one of the `_VARIANTS`, and some beats become early or wide."""
     starts = np.flatnonzero(np.diff(lead.labels, prepend=-1))
     stops, kinds = np.append(starts[1:], len(lead.labels)), lead.labels[starts]
     resting = (kinds == _NONE) & (np.roll(kinds, 1) == _T)
-    beat, in_af = np.cumsum(resting), rng.random() < 0.12
+    beat, variant = np.cumsum(resting), rng.choice(list(_VARIANTS), p=list(_VARIANTS.values()))
     early = (rng.random(beat[-1] + 1) < rng.choice([0, 0.25], p=[0.6, 0.4]))[beat]
     wide = early & (rng.random(beat[-1] + 1) < 0.6)[beat]
     pieces = _Pieces(starts, stops, kinds, resting, early, wide)
-    lead = _with_other_heights(lead, pieces, in_af, rng)
-    x, labels = _stretched(lead, np.repeat(_length_factors(pieces, in_af, fs, rng), stops - starts))
-    return Lead(x + atrial_waves(np.full(len(x), in_af * log_uniform(rng, 0.005, 0.1)), fs, rng), labels)
+    lead = _with_other_heights(lead, pieces, variant, rng)
+    x, labels = _stretched(lead, np.repeat(_length_factors(pieces, variant, fs, rng), stops - starts))
+    fibrillation = log_uniform(rng, 0.005, 0.1) if variant == "AF" else 0
+    return Lead(x + atrial_waves(np.full(len(x), fibrillation), fs, rng), labels)
 
 
-def _with_other_heights(lead: Lead, pieces: _Pieces, in_af: bool, rng: np.random.Generator) -> Lead:
+def _with_other_heights(lead: Lead, pieces: _Pieces, variant: str, rng: np.random.Generator) -> Lead:
     x, labels = lead.signal.copy(), lead.labels.copy()
     starts, stops, kinds, _, early, wide = pieces
     heights = pieces.factors({_P: 0.4, _T: 0.4}, rng) * np.where((kinds == _T) & (rng.random() < 0.15), -1, 1)
     heights[early & (kinds == _P)] *= rng.choice([1, -0.8])
-    heights[(kinds == _P) & (wide | in_af)] = 0
+    heights[(kinds == _P) & (wide | (variant in ("AF", "no P")))] = 0
+    heights[(kinds == _T) & ~wide & (variant == "no T")] = 0
     tallest = np.array([np.abs(x[a:b] - x[a]).argmax() + a for a, b in zip(starts, stops, strict=True)])
     size, turned = log_uniform(rng, 0.7, 2), rng.choice([1, -1])
     for at in np.flatnonzero(np.isin(kinds, (_P, _QRS, _T))):
@@ -145,10 +149,16 @@ def _with_other_heights(lead: Lead, pieces: _Pieces, in_af: bool, rng: np.random
     return Lead(x, labels)
 
 
-def _length_factors(pieces: _Pieces, in_af: bool, fs: float, rng: np.random.Generator) -> np.ndarray:
+def _length_factors(pieces: _Pieces, variant: str, fs: float, rng: np.random.Generator) -> np.ndarray:
     starts, stops, kinds, resting, early, wide = pieces
     factors, widened = pieces.factors({_NONE: 0.25, _P: 0.1, _QRS: 0.12, _T: 0.1}, rng), wide & (kinds == _QRS)
-    factors[resting] = log_uniform(rng, 0.15, 1.8) * rng.lognormal(0, 0.7 if in_af else 0.1, resting.sum())
+    factors[resting] = log_uniform(rng, 0.15, 1.8) * rng.lognormal(0, 0.7 if variant == "AF" else 0.1, resting.sum())
+    if variant == "long PR":
+        segments = (kinds == _NONE) & (np.roll(kinds, 1) == _P)
+        factors[segments] = rng.uniform(0.08, 0.36) * fs / (stops - starts)[segments]
+    if variant == "fast":  # repolarisation shortens most, and the next P wave follows on its heels
+        factors *= rng.uniform(0.45, 0.9) ** np.select([kinds == _QRS, kinds == _P], [0.3, 0.5], 1)
+        factors[resting] = log_uniform(rng, 0.005, 0.12) * fs / (stops - starts)[resting]
     factors[widened] *= np.clip(rng.uniform(0.13, 0.2) * fs / (stops - starts)[widened], 1, 2.5)
     factors[early & resting | wide & np.isin(kinds, (_NONE, _P))] *= rng.uniform(0.05, 0.5)
     return factors

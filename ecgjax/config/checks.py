@@ -50,6 +50,8 @@ def check_config(config: Config) -> None:
     augment = config.augment
     if data.covariates and (augment.variants or augment.splices or augment.altered_hours or config.second_stage):
         raise EcgjaxError("data.covariates cannot go with second_stage, or augment.variants, splices or altered_hours.")
+    if data.optional_leads and len(data.leads) < 2:
+        raise EcgjaxError("data.optional_leads needs data.leads, with all the leads that the model is to take.")
     if config.second_stage and not data.validation_fraction:
         raise EcgjaxError(
             "second_stage is calibrated on the validation split, so data.validation_fraction cannot be 0."
@@ -152,6 +154,8 @@ def refuse_unused(config: Config) -> None:
                 log.warning("data.%s has no effect on the %s data.", key, data.name)
     if config.train.freeze and not config.train.start_from:
         log.warning("train.freeze without train.start_from keeps those layers at their random start.")
+    if config.augment.lead_subsets and not config.data.optional_leads:
+        log.warning("Without data.optional_leads, the run will refuse a recording that lacks one of its leads.")
     if config.augment.premature and not config.augment.variants:
         log.warning("augment.premature has no effect without augment.variants.")
     if config.augment.early_beats and not config.augment.splices:

@@ -12,7 +12,10 @@ from ecgjax.config.sections import AugmentSettings, Config
 from ecgjax.data.dataset import Dataset, InputSpec, position_centres
 from ecgjax.data.splits import strata_of
 from ecgjax.datasets import each_dataset
+from ecgjax.io.leads import TWELVE_LEADS, find_lead
 
+# What watches, hand-held devices and monitors record. A subset that is listed twice is drawn twice as often.
+_USUAL_SUBSETS = (("I",), ("I",), ("II",), TWELVE_LEADS[:6], TWELVE_LEADS[:6], (*TWELVE_LEADS[:6], "V2"))
 # Some rows of a data set, with their sampling weight.
 Pool = tuple[np.ndarray, float]
 
@@ -130,11 +133,24 @@ def _random_gains(spec: InputSpec, augment: AugmentSettings, rng: np.random.Gene
     leads, gains = len(spec.leads), np.ones((size, 1, spec.channels), np.float32)
     if augment.drop_leads:
         gains[..., :leads] = rng.random((size, 1, leads)) >= augment.drop_leads
+    if augment.lead_subsets:
+        some = rng.random(size) < augment.lead_subsets
+        gains[some, 0, :leads] = _lead_subsets(spec.leads, rng, size)[some]
     if augment.gain or augment.flip:
         gain = rng.uniform(1 - augment.gain, 1 + augment.gain, size)
         gain[rng.random(size) < augment.flip] *= -1
         gains[..., : spec.signal_channels] *= gain[:, None, None].astype(np.float32)
     return gains
+
+
+def _lead_subsets(leads: tuple[str, ...], rng: np.random.Generator, size: int) -> np.ndarray:
+    """`[size, leads]`: which leads each example keeps. It is one of `_USUAL_SUBSETS`, one lead, or any subset."""
+    columns = [[find_lead(leads, name) for name in names] for names in _USUAL_SUBSETS]
+    usual = [np.isin(np.arange(len(leads)), some) for some in columns if None not in some]
+    single = np.eye(len(leads), dtype=bool)[rng.integers(len(leads), size=size)]
+    several = single | (rng.random((size, len(leads))) < rng.random((size, 1)))
+    choices = np.stack(np.broadcast_arrays(single, several, *usual))
+    return choices[rng.integers(len(choices), size=size), np.arange(size)]
 
 
 def _pools_of_classes(dataset: Dataset) -> list[Pool]:

@@ -38,6 +38,8 @@ class InputSpec:
     standardize: bool
     # They are the last channels, and constant along the window.
     covariates: tuple[Covariate, ...] = ()
+    # Whether a recording may lack some of the leads. The model gets zeros in their place.
+    optional_leads: bool = False
 
     @property
     def windowing(self) -> Windowing:

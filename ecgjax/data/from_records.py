@@ -10,13 +10,13 @@ import numpy as np
 from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import Dataset, InputSpec, digests_of
 from ecgjax.data.labels import Offered, joint_target, labelled_examples
-from ecgjax.data.leads import default_leads, lead_columns, shared_leads
+from ecgjax.data.leads import default_leads, lead_columns, shared_leads, with_zeros_for_missing
 from ecgjax.data.windowing import windowing_named
 from ecgjax.datasets import dataset_info, each_dataset, target_names
 from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.io.derived_leads import with_derived_leads
-from ecgjax.io.leads import find_lead, is_standard_lead, require_lead
+from ecgjax.io.derived_leads import in_columns, with_derived_leads
+from ecgjax.io.leads import are_unnamed, find_lead, is_standard_lead, require_lead
 from ecgjax.io.recording import Recording
 from ecgjax.terminal import held_back, log
 
@@ -130,7 +130,7 @@ class _Reading:
             except EcgjaxError as error:
                 self.faults.append(str(error))
                 continue
-            if any(find_lead(recording.leads, lead) is None for lead in leads):
+            if not spec.optional_leads and any(find_lead(recording.leads, lead) is None for lead in leads):
                 fell_back.append(record.name)
             examples = labelled_examples(record, signal, spec, self.targets, self.offered[name])
             self._note(record, recording.warnings, examples)
@@ -153,7 +153,7 @@ class _Reading:
             assert data.window is not None
             leads = self.leads or default_leads(recording, info.all_leads)
             standardize = data.standardize and not windowing_named(data.cut).scales_itself
-            self.spec = InputSpec(data.fs or recording.fs, leads, data.window, data.cut, standardize)
+            self.spec = InputSpec(data.fs or recording.fs, leads, data.window, data.cut, standardize, (), data.optional_leads)
         leads = self.spec.leads
         if not data.leads and not self.data.leads and len(leads) > 1:
             shared = shared_leads(self._completed(recording, leads), leads)
@@ -171,6 +171,11 @@ class _Reading:
         self, record: LabelledRecord, leads: tuple[str, ...], fallbacks: tuple[str, ...], any_lead: bool
     ) -> np.ndarray:
         recording = record.recording
+        if self.data.optional_leads and not are_unnamed(recording.leads):
+            signal = with_zeros_for_missing(in_columns(recording, leads), leads, f"record {record.name}")
+            if lacking := [lead for lead, shown in zip(leads, signal.any(0), strict=True) if not shown]:
+                self.warnings[f"It lacks the leads {listing(lacking, 12)}, which are read as zeros."].append(record.name)
+            return signal
         columns = lead_columns(recording, leads, fallbacks, any_lead, f"record {record.name}")
         signal, taken = recording.signal[:, columns], recording.leads[columns[0]]
         if any_lead and np.isnan(signal).all():

@@ -2,6 +2,10 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.derived_leads import with_limb_leads
 from ecgjax.io.ecg_likeness import likely_ecgs
 from ecgjax.io.leads import are_unnamed, find_lead, is_ecg, require_lead
 from ecgjax.io.recording import Recording
@@ -37,3 +41,12 @@ def shared_leads(recording: Recording, leads: tuple[str, ...]) -> tuple[str, ...
     if are_unnamed(recording.leads) and len(recording.leads) == len(leads):
         return leads
     return tuple(lead for lead in leads if find_lead(recording.leads, lead) is not None) or leads[:1]
+
+
+def with_zeros_for_missing(signal: np.ndarray, leads: Sequence[str], where: object) -> np.ndarray:
+    """`[time, leads]` for a model with optional leads. A lead of NaN is missing, unless two limb leads give it."""
+    signal = with_limb_leads(signal, leads)
+    missing = np.isnan(signal).all(0)
+    if missing.all():
+        raise EcgjaxError(f"{where} has none of the leads {listing(leads, 12)}.")
+    return np.where(missing, np.float32(0), signal) if missing.any() else signal

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ecgjax.data.dataset import Dataset, InputSpec, new_index
 from ecgjax.data.joining import concatenate
+from ecgjax.data.leads import with_zeros_for_missing
 from ecgjax.data.windowing import BeatFinder, at_rate
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io import limits
@@ -17,6 +18,8 @@ _SLACK = 2
 def raw_examples(given: ArrayLike, fs: float | None, spec: InputSpec, as_rows: bool, find_beats: BeatFinder) -> Dataset:
     """A record for each example of `[examples, time, leads]`. `as_rows` is for a run that was trained on a table."""
     x = _checked(given, fs, spec)
+    if spec.optional_leads and np.isnan(x).any():
+        x = np.stack([with_zeros_for_missing(example, spec.leads, f"x[{i}]") for i, example in enumerate(x)])
     windowing, window = spec.windowing, spec.window
     if (fs and spec.fs and fs != spec.fs) or np.isnan(x).any():
         x = np.stack([at_rate(example, fs or spec.fs or 1, spec.fs or 1) for example in x])

@@ -146,7 +146,7 @@ def _checked(splits: Sequence[Split], dataset: Dataset, data: DataSettings) -> S
             f"a split by {data.split} of {len(dataset):,} examples from {len(set(dataset.patients)):,} patients "
             f"leaves the {empty[0]} split empty. Add records, or change data.split or its fractions."
         )
-    has_classes = dataset.targets[0].multiclass or dataset.multilabel
+    has_classes = dataset.targets[0].classifies_examples
     if has_classes and len(np.unique(dataset.labels[split.train], axis=0)) < 2:
         raise EcgjaxError("the training examples are all of one class. Add records of another class.")
     return split

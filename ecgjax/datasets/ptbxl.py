@@ -1,4 +1,4 @@
-"""PTB-XL at 100 Hz, with its diagnostic superclasses, its patients' age and sex, and its official folds."""
+"""PTB-XL at 100 Hz, with its statements and their diagnostic superclasses, its patients' age and sex, and its official folds."""
 
 import re
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
+from ecgjax.datasets.statements import STATEMENT_LABELS
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.cells import as_categories
 from ecgjax.io.files import reading
@@ -51,8 +52,10 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
     about = _about_patients(present).to_dict("records")
     rows = present.assign(fold=pd.to_numeric(present["strat_fold"], errors="coerce")).itertuples()
     for row, columns in zip(rows, about, strict=True):
-        found = {superclass[code] for code in re.findall(r"'([^']+)'", str(row.scp_codes)) if code in superclass}
+        codes = tuple(re.findall(r"'([^']+)'", str(row.scp_codes)))
+        found = {superclass[code] for code in codes if code in superclass}
         offered = (_labels(found) if found else {}) | _personal_labels(columns)
+        offered |= {STATEMENT_LABELS.name: codes} if codes else {}
         if labels := {task: classes for task, classes in offered.items() if task in data.targets}:
             split = folds.get(row.fold, GivenSplit.ANY)
             patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
@@ -61,7 +64,8 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
             unlabelled += 1
         else:
             outside += 1
-    log.info("Left out %d records with no diagnostic label, and %d outside this task.", unlabelled, outside)
+    if unlabelled or outside:
+        log.info("Left out %d records with no diagnostic label, and %d outside this task.", unlabelled, outside)
 
 
 def _about_patients(table: pd.DataFrame) -> pd.DataFrame:
@@ -114,6 +118,7 @@ DATASET = DatasetInfo(
         LabelSet("superclasses", _SUPERCLASSES, "several"),
         LabelSet("mi-norm", ("NORM", "MI")),
         LabelSet("mi-rest", ("other", "MI")),
+        STATEMENT_LABELS,
         LabelSet("age", ("age",), "numbers"),
         LabelSet("sex", tuple(_SEXES.values())),
     ),

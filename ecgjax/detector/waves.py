@@ -18,7 +18,7 @@ _MARGIN = 1 / 8
 # In seconds. Two parts of a wave that lie this near are one, and what is then shorter than its kind can be is none.
 _JOINED, _SHORTEST = {"P": 0.02, "QRS": 0.02, "T": 0.04}, {"P": 0.035, "QRS": 0.02, "T": 0.05}
 # The furthest that a beat lies from its complex, and that a P wave ends before it or a T wave starts after it.
-_TO_QRS, _TO_P, _TO_T = 0.08, 0.32, 0.4
+_TO_QRS, _TO_P, _TO_T = 0.08, 0.4, 0.4
 Waves = dict[str, np.ndarray]
 
 

@@ -15,10 +15,11 @@ def check_evaluation(config: Config, dataset: Dataset, split: Split) -> None:
     settings, main = config.evaluation, dataset.targets[0]
     if config.train.select == "mae" and not main.regression:
         raise EcgjaxError(f'train.select = "mae" is for regression, but the target {main.name} has classes.')
-    if settings.threshold and not any(target.multiclass or target.multilabel for target in dataset.targets):
-        raise EcgjaxError("evaluation.threshold needs a target with classes for each example. Remove the key.")
-    if settings.threshold and not len(split.validation):
-        raise EcgjaxError("evaluation.threshold is chosen on validation data, so data.validation_fraction cannot be 0.")
+    for key in [key for key in ("threshold", "calibrate") if getattr(settings, key)]:
+        if not any(target.classifies_examples for target in dataset.targets):
+            raise EcgjaxError(f"evaluation.{key} needs a target with classes for each example. Remove the key.")
+        if not len(split.validation):
+            raise EcgjaxError(f"evaluation.{key} needs validation data, so data.validation_fraction cannot be 0.")
     of_two = [name for one in dataset.targets if one.multiclass and len(one.classes) == 2 for name in one.classes]
     if settings.positive is not None and not find_heading(settings.positive, of_two):
         hint = suggestion(settings.positive, of_two) if of_two else f"The classes are {listing(main.classes)}."

@@ -11,6 +11,8 @@ from ecgjax.io.recording import Recording
 
 # By Einthoven's and Goldberger's equations, the other limb leads are sums of I and II with these weights.
 LIMB_LEADS = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
+# The weights of I and II in each of the six.
+FRONTAL_PLANE = {"I": (1, 0), "II": (0, 1), **LIMB_LEADS}
 # Each lead as a weighted sum of others, the more direct way first. Cabrera's order has -aVR in place of aVR.
 _SUMS: list[tuple[str, dict[str, float]]] = [
     ("aVR", {"-aVR": -1}),
@@ -49,3 +51,27 @@ def _sum_for(lead: str, leads: Sequence[str]) -> tuple[str, dict[int, float]] | 
             if len(weights) == len(terms):
                 return name, weights
     return None
+
+
+def in_columns(recording: Recording, leads: Sequence[str]) -> np.ndarray:
+    """`[time, leads]` in the order of `leads`, with NaN throughout for each that the recording lacks."""
+    if find_lead(recording.leads, "-aVR") is not None:
+        recording = with_derived_leads(recording, ["aVR"])
+    signal = np.full((len(recording.signal), len(leads)), np.nan, np.float32)
+    for place, lead in enumerate(leads):
+        if (column := find_lead(recording.leads, lead)) is not None:
+            signal[:, place] = recording.signal[:, column]
+    return signal
+
+
+def with_limb_leads(signal: np.ndarray, leads: Sequence[str]) -> np.ndarray:
+    """`[time, leads]` in which the limb leads that are NaN throughout follow from two others, if there are two."""
+    weights = {i: pair for name, pair in FRONTAL_PLANE.items() if (i := find_lead(leads, name)) is not None}
+    missing = [i for i in weights if np.isnan(signal[:, i]).all()]
+    sources = [i for i in weights if i not in missing][:2]
+    if not missing or len(sources) < 2:
+        return signal
+    sums = np.array([weights[i] for i in missing]) @ np.linalg.inv([weights[i] for i in sources])
+    signal = signal.copy()
+    signal[:, missing] = signal[:, sources] @ sums.T
+    return signal

@@ -1,4 +1,4 @@
-"""What is fitted after training, and stored beside the weights: the thresholds, and the baselines."""
+"""What is fitted after training, and stored beside the weights: the calibration, thresholds and baselines."""
 
 import json
 from collections.abc import Sequence
@@ -8,11 +8,30 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.baselines import Baseline
+from ecgjax.evaluation.calibration import Scaling
 from ecgjax.io.files import reading, write_json
-from ecgjax.runs.folder import THRESHOLDS, how_to_resume
+from ecgjax.runs.folder import CALIBRATION, THRESHOLDS, how_to_resume
 from ecgjax.targets import Target
 
 _BASELINES = "baselines.json"
+
+
+def write_scalings(run: Path, scalings: dict[str, Scaling]) -> None:
+    write_json(run / CALIBRATION, {name: scaling._asdict() for name, scaling in scalings.items()})
+
+
+def read_scalings(run: Path, targets: Sequence[Target]) -> dict[str, Scaling]:
+    """By target. There are none in a run without `evaluation.calibrate`, or in one that has not finished."""
+    if not (path := run / CALIBRATION).is_file():
+        return {}
+    with reading(path):
+        stored, found = json.loads(path.read_bytes()), {}
+        for target in (target for target in targets if target.classifies_examples):
+            values = np.array([stored[target.name][key] for key in Scaling._fields], float)
+            if values.shape[1:] != (len(target.classes),) or not np.isfinite(values).all():
+                raise ValueError(f"{target.name} needs a number for each class")
+            found[target.name] = Scaling(*values)
+    return found
 
 
 def write_thresholds(run: Path, targets: Sequence[Target], thresholds: dict[str, np.ndarray]) -> None:
@@ -28,7 +47,7 @@ def read_thresholds(run: Path, targets: Sequence[Target], needed: bool) -> dict[
         raise EcgjaxError(f"{run} has not chosen its thresholds yet. {how_to_resume(run)}")
     with reading(path):
         stored = json.loads(path.read_bytes())
-        with_classes = [target for target in targets if target.multiclass or target.multilabel]
+        with_classes = [target for target in targets if target.classifies_examples]
         found = {t.name: np.array([stored[t.name][name] for name in t.classes], float) for t in with_classes}
     if not all(((values > 0) & (values < 1)).all() for values in found.values()):
         raise EcgjaxError(f"{path}: every threshold must lie between 0 and 1.")

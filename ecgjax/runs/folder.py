@@ -14,6 +14,7 @@ from ecgjax.errors import EcgjaxError, option
 from ecgjax.io.files import PARTIAL, write_text
 
 CONFIG, PREDICTIONS, METRICS, THRESHOLDS = "config.toml", "predictions.csv", "metrics.json", "thresholds.json"
+CALIBRATION = "calibration.json"
 _LOCK = ".lock"
 
 
@@ -60,7 +61,7 @@ def write_config(folder: Path, config: Config) -> None:
     if not (path := folder / CONFIG).is_file():
         write_text(path, to_toml(config))
     elif (stored := stored_config(path)).evaluation != config.evaluation:
-        for outdated in (METRICS, THRESHOLDS):  # so that a kill cannot leave them beside the new settings
+        for outdated in (METRICS, THRESHOLDS, CALIBRATION):  # so that a kill cannot leave them beside the new settings
             (folder / outdated).unlink(missing_ok=True)
         write_text(path, to_toml(stored.model_copy(update={"evaluation": config.evaluation})))
 

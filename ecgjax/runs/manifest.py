@@ -28,6 +28,7 @@ class Manifest(BaseModel, frozen=True):
     cut: str
     standardize: bool
     covariates: tuple[Covariate, ...] = ()
+    optional_leads: bool = False
     data_fingerprint: str
     examples: int
     # `[repetition, fold, folds]` for a run that is one fold of a cross-validation.
@@ -40,7 +41,7 @@ class Manifest(BaseModel, frozen=True):
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec(self.fs, self.leads, self.window, self.cut, self.standardize, self.covariates)
+        return InputSpec(self.fs, self.leads, self.window, self.cut, self.standardize, self.covariates, self.optional_leads)
 
     def data_difference(self, dataset: Dataset) -> str | None:
         """How `dataset` differs from the data of the run, if it does."""

@@ -15,11 +15,12 @@ from ecgjax.config.sections.models import settings_class
 from ecgjax.data.dataset import InputSpec
 from ecgjax.datasets import target_names
 from ecgjax.errors import EcgjaxError, how_to_load_a_plugin
+from ecgjax.evaluation.calibration import Scaling
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.models import create_model, initialize
-from ecgjax.models.model import Model
+from ecgjax.models.model import HEAD, Model
 from ecgjax.runs.checkpoints import load_checkpoint
-from ecgjax.runs.fits import read_thresholds
+from ecgjax.runs.fits import read_scalings, read_thresholds
 from ecgjax.runs.folder import CONFIG, how_to_resume
 from ecgjax.runs.manifest import Manifest, read_manifest
 from ecgjax.targets import Target
@@ -28,7 +29,7 @@ from ecgjax.terminal import log
 
 @dataclass(frozen=True, eq=False)
 class StoredRun:
-    """What a run folder holds. `variables` are the weights of the best epoch."""
+    """What a run folder holds. `variables` are the weights of the best epoch, with any calibration in their head."""
 
     path: Path
     config: Config
@@ -60,6 +61,11 @@ class StoredRun:
         """By target, those that `evaluation.threshold` chose. Without any, the likeliest class is called."""
         return read_thresholds(self.path, self.targets, needed=self.config.evaluation.threshold is not None)
 
+    @cached_property
+    def scalings(self) -> dict[str, Scaling]:
+        """By target, those that `evaluation.calibrate` fitted."""
+        return read_scalings(self.path, self.targets)
+
     def results_folder(self, kind: str, out: PathLike | None) -> Path:
         """Where later results go: to `out`, or else into the run, unless that is inside the installed package."""
         if out is not None:
@@ -82,7 +88,20 @@ def open_run(path: PathLike) -> StoredRun:
         log.warning("%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs)
     model = create_model(config.model, stored_targets(manifest, config), manifest.spec.covariate_channels)
     require_fit(checkpoint.best, model, manifest.spec, folder)
-    return StoredRun(folder, config, model, checkpoint.best, manifest, checkpoint.history, checkpoint.best_epoch)
+    variables = calibrated(checkpoint.best, model, read_scalings(folder, model.targets))
+    return StoredRun(folder, config, model, variables, manifest, checkpoint.history, checkpoint.best_epoch)
+
+
+def calibrated(variables: dict[str, Any], model: Model, scalings: dict[str, Scaling]) -> dict[str, Any]:
+    """The head is linear, so it can take up the scalings. All that uses the weights is then calibrated alike."""
+    if not scalings:
+        return variables
+    kernel, bias = (np.array(variables["params"][HEAD][name]) for name in ("kernel", "bias"))
+    for target in (target for target in model.targets if target.name in scalings):
+        own, scaling = model.logits_of(target, np.arange(model.classes)), scalings[target.name]
+        kernel[:, own] *= scaling.slopes
+        bias[own] = scaling.slopes * bias[own] + scaling.biases
+    return variables | {"params": variables["params"] | {HEAD: {"kernel": kernel, "bias": bias}}}
 
 
 def run_folder(path: PathLike) -> Path:

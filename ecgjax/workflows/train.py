@@ -60,9 +60,7 @@ def train(
     with _stops_say(advice), trained(settings, training_data(settings, folder), folder, resume) as result:
         if result is None:
             return None
-        run, own = Run(**vars(result[0])), result[1]
-        finish_run(run, own, settings.data)
-        return run
+        return finish_run(*result, settings.data)[0]
 
 
 def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, int, int] | None) -> dict[str, Any]:
@@ -77,8 +75,7 @@ def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, 
     with _stops_say("To go on, repeat the command."), trained(config, dataset, folder, True, fold) as result:
         if result is None:
             raise EcgjaxError("cross-validations and sweeps run on one host.")
-        run, own = Run(**vars(result[0])), result[1]
-        return finish_run(run, own, config.data)
+        return finish_run(*result, config.data)[1]
 
 
 def require_only(folder: Path, *prefixes: str) -> None:

@@ -45,6 +45,7 @@ class DataSettings(DatasetSettings):
     cut: Choice = "beat"
     window: Annotated[Count, Field(ge=8, le=1_000_000)] | None = None
     standardize: bool = True
+    optional_leads: bool = False
     split: Literal["beat", "patient"] = "beat"
     split_seed: Whole | None = None
     test_fraction: Annotated[Fraction, Field(gt=0)] = 0.1

@@ -8,6 +8,7 @@ from ecgjax.config.sections.section import Name, Names, Section, Whole
 
 
 class EvaluationSettings(Section):
+    calibrate: bool = False
     threshold: str | None = None
     positive: Name | None = None
     by: Names = ()

@@ -39,6 +39,7 @@ class AugmentSettings(Section):
     shift: Annotated[Amount, Field(le=1)] = 0.0
     roll: bool = False
     drop_leads: Fraction = 0.0
+    lead_subsets: Fraction = 0.0
     gain: Fraction = 0.0
     noise: Amount = 0.0
     flip: Fraction = 0.0

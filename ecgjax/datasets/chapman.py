@@ -1,0 +1,67 @@
+"""The twelve-lead ECGs of Chapman University and its partner hospitals, with diagnoses that PTB-XL has too."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.annotated_folder import headers_in
+from ecgjax.datasets.info import DatasetInfo, Download
+from ecgjax.datasets.labelled_record import LabelledRecord
+from ecgjax.datasets.record_names import chosen
+from ecgjax.datasets.statements import STATEMENT_LABELS
+from ecgjax.datasets.survey import surveyed
+from ecgjax.errors import EcgjaxError
+from ecgjax.io.text import read_text
+from ecgjax.io.wfdb import read_wfdb
+
+# By SNOMED CT code. Its other diagnoses have no one statement that means the same.
+_STATEMENTS = {
+    "426177001": "SBRAD",
+    "427084000": "STACH",
+    "164889003": "AFIB",
+    "164890007": "AFLT",
+    "17338001": "PVC",
+    "270492004": "1AVB",
+    "59118001": "CRBBB",
+}
+_LABELS = replace(STATEMENT_LABELS, classes=tuple(_STATEMENTS.values()))
+
+
+def _headers(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in headers_in(folder).values()}
+
+
+def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+    headers = _headers(folder)
+
+    def read(name: str) -> LabelledRecord:
+        notes = dict(re.findall(r"(?m)^# ?(\w+): *(\S+)", read_text(headers[name])))
+        if "Dx" not in notes:
+            raise EcgjaxError(f"{headers[name]} has no line #Dx with its diagnoses.")
+        codes = notes["Dx"].split(",")
+        labels = {_LABELS.name: tuple(_STATEMENTS[code] for code in codes if code in _STATEMENTS)}
+        columns = {"age": notes.get("Age", ""), "sex": notes.get("Sex", "").lower(), "snomed": "|".join(codes)}
+        return LabelledRecord(name, name, read_wfdb(headers[name]), labels=labels, columns=columns)
+
+    return surveyed(read, chosen(data.records, list(headers), folder))
+
+
+def _files(folder: Path, data: DataSettings) -> list[Path]:
+    headers = _headers(folder).values()
+    return [*headers, *(header.with_suffix(".mat") for header in headers)]
+
+
+DATASET = DatasetInfo(
+    records=_records,
+    record_names=lambda folder, data: _headers(folder),
+    files=_files,
+    label_sets=(_LABELS,),
+    credit="The Chapman-Shaoxing ECGs (Zheng et al. 2020; CC BY 4.0), labelled by physicians",
+    # The first thousand or so records, of 45,152.
+    download=Download("ecg-arrhythmia/1.0.0", r"WFDBRecords/01/\d+/\w+\.(hea|mat)|LICENSE\.txt"),
+    defaults={"cut": "recording", "split": "patient"},
+    ignored_keys=("patients", "annotator"),
+    all_leads=True,
+)

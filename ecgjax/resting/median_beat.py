@@ -1,0 +1,72 @@
+"""The median beat of the dominant shape, in all leads at once. Electrocardiographs measure on this beat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+from numpy.lib.stride_tricks import sliding_window_view
+
+# In seconds: the longest cycle that is kept, half a QRS complex, and how far a beat may be moved to match the others.
+_LONGEST_CYCLE, _HALF_COMPLEX, _MOST_SHIFT = 1.6, 0.08, 0.06
+# So much of a cycle lies before the beat. Its two ends are blended over `_SEAM` seconds.
+_BEFORE, _SEAM = 0.4, 0.04
+_FEWEST_BEATS, _MOST_BEATS, _LIKENESS = 2, 24, 0.85
+
+
+@dataclass(frozen=True, eq=False)
+class MedianBeat:
+    """`cycle` is `[time, leads]`, and joins up with itself. The beat lies at its sample `centre`.
+
+    `deviations` is for each lead the median distance, in mV, of the single beats from the median.
+    """
+
+    cycle: np.ndarray
+    centre: int
+    fs: float
+    deviations: np.ndarray
+
+    def at(self, start: float, stop: float) -> np.ndarray:
+        """`[time, leads]` between two times, which are in seconds from the beat. It has at least one sample."""
+        first = round(start * self.fs)
+        return self.cycle.take(self.centre + np.arange(first, max(first, round(stop * self.fs)) + 1), 0, mode="wrap")
+
+
+def median_beat(signal: np.ndarray, fs: float, beats: np.ndarray, rr: float) -> MedianBeat | None:
+    """From `[time, leads]`, the samples of the beats to choose from, and the usual seconds between two."""
+    length, seam = round(min(rr, _LONGEST_CYCLE) * fs), round(_SEAM * fs)
+    centre, reach = round(_BEFORE * length), round((_HALF_COMPLEX + _MOST_SHIFT) * fs)
+    beats = beats[(beats >= centre + reach // 2) & (beats + length - centre + seam + reach // 2 < len(signal))]
+    beats = beats[(beats > reach) & (beats + reach + 1 < len(signal))]
+    if len(beats) < _FEWEST_BEATS or len(beats := _alike(signal, fs, beats[:: -(-len(beats) // _MOST_BEATS)])) < 2:
+        return None
+    places = (beats[:, None] + np.arange(-centre, length - centre + seam)).clip(0, len(signal) - 1)
+    cycles = signal[places]
+    # The mean of a cycle is the same in every beat, but for the baseline's wander.
+    middles = places.mean(1)
+    wander = scipy.interpolate.CubicSpline(middles, cycles.mean(1), bc_type="natural")
+    cycles = cycles - wander(places.clip(middles[0], middles[-1])).astype(np.float32)
+    median = np.median(cycles, 0)
+    deviations = np.median(np.abs(cycles - median)[:, ::4], (0, 1))
+    fade = np.linspace(0, 1, seam)[:, None]
+    median[:seam] = fade * median[:seam] + (1 - fade) * median[length:]
+    return MedianBeat(median[:length], centre, fs, deviations)
+
+
+def _alike(signal: np.ndarray, fs: float, beats: np.ndarray) -> np.ndarray:
+    """The beats whose complexes are like that of the most typical one, each moved to where it matches best."""
+    half, shift = round(_HALF_COMPLEX * fs), round(_MOST_SHIFT * fs)
+    around = signal[beats[:, None] + np.arange(-half - shift, half + shift + 1)]
+    around = around - around.mean(1, keepdims=True)
+    around /= np.median(np.ptp(around, axis=1), 0) + 1e-6  # so that no one lead decides
+    complexes = _unit(around[:, shift:-shift])
+    typical = complexes[np.median(np.einsum("atl,btl->ab", complexes, complexes), 1).argmax()]
+    moved = sliding_window_view(around, 2 * half + 1, 1)
+    best = np.einsum("bslt,tl->bs", moved, typical).argmax(1)
+    likeness = np.einsum("btl,tl->b", _unit(moved[np.arange(len(beats)), best].swapaxes(1, 2)), typical)
+    return np.unique((beats + best - shift)[likeness >= min(_LIKENESS, np.median(likeness))])
+
+
+def _unit(complexes: np.ndarray) -> np.ndarray:
+    """Each of `[beats, time, leads]` with a mean of zero in each lead, and a norm of one."""
+    centred = complexes - complexes.mean(1, keepdims=True)
+    return centred / (np.linalg.norm(centred, axis=(1, 2), keepdims=True) + 1e-9)
