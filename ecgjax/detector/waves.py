@@ -9,6 +9,8 @@ from scipy import ndimage
 from ecgjax.data.dataset import InputSpec
 from ecgjax.datasets.dense_labels import WAVES
 from ecgjax.detector.scanning import WindowModel, samples_per_position, scan
+from ecgjax.signals.filters import bridge
+from ecgjax.signals.mains import without_mains
 from ecgjax.signals.resampling import resample_in_blocks
 from ecgjax.signals.spans import NO_SPANS, lengths, merged, spans
 
@@ -32,7 +34,7 @@ class WaveFinder:
     def __call__(self, leads: Sequence[np.ndarray], fs: float) -> list[Waves]:
         """For each `[time]`: the `[waves, 2]` of each kind, in seconds. Unit, offset and polarity do not matter."""
         assert self.spec.fs is not None
-        series = [resample_in_blocks(x, fs, self.spec.fs, NO_SPANS)[:, None] for x in leads]
+        series = [resample_in_blocks(without_mains(bridge(x), fs), fs, self.spec.fs, NO_SPANS)[:, None] for x in leads]
         scans = scan(series, self.spec, self.network, _MARGIN)
         return [_waves(p, self.spec.fs, len(x)) for x, p in zip(series, scans, strict=True)]
 

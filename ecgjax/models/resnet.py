@@ -11,12 +11,18 @@ from ecgjax.ops.convolution import same_padding
 
 
 class ResNet(Model):
-    """A strided stem, then stages of residual blocks at half the length each, then the mean and the maximum."""
+    """A strided stem, then stages of residual blocks at half the length each, then the mean and the maximum.
+
+    With `centre`, each lead first loses its mean, so that offsets do not matter and voltages still do. With
+    `embedding`, a layer of so many filters of one tap comes before the mean and the maximum.
+    """
 
     settings: ResNetSettings
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
         settings = self.settings
+        if settings.centre:
+            x = x - x.mean(1, keepdims=True)
         stem = ConvNorm(settings.filters[0], settings.stem_kernel, 2, same_padding(settings.stem_kernel), name="stem")
         x, grid = stem(x.astype(self.dtype), Grid(x.shape[1]), train)
         x = tap("stem", nn.relu(x), grid)
@@ -24,6 +30,9 @@ class ResNet(Model):
             x, grid = pool(x, grid, 2)
             for block in range(1, settings.blocks + 1):
                 x, grid = self._block(x, grid, filters, f"block{stage}{chr(96 + block)}", tap, train)
+        if settings.embedding:
+            x, grid = ConvNorm(settings.embedding, 1, name="embedding")(x, grid, train)
+            x = tap("embedding", nn.relu(x), grid)
         if self.by_position:
             return x
         # The gradient of `max` divides by how many values equal it: none, if XLA recomputes them with other rounding.

@@ -8,10 +8,13 @@ _MAINS_HZ = (50, 60)
 _PROMINENCE = 12
 # The slow part of the signal is a Gaussian mean of this width. Hum that a low rate folds below `_LOWEST_HZ` is left.
 _SLOW_SECONDS, _LOWEST_HZ = 0.02, 25
+_BLOCK_SECONDS = 600
 
 
 def without_mains(x: np.ndarray, fs: float) -> np.ndarray:
     """`[time]` or `[time, leads]` without NaN. The hum's amplitude and phase are followed from second to second."""
+    if len(x) > _BLOCK_SECONDS * fs:
+        return np.concatenate([without_mains(half, fs) for half in np.array_split(x, 2)])
     spectrum = np.abs(scipy.fft.rfft(x - x[0], axis=0)).reshape(len(x) // 2 + 1, -1)
     for hertz in _MAINS_HZ:
         folded = abs(hertz - fs * round(hertz / fs))

@@ -12,16 +12,17 @@ _BLOCK_SECONDS, _MARGIN_SECONDS = 600, 2
 
 
 def resample(x: np.ndarray, fs: float, to: float, first: float = 0.0) -> np.ndarray:
-    """`[time]` without NaN at another rate. Sample `i` of the result lies at exactly `(first + i) / to` seconds."""
+    """`[time, ...]` without NaN at another rate. Sample `i` of the result lies at exactly `(first + i) / to` seconds."""
     if (fs == to and not first) or len(x) < 2:
         return x
     ratio = _ratio(fs, to)
     # The polyphase filter's gain ripples a little, which would turn a large offset into a tone.
-    level = x[:: max(1, len(x) // 10_000)].mean()
+    level = x[:: max(1, len(x) // 10_000)].mean(0)
     y = scipy.signal.resample_poly(x - level, ratio.numerator, ratio.denominator, padtype="edge") + level
     drift = fs * float(ratio) / to
     if abs(drift - 1) * len(y) > 0.1 or first > 0.01:  # the ratio of the rates is no simple fraction
-        y = scipy.ndimage.affine_transform(y, [drift], first, (int(len(y) / drift),), order=3, mode="nearest")
+        shape = (int(len(y) / drift),)
+        y = np.apply_along_axis(scipy.ndimage.affine_transform, 0, y, [drift], first, shape, order=3, mode="nearest")
     return y.astype(np.float32, copy=False)
 
 

@@ -63,6 +63,8 @@ class ResNetSettings(ModelSettings):
     blocks: Annotated[Size, Field(le=26)] = 1
     kernel: Size = 5
     stem_kernel: Size = 7
+    embedding: Size | None = None
+    centre: bool = False
 
 
 class RhythmCnnSettings(Stack):
