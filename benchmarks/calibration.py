@@ -9,7 +9,7 @@ from benchmarks.held_out import held_out_records
 from benchmarks.timing import heading, row
 from ecgjax.datasets.beat_classes import beat_labels
 from ecgjax.evaluation.matching import match
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 
 _CLASSES, _EDGES = "NSV", (0, 0.7, 0.9, 0.99, 1)
 

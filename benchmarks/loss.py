@@ -20,7 +20,7 @@ from benchmarks.service import Service, manual_sender
 from benchmarks.timing import heading, row
 from ecgjax import Recording, read_recording
 from ecgjax.config.reading import load_config
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 
 _FS, _SAMPLES = 360, 300 * 360
 _LOSSES = (0.0, 0.1, 0.2, 0.3)

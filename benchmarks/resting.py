@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.data import folder_of
 from benchmarks.timing import heading, row
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 from ecgjax.workflows.raw_scores import Tally
 
 # A record belongs to the first group of which it has a statement.

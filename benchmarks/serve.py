@@ -19,7 +19,7 @@ import ecgjax
 from benchmarks.processes import write_holter
 from benchmarks.service import Service
 from benchmarks.timing import alternate, heading, row, spread
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 
 _FS, _SECONDS = 360, 90
 # Until then a stream is shorter than the signal that a label is made from, and so cheaper.

@@ -15,7 +15,7 @@ from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb import Annotations
 from ecgjax.signals.beat_timing import windows_at
 from ecgjax.signals.spans import NO_SPANS, lengths
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 
 _SECONDS, _APART_SECONDS = 30, 90
 _NOISES = {"em": "electrode motion", "ma": "muscle"}

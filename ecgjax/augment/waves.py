@@ -29,7 +29,7 @@ _LONGEST_SECONDS, _SHORT_FRACTION, _RESHAPED_FRACTION = 12, 0.35, 0.8
 # The run's own lead is drawn so many times as often as another.
 _OWN_LEAD_WEIGHT = 4
 # What LUDB has too little of, each with the fraction of reshaped excerpts that gets it.
-_VARIANTS = {"AF": 0.1, "no P": 0.08, "no T": 0.08, "long PR": 0.12, "fast": 0.14, "usual": 0.48}
+_VARIANTS = {"AF": 0.1, "no P": 0.08, "no T": 0.08, "long PR": 0.12, "fast": 0.17, "fast, no P": 0.02, "usual": 0.43}
 
 
 class Lead(NamedTuple):
@@ -125,6 +125,8 @@ def _reshaped(lead: Lead, fs: float, rng: np.random.Generator) -> Lead:
     pieces = _Pieces(starts, stops, kinds, resting, early, wide)
     lead = _with_other_heights(lead, pieces, variant, rng)
     x, labels = _stretched(lead, np.repeat(_length_factors(pieces, variant, fs, rng), stops - starts))
+    if variant == "fast":
+        x, labels = _with_p_on_t(Lead(x, labels), round(rng.uniform(0, 0.04) * fs))
     fibrillation = log_uniform(rng, 0.005, 0.1) if variant == "AF" else 0
     return Lead(x + atrial_waves(np.full(len(x), fibrillation), fs, rng), labels)
 
@@ -134,7 +136,8 @@ def _with_other_heights(lead: Lead, pieces: _Pieces, variant: str, rng: np.rando
     starts, stops, kinds, _, early, wide = pieces
     heights = pieces.factors({_P: 0.4, _T: 0.4}, rng) * np.where((kinds == _T) & (rng.random() < 0.15), -1, 1)
     heights[early & (kinds == _P)] *= rng.choice([1, -0.8])
-    heights[(kinds == _P) & (wide | (variant in ("AF", "no P")))] = 0
+    heights[(kinds == _P) & (wide | (variant in ("AF", "no P", "fast, no P")))] = 0
+    heights[kinds == _T] *= log_uniform(rng, 0.25, 1) if variant == "fast" else 1
     heights[(kinds == _T) & ~wide & (variant == "no T")] = 0
     tallest = np.array([np.abs(x[a:b] - x[a]).argmax() + a for a, b in zip(starts, stops, strict=True)])
     size, turned = log_uniform(rng, 0.7, 2), rng.choice([1, -1])
@@ -156,12 +159,38 @@ def _length_factors(pieces: _Pieces, variant: str, fs: float, rng: np.random.Gen
     if variant == "long PR":
         segments = (kinds == _NONE) & (np.roll(kinds, 1) == _P)
         factors[segments] = rng.uniform(0.08, 0.36) * fs / (stops - starts)[segments]
-    if variant == "fast":  # repolarisation shortens most, and the next P wave follows on its heels
-        factors *= rng.uniform(0.45, 0.9) ** np.select([kinds == _QRS, kinds == _P], [0.3, 0.5], 1)
-        factors[resting] = log_uniform(rng, 0.005, 0.12) * fs / (stops - starts)[resting]
+    if variant.startswith("fast"):
+        factors = _at_a_fast_rate(pieces, factors * (stops - starts) / fs, rng) * fs / (stops - starts)
     factors[widened] *= np.clip(rng.uniform(0.13, 0.2) * fs / (stops - starts)[widened], 1, 2.5)
     factors[early & resting | wide & np.isin(kinds, (_NONE, _P))] *= rng.uniform(0.05, 0.5)
     return factors
+
+
+def _at_a_fast_rate(pieces: _Pieces, seconds: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """The seconds of each piece at 110 to 215 beats a minute, with a PR and a QT that suit the rate."""
+    kinds, seconds = pieces.kinds, seconds.copy()
+
+    def usual(*masks: np.ndarray) -> float:
+        return sum(float(np.median(seconds[mask])) for mask in masks if mask.any())
+
+    rr, pr = log_uniform(rng, 0.28, 0.55), rng.uniform(0.085, 0.14)
+    qt = rng.uniform(0.36, 0.46) * np.sqrt(rr)
+    seconds[kinds == _QRS] *= rng.uniform(0.55, 1)
+    for wave, before, total in ((_P, _P, pr), (_T, _QRS, max(qt - usual(kinds == _QRS), 0.1))):
+        own, segment = kinds == wave, (kinds == _NONE) & (np.roll(kinds, 1) == before)
+        seconds[own | segment] *= total / (usual(own, segment) or total)
+    seconds[pieces.resting] = max(rr - pr - qt, 0.002)
+    return seconds
+
+
+def _with_p_on_t(lead: Lead, overlap: int) -> Lead:
+    """Where a P wave follows a T wave at once, it starts so many samples before that ends. They count as T."""
+    x, labels, kept = lead.signal.copy(), lead.labels, np.ones(len(lead.labels), bool)
+    for start in np.flatnonzero(np.diff((labels == _P).astype(int)) > 0) + 1:
+        if overlap + 2 <= start < len(x) - overlap and labels[start - 2] == _T:
+            x[start - overlap : start] += x[start : start + overlap] - x[start]
+            kept[start : start + overlap] = False
+    return Lead(x[kept], labels[kept])
 
 
 def _lay_opposite_t_wave(

@@ -1,5 +1,6 @@
 import signal
-from typing import Annotated
+from contextlib import nullcontext
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -9,9 +10,12 @@ from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.io.paths import local_path
 from ecgjax.terminal import log
 
+if TYPE_CHECKING:
+    from ecgjax.workflows.cohort import Outcome
+
 
 def command(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WFDB, EDF, DICOM, CSV, MATLAB and more.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WFDB, EDF, DICOM, CSV and more; or folders.")],
     run: ModelRun = None,
     lead: Annotated[
         str | None, typer.Option(metavar="NAME", help="The lead to read. Default: the model's own.")
@@ -27,45 +31,55 @@ def command(
     ] = None,
     plugins: Plugins = None,
 ) -> None:
-    """Find beats and episodes in your own recordings. For research only; not a medical device."""
+    """Label your own recordings: beats, episodes and statements. For research only; not a medical device."""
     collect_garbage_seldom()
 
     from ecgjax.data.covariates import named_values
     from ecgjax.datasets.label_table import CovariateTable
-    from ecgjax.workflows.predict import Predictor, distinct_stems
-    from ecgjax.workflows.summary_table import error_row, summary_row, write_summary_table
+    from ecgjax.io.folders import distinct_stems, is_folder
+    from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
+    from ecgjax.workflows.summary_table import SummaryTable, error_row
 
-    folder, paths, rows = local_path(out), [], []
+    folder, paths, refused, has_folder = local_path(out), [], [], False
     for file in files:
         try:
-            paths.append(local_path(file))
+            path = local_path(file)
+            paths += recordings_in(path, folder) if is_folder(path) else [path]
+            has_folder |= is_folder(path)
         except EcgjaxError as error:
             log.error("%s", error)
-            rows.append(error_row(file, error))
+            refused.append(error_row(file, error))
 
     load_plugins(plugins)
-    for_all, table = named_values(covariate or ()), CovariateTable(covariates) if covariates else None
-    predictor = Predictor(run, with_report=not no_report)
+    for_all, by_file = named_values(covariate or ()), CovariateTable(covariates) if covariates else None
     stems = distinct_stems(paths)
-    several = len(rows) + len(stems) > 1
+    several, errors, stored = has_folder or len(refused) + len(stems) > 1, len(refused), 0
+    cohort = Cohort(run, lead, fs, folder, not no_report, several, for_all, by_file, plugins or ())
     try:
-        for path, stem in stems.items():
-            try:
-                result = predictor(
-                    path, lead, fs, folder, stem, covariates=(table.row_of(path) if table else {}) | for_all
-                )
-            except EcgjaxError as error:
-                log.error("%s", error)
-                rows.append(error_row(path, error))
-                continue
-            rows.append(summary_row(path, stem, result.summary))
-            for warning in result.summary["warnings"]:
-                log.warning("%s: %s", path, warning)
-            print(f"{path}: {result.finding}" + (f"\nReport: {result.report}" if result.report else ""))
+        with SummaryTable(folder) if several else nullcontext() as table:
+            add = table.add if table else lambda row: None
+            for row in refused:
+                add(row)
+            for outcome in outcomes(cohort, stems, in_processes=True):
+                add(outcome.row)
+                errors, stored = errors + ("error" in outcome.row), stored + outcome.was_stored
+                _print(outcome)
     except KeyboardInterrupt:
-        raise Stopped("Stopped. The results of the files before this one are kept.", signal.SIGINT) from None
-    finally:
-        if several and rows:
-            print(f"Summary: {write_summary_table(folder, rows)}")
-    if any("error" in row for row in rows):
+        raise Stopped("Stopped. The results so far are kept. Repeat the command to go on.", signal.SIGINT) from None
+    if stored:
+        log.info(
+            "%s of %s files had their results already, and were not labelled again.", f"{stored:,}", f"{len(stems):,}"
+        )
+    if table:
+        print(f"Summary: {table.path}")
+    if errors:
         raise typer.Exit(2)
+
+
+def _print(outcome: "Outcome") -> None:
+    if "error" in outcome.row:
+        log.error("%s", outcome.row["error"])
+        return
+    for warning in outcome.warnings:
+        log.warning("%s: %s", outcome.path, warning)
+    print(f"{outcome.path}: {outcome.finding}" + (f"\nReport: {outcome.report}" if outcome.report else ""))

@@ -1,6 +1,7 @@
 """Find a config, apply overrides, and check it once."""
 
 import copy
+import json
 import os
 import re
 import tomllib
@@ -12,12 +13,14 @@ import tomli_w
 from pydantic import ValidationError
 
 from ecgjax.config.checks import check_config, not_a_choice
+from ecgjax.config.inheritance import inherit
 from ecgjax.config.mistakes import explain, remedy_for_line
 from ecgjax.config.sections import AnalysisSettings, Config, DataSettings
 from ecgjax.config.sections.data import SPLIT_KEYS
 from ecgjax.config.sections.models import ModelSettings, UncheckedSettings, model_names, settings_class
 from ecgjax.datasets import DATASETS
 from ecgjax.errors import EcgjaxError, how_to_load_a_plugin, suggestion
+from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.text import read_text
 
@@ -48,6 +51,12 @@ def load_config(source: ConfigSource, overrides: Overrides | None = None, data: 
     _drop_keys_of_replaced_data(table, overrides or {})
     for key, value in {**(overrides or {}), **({} if data is None else {"data.path": data})}.items():
         _assign(table, key, copy.deepcopy(value))
+    if (
+        isinstance(start := _section(table, "train").get("start_from"), str)
+        and start
+        and "name" not in _section(table, "model")
+    ):
+        inherit(table, *_run_to_start_from(start))
     homes = [Path.cwd()] if isinstance(source, Config) else [_find(source).absolute().parent, Path.cwd()]
     for section in _datasets(table):
         _find_label_file(section, homes)
@@ -83,6 +92,16 @@ def _read(source: PathLike) -> tuple[str, dict[str, Any]]:
         if isinstance(section.get(key), str):
             section[key] = _absolute(section[key], key, path.absolute().parent)
     return os.fspath(source), table
+
+
+def _run_to_start_from(name: str) -> tuple[Config, float | None]:
+    """Its config and its sampling rate."""
+    folder = shipped_runs().get(name) or Path(name)
+    if not (folder / "run.json").is_file():
+        raise EcgjaxError(f"train.start_from: {name} is not a run. {suggestion(folder.name, shipped_runs())}")
+    with reading(folder / "run.json"):
+        fs = json.loads((folder / "run.json").read_bytes())["fs"]
+    return stored_config(folder / "config.toml"), fs
 
 
 def _find(source: PathLike) -> Path:

@@ -146,7 +146,7 @@ def _random_gains(spec: InputSpec, augment: AugmentSettings, rng: np.random.Gene
 def _lead_subsets(leads: tuple[str, ...], rng: np.random.Generator, size: int) -> np.ndarray:
     """`[size, leads]`: which leads each example keeps. It is one of `_USUAL_SUBSETS`, one lead, or any subset."""
     columns = [[find_lead(leads, name) for name in names] for names in _USUAL_SUBSETS]
-    usual = [np.isin(np.arange(len(leads)), some) for some in columns if None not in some]
+    usual = [[i in some for i in range(len(leads))] for some in columns if None not in some]
     single = np.eye(len(leads), dtype=bool)[rng.integers(len(leads), size=size)]
     several = single | (rng.random((size, len(leads))) < rng.random((size, 1)))
     choices = np.stack(np.broadcast_arrays(single, several, *usual))

@@ -153,7 +153,9 @@ class _Reading:
             assert data.window is not None
             leads = self.leads or default_leads(recording, info.all_leads)
             standardize = data.standardize and not windowing_named(data.cut).scales_itself
-            self.spec = InputSpec(data.fs or recording.fs, leads, data.window, data.cut, standardize, (), data.optional_leads)
+            self.spec = InputSpec(
+                data.fs or recording.fs, leads, data.window, data.cut, standardize, (), data.optional_leads
+            )
         leads = self.spec.leads
         if not data.leads and not self.data.leads and len(leads) > 1:
             shared = shared_leads(self._completed(recording, leads), leads)
@@ -173,8 +175,10 @@ class _Reading:
         recording = record.recording
         if self.data.optional_leads and not are_unnamed(recording.leads):
             signal = with_zeros_for_missing(in_columns(recording, leads), leads, f"record {record.name}")
-            if lacking := [lead for lead, shown in zip(leads, signal.any(0), strict=True) if not shown]:
-                self.warnings[f"It lacks the leads {listing(lacking, 12)}, which are read as zeros."].append(record.name)
+            if lacking := [lead for lead, x in zip(leads, signal.T, strict=True) if not x.any()]:
+                self.warnings[f"It lacks the leads {listing(lacking, 12)}, which are read as zeros."].append(
+                    record.name
+                )
             return signal
         columns = lead_columns(recording, leads, fallbacks, any_lead, f"record {record.name}")
         signal, taken = recording.signal[:, columns], recording.leads[columns[0]]

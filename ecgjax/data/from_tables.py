@@ -8,6 +8,7 @@ import numpy as np
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import Dataset, InputSpec, digests_of, new_index
+from ecgjax.data.leads import with_zeros_for_missing
 from ecgjax.data.windowing import windowing_named
 from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.tables.arrays import rows_of_arrays
@@ -15,7 +16,10 @@ from ecgjax.datasets.tables.names import same_patients, warn_of_spellings
 from ecgjax.datasets.tables.rows import Rows
 from ecgjax.errors import EcgjaxError, listing, override
 from ecgjax.io import limits
+from ecgjax.io.derived_leads import in_columns
 from ecgjax.io.leads import distinct, require_lead
+from ecgjax.io.recording import Recording
+from ecgjax.signals.resampling import resample
 from ecgjax.targets import Target, sorted_classes
 from ecgjax.terminal import log
 
@@ -24,6 +28,11 @@ _MAX_CLASSES = 1000
 
 def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
     """Each row becomes a record of one example, named `FILE:ROW`."""
+    # For a model with optional leads, a row may be a whole recording, which is longer than a window.
+    window = data.window if data.optional_leads and windowing_named(data.cut).unit == "record" else None
+    if data.optional_leads:
+        files = [_with_leads_and_rate(rows, data) for rows in files]
+        data = data.model_copy(update={"window": None} if window else {})
     first = files[0]
     for rows in files:
         if rows.read_as:
@@ -47,8 +56,10 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
     if data.leads and (first.leads or len(data.leads) != len(leads)):
         x = x[..., [require_lead(leads, lead, first.path) for lead in data.leads]]
     standardize = data.standardize and not windowing_named(data.cut).scales_itself
-    spec = InputSpec(first.fs or data.fs, data.leads or leads, x.shape[1], data.cut, standardize)
-    edges = np.arange(len(x) + 1) * spec.window
+    spec = InputSpec(
+        first.fs or data.fs, data.leads or leads, window or x.shape[1], data.cut, standardize, (), data.optional_leads
+    )
+    edges = np.arange(len(x) + 1) * x.shape[1]
     index = new_index(edges[:-1] + spec.before)
     index["record"], index["sample"] = np.arange(len(x)), spec.before
     index["split"] = np.repeat([rows.split for rows in files], [len(rows.x) for rows in files])
@@ -73,6 +84,21 @@ def dataset_of_arrays(arrays: dict[str, np.ndarray]) -> Dataset:
     """Examples that are in memory, named as in an `.npz` table, to be used exactly as they are."""
     data = DataSettings(name="table", cut="segment", standardize=False)
     return dataset_of_rows([replace(rows_of_arrays(arrays, Path("the input"), data), read_as="")], data)
+
+
+def _with_leads_and_rate(rows: Rows, data: DataSettings) -> Rows:
+    """The rows at `data.fs`, with each of `data.leads`. One that is absent or all NaN follows from others, or is 0."""
+    path, names, fs = rows.path, rows.leads or data.leads, rows.fs or data.fs or 1
+    if len(names) != rows.x.shape[2]:
+        raise EcgjaxError(f"{path} has {rows.x.shape[2]} leads. Name them in an array `leads`, or in data.leads.")
+    if rows.fs:
+        limits.check_rate(path, rows.fs)
+    elif data.fs:
+        log.warning("%s states no sampling rate, and is taken to have %g Hz. If not, add an array `fs`.", path, fs)
+    each = (in_columns(Recording(x, fs, names), data.leads) for x in rows.x)
+    complete = (with_zeros_for_missing(x, data.leads, f"{path}: example {i}") for i, x in enumerate(each, 1))
+    x = np.stack([resample(x, fs, data.fs or fs) for x in complete])
+    return replace(rows, x=x, leads=data.leads, fs=data.fs or rows.fs)
 
 
 def _check_shapes(rows: Rows, shape: tuple[int, ...], data: DataSettings) -> None:

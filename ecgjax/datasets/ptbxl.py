@@ -1,4 +1,4 @@
-"""PTB-XL at 100 Hz, with its statements and their diagnostic superclasses, its patients' age and sex, and its official folds."""
+"""PTB-XL at 100 Hz, with its statements and superclasses, its patients' age and sex, and its official folds."""
 
 import re
 from collections.abc import Iterator

@@ -111,4 +111,4 @@ def _read_calibrations(path: Path) -> dict[str, Calibration]:
 def wave_finder() -> WaveFinder:
     """The shipped run `waves`. It is loaded and compiled once in a process."""
     run = open_run(shipped_runs()["waves"])
-    return WaveFinder(run.manifest.spec, window_model(run.model, run.variables, run.manifest.spec))
+    return WaveFinder(run.manifest.spec, window_model(run.model, run.variables, run.manifest.spec), run.weights_digest)

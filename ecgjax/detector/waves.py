@@ -26,10 +26,11 @@ Waves = dict[str, np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class WaveFinder:
-    """The network of a run on the target `waves`."""
+    """The network of a run on the target `waves`, and a hash of its weights."""
 
     spec: InputSpec
     network: WindowModel
+    digest: str
 
     def __call__(self, leads: Sequence[np.ndarray], fs: float) -> list[Waves]:
         """For each `[time]`: the `[waves, 2]` of each kind, in seconds. Unit, offset and polarity do not matter."""

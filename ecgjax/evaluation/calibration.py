@@ -15,15 +15,19 @@ _SHARED_SLOPE, _OWN_SLOPE, _BIAS = 0.5, 0.15, 0.5
 
 
 class Scaling(NamedTuple):
-    """A calibrated logit is `slopes * logit + biases`. `positives` counts the examples that each class was fitted on."""
+    """A calibrated logit is `slopes * logit + biases`. `positives` counts the examples of each class in the fit."""
 
     slopes: np.ndarray
     biases: np.ndarray
     positives: np.ndarray
 
 
-def fit_scaling(target: Target, logits: np.ndarray, labels: np.ndarray) -> Scaling:
-    """The most probable scaling. Under a softmax all classes have one slope, which is the inverse of a temperature."""
+def fit_scaling(target: Target, logits: np.ndarray, labels: np.ndarray, weights: np.ndarray) -> Scaling:
+    """The most probable scaling. Under a softmax all classes have one slope, which is the inverse of a temperature.
+
+    A class that had one of the `weights` in training has logits too high by its logarithm, which is taken off first.
+    """
+    logits = logits - np.log(weights)
     classes = len(target.classes)
     truth, known = indicators(labels, classes), (labels != UNKNOWN).reshape(len(labels), -1)
     spreads = np.concatenate([[_SHARED_SLOPE], np.repeat([_OWN_SLOPE * target.multilabel, _BIAS], classes)])
@@ -46,4 +50,4 @@ def fit_scaling(target: Target, logits: np.ndarray, labels: np.ndarray) -> Scali
 
     best = scipy.optimize.minimize(loss_and_gradient, np.zeros(len(spreads)), jac=True, method="L-BFGS-B").x
     slopes, biases = scaling(best)
-    return Scaling(slopes.round(4), biases.round(4), truth.sum(0))
+    return Scaling(slopes.round(4), (biases - slopes * np.log(weights)).round(4), truth.sum(0))

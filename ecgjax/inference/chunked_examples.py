@@ -1,11 +1,12 @@
 """The examples of a long recording, cut one chunk at a time when they are asked for."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ecgjax.data.dataset import Dataset, InputSpec
 from ecgjax.data.windowing import windows_of_recording
+from ecgjax.io.derived_leads import in_columns
 from ecgjax.io.recording import Recording
 from ecgjax.signals.chunks import Chunk, chunks
 
@@ -18,7 +19,7 @@ class ChunkedExamples:
     spec: InputSpec
     beats: np.ndarray
     gaps: np.ndarray
-    covariates: np.ndarray = field(default_factory=lambda: np.empty((1, 0), np.float32))
+    covariates: np.ndarray
 
     @property
     def by_beat(self) -> bool:
@@ -34,6 +35,9 @@ class ChunkedExamples:
         fs = self.recording.fs
         beats = self.beats[slice(*np.searchsorted(self.beats, (chunk.first, chunk.last)))] - chunk.first
         signal = self.recording.signal[chunk.first : chunk.last]
+        if self.spec.optional_leads:
+            signal = in_columns(replace(self.recording, signal=signal), self.spec.leads)
+            signal[:, np.isnan(signal).all(0)] = 0
         windows, _ = windows_of_recording(signal, fs, self.spec, beats, self.gaps - chunk.first).windows()
         if not self.by_beat:
             windows.index["sample"] = np.round(windows.index["anchor"] * (fs / (self.spec.fs or fs)))

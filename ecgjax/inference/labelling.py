@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.data.batches import segment_mean
-from ecgjax.data.covariates import Covariates, given_covariates
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.joining import concatenate
 from ecgjax.data.windowing import extents
@@ -18,7 +17,6 @@ from ecgjax.detector.unreadable import Unreadable, dead_spans
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
 from ecgjax.inference.chunked_examples import ChunkedExamples
-from ecgjax.inference.leads import select_leads
 from ecgjax.inference.run import Run
 from ecgjax.io.leads import find_lead
 from ecgjax.io.recording import Recording
@@ -30,6 +28,7 @@ UNSURE = "Q"
 UNREADABLE = "unreadable"
 # The label of every readable row of a regression.
 ESTIMATED = "estimated"
+NO_COVARIATES = np.empty((1, 0), np.float32)
 _MAX_UNREADABLE_FRACTION, _SHORTEST_SECONDS = 0.2, 0.5
 
 
@@ -84,35 +83,31 @@ def labels_beats(run: Run) -> bool:
     return run.config.second_stage is not None or run.manifest.spec.windowing.unit == "beat"
 
 
-def label_recording(
-    run: Run, recording: Recording, where: object, lead_was_chosen: bool = False, covariates: Covariates | None = None
-) -> Labelling:
-    """Label a recording in the run's main target."""
-    coded = given_covariates(run.manifest.covariates, covariates, 1)
-    spec, rate = run.manifest.spec, sampling_rate(run)
-    recording = select_leads(recording, spec, run.detector, where, lead_was_chosen)
-    seconds = len(recording.signal) / recording.fs
+def require_length(run: Run, recording: Recording, where: object) -> None:
+    spec, rate, seconds = run.manifest.spec, sampling_rate(run), len(recording.signal) / recording.fs
     needed = _SHORTEST_SECONDS if labels_beats(run) else max(spec.windowing.shortest(spec), 2) / rate
     if seconds < needed * 0.999:
         raise EcgjaxError(f"{where} lasts {seconds:.3g} s, which is too short: this model needs {needed:.3g} s.")
-    beats = run.detector(recording.signal[:, beat_lead(recording)], recording.fs)
-    if run.config.second_stage:
-        return _as_found(recording, beats)
-    examples = ChunkedExamples(recording, spec, beats.samples, beats.masked, coded)
-    parts = [_scored(part, run.scorer.logits(part), recording.fs) for part in map(examples.of, examples.chunks)]
-    return _classified(run, beats, examples, _Scored(*map(np.concatenate, zip(*parts, strict=True))))
 
 
-def label_excerpts(run: Run, excerpts: Sequence[Recording]) -> list[Labelling]:
-    """As `label_recording`, for recordings of a few minutes at most that have the model's leads and no others.
+def label_each(
+    run: Run, recordings: Sequence[Recording], covariates: Sequence[np.ndarray] | None = None
+) -> list[Labelling]:
+    """Label recordings that have only the model's leads, in the run's main target. `covariates` are coded.
 
-    All go through each network together.
+    Several must be short, and go through each network together. One alone may have any length.
     """
-    found = run.detector.detect_each([(excerpt.signal[:, beat_lead(excerpt)], excerpt.fs) for excerpt in excerpts])
-    pairs = list(zip(excerpts, found, strict=True))
+    found = run.detector.detect_each([(one.signal[:, beat_lead(one)], one.fs) for one in recordings])
     if run.config.second_stage:
-        return [_as_found(excerpt, beats) for excerpt, beats in pairs]
-    each = [ChunkedExamples(excerpt, run.manifest.spec, beats.samples, beats.masked) for excerpt, beats in pairs]
+        return list(map(_as_found, recordings, found))
+    each = [
+        ChunkedExamples(one, run.manifest.spec, beats.samples, beats.masked, coded)
+        for one, beats, coded in zip(recordings, found, covariates or [NO_COVARIATES] * len(found), strict=True)
+    ]
+    if len(each) == 1:
+        fs = recordings[0].fs
+        chunks = [_scored(part, run.scorer.logits(part), fs) for part in map(each[0].of, each[0].chunks)]
+        return [_classified(run, found[0], each[0], _Scored(*map(np.concatenate, zip(*chunks, strict=True))))]
     parts = [examples.around(0) for examples in each]
     logits = np.split(run.scorer.logits(concatenate(parts.copy())), np.cumsum([len(part) for part in parts])[:-1])
     return [

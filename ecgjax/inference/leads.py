@@ -1,5 +1,6 @@
 """Which channels of a recording a model reads."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,41 +8,75 @@ import numpy as np
 from ecgjax.data.dataset import InputSpec
 from ecgjax.detector.pipeline import Detector
 from ecgjax.errors import EcgjaxError, listing, option
-from ecgjax.io.derived_leads import with_derived_leads
+from ecgjax.io.derived_leads import in_columns, with_derived_leads, with_limb_leads
 from ecgjax.io.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
 from ecgjax.io.leads import NoLead, are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
 from ecgjax.io.recording import Recording
 
 _TRIAL_SECONDS = 300
+NO_UNIT = "The file names no unit. Its values were taken as mV, which this model needs."
 
 
 def select_leads(
-    recording: Recording, spec: InputSpec, detector: Detector, where: object, chosen_by_user: bool = False
+    recording: Recording,
+    spec: InputSpec,
+    detector: Detector,
+    where: object,
+    chosen_by_user: bool = False,
+    clear: Sequence[str] = (),
 ) -> Recording:
-    """The model's leads, by name and in its order. A model of one lead takes another where its own is missing."""
+    """The model's leads, by name and in its order. A model of one lead takes another where its own is missing.
+
+    If it is known which leads are `clear`, such a model takes one of those.
+    """
+    if spec.optional_leads:
+        return _leads_at_hand(named_in_order(recording, spec.leads), spec.leads, where)
     recording = with_derived_leads(recording, spec.leads)
     names, warnings = recording.leads, list(recording.warnings)
     columns = [find_lead(names, lead) for lead in spec.leads]
     if len(columns) == 1:
-        own, columns = columns[0], [_best_lead(recording, columns[0], detector, where)]
+        own, known = columns[0], [column for lead in clear if (column := find_lead(names, lead)) is not None]
+        taken = _best_lead(recording, own, detector, where) if not known else own if own in known else known[0]
+        columns = [taken]
         # The only channel of a file that names no lead may well be the model's own.
-        if columns[0] != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
+        if taken != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
             cause = "was not chosen" if chosen_by_user else "is missing" if own is None else "is unreadable"
-            warnings.append(f"The model's lead {spec.leads[0]} {cause}. Lead {names[columns[0] or 0]} was used.")
-        taken = columns[0] or 0
+            warnings.append(f"The model's lead {spec.leads[0]} {cause}. Lead {names[taken]} was used.")
         if not is_ecg(names[taken]) and ecg_likeness(recording.signal[:, taken], recording.fs) < UNLIKELY:
             warnings.append(f"Neither by its name nor by its signal is {names[taken]} an ECG. Check the file.")
     elif None in columns:
         if not are_unnamed(names) or len(names) != len(columns):
             absent = [lead for lead, column in zip(spec.leads, columns, strict=True) if column is None]
             raise EcgjaxError(f"{where} is missing the model's leads {listing(absent)}. It has {listing(names)}.")
-        warnings.append(f"The leads have no names, and were taken in the order {listing(spec.leads)}.")
+        warnings.append(_in_order(spec.leads))
         columns = list(range(len(names)))
     if not recording.calibrated and not spec.windowing.scales_itself and not spec.standardize:
-        warnings.append("The file names no unit. Its values were taken as mV, which this model needs.")
+        warnings.append(NO_UNIT)
     chosen = [column for column in columns if column is not None]
     signal = recording.signal if chosen == list(range(len(names))) else recording.signal[:, chosen]
     return replace(recording, signal=signal, leads=tuple(names[i] for i in chosen), warnings=tuple(warnings))
+
+
+def named_in_order(recording: Recording, leads: tuple[str, ...]) -> Recording:
+    """Give a model's names to as many leads that have none."""
+    if not are_unnamed(recording.leads) or len(recording.leads) != len(leads):
+        return recording
+    return replace(recording, leads=leads, warnings=(*recording.warnings, _in_order(leads)))
+
+
+def _in_order(leads: Sequence[str]) -> str:
+    return f"The leads have no names, and were taken in the order {listing(leads)}."
+
+
+def _leads_at_hand(recording: Recording, leads: tuple[str, ...], where: object) -> Recording:
+    """For a model with optional leads: those that have a signal, and the limb leads that follow from them."""
+    signal = in_columns(recording, leads)
+    signal[:, ~(np.fmax.reduce(signal) > np.fmin.reduce(signal))] = np.nan
+    signal = with_limb_leads(signal, leads)
+    if not len(columns := np.flatnonzero(~np.isnan(signal).all(0))):
+        raise NoLead(f"{where} has a signal in none of the leads {listing(leads)}. It has {listing(recording.leads)}.")
+    warnings = recording.warnings + (NO_UNIT,) * (not recording.calibrated)
+    return replace(recording, signal=signal[:, columns], leads=tuple(leads[i] for i in columns), warnings=warnings)
 
 
 def _best_lead(recording: Recording, own: int | None, detector: Detector, where: object) -> int:

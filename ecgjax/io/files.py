@@ -7,7 +7,7 @@ import math
 import os
 import re
 import secrets
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -51,14 +51,20 @@ def write_json(path: Path, content: Any) -> None:
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    write_csv_in_parts(path, [table])
+
+
+def write_csv_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
+    """As `write_csv`, for a table that comes some rows at a time."""
     import pandas as pd
 
-    table = table.rename(columns=_as_text)
-    for name in table:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
-    with replacing(path) as scratch:
-        table.to_csv(scratch, index=False, float_format="%.7g", lineterminator="\n", errors="replace")
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        for number, part in enumerate(parts):
+            table = part.rename(columns=_as_text)
+            for name in table:
+                if not pd.api.types.is_numeric_dtype(table[name]):
+                    table[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
+            table.to_csv(file, index=False, header=not number, float_format="%.7g", lineterminator="\n")
 
 
 def plain(content: Any) -> Any:

@@ -114,7 +114,7 @@ def recordings_among(files: list[Path]) -> list[Path]:
     """The header of each WFDB record, or without any, the files that look like recordings."""
     headers = [read_header(path) for path in files if path.suffix.lower() == ".hea"]
     segments = {header.path.with_name(f"{name}.hea") for header in headers for name, _ in header.segments}
-    return [header.path for header in headers if header.path not in segments] or list(filter(_is_recording, files))
+    return [header.path for header in headers if header.path not in segments] or list(filter(is_recording, files))
 
 
 def _only_recording(files: list[Path], archive: Path) -> Path:
@@ -127,7 +127,7 @@ def _only_recording(files: list[Path], archive: Path) -> Path:
     return (found or files)[0]
 
 
-def _is_recording(path: Path) -> bool:
+def is_recording(path: Path) -> bool:
     """Notes and licences have no rows of numbers, and a small JSON file holds settings."""
     with suppress(EcgjaxError):
         kind = format_of(path)

@@ -1,4 +1,4 @@
-"""The prediction report: the finding, a timeline, the whole recording on ECG paper, mean beats and strips."""
+"""The prediction report: any twelve-lead sheet, the finding, a timeline, the whole recording, and strips."""
 
 from typing import Any
 
@@ -6,13 +6,18 @@ from ecgjax.inference.highlights import Highlight
 from ecgjax.inference.labelling import Labelling
 from ecgjax.report.mean_beats import mean_beats
 from ecgjax.report.page import render
-from ecgjax.report.prediction_words import headlines, label_sentence, totals, whole_label
+from ecgjax.report.prediction_words import headlines, label_sentence, probability, totals, unsupported, whole_label
+from ecgjax.report.sheet import sheet
 from ecgjax.report.strips import strip
 from ecgjax.report.timeline import RATE_HEIGHT, WIDTH, timeline
 from ecgjax.report.viewer import viewer_data
+from ecgjax.resting.ecg import RestingEcg
+from ecgjax.resting.reading import lead_warnings
 
 
-def prediction_page(name: str, labelling: Labelling, summary: dict[str, Any], shown: list[Highlight]) -> str:
+def prediction_page(
+    name: str, labelling: Labelling, summary: dict[str, Any], shown: list[Highlight], ecg: RestingEcg | None
+) -> str:
     return render(
         "prediction.html",
         name=name,
@@ -21,6 +26,9 @@ def prediction_page(name: str, labelling: Labelling, summary: dict[str, Any], sh
         table=f"{name}.{'beats' if labelling.by_beat else 'segments'}.csv",
         totals=totals(summary, labelling.by_beat),
         label_sentence=label_sentence(labelling),
+        sheet=sheet(ecg) if ecg and len(ecg.recorded_leads) > 1 else None,
+        lead_notes=[*lead_warnings(ecg), *unsupported(summary)] if ecg else [],
+        probability=probability,
         timeline=timeline(labelling),
         width=WIDTH,
         rate_height=RATE_HEIGHT,

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ecgjax.detector.silences import PAUSE_SECONDS
+from ecgjax.errors import listing
 from ecgjax.formatting import clock
 from ecgjax.inference.labelling import Labelling
 
@@ -16,17 +17,36 @@ EPISODE_NAMES = {
     "AF": "Atrial fibrillation or flutter",
 }
 _ECTOPIC_NAMES = {"V": "ventricular", "S": "supraventricular ectopic"}
-_LITTLE_READABLE = 0.5
+_LITTLE_READABLE, _MOST_CLASSES = 0.5, 10
 
 
 def finding(summary: dict[str, Any], by_beat: bool) -> str:
     """The result in one line."""
-    return " ".join([*whole_label(summary), totals(summary, by_beat), *headlines(summary)])
+    return " ".join([*whole_label(summary), totals(summary, by_beat), *headlines(summary), *_statements(summary)])
+
+
+def _statements(summary: dict[str, Any]) -> list[str]:
+    if not (statements := summary.get("statements")):
+        return []
+    called = [
+        f"{one['name']} ({probability(one['probability'])}{', too rare to trust' * one['rare']})"
+        for one in statements
+        if one["called"]
+    ]
+    return [f"Statements: {'; '.join(called)}." if called else "No statement reaches its threshold."]
+
+
+def unsupported(summary: dict[str, Any]) -> list[str]:
+    """A sentence on the statements that the leads cannot support, if there are any."""
+    names = [one["name"] for one in summary.get("statements", ()) if not one["supported"]]
+    leads = listing(summary["resting_leads"])
+    return [f"From {leads}, these statements cannot be judged: {listing(names, 4)}."] if names else []
 
 
 def whole_label(summary: dict[str, Any]) -> list[str]:
     """A sentence for each target of a run that labels whole recordings or estimates quantities."""
-    each = [summary, *summary.get("targets", {}).values()]
+    # The label of a run of statements is given in words elsewhere.
+    each = [*([] if "statements" in summary else [summary]), *summary.get("targets", {}).values()]
     return list(dict.fromkeys(sentence for result in each for sentence in _of_target(result)))
 
 
@@ -39,9 +59,12 @@ def _of_target(summary: dict[str, Any]) -> list[str]:
         return []
     if None in summary["probabilities"].values():
         return ["No label for the whole, since every window is unreadable."]
-    chances = ", ".join(f"{name} {p:.2f}" for name, p in summary["probabilities"].items())
+    each = summary["probabilities"]
+    likeliest = sorted(each, key=each.get)[-_MOST_CLASSES:]
+    named = [name for name in each if name in likeliest or name in summary["label"].split("|")]
+    chances = ", ".join(f"{name} {each[name]:.2f}" for name in named)
     if thresholds := summary.get("thresholds"):
-        chances += "; thresholds " + ", ".join(f"{name} {value:.2f}" for name, value in thresholds.items())
+        chances += "; thresholds " + ", ".join(f"{name} {thresholds[name]:.2f}" for name in named)
     return [f"Labelled {summary['label'] or 'with no class'} as a whole ({chances})."]
 
 
@@ -80,7 +103,7 @@ def _episodes(kind: str, summary: dict[str, Any]) -> str | None:
     length = f"{seconds:.1f} s" if seconds < 60 else clock(seconds)
     extent = f"one episode of {length}" if len(found) == 1 else f"{len(found):,} episodes, {length} in all"
     extent += f", {summary['af_burden']:.1%} of the readable time" if kind == "AF" else ""
-    highest = _probability(max(episode["probability"] for episode in found))
+    highest = probability(max(episode["probability"] for episode in found))
     name = EPISODE_NAMES[kind] + f" ({kind})" * kind.isupper()
     return f"{name}: {extent}. {'Probability' if len(found) == 1 else 'Highest probability'}: {highest}."
 
@@ -90,12 +113,12 @@ def label_sentence(labelling: Labelling) -> str | None:
     if labelling.multilabel or labelling.regression:
         return None
     parts = [
-        f"{_probability(labelling.probabilities[rows, number].mean())} for {name}"
+        f"{probability(labelling.probabilities[rows, number].mean())} for {name}"
         for number, name in enumerate(labelling.classes)
         if np.any(rows := labelling.sure & (labelling.labels == name))
     ]
     return f"The mean probability of a label is {', '.join(parts)}." if parts else None
 
 
-def _probability(p: float) -> str:
+def probability(p: float) -> str:
     return "over 0.99" if p > 0.99 else f"{p:.2f}"

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgjax.detector.unreadable import dead_spans
 from ecgjax.io.derived_leads import FRONTAL_PLANE, in_columns, with_limb_leads
-from ecgjax.io.leads import TWELVE_LEADS
+from ecgjax.io.leads import TWELVE_LEADS, canonical
 from ecgjax.io.recording import Recording
 from ecgjax.resting.consensus import consensus
 from ecgjax.resting.faults import Fault, gain_for_scale, kinds_of_fault
@@ -39,7 +39,7 @@ class RestingEcg:
     fs: float
     start: int
     faults: list[Fault]
-    # The good leads that show the complexes well, the best first.
+    # The good leads that show the complexes well, the best first. It takes three leads, or a fault, to tell.
     clear: tuple[str, ...] = ()
     # What the file's values were multiplied by, where all were at the wrong scale.
     gain: float = 1.0
@@ -89,7 +89,7 @@ def resting_ecg(recording: Recording) -> RestingEcg | None:
     kinds |= kinds_of_fault(replace(beat, cycle=gain * beat.cycle, deviations=gain * beat.deviations), live, agreements)
     kinds |= _derived_from_flat(beat.cycle * gain, live, kinds)
     good = {lead: agreement for lead, agreement in zip(live, agreements, strict=True) if lead not in kinds}
-    best_first = sorted(good, key=lambda lead: -good[lead])
+    best_first = sorted(good, key=lambda lead: -good[lead]) if len(live) > 2 or kinds else []
     return replace(
         unread,
         signal=_of_good_leads(gain * signal, live, kinds),
@@ -97,6 +97,17 @@ def resting_ecg(recording: Recording) -> RestingEcg | None:
         faults=[Fault("scale", tuple(live))] * (gain != 1) + _faults(kinds),
         clear=tuple(lead for lead in best_first if good[lead] > good[best_first[0]] - _CLEAR),
         gain=gain,
+    )
+
+
+def without_faults(recording: Recording, ecg: RestingEcg) -> Recording:
+    """The recording at the right scale and without its faulty leads, unless that would leave none."""
+    if not ecg.leads:
+        return recording
+    bad = set(map(canonical, ecg.left_out))
+    kept = [i for i, name in enumerate(recording.leads) if canonical(name).removeprefix("-") not in bad]
+    return replace(
+        recording, signal=ecg.gain * recording.signal[:, kept], leads=tuple(recording.leads[i] for i in kept)
     )
 
 
@@ -114,7 +125,7 @@ def _live_stretch(signal: np.ndarray, fs: float) -> tuple[int, int, np.ndarray]:
     for column, x in enumerate(signal.T):
         for start, stop in merged(dead_spans(x, fs).values()):
             dead[start:stop, column] = True
-    live = between(spans(dead.all(1)), len(signal))
+    live = between(spans(dead.sum(1) == dead.shape[1]), len(signal))
     start, stop = live[lengths(live).argmax()].tolist() if len(live) else (0, len(signal))
     return start, stop, dead[start:stop].mean(0) > _MOST_DEAD
 

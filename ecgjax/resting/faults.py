@@ -18,9 +18,11 @@ _CHANGED_BY_REVERSAL = TWELVE_LEADS[:5]
 # In mV. A lead's swing is the range of its median beat.
 _USUAL_SWING, _LARGEST_SWING, _FLAT_SWING, _SMALLEST_SWING = 1.0, 6.0, 0.06, 0.02
 # A lead is noisy if its beats deviate by the first, or by the second and far more than those of the quieter leads.
-_ALWAYS_NOISE, _NOISE, _TIMES_THE_QUIET = 0.25, 0.1, 4
+_ALWAYS_NOISE, _NOISE, _TIMES_THE_QUIET = 0.2, 0.08, 4
 # How many times larger than its larger neighbour a lead can be, and what fraction of its smaller one.
-_MOST_RATIO, _LEAST_RATIO = 4, 0.14
+_MOST_RATIO, _LEAST_RATIO = 4, 0.2
+# V1 can be smaller still, by half. And a lead with more than this swing is never taken to be too small.
+_AMPLE_SWING = 0.18
 # Of the polarity of QRS and P in lead I, and of each wave's correlation with V6. They round a logistic regression.
 _QRS_WEIGHT, _P_WEIGHT, _CORRELATION_WEIGHT, _REVERSED_BELOW = 4, 2.5, 2, -1.75
 
@@ -89,7 +91,8 @@ def _out_of_proportion(swings: dict[str, float]) -> list[str]:
         near = [name for name in others if {lead, name} <= {*_CHEST} and abs(int(name[1]) - int(lead[1])) <= 2]
         if len(near) >= 2:
             two = [swings[name] for name in sorted(near, key=lambda name: abs(int(name[1]) - int(lead[1])))[:2]]
-            wrong = not _LEAST_RATIO * min(two) < swing < _MOST_RATIO * max(two)
+            least = _LEAST_RATIO * min(two) / (2 if lead == "V1" else 1)
+            wrong = not min(least, _AMPLE_SWING) < swing < _MOST_RATIO * max(two)
         else:
             limit = _MOST_RATIO * max((swings[name] for name in others), default=np.inf)
             wrong = swing > (limit if len(others) >= 6 else max(limit, _LARGEST_SWING))

@@ -1,6 +1,6 @@
 """Intervals over all leads, frontal axes, and each lead's amplitudes, measured on the median beat."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -17,9 +17,10 @@ INTERVALS, AXES, AMPLITUDES = ("pr", "qrs", "qt", "qtc"), ("p", "qrs", "t"), ("q
 # The network reads the median beat repeated over these seconds, which fill one of its windows.
 _READ = (-1.4, 1.59)
 # A wave starts when it does in the first lead, and ends with the last. The very first and last are too often wrong.
-_QUANTILES = (0.25, 0.75, 0.25, 0.5, 0.5, 0.6)
+_QUANTILES = (0.25, 0.75, 0.3, 0.5, 0.5, 0.6)
 # A deflection of less than so many mV is no R wave. ST is measured so many seconds after the J point.
 _SMALLEST_R, _AFTER_J = 0.03, 0.06
+_FEWEST_NORMAL = 0.3
 
 
 class Bounds(NamedTuple):
@@ -55,16 +56,18 @@ class Measurements:
 
 
 class _Dominant(NamedTuple):
-    """The median beat in the ECG's leads, the mean seconds between beats, and whether most of them lie in AF."""
+    """The median beat in the ECG's leads, the mean seconds between beats, and whether the atria fibrillate or flutter."""
 
     beat: MedianBeat
     rr: float
     in_af: bool
 
 
-def measure_each(ecgs: Sequence[RestingEcg], found: Sequence[Detection], finder: WaveFinder) -> list[Measurements]:
-    """`found` has each recording's beats. The leads of all share the network's batches."""
-    dominants = list(map(_dominant, ecgs, found))
+def measure_each(
+    ecgs: Sequence[RestingEcg], found: Sequence[Detection], called: Sequence[Collection[str]], finder: WaveFinder
+) -> list[Measurements]:
+    """Each recording comes with its beats, and the statements that were called. All share the network's batches."""
+    dominants = list(map(_dominant, ecgs, found, called))
     series = [
         list(dominant.beat.at(*_READ)[:, _independent(ecg.leads)].T) if dominant else []
         for ecg, dominant in zip(ecgs, dominants, strict=True)
@@ -76,16 +79,17 @@ def measure_each(ecgs: Sequence[RestingEcg], found: Sequence[Detection], finder:
     ]
 
 
-def _dominant(ecg: RestingEcg, beats: Detection) -> _Dominant | None:
+def _dominant(ecg: RestingEcg, beats: Detection, called: Collection[str]) -> _Dominant | None:
     """From the normal beats. Where there are hardly any, as under a pacemaker, it is from the commonest shape."""
     rr = beats.intervals(ecg.fs)
     if not ecg.leads or not len(rr := rr[np.isfinite(rr)]):
         return None
+    in_af = are_in_af(beats.samples / ecg.fs, beats.episodes).mean() > 0.5 or "AFIB" in called or "AFLT" in called
     fine = ecg.fine[:, np.isfinite(ecg.fine[0])]
-    for chosen in (beats.normal, beats.sure)[beats.normal.mean() < 0.3 :]:
+    for chosen in [beats.normal, beats.sure] if beats.normal.mean() >= _FEWEST_NORMAL else [beats.sure]:
         samples = np.round((beats.samples[chosen] - ecg.start) * (FINE_FS / ecg.fs)).astype(np.int64)
         if beat := median_beat(fine, FINE_FS, samples, float(np.median(rr))):
-            return _Dominant(beat, rr.mean(), are_in_af(beats.samples / ecg.fs, beats.episodes).mean() > 0.5)
+            return _Dominant(beat, rr.mean(), in_af)
     return None
 
 
@@ -102,7 +106,10 @@ def _bounds(waves: list[Waves], dominant: _Dominant) -> Bounds:
     each[:, :2] += np.nan if dominant.in_af else 0
     shown = [values[np.isfinite(values)] for values in each.T]
     return Bounds(
-        *(np.quantile(own, q) if 2 * len(own) >= len(each) else np.nan for own, q in zip(shown, _QUANTILES, strict=True))
+        *(
+            np.quantile(own, q) if 2 * len(own) >= len(each) else np.nan
+            for own, q in zip(shown, _QUANTILES, strict=True)
+        )
     )
 
 
@@ -127,18 +134,25 @@ def _measured(ecg: RestingEcg, dominant: _Dominant, at: Bounds) -> Measurements:
         if ecg.has_voltages and lead not in ecg.left_out
     }
     return Measurements(
-        {name: None if np.isnan(value) else round(1000 * value) for name, value in zip(INTERVALS, seconds, strict=True)},
+        {
+            name: None if np.isnan(value) else round(1000 * value)
+            for name, value in zip(INTERVALS, seconds, strict=True)
+        },
         {name: _axis(own, ecg.leads) for name, own in zip(AXES, (p, qrs, t), strict=True)},
         amplitudes,
     )
 
 
 def _axis(wave: np.ndarray | None, leads: list[str]) -> int | None:
-    """The direction of a wave's net area in the frontal plane. Lead I points to 0 degrees, and lead II to 60."""
+    """A wave's direction in the frontal plane, where lead I points to 0 degrees and lead II to 60.
+
+    It is the sum of the heart's vectors, each weighted by the root of its length. That lies between the two usual
+    methods, the net area and the peak, and depends less on the baseline than the area does.
+    """
     if wave is None or leads[:2] != ["I", "II"]:
         return None
-    first, second = wave[:, :2].sum(0)
-    return round(np.degrees(np.arctan2((2 * second - first) / np.sqrt(3), first)))
+    vectors = wave[:, 0] + 1j * (2 * wave[:, 1] - wave[:, 0]) / np.sqrt(3)
+    return round(float(np.angle(vectors @ np.sqrt(np.abs(vectors)), deg=True)))
 
 
 def _amplitudes(qrs: np.ndarray, st: float, t: np.ndarray | None) -> dict[str, float | None]:

@@ -10,6 +10,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 _LONGEST_CYCLE, _HALF_COMPLEX, _MOST_SHIFT = 1.6, 0.08, 0.06
 # So much of a cycle lies before the beat. Its two ends are blended over `_SEAM` seconds.
 _BEFORE, _SEAM = 0.4, 0.04
+# Deviations are taken from every so many samples. What is slower than these seconds is wander, and does not count.
+_STEP, _WANDER_SECONDS = 4, 0.3
 _FEWEST_BEATS, _MOST_BEATS, _LIKENESS = 2, 24, 0.85
 
 
@@ -46,7 +48,9 @@ def median_beat(signal: np.ndarray, fs: float, beats: np.ndarray, rr: float) -> 
     wander = scipy.interpolate.CubicSpline(middles, cycles.mean(1), bc_type="natural")
     cycles = cycles - wander(places.clip(middles[0], middles[-1])).astype(np.float32)
     median = np.median(cycles, 0)
-    deviations = np.median(np.abs(cycles - median)[:, ::4], (0, 1))
+    residuals = (cycles - median)[:, ::_STEP]
+    residuals -= scipy.ndimage.uniform_filter1d(residuals, round(_WANDER_SECONDS * fs / _STEP), 1, mode="nearest")
+    deviations = np.median(np.abs(residuals), (0, 1))
     fade = np.linspace(0, 1, seam)[:, None]
     median[:seam] = fade * median[:seam] + (1 - fade) * median[length:]
     return MedianBeat(median[:length], centre, fs, deviations)

@@ -22,6 +22,12 @@ TWELVE_LEAD_RUN = "twelve-lead"
 # With fewer records than this to set its threshold and its calibration on, a statement is too rare to trust.
 FEWEST_POSITIVES = 10
 _BY_VOLTAGE = ("LVH", "VCLVH", "HVOLT", "LVOLT")
+# The entry `statements` of a summary.
+Statements = list[dict[str, Any]]
+
+
+def called_codes(statements: Statements) -> list[str]:
+    return [statement["code"] for statement in statements if statement["called"]]
 
 
 def gives_statements(run: StoredRun) -> bool:
@@ -38,8 +44,8 @@ class StatementReader:
     run: StoredRun
     network: WindowModel
 
-    def __call__(self, ecgs: Sequence[RestingEcg]) -> list[list[dict[str, Any]]]:
-        """For each ECG, the entry `statements` of its summary. That is empty where no lead can be read."""
+    def __call__(self, ecgs: Sequence[RestingEcg]) -> list[Statements]:
+        """All statements for each ECG, or none where no lead can be read."""
         spec = self.run.manifest.spec
         # A lead's offset is taken off first, since a lead that is missing has none.
         signals = [(np.nan_to_num(ecg.signal - ecg.signal.mean(0)), ecg.fs) for ecg in ecgs if ecg.leads]
@@ -47,7 +53,7 @@ class StatementReader:
         rows = iter(self.network(concatenate(examples))[:, : len(STATEMENTS)] if examples else ())
         return [self._statements(ecg, next(rows)) if ecg.leads else [] for ecg in ecgs]
 
-    def _statements(self, ecg: RestingEcg, probabilities: np.ndarray) -> list[dict[str, Any]]:
+    def _statements(self, ecg: RestingEcg, probabilities: np.ndarray) -> Statements:
         target, leads, found = self.run.targets[0].name, ecg.leads, []
         thresholds = self.run.thresholds.get(target, np.full(len(STATEMENTS), 0.5))
         scaling = self.run.scalings.get(target)

@@ -41,7 +41,9 @@ class Manifest(BaseModel, frozen=True):
 
     @property
     def spec(self) -> InputSpec:
-        return InputSpec(self.fs, self.leads, self.window, self.cut, self.standardize, self.covariates, self.optional_leads)
+        return InputSpec(
+            self.fs, self.leads, self.window, self.cut, self.standardize, self.covariates, self.optional_leads
+        )
 
     def data_difference(self, dataset: Dataset) -> str | None:
         """How `dataset` differs from the data of the run, if it does."""

@@ -14,15 +14,17 @@ import numpy as np
 from ecgjax.config.plugins import load_plugin
 from ecgjax.datasets.simulated import simulate
 from ecgjax.errors import EcgjaxError, listing, options_as_flags
-from ecgjax.inference.labelling import Labelling, label_excerpts, labels_beats, sampling_rate
+from ecgjax.inference.labelling import Labelling, label_each, labels_beats, sampling_rate
 from ecgjax.io.files import plain, reading
+from ecgjax.io.folders import stem_of
 from ecgjax.io.leads import NoLead
 from ecgjax.io.packed import recordings_among
 from ecgjax.io.read import read_recording
 from ecgjax.io.recording import Recording
 from ecgjax.server.signal_file import SignalFile
 from ecgjax.server.span_set import Span
-from ecgjax.workflows.predict import Prediction, Predictor, columns_of, stem_of
+from ecgjax.workflows.prediction_files import columns_of
+from ecgjax.workflows.predictor import Prediction, Predictor
 
 # How far beyond its span an excerpt may be labelled, so that its labels end between two beats.
 _SEAM_SECONDS = 0.3
@@ -83,7 +85,7 @@ def load(run: str | None, plugins: Sequence[str], whole_recordings: bool) -> Mod
     if whole_recordings:
         _predictor(trial, None, None, None, "", covariates=covariates)
     elif not covariates:
-        label_excerpts(model, [trial])
+        label_each(model, [trial])
     segment_seconds = None if labels_beats(model) else spec.window / fs
     classes = () if model.targets[0].regression else model.classes
     return ModelFacts(model.name, spec.leads, classes, model.manifest.multilabel, segment_seconds, tuple(covariates))
@@ -125,7 +127,7 @@ def label_stream(signal: SignalFile, length: int) -> str:
 
 def label_live(excerpts: list[StreamExcerpt]) -> list[Labelled]:
     recordings = [Recording(one.signal.read(*one.read), one.signal.fs, one.signal.leads) for one in excerpts]
-    return list(map(_labelled, excerpts, label_excerpts(_predictor.run, recordings)))
+    return list(map(_labelled, excerpts, label_each(_predictor.run, recordings)))
 
 
 def _recording_among(files: list[Path]) -> Path:

@@ -14,6 +14,7 @@ import platformdirs
 import uvicorn
 
 from ecgjax.errors import EcgjaxError, Stopped, options_as_flags
+from ecgjax.processes import end_workers
 from ecgjax.server.app import application
 from ecgjax.server.guard import TOKEN_VARIABLE, is_loopback
 from ecgjax.server.routes import Service
@@ -21,7 +22,6 @@ from ecgjax.server.served_model import ServedModel
 from ecgjax.server.store import Store
 from ecgjax.server.streams import Streams
 from ecgjax.server.uploads import Uploads
-from ecgjax.server.workers import end_workers
 from ecgjax.terminal import log
 
 _SHORTEST_TOKEN = 16

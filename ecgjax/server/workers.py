@@ -6,8 +6,6 @@ A file that crashes a reader or fills the memory thus ends only that process, an
 import asyncio
 import multiprocessing
 import os
-import signal
-import threading
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -16,6 +14,7 @@ from multiprocessing.process import BaseProcess
 from typing import Any, Generic, TypeVar
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.processes import begin_worker
 from ecgjax.server.failures import Refusal, as_fault, disk_error
 
 Loaded = TypeVar("Loaded")
@@ -87,25 +86,12 @@ class Worker(Generic[Loaded]):
         self._pool, self._process, self._is_loaded = None, None, False
 
 
-def end_workers() -> None:
-    for process in multiprocessing.active_children():
-        process.kill()
-
-
 def _begin(niceness: int) -> None:
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the parent ends its workers
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    begin_worker()
     # The workers share one GPU, of which JAX would give three quarters to the first.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if hasattr(os, "nice"):
         os.nice(niceness)
-
-
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
-    os._exit(1)
 
 
 def _fall_silent() -> None:

@@ -1,5 +1,6 @@
 """Start a training from the weights of another run."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,14 @@ from flax import traverse_util
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.io.leads import canonical
+from ecgjax.io.leads import canonical, find_lead
 from ecgjax.models.layer_names import layer_at, layer_names, where_in
 from ecgjax.models.model import COVARIATES, HEAD
 from ecgjax.runs.stored import StoredRun
 from ecgjax.terminal import log
+
+# A model's arrays by their paths.
+Arrays = dict[tuple[str, ...], Any]
 
 
 def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, data: Dataset) -> dict[str, Any]:
@@ -21,6 +25,7 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
     if earlier.config.model.name != config.model.name:
         raise EcgjaxError(f"{where} has the model {earlier.config.model.name}, not {config.model.name}.")
     stored = traverse_util.flatten_dict(earlier.variables)
+    stored |= (narrowed := _for_fewer_leads(earlier, stored, traverse_util.flatten_dict(fresh), data.spec.leads))
     unfit = {
         layer_at(path[1:])
         for path, array in traverse_util.flatten_dict(fresh).items()
@@ -43,9 +48,22 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
         )
     if others := [name for name in new if name != HEAD or same_classes]:
         log.warning("These layers start at random, since that run has none of their shape: %s.", listing(others, 99))
-    for name in ("fs", "leads", "standardize"):
+    for name in ("fs", "standardize") if narrowed else ("fs", "leads", "standardize"):
         then, now = getattr(earlier.manifest.spec, name), getattr(data.spec, name)
         differs = list(map(canonical, then)) != list(map(canonical, now)) if name == "leads" else then != now
         if differs:
             log.warning("data.%s was %s in that run, and is now %s. Its filters may not fit.", name, then, now)
-    return where_in(taken, earlier.variables, fresh)
+    return where_in(taken, traverse_util.unflatten_dict(stored), fresh)
+
+
+def _for_fewer_leads(earlier: StoredRun, stored: Arrays, fresh: Arrays, leads: Sequence[str]) -> Arrays:
+    """The first kernel of a run with optional leads, for just these. It reads them as if the others were missing."""
+    columns, count = [find_lead(earlier.manifest.leads, lead) for lead in leads], len(earlier.manifest.leads)
+    if not earlier.manifest.optional_leads or None in columns:
+        return {}
+    kernels = [
+        path
+        for path in stored.keys() & fresh.keys()
+        if np.ndim(stored[path]) == 3 and (stored[path].shape[1], fresh[path].shape[1]) == (count, len(leads))
+    ]
+    return {kernels[0]: stored[kernels[0]][:, columns]} if len(kernels) == 1 else {}

@@ -1,4 +1,4 @@
-"""What follows a training: the calibration, thresholds and baselines are fitted, and only then is the test split scored."""
+"""After a training, the calibration, thresholds and baselines are fitted. Only then is the test split scored."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,6 +12,7 @@ from ecgjax.io.files import write_csv
 from ecgjax.runs.data import OwnData
 from ecgjax.runs.fits import write_baselines, write_scalings, write_thresholds
 from ecgjax.runs.stored import StoredRun, calibrated
+from ecgjax.training.losses import class_weights
 from ecgjax.workflows.results import own_test_split, prediction_files, prediction_table, write_results
 
 
@@ -22,7 +23,10 @@ def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Ru
     logits, labels = run.scorer.logits(validation), validation.example_labels
     with_classes = [target for target in run.targets if target.classifies_examples]
     if settings.calibrate:
-        scalings = {t.name: fit_scaling(t, run.model.logits_of(t, logits), labels[t.name]) for t in with_classes}
+        weights = dict(zip(run.targets, class_weights(train, run.config.train.class_weights), strict=True))
+        scalings = {
+            t.name: fit_scaling(t, run.model.logits_of(t, logits), labels[t.name], weights[t]) for t in with_classes
+        }
         write_scalings(run.path, scalings)
         run = replace(run, variables=calibrated(run.variables, run.model, scalings))
         logits = run.scorer.logits(validation)

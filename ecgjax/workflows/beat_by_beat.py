@@ -22,7 +22,7 @@ from ecgjax.io.files import plain, write_csv, write_json
 from ecgjax.io.wfdb import read_annotations, read_wfdb
 from ecgjax.terminal import held_back, log, progress
 from ecgjax.workflows.earlier import origin, set_aside
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 from ecgjax.workflows.raw_scores import Tally
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 from ecgjax.detector.loading import wave_finder
 from ecgjax.detector.waves import BOUNDS
 from ecgjax.inference.delineation import wave_bounds
-from ecgjax.workflows.predict import Predictor, Source
+from ecgjax.workflows.predictor import Predictor, Source
 
 
 def delineate(recording: Source, *, lead: str | None = None, fs: float | None = None) -> pd.DataFrame:

@@ -24,12 +24,17 @@ def origin(source: str, *inputs: object) -> dict[str, str]:
 def set_aside(folder: Path, summary: str, others: Sequence[str], new: dict[str, Any], stem: str) -> None:
     """Move a group of files to `earlier/STEM-N`, unless the JSON file `summary` has the same origin as `new`."""
     present = [folder / name for name in (*others, summary) if (folder / name).exists()]
-    old = _read(folder / summary)
-    if not present or all(old.get(key) == _as_stored(new[key]) for key in ("source", "fingerprint")):
+    if not present or stored_with_origin(folder / summary, new):
         return
-    target, source = move_to_earlier(folder, present, stem), old.get("source", "an unknown source")
+    source, target = _read(folder / summary).get("source", "an unknown source"), move_to_earlier(folder, present, stem)
     differs = ", whose content, model or options were not these" * (source == new["source"])
     log.warning("%s held results from %s%s. They were moved to %s.", folder, source, differs, target)
+
+
+def stored_with_origin(summary: Path, new: dict[str, Any]) -> dict[str, Any] | None:
+    """The content of a JSON file, if that has the same origin as `new`."""
+    old = _read(summary)
+    return old if all(old.get(key) == _as_stored(new[key]) for key in ("source", "fingerprint")) else None
 
 
 def move_to_earlier(folder: Path, paths: Sequence[Path], stem: str) -> Path:

@@ -1,18 +1,24 @@
 """`summary.csv`: a row for each file that `ecgjax predict` was given."""
 
 import filecmp
+import json
+import tempfile
+from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import pandas as pd
 
 from ecgjax.detector.episodes import KINDS
-from ecgjax.io.files import write_csv
+from ecgjax.io.files import write_csv_in_parts
+from ecgjax.resting.statements import called_codes
 from ecgjax.terminal import log
 from ecgjax.workflows.earlier import move_to_earlier
 
-_NAME = "summary.csv"
-_FIRST_COLUMNS = ["file", "results", "error"]
+SUMMARY_TABLE = "summary.csv"
+_FIRST_COLUMNS = ("file", "results", "error")
+_ROWS_AT_ONCE = 256
 
 
 def summary_row(file: object, stem: str, summary: dict[str, Any]) -> dict[str, Any]:
@@ -31,21 +37,59 @@ def summary_row(file: object, stem: str, summary: dict[str, Any]) -> dict[str, A
     for kind in KINDS:
         seconds = [episode["end_s"] - episode["start_s"] for episode in summary["episodes"] if episode["kind"] == kind]
         row |= {f"{kind}_episodes": len(seconds), f"{kind}_s": sum(seconds)}
-    return row | {"af_burden": summary["af_burden"], "warnings": " ".join(summary["warnings"])}
+    row |= {"af_burden": summary["af_burden"], "warnings": " ".join(summary["warnings"])}
+    return row | (_resting_columns(summary) if "measurements" in summary else {})
+
+
+def _resting_columns(summary: dict[str, Any]) -> dict[str, Any]:
+    """A statement that the leads cannot support has no probability here, where nothing could say so."""
+    measurements, statements = dict(summary["measurements"]), summary.get("statements", ())
+    amplitudes = {f"{lead}_{name}": mv for lead, own in measurements.pop("leads").items() for name, mv in own.items()}
+    return {
+        "lead_faults": "|".join(f"{fault['kind']}: {' '.join(fault['leads'])}" for fault in summary["lead_faults"]),
+        **({"statements": "|".join(called_codes(statements))} if statements else {}),
+        **measurements,
+        **{f"p_{one['code']}": one["probability"] if one["supported"] else None for one in statements},
+        **amplitudes,
+    }
 
 
 def error_row(file: object, error: Exception) -> dict[str, Any]:
     return {"file": str(file), "error": str(error)}
 
 
-def write_summary_table(folder: Path, rows: list[dict[str, Any]]) -> Path:
-    """A table that is there already is kept in `earlier/`, unless it says the same."""
+def as_table(rows: Iterable[dict[str, Any]], columns: Iterable[str] = _FIRST_COLUMNS) -> pd.DataFrame:
+    """These `columns` come first."""
     table = pd.DataFrame(rows)
-    table = table.reindex(columns=list(dict.fromkeys([*_FIRST_COLUMNS, *table.columns])))
-    path, new = folder / _NAME, folder / f".new-{_NAME}"
-    write_csv(new, table)
-    if path.exists() and not (path.is_file() and filecmp.cmp(path, new, shallow=False)):
-        log.warning(
-            "%s held another %s. It was moved to %s.", folder, _NAME, move_to_earlier(folder, [path], "summary")
-        )
-    return new.replace(path)
+    return table.reindex(columns=list(dict.fromkeys([*columns, *table.columns])))
+
+
+class SummaryTable:
+    """Rows wait on disk, since only the last one settles the columns. The table is written when the block is left.
+
+    A table that is there already is kept in `earlier/`, unless it says the same.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.path, self._columns = folder / SUMMARY_TABLE, dict.fromkeys(_FIRST_COLUMNS)
+
+    def __enter__(self) -> Self:
+        self._rows = tempfile.TemporaryFile("w+", encoding="ascii")
+        return self
+
+    def add(self, row: dict[str, Any]) -> None:
+        self._columns |= dict.fromkeys(row)
+        self._rows.write(json.dumps(row) + "\n")
+
+    def __exit__(self, *_: object) -> None:
+        with self._rows as lines:
+            if not lines.tell():
+                return
+            lines.seek(0)
+            folder, new = self.path.parent, self.path.with_name(f".new-{SUMMARY_TABLE}")
+            parts = iter(lambda: [json.loads(line) for line in islice(lines, _ROWS_AT_ONCE)], [])
+            write_csv_in_parts(new, (as_table(rows, self._columns) for rows in parts))
+        if self.path.exists() and not (self.path.is_file() and filecmp.cmp(self.path, new, shallow=False)):
+            target = move_to_earlier(folder, [self.path], "summary")
+            log.warning("%s held another %s. It was moved to %s.", folder, SUMMARY_TABLE, target)
+        new.replace(self.path)

@@ -1,7 +1,7 @@
 import pytest
 
 from benchmarks.service import Service
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 from tests.server.client import Client
 
 

@@ -15,7 +15,7 @@ import ecgjax
 from benchmarks.service import Service
 from ecgjax.config.sections.models import OUTSIDE_MODELS
 from ecgjax.datasets.simulated import simulate
-from ecgjax.workflows.predict import Predictor
+from ecgjax.workflows.predictor import Predictor
 from tests.kit import ON_RECORDINGS, TINY, finish, flags, start, write_record
 from tests.models.test_plugins import PLUGIN
 from tests.server.client import FS, Client, X, as_text, assert_refused, assert_same, locally, wait_for

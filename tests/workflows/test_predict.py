@@ -19,8 +19,9 @@ from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.datasets.simulated import simulate
 from ecgjax.detector import scanning
 from ecgjax.evaluation.matching import match
+from ecgjax.io.folders import distinct_stems
 from ecgjax.signals import chunks
-from ecgjax.workflows.predict import Predictor, distinct_stems
+from ecgjax.workflows.predictor import Predictor
 from tests.io.forms import PLAIN, TABLES
 from tests.kit import contents, write_annotated, write_record
 
@@ -240,7 +241,7 @@ def test_many_namesakes_each_get_a_name_with_work_in_proportion_to_their_number(
             Counted.calls += 1
             return super().casefold()
 
-    with mock.patch("ecgjax.workflows.predict.stem_of", lambda path: Counted(path.stem)):
+    with mock.patch("ecgjax.io.folders.stem_of", lambda path: Counted(path.stem)):
         stems = distinct_stems([Path(f"{n}.csv") for n in range(500)] + [Path(f"{n}/a.csv") for n in range(500)])
     assert (len(set(stems.values())), stems[Path("7.csv")], stems[Path("2/a.csv")]) == (1000, "7", "a-csv-3")
     assert Counted.calls < 10 * 1000

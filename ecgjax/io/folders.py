@@ -1,0 +1,98 @@
+"""The recordings in a folder, and a name of its own for each of many files."""
+
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from ecgjax.errors import EcgjaxError
+from ecgjax.io.bids import sidecars_of
+from ecgjax.io.packed import is_recording, unpacked_name
+from ecgjax.io.wfdb import header_of
+from ecgjax.io.wfdb.header import files_of
+
+# A file with such an ending is tried even if it is damaged, so that it gets an error and is not overlooked.
+_RECORDING_ENDINGS = (".acq", ".bdf", ".dat", ".dcm", ".edf", ".h5", ".mat", ".npy", ".npz", ".scp", ".xml")
+
+
+class Contents(NamedTuple):
+    """The `recordings` in a folder, and the `others` of its files that belong to none of them."""
+
+    recordings: list[Path]
+    others: list[Path]
+
+
+def contents_of(folder: Path, is_skipped: Callable[[Path], bool]) -> Contents:
+    """With its subfolders, in the order of their names. Hidden files and folders are skipped too."""
+
+    def refuse(error: OSError) -> None:
+        raise EcgjaxError(f"cannot read {error.filename}: {error.strerror}.")
+
+    def wanted(parent: str, names: list[str]) -> list[str]:
+        return sorted(name for name in names if not name.startswith(".") and not is_skipped(Path(parent, name)))
+
+    found = Contents([], [])
+    for parent, folders, names in os.walk(folder, onerror=refuse):
+        folders[:] = wanted(parent, folders)
+        files = [Path(parent, name) for name in wanted(parent, names)]
+        headers = {path for path in files if Path(unpacked_name(path)).suffix.lower() == ".hea"}
+        parts = {part for path in files for part in (files_of(path)[1:] if path in headers else sidecars_of(path))}
+        records = {Path(unpacked_name(path)).stem for path in headers}
+        for path in files:
+            # Annotations, such as 100.atr, have the name of their record.
+            beside_header = path not in headers and Path(unpacked_name(path)).stem in records
+            if path in parts or path.absolute() in parts or (beside_header and not _is_other_copy(path)):
+                continue
+            (found.recordings if path in headers or _is_worth_trying(path) else found.others).append(path)
+    return found
+
+
+def _is_other_copy(path: Path) -> bool:
+    """Whether a file beside a WFDB header of its name is a recording of its own, as 100.edf is."""
+    return Path(unpacked_name(path)).suffix.lower() not in (".dat", ".mat", ".xyz") and _is_worth_trying(path)
+
+
+def _is_worth_trying(path: Path) -> bool:
+    """So is a file that cannot be opened, which then gets its error."""
+    try:
+        return path.suffix.lower() in _RECORDING_ENDINGS or (path.stat().st_size > 0 and is_recording(path))
+    except Exception:
+        return True
+
+
+def distinct_stems(paths: Sequence[Path]) -> dict[Path, str]:
+    """A name for each file's results. Namesakes are told apart by their ending, and then by a number."""
+    records: dict[str, Path] = {}
+    for path in paths:  # the header and the signal file of one record, as `100.*` gives them, count once
+        records.setdefault(real_path(path), path)
+    stems = {path: stem_of(path) for path in records.values()}
+    alike, taken, numbers = Counter(map(str.casefold, stems.values())), set(), Counter[str]()
+    for path, stem in stems.items():
+        stems[path] = stem = stem if alike[stem.casefold()] == 1 else path.name.replace(".", "-")
+        while stems[path].casefold() in taken:
+            numbers[stem.casefold()] += 1
+            stems[path] = f"{stem}-{1 + numbers[stem.casefold()]}"
+        taken.add(stems[path].casefold())
+    return stems
+
+
+def _header(path: Path) -> Path | None:
+    try:
+        return header_of(path)
+    except (EcgjaxError, OSError):  # reported when the file's turn comes
+        return None
+
+
+def real_path(path: Path) -> str:
+    """That of the file, or of its WFDB header. `Path.resolve` would raise for a loop of links."""
+    return os.path.realpath(_header(path) or path)
+
+
+def stem_of(path: Path) -> str:
+    return Path(unpacked_name(_header(path) or path)).stem
+
+
+def is_folder(path: Path) -> bool:
+    """A WFDB record may be named without its ending, and so like a folder beside it."""
+    return os.path.isdir(path) and _header(path) is None  # noqa: PTH112 - `Path.is_dir` raises for a long name

@@ -1,0 +1,184 @@
+"""Label many files: in batches, on all cores, and without repeating what an earlier call has finished."""
+
+import gc
+import multiprocessing
+import os
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ecgjax.config.plugins import load_plugin
+from ecgjax.data.covariates import Covariates
+from ecgjax.datasets.label_table import CovariateTable
+from ecgjax.detector.loading import wave_finder
+from ecgjax.errors import EcgjaxError, listing, options_as_flags
+from ecgjax.inference.labelling import labels_beats
+from ecgjax.inference.run import Run
+from ecgjax.io.folders import contents_of
+from ecgjax.io.paths import PathLike
+from ecgjax.ops.devices import on_cpu
+from ecgjax.processes import begin_worker, end_workers
+from ecgjax.report.prediction_words import finding
+from ecgjax.resting.ecg import LONGEST_SECONDS
+from ecgjax.terminal import held_back, log, log_again
+from ecgjax.workflows.earlier import EARLIER
+from ecgjax.workflows.prediction_files import ENDINGS, ResultFiles
+from ecgjax.workflows.predictor import Inputs, Predictor
+from ecgjax.workflows.summary_table import SUMMARY_TABLE, error_row, summary_row
+
+_BATCH = 16
+# A process takes seconds to start and to compile, which fewer files than this do not repay.
+_FILES_PER_WORKER, _MOST_WORKERS = 64, 8
+# Files, each with the stem of its results.
+Batch = Sequence[tuple[Path, str]]
+
+
+@dataclass(frozen=True)
+class Cohort:
+    """How each file is labelled. With `resume`, a file whose results are in `out` already is not labelled again."""
+
+    run: Run | PathLike | None
+    lead: str | None
+    fs: float | None
+    out: Path | None
+    with_report: bool
+    resume: bool
+    covariates: Covariates | None = None
+    covariate_table: CovariateTable | None = None
+    plugins: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one file. `row` is for summary.csv."""
+
+    path: Path
+    row: dict[str, Any]
+    finding: str = ""
+    warnings: list[str] = field(default_factory=list)
+    report: Path | None = None
+    was_stored: bool = False
+
+
+def recordings_in(folder: Path, out: Path | None) -> list[Path]:
+    """Those of a folder and its subfolders. Results are no recordings, also where they lie among them."""
+    own = {os.path.realpath(out / name) for name in ("", EARLIER, SUMMARY_TABLE)} if out else set()
+    recordings, others = contents_of(folder, lambda path: path.name.endswith(ENDINGS) or os.path.realpath(path) in own)
+    if not recordings:
+        raise EcgjaxError(f"{folder} holds no recording that ecgjax reads.")
+    if others:
+        names = listing((path.relative_to(folder) for path in others), 6)
+        log.warning("These files in %s do not look like recordings, and are left out: %s.", folder, names)
+    return recordings
+
+
+def outcomes(cohort: Cohort, stems: dict[Path, str], in_processes: bool) -> Iterator[Outcome]:
+    """One for each file, in their order. An accelerator gets one process, which keeps it busy by itself."""
+    files = list(stems.items())
+    batches = [files[start : start + _BATCH] for start in range(0, len(files), _BATCH)]
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    workers = min(cores, _MOST_WORKERS, len(files) // _FILES_PER_WORKER)
+    if in_processes and workers > 1 and on_cpu():
+        yield from _from_workers(cohort, batches, workers)
+        return
+    predictor = Predictor(cohort.run, cohort.with_report)
+    for batch in batches:
+        yield from _of_batch(cohort, predictor, batch)
+
+
+def _of_batch(cohort: Cohort, predictor: Predictor, batch: Batch) -> Iterator[Outcome]:
+    """Short recordings wait for each other. A long one is labelled at once, so that only one is ever in memory."""
+    wave_finder()  # now, so that it compiles while the first file is read
+    waiting: list[tuple[Path, str, Inputs | Outcome]] = []
+    for path, stem in batch:
+        read = _read(cohort, predictor, path, stem)
+        if isinstance(read, Inputs) and len(read.recording.signal) > LONGEST_SECONDS * read.recording.fs:
+            yield from _labelled(cohort, predictor, waiting)
+            yield from _labelled(cohort, predictor, [(path, stem, read)])
+            waiting = []
+        else:
+            waiting.append((path, stem, read))
+        del read
+    yield from _labelled(cohort, predictor, waiting)
+
+
+def _read(cohort: Cohort, predictor: Predictor, path: Path, stem: str) -> Inputs | Outcome:
+    """The file's inputs, or its outcome at once if it cannot be read or was labelled before."""
+    try:
+        covariates, table = cohort.covariates, cohort.covariate_table
+        inputs = predictor.read(
+            path, cohort.lead, cohort.fs, {**table.row_of(path), **(covariates or {})} if table else covariates
+        )
+    except EcgjaxError as error:
+        return Outcome(path, error_row(path, error))
+    if cohort.resume and cohort.out:
+        files, by_beat = ResultFiles(cohort.out, stem), labels_beats(predictor.run)
+        if summary := files.finished(predictor.origin(inputs), by_beat, cohort.with_report):
+            row, page = summary_row(path, stem, summary), files.page if cohort.with_report else None
+            return Outcome(path, row, finding(summary, by_beat), summary["warnings"], page, was_stored=True)
+    return inputs
+
+
+def _labelled(
+    cohort: Cohort, predictor: Predictor, files: Sequence[tuple[Path, str, Inputs | Outcome]]
+) -> Iterator[Outcome]:
+    new = [read for _, _, read in files if isinstance(read, Inputs)]
+    labelled = iter(predictor.label_each(new) if new else ())
+    for path, stem, read in files:
+        if isinstance(read, Outcome):
+            yield read
+            continue
+        try:
+            result = predictor.finish(next(labelled), ResultFiles(cohort.out, stem) if cohort.out else None)
+        except EcgjaxError as error:
+            yield Outcome(path, error_row(path, error))
+            continue
+        row = summary_row(path, stem, result.summary)
+        yield Outcome(path, row, result.finding, result.summary["warnings"], result.report)
+
+
+def _from_workers(cohort: Cohort, batches: Sequence[Batch], workers: int) -> Iterator[Outcome]:
+    """Only a few batches are handed out ahead, so that few results wait in memory."""
+    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _begin, (cohort,))
+    jobs: deque[Future[tuple[list[Outcome], list[tuple[int, str]]]]] = deque()
+    try:
+        for number, batch in enumerate(batches, 1):
+            jobs.append(pool.submit(_work, batch))
+            while len(jobs) > (3 * workers if number < len(batches) else 0):
+                done, messages = jobs.popleft().result()
+                log_again(messages)
+                yield from done
+    except BrokenProcessPool:
+        raise EcgjaxError(
+            "a process that labelled files was killed, perhaps for lack of memory. Repeat the command to go on."
+        ) from None
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        end_workers()
+
+
+# What this process labels, and with what, if it is a worker.
+_cohort: Cohort
+_predictor: Predictor | None = None
+
+
+def _begin(cohort: Cohort) -> None:
+    global _cohort
+    begin_worker()
+    _cohort = cohort
+
+
+def _work(batch: Batch) -> tuple[list[Outcome], list[tuple[int, str]]]:
+    """The model is loaded in a job, since an error in a pool's initializer would not reach the user."""
+    global _predictor
+    with options_as_flags(), held_back() as messages:
+        if _predictor is None:
+            for plugin in _cohort.plugins:
+                load_plugin(plugin)
+            _predictor = Predictor(_cohort.run, _cohort.with_report)
+            gc.freeze()  # what imports and tracing have made stays, and need not be searched again
+        return list(_of_batch(_cohort, _predictor, batch)), messages

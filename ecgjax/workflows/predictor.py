@@ -1,0 +1,184 @@
+"""From recordings to their predictions: read each, choose its leads, run the networks, and write the results."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.data.covariates import Covariates, given_covariates
+from ecgjax.data.dataset import digests_of
+from ecgjax.detector.loading import wave_finder
+from ecgjax.errors import EcgjaxError, option
+from ecgjax.inference.delineation import intervals_ms, intervals_warnings
+from ecgjax.inference.highlights import highlights
+from ecgjax.inference.labelling import Labelling, beat_lead, label_each, require_length
+from ecgjax.inference.leads import named_in_order, select_leads
+from ecgjax.inference.run import Run, default_run, load_run
+from ecgjax.inference.summary import summarize
+from ecgjax.io.files import plain
+from ecgjax.io.folders import real_path
+from ecgjax.io.paths import PathLike
+from ecgjax.io.read import read_recording
+from ecgjax.io.recording import Recording
+from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
+from ecgjax.report.prediction import prediction_page
+from ecgjax.report.prediction_words import finding
+from ecgjax.resting.ecg import RestingEcg, resting_ecg, without_faults
+from ecgjax.resting.reading import Reading, lead_warnings, read_each
+from ecgjax.resting.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
+from ecgjax.workflows.earlier import origin
+from ecgjax.workflows.prediction_files import ResultFiles, columns_of
+
+if TYPE_CHECKING:
+    import wfdb
+
+Source: TypeAlias = "Recording | PathLike | wfdb.Record"
+# Raise this when the same models give other results, so that a cohort does not take stored ones for current.
+_RULES = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """`table` has a row for each beat, or for each segment. `report` is None where no page was written."""
+
+    table: pd.DataFrame
+    summary: dict[str, Any]
+    finding: str
+    report: Path | None
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """One recording as the networks take it. `recording` has only the model's leads, and `covariates` are coded."""
+
+    source_name: str
+    recording: Recording
+    covariates: np.ndarray
+    ecg: RestingEcg | None
+
+
+class Labelled(NamedTuple):
+    """What the networks made of one recording."""
+
+    labelling: Labelling
+    summary: dict[str, Any]
+    ecg: RestingEcg | None
+
+
+class Predictor:
+    """A run, loaded and compiled once for many recordings."""
+
+    def __init__(self, run: Run | PathLike | None, with_report: bool = True) -> None:
+        self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
+        self.digests, self.with_report = (self.run.weights_digest, self.run.detector.digest), with_report
+
+    def __call__(
+        self,
+        source: Source,
+        lead: str | None,
+        fs: float | None,
+        out: PathLike | None,
+        stem: str,
+        source_name: str | None = None,
+        covariates: Covariates | None = None,
+    ) -> Prediction:
+        """All steps for one recording. The results name their source by its full path, or by `source_name`."""
+        wave_finder()  # now, so that it compiles while the file is read
+        inputs = self.read(source, lead, fs, covariates)
+        (labelled,) = self.label_each([replace(inputs, source_name=source_name or inputs.source_name)])
+        return self.finish(labelled, None if out is None else ResultFiles(Path(out), stem))
+
+    def read(self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None = None) -> Inputs:
+        """All that can be refused of a recording is refused here."""
+        run, spec = self.run, self.run.manifest.spec
+        if lead is not None and len(spec.leads) > 1:
+            raise EcgjaxError(
+                f"{option('lead')} is for a model of one lead; {run.name} finds its leads by their names."
+            )
+        where: object
+        if isinstance(source, Recording):
+            if (lead, fs) != (None, None):
+                raise EcgjaxError("lead and fs are for reading a file; a Recording has its own.")
+            recording, where, name = source, "the recording", "a Recording in memory"
+        elif is_wfdb_record(source):
+            where, name = f"the record {name_of(source)}", f"the wfdb.Record {name_of(source)}"
+            recording = read_recording(source, fs=fs, lead=lead)
+        else:
+            recording, where, name = read_recording(source, fs=fs, lead=lead), source, real_path(Path(source))
+        coded = given_covariates(run.manifest.covariates, covariates, 1)
+        if spec.optional_leads:
+            recording = named_in_order(recording, spec.leads)
+        ecg = resting_ecg(recording) if run.config.second_stage or spec.optional_leads else None
+        if ecg and spec.optional_leads:
+            recording = without_faults(recording, ecg)
+        recording = select_leads(recording, spec, run.detector, where, lead is not None, ecg.clear if ecg else ())
+        require_length(run, recording, where)
+        return Inputs(name, recording, coded, ecg)
+
+    def label(
+        self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None = None
+    ) -> Labelling:
+        """Only the run's own labels."""
+        inputs = self.read(source, lead, fs, covariates)
+        return label_each(self.run, [inputs.recording], [inputs.covariates])[0]
+
+    def label_each(self, batch: Sequence[Inputs]) -> list[Labelled]:
+        """Several recordings must be short. They share the batches of each network."""
+        origins = list(map(self.origin, batch))  # first, so that the networks that it opens compile meanwhile
+        labellings = label_each(self.run, [one.recording for one in batch], [one.covariates for one in batch])
+        ecgs = [one.ecg for one in batch if one.ecg]
+        beats = [labelling.beats for one, labelling in zip(batch, labellings, strict=True) if one.ecg]
+        readings = iter(read_each(ecgs, beats, self._reader, wave_finder()) if ecgs else ())
+        return [
+            Labelled(labelling, plain(made_from | _summary(labelling, next(readings) if one.ecg else None)), one.ecg)
+            for one, made_from, labelling in zip(batch, origins, labellings, strict=True)
+        ]
+
+    def finish(self, labelled: Labelled, files: ResultFiles | None) -> Prediction:
+        labelling, summary, ecg = labelled
+        table, page = pd.DataFrame(columns_of(labelling)), None
+        if files and self.with_report:
+            page = prediction_page(files.stem, labelling, summary, highlights(self.run, labelling, summary), ecg)
+        if files:
+            files.write(labelling, table, summary, page)
+        return Prediction(table, summary, finding(summary, labelling.by_beat), files.page if files and page else None)
+
+    def origin(self, inputs: Inputs) -> dict[str, str]:
+        """The model, the source, and a fingerprint of all that decides the results."""
+        recording, ecg = inputs.recording, inputs.ecg
+        signals = [recording.signal, inputs.covariates, *([ecg.recorded] if ecg else [])]
+        runs = [self.run, *([self._reader.run] if ecg and self._reader else [])]
+        fits = [(run.weights_digest, plain(run.thresholds)) for run in runs]
+        about = recording.fs, recording.leads, recording.calibrated, recording.warnings
+        deciding = _RULES, digests_of(signals).tolist(), about, fits, self.digests, wave_finder().digest
+        return {"model": self.run.name, **origin(inputs.source_name, *deciding)}
+
+    @cached_property
+    def _reader(self) -> StatementReader | None:
+        """The run's own statements, or beside a detector's beats those of the shipped run. Other runs give none."""
+        if gives_statements(self.run):
+            return reader_of(self.run)
+        return shipped_reader() if self.run.config.second_stage else None
+
+
+def _summary(labelling: Labelling, reading: Reading | None) -> dict[str, Any]:
+    """The intervals are those over all leads of a resting ECG, or else those of single beats in the one lead."""
+    recording, beats, summary = labelling.recording, labelling.beats, summarize(labelling)
+    if reading and len(reading.ecg.recorded_leads) > 1:
+        intervals = reading.measurements.intervals
+    else:
+        intervals = intervals_ms(recording.signal[:, beat_lead(recording)], recording.fs, beats, wave_finder())
+    summary["intervals_ms"] = intervals
+    summary["warnings"] += intervals_warnings(intervals, beats, recording.fs)
+    if reading is None:
+        return summary
+    summary["warnings"] += lead_warnings(reading.ecg)
+    if "label" in summary and reading.model:  # a run of statements must not name what the leads cannot show
+        summary["label"] = "|".join(called_codes(reading.statements))
+    return summary | reading.as_stored(intervals)
