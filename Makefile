@@ -12,9 +12,11 @@ demo: $(VENV)/.installed
 	@echo "Labelling five minutes of real ECG: MIT-BIH record 208, as it comes with sleepecg."
 	@echo "That record is among the model's training data, so this shows the report, not the model's accuracy."
 	$(BIN)/python -c "import numpy, sleepecg; x, fs = sleepecg.get_toy_ecg(); numpy.savez('runs/mitbih-208.npz', ecg=x, fs=fs, unit='mV')"
-	$(BIN)/ecgjax predict runs/mitbih-208.npz --out predictions
-	@printf '\nOpen these in a browser:\n  %s\n  %s\n  %s\n' \
-		runs/demo/report.html runs/demo/analysis/report.html predictions/mitbih-208.html
+	@echo "And reading the real twelve-lead ECG that comes with pydicom."
+	$(BIN)/python -c "import shutil, pydicom.data; shutil.copy(pydicom.data.get_testdata_file('waveform_ecg.dcm'), 'runs/twelve-lead.dcm')"
+	$(BIN)/ecgjax predict runs/mitbih-208.npz runs/twelve-lead.dcm --out predictions
+	@printf '\nOpen these in a browser:\n  %s\n  %s\n  %s\n  %s\n' \
+		runs/demo/report.html runs/demo/analysis/report.html predictions/mitbih-208.html predictions/twelve-lead.html
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -8,9 +8,9 @@ import warnings
 from importlib import metadata
 
 PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "first_release", "scaling")
-PARTS += ("profile", "serve", "accelerator")
+PARTS += ("profile", "serve", "cohort", "accelerator")
 # These measure what the shipped models and the analysis get right, and take no times.
-PARTS += ("strips", "calibration", "resting", "waves", "power", "loss", "coverage")
+PARTS += ("strips", "calibration", "resting", "waves", "statements", "measurements", "power", "loss", "coverage")
 
 
 def main() -> None:
@@ -21,7 +21,7 @@ def main() -> None:
     )
     parser.add_argument("--rounds", type=int, default=5, help="how often the sides take turns")
     parser.add_argument("--run", help="for first_release: a trained run of ferretti-deep")
-    parser.add_argument("--model", help="for strips, calibration, resting and loss: a run in place of the shipped one")
+    parser.add_argument("--model", help="for the parts that score a shipped run: another in its place")
     parser.add_argument("--streams", type=int, action="append", help="for serve: so many at once; may be repeated")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
@@ -34,7 +34,7 @@ def main() -> None:
 
     # The parts that start other processes go first: a child's peak memory starts from its parent's, and on an
     # accelerator this process would hold the device.
-    first = ("accelerator", "predict", "first_release", "scaling")
+    first = ("accelerator", "predict", "cohort", "first_release", "scaling")
     for part in sorted(options.parts or PARTS, key=lambda part: part not in first):
         try:
             importlib.import_module(f"benchmarks.{part}").run(options)

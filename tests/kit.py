@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import pandas as pd
 import wfdb
 
 from ecgjax.datasets.simulated import simulate
+from ecgjax.io.leads import TWELVE_LEADS
+from ecgjax.io.recording import Recording
 
 ROOT = Path(__file__).parents[1]
 TINY = {
@@ -146,3 +149,36 @@ def write_study(folder, count=80, first=0, **columns):
     table = pd.DataFrame(rows, columns=["file", "patient", "label", "age", "sex"])
     table.assign(**columns).to_csv(Path(folder, "labels.csv"), index=False)
     return Path(folder)
+
+
+def twelve_leads(axis=50, rate=70, seconds=10, fs=500, seed=0):
+    """A simulated resting ECG from one dipole, whose QRS complex points to `axis` degrees in the frontal plane."""
+    rng, t = np.random.default_rng(seed), np.arange(round(seconds * fs)) / fs
+    since = (t[:, None] - np.arange(0.4, seconds + 1, 60 / rate))[..., None]
+    # P, Q, R, S and T: when, how wide, how high, and where to.
+    delays, widths = np.array([[-0.16, -0.025, 0, 0.025, 0.27], [0.022, 0.007, 0.011, 0.008, 0.045]])
+    waves = np.exp(-0.5 * ((since - delays) / widths) ** 2).sum(1) * [0.13, -0.1, 1.3, -0.2, 0.35]
+    frontal = np.radians([55, axis, axis, axis, 40])
+    dipole = waves @ np.column_stack([np.cos(frontal), np.sin(frontal), [0.2, -0.6, -0.6, 2, 0.4]])
+    chest = np.radians([115, 90, 70, 45, 25, 0])
+    x = dipole @ np.column_stack([[[1, 0.5], [0, 0.75**0.5], [0, 0]], [np.cos(chest), np.full(6, 0.25), np.sin(chest)]])
+    x += rng.normal(0, 0.006, x.shape)
+    limb = x[:, :2] @ [[1, 0, -1, -0.5, 1, -0.5], [0, 1, 1, -0.5, -0.5, 1]]
+    return Recording(np.float32(np.column_stack([limb, x[:, 2:]])), fs, TWELVE_LEADS)
+
+
+def pydicom_ecg():
+    """The file of a real, normal twelve-lead ECG."""
+    from pydicom.data import get_testdata_file
+
+    return Path(get_testdata_file("waveform_ecg.dcm"))
+
+
+def only(recording, *leads):
+    return replace(recording, signal=recording.signal[:, list(map(TWELVE_LEADS.index, leads))], leads=leads)
+
+
+def with_lead(recording, lead, change):
+    signal = recording.signal.copy()
+    signal[:, TWELVE_LEADS.index(lead)] = change(signal[:, TWELVE_LEADS.index(lead)])
+    return replace(recording, signal=signal)

@@ -109,6 +109,10 @@ def _duties(run: Run) -> list[str]:
         duties = ["Give rows like those of the table that the run was trained on, in the same unit and scaling."]
     else:
         duties = [f"Resample to {spec.fs:g} Hz, fill any gaps, and give windows of {spec.window} samples in mV."]
+        if spec.optional_leads:
+            duties.append(
+                "Derive the limb leads that follow from two others, and give zeros for any other missing lead."
+            )
         if spec.windowing.centred:
             duties.append(f"Find the beats, and put each R peak at sample {spec.before} of its window, from 0.")
         if spec.windowing.unit == "record":

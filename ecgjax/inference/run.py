@@ -142,7 +142,8 @@ def load_run(path: PathLike) -> Run:
     """Open a trained run, with the weights of its best epoch. This runs no code from the folder.
 
     Args:
-        path: A run folder, or the name of a run that ships: `"raw-signal"`, `"unseen-patients"` or `"waves"`.
+        path: A run folder, or the name of a run that ships: `"raw-signal"`, `"twelve-lead"`, `"unseen-patients"`
+            or `"waves"`.
 
     Returns:
         The `Run`.

@@ -56,7 +56,7 @@ class Measurements:
 
 
 class _Dominant(NamedTuple):
-    """The median beat in the ECG's leads, the mean seconds between beats, and whether the atria fibrillate or flutter."""
+    """The median beat in the ECG's leads, the mean seconds between beats, and whether there is AF or flutter."""
 
     beat: MedianBeat
     rr: float

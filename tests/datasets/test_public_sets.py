@@ -152,3 +152,16 @@ def test_what_lies_outside_a_records_annotations_is_unknown(name, target):
     wfdb.wrann("a", "atr", np.arange(3000, 8001, 100), ["N"] * 51, write_dir="set")
     known = np.flatnonzero(load(name, "set", labels=target).position_labels[target])
     assert (known[0], known[-1], len(known)) == (2980, 8019, 5040)
+
+
+def test_chapman_gives_the_statements_that_its_codes_stand_for(real):
+    dataset = load("chapman", real("chapman"), records=["JS00001"], cut="recording")
+    (labels,) = dataset.example_labels["statements"]
+    assert [name for name, given in zip(dataset.targets[0].classes, labels, strict=True) if given] == ["AFIB", "CRBBB"]
+    assert (len(dataset.spec.leads), dataset.columns["age"][0], dataset.columns["sex"][0]) == (12, "85", "male")
+
+
+def test_ptbxl_gives_every_statement_of_a_record_whatever_its_likelihood(real):
+    dataset = load("ptbxl", real("ptbxl"), records=["1"], labels="statements", cut="recording")
+    (labels,) = dataset.example_labels["statements"]
+    assert {dataset.targets[0].classes[i] for i in np.flatnonzero(labels)} == {"NORM", "LVOLT", "SR"}

@@ -142,3 +142,33 @@ def test_qtc_in_af_comes_with_a_warning(real):
     summary = ecgjax.predict(recording).summary
     assert summary["intervals_ms"]["qtc"]
     assert any(warning.startswith("QTc is unreliable in AF") for warning in summary["warnings"])
+
+
+def built(real, pr=None, qt=None, rr=1.0, without=""):
+    """Twenty seconds of one patient's real waves, moved to known times. Returns them with the PR and the QT in ms."""
+    x, marks = marked(real, "II")
+    beat = {name: at[np.searchsorted(at, marks["qrs_onset"][2] - 0.3)] for name, at in marks.items()}
+    qrs = beat["qrs_offset"] - beat["qrs_onset"]
+    pr, qt = pr or beat["qrs_onset"] - beat["p_onset"], qt or beat["t_offset"] - beat["qrs_onset"]
+    places = {"p": (-pr, -pr + min(0.1, 0.7 * pr)), "qrs": (0, qrs), "t": (qrs + 0.3 * (qt - qrs), qt)}
+    t, signal = np.arange(10_000) / 500, np.random.default_rng(0).normal(0, 0.004, 10_000)
+    for name in places.keys() - {without}:
+        wave = x[round(500 * beat[f"{name}_onset"]) : round(500 * beat[f"{name}_offset"]) + 1]
+        wave = wave - np.linspace(wave[0], wave[-1], len(wave))
+        for onset in np.arange(0.5, 20, rr):
+            signal += np.interp(t - onset, np.linspace(*places[name], len(wave)), wave, 0, 0)
+    return signal, 1000 * pr, 1000 * qt
+
+
+@pytest.mark.parametrize("leads", [("ECG",), ("I", "II")], ids=["by single beats", "by the median beat"])
+@pytest.mark.parametrize(
+    "case",
+    [{"without": "p"}, {"without": "t"}, {"pr": 0.38}, {"pr": 0.11, "qt": 0.25, "rr": 0.36}, {"hum": 50}, {"hum": 60}],
+    ids=str,
+)
+def test_an_absent_wave_gets_no_interval_and_an_unusual_one_the_right_one(real, case, leads):
+    x, pr, qt = built(real, **{key: value for key, value in case.items() if key != "hum"})
+    x += np.sin(2 * np.pi * case.get("hum", 0) * np.arange(len(x)) / 500)
+    found = ecgjax.predict(Recording(np.float32([0.6 * x, x][-len(leads) :]).T, 500, leads)).summary["intervals_ms"]
+    assert found["pr"] == (None if case.get("without") == "p" else pytest.approx(pr, abs=30))
+    assert found["qt"] == (None if case.get("without") == "t" else pytest.approx(qt, abs=30))

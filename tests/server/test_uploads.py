@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.kit import write_record
+from tests.kit import pydicom_ecg, write_record
 from tests.server.client import FS, X, as_text, assert_refused, assert_same
 
 SHORT = X[: 12 * FS]
@@ -97,3 +97,11 @@ def test_a_warning_about_a_file_goes_to_its_sender_and_not_into_the_log(client, 
     header = write_record(".", "Jane-Roe", SHORT, FS, ["MLII"], comments=["Jane Roe"])
     assert "contradicts" in client.upload(header, header.with_suffix(".dat"), fs=350).json()["summary"]["warnings"][0]
     assert "Roe" not in service.log.read_text()
+
+
+def test_a_twelve_lead_ecg_gets_its_statements_measurements_and_sheet(client, predictor):
+    answer = client.upload(pydicom_ecg(), report=True).json()
+    local = predictor(pydicom_ecg(), None, None, None, "").summary
+    assert answer["summary"]["measurements"] == local["measurements"]
+    assert [one["code"] for one in answer["summary"]["statements"] if one["called"]] == ["SR", "NORM"]
+    assert b'id="sheet"' in base64.b64decode(answer["files"]["waveform_ecg.html"])

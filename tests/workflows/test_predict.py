@@ -21,6 +21,7 @@ from ecgjax.detector import scanning
 from ecgjax.evaluation.matching import match
 from ecgjax.io.folders import distinct_stems
 from ecgjax.signals import chunks
+from ecgjax.workflows.prediction_files import ResultFiles
 from ecgjax.workflows.predictor import Predictor
 from tests.io.forms import PLAIN, TABLES
 from tests.kit import contents, write_annotated, write_record
@@ -39,7 +40,7 @@ def predict():
     return labelled
 
 
-@pytest.mark.parametrize("name", ["raw-signal", "unseen-patients", "waves"])
+@pytest.mark.parametrize("name", ["raw-signal", "twelve-lead", "unseen-patients", "waves"])
 def test_a_shipped_model_is_small_and_is_its_config(name):
     run = ecgjax.load_run(name)
     assert sum(map(len, contents(run.path).values())) < 4e6
@@ -251,14 +252,14 @@ def test_a_loop_of_links_is_one_files_error_and_ctrl_c_keeps_the_summary_so_far(
     Path("loop.csv").symlink_to("loop.csv")
     for name in "ab":
         np.save(name, simulate(0, 12)[0].signal)
-    label = Predictor.label
+    write = ResultFiles.write
 
-    def interrupted_at_b(self, source, *options):
-        if source.name == "b.npy":
+    def interrupted_at_b(self, *results):
+        if self.stem == "b":
             raise KeyboardInterrupt
-        return label(self, source, *options)
+        write(self, *results)
 
-    monkeypatch.setattr(Predictor, "label", interrupted_at_b)
+    monkeypatch.setattr(ResultFiles, "write", interrupted_at_b)
     outcome = cli("predict", "loop.csv", "a.npy", "b.npy", "--fs", 360, "--no-report")
     table = pd.read_csv("predictions/summary.csv")
     assert (outcome.status, list(table["file"]), list(table["error"].isna())) == (130, ["loop.csv", "a.npy"], [0, 1])
