@@ -29,7 +29,7 @@ _LONGEST_SECONDS, _SHORT_FRACTION, _RESHAPED_FRACTION = 12, 0.35, 0.8
 # The run's own lead is drawn so many times as often as another.
 _OWN_LEAD_WEIGHT = 4
 # What LUDB has too little of, each with the fraction of reshaped excerpts that gets it.
-_VARIANTS = {"AF": 0.1, "no P": 0.08, "no T": 0.08, "long PR": 0.12, "fast": 0.17, "fast, no P": 0.02, "usual": 0.43}
+_VARIANTS = {"AF": 0.1, "no P": 0.08, "no T": 0.08, "long PR": 0.12, "fast": 0.2, "fast, no P": 0.02, "usual": 0.4}
 
 
 class Lead(NamedTuple):
@@ -126,7 +126,7 @@ def _reshaped(lead: Lead, fs: float, rng: np.random.Generator) -> Lead:
     lead = _with_other_heights(lead, pieces, variant, rng)
     x, labels = _stretched(lead, np.repeat(_length_factors(pieces, variant, fs, rng), stops - starts))
     if variant == "fast":
-        x, labels = _with_p_on_t(Lead(x, labels), round(rng.uniform(0, 0.04) * fs))
+        x, labels = _with_p_on_t(Lead(x, labels), round(rng.uniform(0, 0.025) * fs))
     fibrillation = log_uniform(rng, 0.005, 0.1) if variant == "AF" else 0
     return Lead(x + atrial_waves(np.full(len(x), fibrillation), fs, rng), labels)
 
@@ -137,7 +137,8 @@ def _with_other_heights(lead: Lead, pieces: _Pieces, variant: str, rng: np.rando
     heights = pieces.factors({_P: 0.4, _T: 0.4}, rng) * np.where((kinds == _T) & (rng.random() < 0.15), -1, 1)
     heights[early & (kinds == _P)] *= rng.choice([1, -0.8])
     heights[(kinds == _P) & (wide | (variant in ("AF", "no P", "fast, no P")))] = 0
-    heights[kinds == _T] *= log_uniform(rng, 0.25, 1) if variant == "fast" else 1
+    if variant == "fast":  # a shallow or inverted T wave is the hardest to tell from the P wave after it
+        heights[kinds == _T] *= log_uniform(rng, 0.15, 1) * rng.choice([1, -1], p=[0.6, 0.4])
     heights[(kinds == _T) & ~wide & (variant == "no T")] = 0
     tallest = np.array([np.abs(x[a:b] - x[a]).argmax() + a for a, b in zip(starts, stops, strict=True)])
     size, turned = log_uniform(rng, 0.7, 2), rng.choice([1, -1])

@@ -48,8 +48,8 @@ def stage_config(config: Config) -> Config:
     return config.model_copy(update={"model": model, "train": train, "augment": AugmentSettings(shift=1.0)})
 
 
-def window_model(model: Model, variables: Any, spec: InputSpec) -> WindowModel:
-    size = _WINDOWS_AT_ONCE * devices.batch_growth()
+def window_model(model: Model, variables: Any, spec: InputSpec, windows: int = _WINDOWS_AT_ONCE) -> WindowModel:
+    size = windows * devices.batch_growth()
     outputs = compile_in_background(model, variables, spec, size)
 
     def probabilities(windows: Dataset) -> np.ndarray:

@@ -9,8 +9,6 @@ from scipy import ndimage
 from ecgjax.data.dataset import InputSpec
 from ecgjax.datasets.dense_labels import WAVES
 from ecgjax.detector.scanning import WindowModel, samples_per_position, scan
-from ecgjax.signals.filters import bridge
-from ecgjax.signals.mains import without_mains
 from ecgjax.signals.resampling import resample_in_blocks
 from ecgjax.signals.spans import NO_SPANS, lengths, merged, spans
 
@@ -35,15 +33,21 @@ class WaveFinder:
     def __call__(self, leads: Sequence[np.ndarray], fs: float) -> list[Waves]:
         """For each `[time]`: the `[waves, 2]` of each kind, in seconds. Unit, offset and polarity do not matter."""
         assert self.spec.fs is not None
-        series = [resample_in_blocks(without_mains(bridge(x), fs), fs, self.spec.fs, NO_SPANS)[:, None] for x in leads]
+        series = [resample_in_blocks(x, fs, self.spec.fs, NO_SPANS)[:, None] for x in leads]
         scans = scan(series, self.spec, self.network, _MARGIN)
         return [_waves(p, self.spec.fs, len(x)) for x, p in zip(series, scans, strict=True)]
 
 
 def _waves(p: np.ndarray, fs: float, length: int) -> Waves:
-    step, classes, found = samples_per_position(length, p), ndimage.uniform_filter1d(p, 3, axis=0).argmax(1), {}
+    step, smooth, found = samples_per_position(length, p), ndimage.uniform_filter1d(p, 3, axis=0), {}
+    classes = smooth.argmax(1)
+    # Two classes are equally likely somewhere between the two positions where the one gives way to the other.
+    changes, shifts = np.flatnonzero(np.diff(classes)), np.zeros(len(p) + 1, np.float32)
+    before, after = (smooth[at, classes[changes]] - smooth[at, classes[changes + 1]] for at in (changes, changes + 1))
+    shifts[changes + 1] = before / (before - after) - 0.5
     for name in _SHORTEST:
-        own = merged([spans(classes == WAVES.classes.index(name)) * step / fs], apart=_JOINED[name])
+        edges = spans(classes == WAVES.classes.index(name))
+        own = merged([(edges + shifts[edges]) * step / fs], apart=_JOINED[name])
         found[name] = own[lengths(own) >= _SHORTEST[name]]
     return found
 

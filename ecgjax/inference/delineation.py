@@ -6,11 +6,15 @@ from ecgjax.detector.episodes import are_in_af
 from ecgjax.detector.pipeline import Detection
 from ecgjax.detector.waves import BOUNDS, WaveFinder, bounds_of_beats
 from ecgjax.evaluation.metrics import ratio
+from ecgjax.signals.filters import bridge
+from ecgjax.signals.mains import without_mains
 from ecgjax.signals.spans import merged, overlaps
 
 # Of a long recording, the intervals are measured around so many beats, which are spread evenly over it.
 _MEASURED_BEATS, _AROUND_SECONDS = 100, 1.5
 _FEWEST_BEATS = 3
+# At a fast rate the next P wave can be taken for a part of T. The beats where it was not then decide, if so many are.
+_ROOM_FOR_P, _CLEAR_FRACTION = 0.1, 0.1
 # On each side of a beat. Both sides together span whole cycles of bigeminy, trigeminy and quadrigeminy.
 _INTERVALS_AROUND = 6
 
@@ -18,7 +22,8 @@ _INTERVALS_AROUND = 6
 def wave_bounds(x: np.ndarray, fs: float, beats: Detection, finder: WaveFinder, parts: np.ndarray) -> np.ndarray:
     """`[beats, 6]` as `BOUNDS` names them, in samples. They are NaN outside the `[parts, 2]` of `x` that are read."""
     bounds = np.full((len(beats.samples), len(BOUNDS)), np.nan)
-    for (start, stop), waves in zip(parts, finder([x[start:stop] for start, stop in parts], fs), strict=True):
+    found = finder([without_mains(bridge(x[start:stop]), fs) for start, stop in parts], fs)
+    for (start, stop), waves in zip(parts, found, strict=True):
         rows = slice(*np.searchsorted(beats.samples, [start, stop]))
         bounds[rows] = start + fs * bounds_of_beats(waves, (beats.samples[rows] - start) / fs, (stop - start) / fs)
     bounds[are_in_af(beats.samples / fs, beats.episodes), :2] = np.nan
@@ -36,11 +41,14 @@ def intervals_ms(x: np.ndarray, fs: float, beats: Detection, finder: WaveFinder)
     bounds = wave_bounds(x, fs, beats, finder, merged([around.clip(0, len(x))]))
     p_onset, _, qrs_onset, qrs_offset, _, t_offset = 1000 / fs * bounds[rows].T
     in_af = are_in_af(beats.samples[rows] / fs, beats.episodes)
+    qt, clear = t_offset - qrs_onset, ~_may_hide_p(bounds / fs)[rows]
+    if np.isfinite(qt[clear]).sum() >= max(_FEWEST_BEATS, _CLEAR_FRACTION * len(rows)):
+        qt[~clear] = np.nanmedian(qt[clear])
     return {
         "pr": _median((qrs_onset - p_onset)[~in_af]),
         "qrs": _median(qrs_offset - qrs_onset),
-        "qt": _median(t_offset - qrs_onset),
-        "qtc": _median((t_offset - qrs_onset) / np.sqrt(_cycle_lengths(beats, fs, rows, in_af))),
+        "qt": _median(qt),
+        "qtc": _median(qt / np.sqrt(_cycle_lengths(beats, fs, rows, in_af))),
     }
 
 
@@ -49,6 +57,11 @@ def intervals_warnings(intervals: dict[str, int | None], beats: Detection, fs: f
     if intervals["qtc"] is None or not in_af.any():
         return []
     return [f"QTc is unreliable in AF, in which {in_af.mean():.0%} of the normal beats lie. Their mean rate was used."]
+
+
+def _may_hide_p(bounds: np.ndarray) -> np.ndarray:
+    """Whether each beat's T wave ends just before the next complex, which has no P wave. `bounds` are in seconds."""
+    return np.append(np.isnan(bounds[1:, 0]) & (bounds[1:, 2] - bounds[:-1, 5] < _ROOM_FOR_P), False)
 
 
 def _cycle_lengths(beats: Detection, fs: float, rows: np.ndarray, in_af: np.ndarray) -> np.ndarray:

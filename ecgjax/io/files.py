@@ -69,6 +69,8 @@ def write_csv_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
 
 def plain(content: Any) -> Any:
     """Turn nested NumPy values into what JSON holds."""
+    if type(content) in (str, bool, int):  # most values, which this spares the other checks
+        return content
     if hasattr(content, "tolist"):
         content = content.tolist()
     if isinstance(content, dict):

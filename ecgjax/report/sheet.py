@@ -6,13 +6,13 @@ import numpy as np
 
 from ecgjax.io.derived_leads import with_limb_leads
 from ecgjax.io.leads import TWELVE_LEADS
+from ecgjax.report.strips import trace_path
 from ecgjax.resting.ecg import RestingEcg
-from ecgjax.signals.spans import spans
 
 # The paper's speed in mm/s and its gain in mm/mV. The left margin holds the calibration pulses.
 _SECONDS, _SPEED, _GAIN, _MARGIN, _HEIGHT = 10, 25, 10, 10, 120
-# Paths are in hundredths of a millimetre, and have no more points than this in a second.
-_UNIT, _MOST_RATE = 100, 500
+# A trace has no more points than this in a second.
+_MOST_RATE = 500
 
 
 @dataclass(frozen=True)
@@ -57,18 +57,13 @@ def sheet(ecg: RestingEcg) -> Sheet:
         for lead, start, stop in zip(leads, edges, edges[1:], strict=False):
             x, part = _MARGIN + round(start * _SPEED / ecg.fs, 2), signal[start:stop, TWELVE_LEADS.index(lead)]
             traces.append(Trace(lead, notes.get(lead, ""), x, y, _path(part, ecg.fs, x, y)))
-    return Sheet(traces, [*baselines], ecg.start / ecg.fs, ecg.has_voltages)
+    return Sheet(traces, baselines, ecg.start / ecg.fs, ecg.has_voltages)
 
 
 def _path(millivolts: np.ndarray, fs: float, x: float, y: float) -> str:
-    """An SVG path that lifts its pen at each gap, and stays on the paper."""
+    """The trace stays on the paper."""
     if np.isnan(millivolts).all():
         return ""
     step = int(np.ceil(fs / _MOST_RATE))
     heights = np.clip(y - _GAIN * (millivolts[::step] - np.nanmedian(millivolts)), 0, _HEIGHT)
-    dx, parts = _UNIT * _SPEED * step / fs, []
-    for start, stop in spans(np.isfinite(heights)).tolist():
-        ys = np.round(_UNIT * heights[start:stop]).astype(int)
-        moves = f" {dx:.5g} ".join(map(str, [0, *np.diff(ys).tolist()]))
-        parts.append(f"M{_UNIT * x + start * dx:.0f} {ys[0]}l0 {moves}")
-    return "".join(parts)
+    return trace_path(heights, x, _SPEED * step / fs)

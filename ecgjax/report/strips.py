@@ -6,6 +6,7 @@ import numpy as np
 
 from ecgjax.inference.highlights import Highlight
 from ecgjax.inference.labelling import Labelling
+from ecgjax.signals.spans import spans
 
 _SECONDS, _SPEED, _HEIGHT = 10, 25, 40
 _GAINS = (40, 20, 10, 5, 2.5)
@@ -39,10 +40,8 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
     def mm(samples: np.ndarray) -> np.ndarray:
         return ((np.clip(samples, start, stop) - start) * _SPEED / fs).round(2)
 
-    samples = np.arange(start, stop, max(1, int(fs / 250)))
-    heights, gain = _heights(recording.signal[samples, 0], recording.calibrated)
-    pen = np.where(np.append(True, np.isnan(heights[:-1])), "M", "L")
-    path = "".join(f"{p}{x:g} {y:.2f}" for p, x, y in zip(pen, mm(samples), heights, strict=True) if np.isfinite(y))
+    step = max(1, int(fs / 250))
+    heights, gain = _heights(recording.signal[start:stop:step, 0], recording.calibrated)
     beats = labelling.beats.samples
     shown = np.flatnonzero((beats >= start) & (beats < stop)) if labelling.by_beat else np.empty(0, int)
     bands = zip(
@@ -54,11 +53,21 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
     return Strip(
         start / fs,
         gain,
-        path,
+        trace_path(heights, 0, _SPEED * step / fs),
         list(zip(mm(beats[shown]), labelling.labels[shown].tolist(), strict=True)),
         [band for band in bands if band[1] and band[2]],
         [(left, right - left) for left, right in mm(labelling.unreadable.spans) if right > left],
     )
+
+
+def trace_path(heights: np.ndarray, left: float, step: float) -> str:
+    """An SVG path through `heights` that lie `step` apart, with its pen lifted at NaN. It is to be scaled by 0.01."""
+    parts = []
+    for start, stop in spans(np.isfinite(heights)).tolist():
+        ys = np.round(100 * heights[start:stop]).astype(int)
+        moves = f" {100 * step:.5g} ".join(map(str, [0, *np.diff(ys).tolist()]))
+        parts.append(f"M{100 * (left + start * step):.0f} {ys[0]}l0 {moves}")
+    return "".join(parts)
 
 
 def _heights(x: np.ndarray, calibrated: bool) -> tuple[np.ndarray, float | None]:

@@ -1,6 +1,6 @@
 """Intervals over all leads, frontal axes, and each lead's amplitudes, measured on the median beat."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -12,12 +12,13 @@ from ecgjax.detector.waves import WaveFinder, Waves, bounds_of_beats
 from ecgjax.io.derived_leads import LIMB_LEADS
 from ecgjax.resting.ecg import FINE_FS, RestingEcg
 from ecgjax.resting.median_beat import MedianBeat, median_beat
+from ecgjax.signals.resampling import resample
 
 INTERVALS, AXES, AMPLITUDES = ("pr", "qrs", "qt", "qtc"), ("p", "qrs", "t"), ("q", "r", "s", "st", "t")
 # The network reads the median beat repeated over these seconds, which fill one of its windows.
 _READ = (-1.4, 1.59)
 # A wave starts when it does in the first lead, and ends with the last. The very first and last are too often wrong.
-_QUANTILES = (0.25, 0.75, 0.3, 0.5, 0.5, 0.6)
+_QUANTILES = (0.15, 0.75, 0.3, 0.5, 0.5, 0.6)
 # A deflection of less than so many mV is no R wave. ST is measured so many seconds after the J point.
 _SMALLEST_R, _AFTER_J = 0.03, 0.06
 _FEWEST_NORMAL = 0.3
@@ -64,27 +65,27 @@ class _Dominant(NamedTuple):
 
 
 def measure_each(
-    ecgs: Sequence[RestingEcg], found: Sequence[Detection], called: Sequence[Collection[str]], finder: WaveFinder
+    ecgs: Sequence[RestingEcg], found: Sequence[Detection], af: Sequence[bool], finder: WaveFinder
 ) -> list[Measurements]:
-    """Each recording comes with its beats, and the statements that were called. All share the network's batches."""
-    dominants = list(map(_dominant, ecgs, found, called))
+    """Each recording comes with its beats, and whether its statements say AF. All share the network's batches."""
+    dominants, fs = list(map(_dominant, ecgs, found, af)), finder.spec.fs or FINE_FS
     series = [
-        list(dominant.beat.at(*_READ)[:, _independent(ecg.leads)].T) if dominant else []
+        list(resample(dominant.beat.at(*_READ)[:, _independent(ecg.leads)], FINE_FS, fs).T) if dominant else []
         for ecg, dominant in zip(ecgs, dominants, strict=True)
     ]
-    waves = iter(finder([x for own in series for x in own], FINE_FS) if any(series) else ())
+    waves = iter(finder([x for own in series for x in own], fs) if any(series) else ())
     return [
         _measured(ecg, dominant, _bounds([next(waves) for _ in own], dominant)) if dominant else Measurements()
         for ecg, dominant, own in zip(ecgs, dominants, series, strict=True)
     ]
 
 
-def _dominant(ecg: RestingEcg, beats: Detection, called: Collection[str]) -> _Dominant | None:
+def _dominant(ecg: RestingEcg, beats: Detection, af: bool) -> _Dominant | None:
     """From the normal beats. Where there are hardly any, as under a pacemaker, it is from the commonest shape."""
     rr = beats.intervals(ecg.fs)
     if not ecg.leads or not len(rr := rr[np.isfinite(rr)]):
         return None
-    in_af = are_in_af(beats.samples / ecg.fs, beats.episodes).mean() > 0.5 or "AFIB" in called or "AFLT" in called
+    in_af = af or are_in_af(beats.samples / ecg.fs, beats.episodes).mean() > 0.5
     fine = ecg.fine[:, np.isfinite(ecg.fine[0])]
     for chosen in [beats.normal, beats.sure] if beats.normal.mean() >= _FEWEST_NORMAL else [beats.sure]:
         samples = np.round((beats.samples[chosen] - ecg.start) * (FINE_FS / ecg.fs)).astype(np.int64)

@@ -10,7 +10,7 @@ from ecgjax.errors import listing
 from ecgjax.resting.ecg import RestingEcg
 from ecgjax.resting.faults import Fault
 from ecgjax.resting.measurements import Measurements, measure_each
-from ecgjax.resting.statements import StatementReader, Statements, called_codes
+from ecgjax.resting.statements import StatementReader, Statements, speak_for_af
 
 _FAULTS = {"flat": "flat", "noisy": "noisy", "scale": "at the wrong scale"}
 
@@ -37,8 +37,8 @@ class Reading:
 def read_each(
     ecgs: Sequence[RestingEcg], beats: Sequence[Detection], reader: StatementReader | None, finder: WaveFinder
 ) -> list[Reading]:
-    statements = reader(ecgs) if reader else [[] for _ in ecgs]
-    measurements = measure_each(ecgs, beats, list(map(called_codes, statements)), finder)
+    statements = [reader(ecg) if reader else [] for ecg in ecgs]
+    measurements = measure_each(ecgs, beats, list(map(speak_for_af, statements)), finder)
     model = reader.run.name if reader else None
     return [Reading(*each, model) for each in zip(ecgs, measurements, statements, strict=True)]
 

@@ -1,6 +1,5 @@
 """PTB-XL's statements for resting ECGs: how probable each is, and whether it is called and can be trusted."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -8,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ecgjax.config.reading import shipped_runs
-from ecgjax.data.joining import concatenate
 from ecgjax.data.windowing import windows_of_recording
 from ecgjax.datasets.statements import STATEMENTS
 from ecgjax.detector.loading import window_model
@@ -16,11 +14,14 @@ from ecgjax.detector.scanning import WindowModel
 from ecgjax.io.leads import TWELVE_LEADS, find_lead
 from ecgjax.resting.ecg import RestingEcg
 from ecgjax.runs.stored import StoredRun, open_run
+from ecgjax.signals.resampling import resample
 from ecgjax.signals.spans import NO_SPANS
 
 TWELVE_LEAD_RUN = "twelve-lead"
 # With fewer records than this to set its threshold and its calibration on, a statement is too rare to trust.
 FEWEST_POSITIVES = 10
+# Those of ten seconds. An ECG is a batch of its own, so that not even a last digit depends on the other files.
+_WINDOWS = 4
 _BY_VOLTAGE = ("LVH", "VCLVH", "HVOLT", "LVOLT")
 # The entry `statements` of a summary.
 Statements = list[dict[str, Any]]
@@ -28,6 +29,11 @@ Statements = list[dict[str, Any]]
 
 def called_codes(statements: Statements) -> list[str]:
     return [statement["code"] for statement in statements if statement["called"]]
+
+
+def speak_for_af(statements: Statements) -> bool:
+    """Whether atrial fibrillation or flutter is more likely than not."""
+    return sum(one["probability"] for one in statements if one["code"] in ("AFIB", "AFLT")) > 0.5
 
 
 def gives_statements(run: StoredRun) -> bool:
@@ -44,16 +50,14 @@ class StatementReader:
     run: StoredRun
     network: WindowModel
 
-    def __call__(self, ecgs: Sequence[RestingEcg]) -> list[Statements]:
-        """All statements for each ECG, or none where no lead can be read."""
-        spec = self.run.manifest.spec
-        # A lead's offset is taken off first, since a lead that is missing has none.
-        signals = [(np.nan_to_num(ecg.signal - ecg.signal.mean(0)), ecg.fs) for ecg in ecgs if ecg.leads]
-        examples = [windows_of_recording(x, fs, spec, None, NO_SPANS) for x, fs in signals]
-        rows = iter(self.network(concatenate(examples))[:, : len(STATEMENTS)] if examples else ())
-        return [self._statements(ecg, next(rows)) if ecg.leads else [] for ecg in ecgs]
-
-    def _statements(self, ecg: RestingEcg, probabilities: np.ndarray) -> Statements:
+    def __call__(self, ecg: RestingEcg) -> Statements:
+        """All statements, or none where no lead can be read."""
+        if not ecg.leads:
+            return []
+        # Each lead loses its offset first, since one that is missing has none.
+        spec, fs = self.run.manifest.spec, self.run.manifest.fs or ecg.fs
+        x = resample(np.nan_to_num(ecg.signal - ecg.signal.mean(0)), ecg.fs, fs)
+        probabilities = self.network(windows_of_recording(x, fs, spec, None, NO_SPANS))[0]
         target, leads, found = self.run.targets[0].name, ecg.leads, []
         thresholds = self.run.thresholds.get(target, np.full(len(STATEMENTS), 0.5))
         scaling = self.run.scalings.get(target)
@@ -74,7 +78,7 @@ class StatementReader:
 
 
 def reader_of(run: StoredRun) -> StatementReader:
-    return StatementReader(run, window_model(run.model, run.variables, run.manifest.spec))
+    return StatementReader(run, window_model(run.model, run.variables, run.manifest.spec, _WINDOWS))
 
 
 @cache

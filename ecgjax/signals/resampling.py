@@ -2,6 +2,7 @@
 
 import math
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 import scipy
@@ -18,7 +19,11 @@ def resample(x: np.ndarray, fs: float, to: float, first: float = 0.0) -> np.ndar
     ratio = _ratio(fs, to)
     # The polyphase filter's gain ripples a little, which would turn a large offset into a tone.
     level = x[:: max(1, len(x) // 10_000)].mean(0)
-    y = scipy.signal.resample_poly(x - level, ratio.numerator, ratio.denominator, padtype="edge") + level
+    centred, (up, down) = x - level, ratio.as_integer_ratio()
+    y = (
+        scipy.signal.resample_poly(centred, up, down, window=_taps(max(up, down, 2), centred.dtype), padtype="edge")
+        + level
+    )
     drift = fs * float(ratio) / to
     if abs(drift - 1) * len(y) > 0.1 or first > 0.01:  # the ratio of the rates is no simple fraction
         shape = (int(len(y) / drift),)
@@ -40,6 +45,12 @@ def resample_in_blocks(x: np.ndarray, fs: float, to: float, skipped: np.ndarray)
         ahead, fraction = divmod(round(start - begin * to / fs, 6), 1)
         block[:] = resample(bridge(piece), fs, to, fraction).take(int(ahead) + np.arange(len(block)), mode="clip")
     return y
+
+
+@lru_cache(maxsize=16)
+def _taps(factor: int, dtype: np.dtype) -> np.ndarray:
+    """The filter that `resample_poly` would design. For a short recording, that takes longer than applying it."""
+    return scipy.signal.firwin(20 * factor + 1, 1 / factor, window=("kaiser", 5.0)).astype(dtype)
 
 
 def _ratio(fs: float, to: float) -> Fraction:

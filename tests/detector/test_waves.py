@@ -147,7 +147,9 @@ def test_qtc_in_af_comes_with_a_warning(real):
 def built(real, pr=None, qt=None, rr=1.0, without=""):
     """Twenty seconds of one patient's real waves, moved to known times. Returns them with the PR and the QT in ms."""
     x, marks = marked(real, "II")
-    beat = {name: at[np.searchsorted(at, marks["qrs_onset"][2] - 0.3)] for name, at in marks.items()}
+    beat = {
+        name: at[np.searchsorted(at, marks["qrs_onset"][2] - 0.3 * name.startswith("p"))] for name, at in marks.items()
+    }
     qrs = beat["qrs_offset"] - beat["qrs_onset"]
     pr, qt = pr or beat["qrs_onset"] - beat["p_onset"], qt or beat["t_offset"] - beat["qrs_onset"]
     places = {"p": (-pr, -pr + min(0.1, 0.7 * pr)), "qrs": (0, qrs), "t": (qrs + 0.3 * (qt - qrs), qt)}

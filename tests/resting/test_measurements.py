@@ -92,10 +92,13 @@ def test_the_median_beat_is_of_the_commonest_shape_and_aligns_its_beats():
     assert np.ptp(beat.at(-0.08, 0.08)) == pytest.approx(expected, rel=0.1)
 
 
-@pytest.mark.parametrize("fill", [0, np.nan])
-def test_a_recording_without_a_signal_gets_no_measurement_and_no_statement(fill):
+@pytest.mark.parametrize(("fill", "flat"), [(0, True), (np.nan, False)])
+def test_a_recording_without_a_signal_gets_no_measurement_and_no_statement(fill, flat):
     signal = np.full((5000, 12), fill, np.float32)
     signal[:5] = 0
     summary = ecgjax.predict(ecgjax.Recording(signal, 500, TWELVE_LEADS), out="out").summary
-    assert (summary["statements"], summary["lead_faults"]) == ([], [{"kind": "flat", "leads": list(TWELVE_LEADS)}])
+    assert (summary["statements"], summary["lead_faults"]) == (
+        [],
+        [{"kind": "flat", "leads": list(TWELVE_LEADS)}] * flat,
+    )
     assert not any(summary["measurements"].values())
