@@ -20,6 +20,8 @@ def check_evaluation(config: Config, dataset: Dataset, split: Split) -> None:
             raise EcgjaxError(f"evaluation.{key} needs a target with classes for each example. Remove the key.")
         if not len(split.validation):
             raise EcgjaxError(f"evaluation.{key} needs validation data, so data.validation_fraction cannot be 0.")
+    if settings.min_threshold and not settings.threshold:
+        raise EcgjaxError("evaluation.min_threshold needs a rule in evaluation.threshold, such as f1.")
     of_two = [name for one in dataset.targets if one.multiclass and len(one.classes) == 2 for name in one.classes]
     if settings.positive is not None and not find_heading(settings.positive, of_two):
         hint = suggestion(settings.positive, of_two) if of_two else f"The classes are {listing(main.classes)}."

@@ -20,13 +20,16 @@ def positive_class(target: Target, stated: str | None, training_labels: np.ndarr
     return find_heading(stated or "", target.classes) or (yes[0] if len(yes) == 1 else rarer)
 
 
-def choose_thresholds(target: Target, labels: np.ndarray, p: np.ndarray, rule: str, positive: str | None) -> np.ndarray:
+def choose_thresholds(
+    target: Target, labels: np.ndarray, p: np.ndarray, rule: str, positive: str | None, least: float = 0.0
+) -> np.ndarray:
     """For each class against the rest. Of two, the rule is for the `positive` one, and the other gets 1 less that."""
     truth = indicators(labels, len(target.classes))
     known = np.broadcast_to((labels >= 0).reshape(len(labels), -1), truth.shape)
     chosen = np.array(
         [_threshold(t[k], s[k].astype(np.float64), rule) for t, s, k in zip(truth.T, p.T, known.T, strict=True)]
     )
+    chosen = np.maximum(chosen, least)
     if positive is not None:
         own = chosen[number := target.classes.index(positive)]
         chosen[1 - number] = 1 - own

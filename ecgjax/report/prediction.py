@@ -6,7 +6,15 @@ from ecgjax.inference.highlights import Highlight
 from ecgjax.inference.labelling import Labelling
 from ecgjax.report.mean_beats import mean_beats
 from ecgjax.report.page import render
-from ecgjax.report.prediction_words import headlines, label_sentence, probability, totals, unsupported, whole_label
+from ecgjax.report.prediction_words import (
+    episode_sentences,
+    headlines,
+    label_sentence,
+    probability,
+    totals,
+    unsupported,
+    whole_label,
+)
 from ecgjax.report.sheet import sheet
 from ecgjax.report.strips import strip
 from ecgjax.report.timeline import RATE_HEIGHT, WIDTH, timeline
@@ -28,6 +36,7 @@ def prediction_page(
         label_sentence=label_sentence(labelling),
         sheet=sheet(ecg) if ecg and len(ecg.recorded_leads) > 1 else None,
         lead_notes=[*lead_warnings(ecg), *unsupported(summary)] if ecg else [],
+        episodes=episode_sentences(summary),
         probability=probability,
         timeline=timeline(labelling),
         width=WIDTH,

@@ -80,7 +80,7 @@ def totals(summary: dict[str, Any], by_beat: bool) -> str:
 
 def headlines(summary: dict[str, Any]) -> list[str]:
     """What matters, the gravest first: episodes, then ectopic beats, and only then what was not found."""
-    episodes = [sentence for kind in EPISODE_NAMES if (sentence := _episodes(kind, summary))]
+    episodes = episode_sentences(summary)
     ectopic = [
         f"{round(share * summary['beats']):,} of {summary['beats']:,} beats ({share:.1%}) "
         f"{'is' if round(share * summary['beats']) == 1 else 'are'} {words} ({name})."
@@ -94,6 +94,10 @@ def headlines(summary: dict[str, Any]) -> list[str]:
         return [*ectopic, f"No finding on the rhythm: only {readable:.0%} of the recording is readable."]
     absent = f"No atrial fibrillation, ventricular tachycardia or fibrillation, or pause of {PAUSE_SECONDS:g} s or more"
     return [*ectopic, f"{absent} was found{' in the readable part' * bool(summary['unreadable'])}."]
+
+
+def episode_sentences(summary: dict[str, Any]) -> list[str]:
+    return [sentence for kind in EPISODE_NAMES if (sentence := _episodes(kind, summary))]
 
 
 def _episodes(kind: str, summary: dict[str, Any]) -> str | None:

@@ -34,7 +34,9 @@ def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Ru
     for target in with_classes if settings.threshold else ():
         positive = positive_class(target, settings.positive, train.example_labels[target.name])
         p = run.scorer.probabilities(logits, target)
-        thresholds[target.name] = choose_thresholds(target, labels[target.name], p, settings.threshold or "", positive)
+        thresholds[target.name] = choose_thresholds(
+            target, labels[target.name], p, settings.threshold or "", positive, settings.min_threshold
+        )
     write_thresholds(run.path, run.targets, thresholds)
     for target, file in prediction_files(run).items() if len(validation) else ():
         write_csv(run.path / f"validation-{file}", prediction_table(run, target, validation, logits))

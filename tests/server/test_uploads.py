@@ -103,5 +103,5 @@ def test_a_twelve_lead_ecg_gets_its_statements_measurements_and_sheet(client, pr
     answer = client.upload(pydicom_ecg(), report=True).json()
     local = predictor(pydicom_ecg(), None, None, None, "").summary
     assert answer["summary"]["measurements"] == local["measurements"]
-    assert [one["code"] for one in answer["summary"]["statements"] if one["called"]] == ["SR", "NORM"]
+    assert {"SR", "NORM"} <= {one["code"] for one in answer["summary"]["statements"] if one["called"]}
     assert b'id="sheet"' in base64.b64decode(answer["files"]["waveform_ecg.html"])

@@ -4,12 +4,13 @@ import re
 
 from pydantic import field_validator
 
-from ecgjax.config.sections.section import Name, Names, Section, Whole
+from ecgjax.config.sections.section import Fraction, Name, Names, Section, Whole
 
 
 class EvaluationSettings(Section):
     calibrate: bool = False
     threshold: str | None = None
+    min_threshold: Fraction = 0.0
     positive: Name | None = None
     by: Names = ()
     omit_columns: Names = ()
