@@ -7,8 +7,9 @@ from ecgjax.config.sections import Config
 _PREPROCESSING = {"leads", "optional_leads", "fs", "cut", "window", "standardize"}
 # The others are for that run's own data, or need its labels.
 _AUGMENTATIONS = {"shift", "roll", "drop_leads", "lead_subsets", "gain", "noise", "flip"}
-# Gentler than a training from scratch, and with enough steps for a few hundred recordings.
-_FINE_TUNING = {"epochs": 20, "batch_size": 32, "learning_rate": 1e-3, "averaging": 0.2, "select": "loss"}
+# Gentler than a training from scratch, with enough steps for a few hundred recordings. Their validation split is too
+# small to pick an epoch by.
+_FINE_TUNING = {"epochs": 40, "batch_size": 32, "learning_rate": 1e-3, "averaging": 0.2, "select": "last"}
 
 
 def inherit(table: dict[str, Any], earlier: Config, fs: float | None) -> None:

@@ -132,6 +132,7 @@ def write_results(run: Run, scored: Scored, folder: Path, by: Sequence[str] = ()
             "patients": len(set(test.example_patients)) if test.names_patients else None,
             "covariates": [covariate.name for covariate in test.spec.covariates],
             "threshold_rule": settings.threshold if main.name in run.thresholds else None,
+            "min_threshold": settings.min_threshold,
             **{name: value for name, value in further.items() if value},
             "test": targets[main.name]["test"],
             **({"targets": targets} if len(targets) > 1 or scored.data.sources or main.dense else {}),
