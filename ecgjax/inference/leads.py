@@ -1,6 +1,6 @@
 """Which channels of a recording a model reads."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,10 +11,9 @@ from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.io.derived_leads import in_columns, with_derived_leads, with_limb_leads
 from ecgjax.io.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
 from ecgjax.io.leads import NoLead, are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
-from ecgjax.io.recording import Recording
+from ecgjax.io.recording import NO_UNIT, Recording
 
 _TRIAL_SECONDS = 300
-NO_UNIT = "The file names no unit. Its values were taken as mV, which this model needs."
 
 
 def select_leads(
@@ -23,11 +22,11 @@ def select_leads(
     detector: Detector,
     where: object,
     chosen_by_user: bool = False,
-    clear: Sequence[str] = (),
+    is_clear: Mapping[str, bool] | None = None,
 ) -> Recording:
     """The model's leads, by name and in its order. A model of one lead takes another where its own is missing.
 
-    If it is known which leads are `clear`, such a model takes one of those.
+    `is_clear` has what is known already of some leads, the best first.
     """
     if spec.optional_leads:
         return _leads_at_hand(named_in_order(recording, spec.leads), spec.leads, where)
@@ -35,8 +34,9 @@ def select_leads(
     names, warnings = recording.leads, list(recording.warnings)
     columns = [find_lead(names, lead) for lead in spec.leads]
     if len(columns) == 1:
-        own, known = columns[0], [column for lead in clear if (column := find_lead(names, lead)) is not None]
-        taken = _best_lead(recording, own, detector, where) if not known else own if own in known else known[0]
+        own = columns[0]
+        judged = {i: clear for lead, clear in (is_clear or {}).items() if (i := find_lead(names, lead)) is not None}
+        taken = _best_lead(recording, own, detector, where, judged)
         columns = [taken]
         # The only channel of a file that names no lead may well be the model's own.
         if taken != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
@@ -79,11 +79,15 @@ def _leads_at_hand(recording: Recording, leads: tuple[str, ...], where: object) 
     return replace(recording, signal=signal[:, columns], leads=tuple(leads[i] for i in columns), warnings=warnings)
 
 
-def _best_lead(recording: Recording, own: int | None, detector: Detector, where: object) -> int:
-    """The model's own lead, or else the first ECG, unless another is readable for twice as long."""
+def _best_lead(
+    recording: Recording, own: int | None, detector: Detector, where: object, judged: dict[int, bool]
+) -> int:
+    """The model's own lead, or else the first ECG, unless another is clearer, or readable for twice as long."""
     names = recording.leads
     if len(names) == 1:
         return 0
+    if any(judged.values()) and (first := min(judged) if own is None else own) in judged:
+        return first if judged[first] else next(iter(judged))
     likely = likely_ecgs(recording.signal, recording.fs, names)
     candidates = sorted(dict.fromkeys(likely + ([] if own is None else [own])), key=lambda i: i != own)
     if not candidates:

@@ -8,6 +8,8 @@ import numpy as np
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.io import limits
 
+NO_UNIT = "The file names no unit. Its values were taken as mV, which this model needs."
+
 
 class NoRate(EcgjaxError):
     """A file states no sampling rate, and none was given."""

@@ -9,7 +9,7 @@ from ecgjax.io.derived_leads import FRONTAL_PLANE, in_columns, with_limb_leads
 from ecgjax.io.leads import TWELVE_LEADS, canonical
 from ecgjax.io.recording import Recording
 from ecgjax.resting.consensus import consensus
-from ecgjax.resting.faults import Fault, gain_for_scale, kinds_of_fault
+from ecgjax.resting.faults import UNIT_GAINS, Fault, gain_for_scale, kinds_of_fault
 from ecgjax.resting.median_beat import median_beat
 from ecgjax.signals.filters import bridge
 from ecgjax.signals.mains import without_mains
@@ -60,7 +60,13 @@ class RestingEcg:
 
     @property
     def has_voltages(self) -> bool:
-        return self.calibrated and self.gain == 1
+        """Whether `signal` can be taken to be in mV."""
+        return self.gain in (1, *UNIT_GAINS)
+
+    @property
+    def is_clear(self) -> dict[str, bool]:
+        """For each recorded lead, the best first."""
+        return dict.fromkeys(self.clear, True) | {lead: lead in self.clear for lead in self.recorded_leads}
 
 
 def resting_ecg(recording: Recording) -> RestingEcg | None:

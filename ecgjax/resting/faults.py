@@ -12,6 +12,8 @@ from ecgjax.io.derived_leads import FRONTAL_PLANE
 from ecgjax.io.leads import TWELVE_LEADS
 from ecgjax.resting.median_beat import MedianBeat
 
+# From µV, and from V.
+UNIT_GAINS = (1e-3, 1e3)
 _CHEST = TWELVE_LEADS[6:]
 # With the arms reversed, I is inverted, II and III change places, and so do aVR and aVL.
 _CHANGED_BY_REVERSAL = TWELVE_LEADS[:5]
@@ -41,7 +43,7 @@ def gain_for_scale(beat: MedianBeat) -> float:
     # The more leads there are, the surer it is that one of them is large.
     if not middle or (middle < _LARGEST_SWING and swings.max() > 2 * _SMALLEST_SWING * len(swings)):
         return 1.0
-    return next((gain for gain in (1e-3, 1e3) if 0.35 < gain * middle / _USUAL_SWING < 3), _USUAL_SWING / middle)
+    return next((gain for gain in UNIT_GAINS if 0.35 < gain * middle / _USUAL_SWING < 3), _USUAL_SWING / middle)
 
 
 def kinds_of_fault(beat: MedianBeat, leads: Sequence[str], agreements: np.ndarray) -> dict[str, str]:

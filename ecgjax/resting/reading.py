@@ -7,6 +7,7 @@ from typing import Any
 from ecgjax.detector.pipeline import Detection
 from ecgjax.detector.waves import WaveFinder
 from ecgjax.errors import listing
+from ecgjax.io.recording import NO_UNIT
 from ecgjax.resting.ecg import RestingEcg
 from ecgjax.resting.faults import Fault
 from ecgjax.resting.measurements import Measurements, measure_each
@@ -48,6 +49,8 @@ def lead_warnings(ecg: RestingEcg) -> list[str]:
     found = [_sentence(fault) for fault in ecg.faults[ecg.gain != 1 :]]
     if ecg.gain != 1:
         found.insert(0, f"No heart gives such voltages. They were multiplied by {ecg.gain:.3g}; check the file's unit.")
+    elif not ecg.calibrated:
+        found.append(NO_UNIT)
     if restored := [lead for lead in ecg.left_out if lead in ecg.leads]:
         found.append(f"In place of {listing(restored)}, what the other limb leads imply was read.")
     if not ecg.leads:

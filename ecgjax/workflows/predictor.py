@@ -117,7 +117,7 @@ class Predictor:
         ecg = resting_ecg(recording) if run.config.second_stage or spec.optional_leads else None
         if ecg and spec.optional_leads:
             recording = without_faults(recording, ecg)
-        recording = select_leads(recording, spec, run.detector, where, lead is not None, ecg.clear if ecg else ())
+        recording = select_leads(recording, spec, run.detector, where, lead is not None, ecg.is_clear if ecg else None)
         require_length(run, recording, where)
         return Inputs(name, recording, coded, ecg)
 
@@ -178,7 +178,8 @@ def _summary(labelling: Labelling, reading: Reading | None) -> dict[str, Any]:
     summary["warnings"] += intervals_warnings(intervals, beats, recording.fs)
     if reading is None:
         return summary
-    summary["warnings"] += lead_warnings(reading.ecg)
+    if len(reading.ecg.recorded_leads) > 1:  # the beats of a single lead do not depend on its scale or polarity
+        summary["warnings"] += [text for text in lead_warnings(reading.ecg) if text not in summary["warnings"]]
     if "label" in summary and reading.model:  # a run of statements must not name what the leads cannot show
         summary["label"] = "|".join(called_codes(reading.statements))
     return summary | reading.as_stored(intervals)

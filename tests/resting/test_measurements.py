@@ -7,6 +7,7 @@ import pytest
 import ecgjax
 from ecgjax.datasets.simulated import simulate
 from ecgjax.io.leads import TWELVE_LEADS
+from ecgjax.io.recording import NO_UNIT
 from ecgjax.resting.measurements import _amplitudes
 from ecgjax.resting.median_beat import median_beat
 from tests.kit import only, pydicom_ecg, twelve_leads, with_lead
@@ -75,10 +76,13 @@ def test_a_bad_lead_and_hum_leave_the_measurements_as_they_were():
     assert "Lead II is noisy, and was left out." in summary["warnings"]
 
 
-def test_an_axis_needs_two_limb_leads_and_an_amplitude_a_unit():
+def test_an_axis_needs_two_limb_leads_and_an_amplitude_a_likely_scale():
     assert measured(only(twelve_leads(), "aVF", "V1", "V5"))["qrs_axis"] is None
     assert measured(only(twelve_leads(), "III", "aVL"))["qrs_axis"] == pytest.approx(50, abs=5)
-    assert measured(replace(twelve_leads(), calibrated=False))["leads"] == {}
+    ecg = twelve_leads()
+    assert measured(replace(ecg, signal=200 * ecg.signal))["leads"] == {}
+    summary = ecgjax.predict(replace(ecg, calibrated=False)).summary
+    assert (summary["measurements"], summary["warnings"]) == (measured(ecg), [NO_UNIT])
 
 
 def test_the_median_beat_is_of_the_commonest_shape_and_aligns_its_beats():
@@ -102,3 +106,14 @@ def test_a_recording_without_a_signal_gets_no_measurement_and_no_statement(fill,
         [{"kind": "flat", "leads": list(TWELVE_LEADS)}] * flat,
     )
     assert not any(summary["measurements"].values())
+
+
+def test_beats_are_sought_in_lead_ii_or_the_first_unless_that_hides_the_complexes():
+    ecg, slow = (
+        twelve_leads(),
+        np.sin(2 * np.pi * np.arange(5000) / 500 * 70 / 60) + np.random.default_rng(0).normal(0, 0.03, 5000),
+    )
+    assert ecgjax.predict(ecg).summary["lead"] == "II"
+    assert ecgjax.predict(only(ecg, "V3", "V1", "V5")).summary["lead"] == "V3"
+    summary = ecgjax.predict(only(with_lead(ecg, "II", lambda x: slow), "II", "V1", "V4", "V5")).summary
+    assert (summary["lead"] != "II", summary["beats"], summary["lead_faults"]) == (True, 12, [])

@@ -68,7 +68,7 @@ def test_what_the_leads_cannot_support_is_said_and_never_called(run):
         assert not found.loc[~found["supported"], "called"].any()
         assert "Statements: Sinus rhythm (" in result.finding
     assert "NORM" not in result.summary["label"]
-    assert not statements(replace(REAL, calibrated=False)).loc["LVH", "supported"]
+    assert not statements(replace(REAL, signal=200 * REAL.signal)).loc["LVH", "supported"]
 
 
 def test_the_run_takes_unnamed_leads_in_order_and_refuses_others(run):
