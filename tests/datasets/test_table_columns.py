@@ -113,7 +113,7 @@ def test_a_workbooks_other_sheets_are_named_and_can_be_chosen(caplog):
     assert len(load(None, "t.xlsx", sheet="Pilot")) == 12
 
 
-NEED_RECORDS = ("unseen-patients", "raw-signal", "waves")
+NEED_RECORDS = ("unseen-patients", "raw-signal", "twelve-lead", "twelve-lead-sex", "waves")
 
 
 @pytest.mark.parametrize("name", [name for name in shipped_configs() if name not in NEED_RECORDS])
