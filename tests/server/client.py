@@ -73,7 +73,9 @@ def assert_same(answer, local):
     """The service's answer has the rows and the summary of a local prediction."""
     assert len(local.table)
     pd.testing.assert_frame_equal(pd.DataFrame(answer["beats"]), local.table, check_dtype=False, rtol=0, atol=1e-5)
-    assert {**answer["summary"], "source": ""} == {**local.summary, "source": ""}
+    assert {**answer["summary"], "source": "", "statements": ""} == {**local.summary, "source": "", "statements": ""}
+    statements = (pd.DataFrame(summary.get("statements")) for summary in (answer["summary"], local.summary))
+    pd.testing.assert_frame_equal(*statements, rtol=0, atol=1e-5)
 
 
 def assert_refused(answer, status, cause):
