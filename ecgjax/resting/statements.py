@@ -1,7 +1,7 @@
 """PTB-XL's statements for resting ECGs: how probable each is, and whether it is called and can be trusted."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -77,7 +77,9 @@ class StatementReader:
         return found
 
 
+@lru_cache(maxsize=2)
 def reader_of(run: StoredRun) -> StatementReader:
+    """It is kept, since a script may pass the same run to `predict` for each of many recordings."""
     return StatementReader(run, window_model(run.model, run.variables, run.manifest.spec, _WINDOWS))
 
 
