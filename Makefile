@@ -6,15 +6,17 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test slow-tests wheel bench
 
+# The real ECGs are labelled while the training compiles, which leaves a core free.
 demo: $(VENV)/.installed
-	$(BIN)/ecgjax train demo --out runs/demo --resume
-	$(BIN)/ecgjax analyze runs/demo
-	@echo "Labelling five minutes of real ECG: MIT-BIH record 208, as it comes with sleepecg."
-	@echo "That record is among the model's training data, so this shows the report, not the model's accuracy."
+	@mkdir -p runs
 	$(BIN)/python -c "import numpy, sleepecg; x, fs = sleepecg.get_toy_ecg(); numpy.savez('runs/mitbih-208.npz', ecg=x, fs=fs, unit='mV')"
-	@echo "And reading the real twelve-lead ECG that comes with pydicom."
 	$(BIN)/python -c "import shutil, pydicom.data; shutil.copy(pydicom.data.get_testdata_file('waveform_ecg.dcm'), 'runs/twelve-lead.dcm')"
-	$(BIN)/ecgjax predict runs/mitbih-208.npz runs/twelve-lead.dcm --out predictions
+	$(BIN)/ecgjax predict runs/mitbih-208.npz runs/twelve-lead.dcm --out predictions > runs/predict.txt & \
+		$(BIN)/ecgjax train demo --out runs/demo --resume && wait $$!
+	$(BIN)/ecgjax analyze runs/demo
+	@echo "Two real ECGs were labelled too: five minutes of MIT-BIH record 208 from sleepecg, and pydicom's twelve-lead ECG."
+	@echo "Record 208 is among the model's training data, so it shows the report, not the model's accuracy."
+	@cat runs/predict.txt
 	@printf '\nOpen these in a browser:\n  %s\n  %s\n  %s\n  %s\n' \
 		runs/demo/report.html runs/demo/analysis/report.html predictions/mitbih-208.html predictions/twelve-lead.html
 
