@@ -19,7 +19,9 @@ def check_evaluation(config: Config, dataset: Dataset, split: Split) -> None:
         if not any(target.classifies_examples for target in dataset.targets):
             raise EcgjaxError(f"evaluation.{key} needs a target with classes for each example. Remove the key.")
         if not len(split.validation):
-            raise EcgjaxError(f"evaluation.{key} is chosen on validation data, so data.validation_fraction cannot be 0.")
+            raise EcgjaxError(
+                f"evaluation.{key} is chosen on validation data, so data.validation_fraction cannot be 0."
+            )
     if settings.min_threshold and not settings.threshold:
         raise EcgjaxError("evaluation.min_threshold needs a rule in evaluation.threshold, such as f1.")
     of_two = [name for one in dataset.targets if one.multiclass and len(one.classes) == 2 for name in one.classes]

@@ -63,7 +63,9 @@ def write_csv_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
             table = part.rename(columns=_as_text)
             for name in table:
                 if not pd.api.types.is_numeric_dtype(table[name]):
-                    table[name] = table[name].map({cell: _as_text(cell) for cell in table[name].unique()})
+                    guarded = {cell: _as_text(cell) for cell in table[name].unique()}
+                    if any(cell is not text for cell, text in guarded.items()):
+                        table[name] = table[name].map(guarded)
             table.to_csv(file, index=False, header=not number, float_format="%.7g", lineterminator="\n")
 
 

@@ -11,8 +11,8 @@ from ecgjax.resting.ecg import RestingEcg
 
 # The paper's speed in mm/s and its gain in mm/mV. The left margin holds the calibration pulses.
 _SECONDS, _SPEED, _GAIN, _MARGIN, _HEIGHT = 10, 25, 10, 10, 120
-# A trace has no more points than this in a second.
-_MOST_RATE = 500
+# A trace has about so many points in a second, or all that there are.
+_RATE = 250
 
 
 @dataclass(frozen=True)
@@ -64,6 +64,6 @@ def _path(millivolts: np.ndarray, fs: float, x: float, y: float) -> str:
     """The trace stays on the paper."""
     if np.isnan(millivolts).all():
         return ""
-    step = int(np.ceil(fs / _MOST_RATE))
+    step = max(1, int(fs / _RATE))
     heights = np.clip(y - _GAIN * (millivolts[::step] - np.nanmedian(millivolts)), 0, _HEIGHT)
     return trace_path(heights, x, _SPEED * step / fs)

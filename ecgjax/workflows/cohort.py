@@ -8,8 +8,11 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass, field
+from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 from typing import Any
+
+from threadpoolctl import threadpool_limits
 
 from ecgjax.config.plugins import load_plugin
 from ecgjax.data.covariates import Covariates
@@ -80,10 +83,10 @@ def outcomes(cohort: Cohort, stems: dict[Path, str], in_processes: bool) -> Iter
     """One for each file, in their order. An accelerator gets one process, which keeps it busy by itself."""
     files = list(stems.items())
     batches = [files[start : start + _BATCH] for start in range(0, len(files), _BATCH)]
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(cores, _MOST_WORKERS, len(files) // _FILES_PER_WORKER)
+    cores = sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
+    workers = min(len(cores), _MOST_WORKERS, len(files) // _FILES_PER_WORKER)
     if in_processes and workers > 1 and on_cpu():
-        yield from _from_workers(cohort, batches, workers)
+        yield from _from_workers(cohort, batches, [cores[i::workers] for i in range(workers)])
         return
     predictor = Predictor(cohort.run, cohort.with_report)
     for batch in batches:
@@ -141,9 +144,13 @@ def _labelled(
         yield Outcome(path, row, result.finding, result.summary["warnings"], result.report)
 
 
-def _from_workers(cohort: Cohort, batches: Sequence[Batch], workers: int) -> Iterator[Outcome]:
-    """Only a few batches are handed out ahead, so that few results wait in memory."""
-    pool = ProcessPoolExecutor(workers, multiprocessing.get_context("spawn"), _begin, (cohort,))
+def _from_workers(cohort: Cohort, batches: Sequence[Batch], shares: list[list[int]]) -> Iterator[Outcome]:
+    """A worker for each share of the cores. Only a few batches are handed out ahead, so that few results wait."""
+    context, workers = multiprocessing.get_context("spawn"), len(shares)
+    free = context.SimpleQueue()
+    for share in shares:
+        free.put(share)
+    pool = ProcessPoolExecutor(workers, context, _begin, (cohort, free))
     jobs: deque[Future[tuple[list[Outcome], list[tuple[int, str]]]]] = deque()
     try:
         for number, batch in enumerate(batches, 1):
@@ -166,9 +173,13 @@ _cohort: Cohort
 _predictor: Predictor | None = None
 
 
-def _begin(cohort: Cohort) -> None:
+def _begin(cohort: Cohort, free: "SimpleQueue[list[int]]") -> None:
+    """A worker keeps to its own cores, or else its idle threads would spin on those of the others."""
     global _cohort
     begin_worker()
+    threadpool_limits(1)
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, free.get())
     _cohort = cohort
 
 

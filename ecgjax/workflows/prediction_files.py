@@ -41,7 +41,9 @@ class ResultFiles:
             others = [self.stem + ending for ending in ENDINGS if ending != SUMMARY]
             set_aside(self.folder, self.stem + SUMMARY, others, summary, self.stem)
             write_json(self._path(SUMMARY), summary)
-            write_csv(self._path(BEATS if labelling.by_beat else SEGMENTS), table.astype({"time_s": str}))
+            write_csv(
+                self._path(BEATS if labelling.by_beat else SEGMENTS), table.assign(time_s=table["time_s"].astype(str))
+            )
             write_annotations(self._path(ANNOTATIONS), labelling)
             if page is not None:
                 write_text(self.page, page)

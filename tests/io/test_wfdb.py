@@ -200,3 +200,11 @@ def test_written_annotations_are_read_back_with_their_rate_and_notes(tmp_path, f
     assert list(read) == [samples.tolist(), symbols, [note[:16] for note in notes]]
     (tmp_path / "a.ann").write_bytes(annotation_file([], fs))
     assert len(wfdb.rdann(str(tmp_path / "a"), "ann").sample) == 0
+
+
+@pytest.mark.parametrize("fs", [360, 128.5])
+def test_an_annotation_file_is_byte_for_byte_what_wrann_writes(fs):
+    marks = [(0, "+", "(AFIB", 0), (5, "N", "", 0), (5, "~", "", -1), (3000, '"', "ab", 0), (10**8, "[", "", 0)]
+    samples, symbols, notes, subtypes = map(list, zip(*marks, strict=True))
+    wfdb.wrann("a", "ann", np.array(samples), symbols, np.array(subtypes), aux_note=notes, fs=fs)
+    assert annotation_file([Annotation(*mark) for mark in marks], fs) == Path("a.ann").read_bytes()

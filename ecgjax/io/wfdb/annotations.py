@@ -1,7 +1,6 @@
 """WFDB annotation files, as the manual page annot(5) defines them."""
 
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,12 +11,12 @@ import numpy as np
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.files import reading
 from ecgjax.io.wfdb.header import read_header
-from ecgjax.terminal import without_library_warnings
 
 _BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?!")
 # The symbol of each code, from 1.
 _SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', 1))
 _NOTE, _LONG_STEP, _TEXT = 22, 59, 63
+_END_OF_DEFINITIONS = (0, 236, 255, 255, 255, 255, 1, 0)
 
 
 class Annotation(NamedTuple):
@@ -74,13 +73,17 @@ def annotation_file(annotations: Sequence[Annotation], fs: float) -> bytes:
     """The content of a file with these annotations, which are in time order."""
     if not annotations:
         return bytes(2)  # only the end mark; wfdb-python refuses to write that
-    import wfdb
+    # These are the encoders of `wfdb.wrann`, whose own preparations take longer than labelling a short recording.
+    from wfdb.io import annotation as wfdb_annotation
 
-    samples, symbols, notes, subtypes = map(list, zip(*annotations, strict=True))
-    # wfdb-python allows few characters in a record's name, and writes in place.
-    with tempfile.TemporaryDirectory() as folder, without_library_warnings():
-        wfdb.wrann("a", "ann", np.array(samples), symbols, np.array(subtypes), aux_note=notes, fs=fs, write_dir=folder)
-        return Path(folder, "a.ann").read_bytes()
+    codes, last = {symbol: code for code, symbol in _SYMBOLS.items()}, 0
+    content = [*wfdb_annotation.Annotation("", "", np.empty(0, int), fs=fs).calc_fs_bytes(), *_END_OF_DEFINITIONS]
+    for sample, symbol, note, subtype in annotations:
+        content += wfdb_annotation.field2bytes("samptype", [sample - last, symbol], codes)
+        for name, value in (("subtype", subtype), ("aux_note", note)):
+            content += wfdb_annotation.field2bytes(name, value, codes) if value else []
+        last = sample
+    return bytes(int(value) % 256 for value in content) + bytes(2)
 
 
 def _parsed(path: Path) -> Iterator[tuple[int, int, str]]:
