@@ -31,7 +31,7 @@ class Sheet:
     """`start` is in seconds from that of the recording. `baselines` are those of the rows."""
 
     traces: list[Trace]
-    baselines: list[float]
+    baselines: list[int]
     start: float
     has_voltages: bool
     width: int = _MARGIN + _SECONDS * _SPEED

@@ -131,7 +131,7 @@ def _live_stretch(signal: np.ndarray, fs: float) -> tuple[int, int, np.ndarray]:
     for column, x in enumerate(signal.T):
         for start, stop in merged(dead_spans(x, fs).values()):
             dead[start:stop, column] = True
-    live = between(spans(dead.sum(1) == dead.shape[1]), len(signal))
+    live = between(spans(dead.sum(1) == signal.shape[1]), len(signal))
     start, stop = live[lengths(live).argmax()].tolist() if len(live) else (0, len(signal))
     return start, stop, dead[start:stop].mean(0) > _MOST_DEAD
 
