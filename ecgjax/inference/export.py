@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import jaxpr_as_fun
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from ecgjax.datasets import dataset_info
 from ecgjax.datasets.simulated import simulate
@@ -192,7 +193,9 @@ def _onnx(
         raise EcgjaxError('ONNX needs an extra. Install it from ecgjax\'s folder: pip install ".[onnx]"') from None
     logging.getLogger("onnx_ir").setLevel(logging.ERROR)
     # jax2onnx replaces Flax's layers while it converts. Traced before that, the model is only JAX's primitives.
-    traced = jaxpr_as_fun(jax.make_jaxpr(of_window)(np.zeros(shape, np.float32)))
+    whole = jax.make_jaxpr(of_window)(np.zeros(shape, np.float32))
+    # An NNX module draws first weights that its stored ones replace, by operations that ONNX lacks.
+    traced = jaxpr_as_fun(ClosedJaxpr(dce_jaxpr(whole.jaxpr, [True], instantiate=True)[0], whole.consts))
 
     def encode(function: Callable[[jax.Array], list[jax.Array]]) -> bytes:
         with without_library_warnings():
