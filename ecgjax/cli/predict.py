@@ -1,5 +1,4 @@
 import signal
-from contextlib import nullcontext
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -44,8 +43,10 @@ def command(
     for file in files:
         try:
             path = local_path(file)
-            paths += recordings_in(path, folder) if is_folder(path) else [path]
-            has_folder |= is_folder(path)
+            if is_folder(path):
+                paths, has_folder = paths + recordings_in(path, folder), True
+            else:
+                paths.append(path)
         except EcgjaxError as error:
             log.error("%s", error)
             refused.append(error_row(file, error))
@@ -56,12 +57,11 @@ def command(
     several, errors, stored = has_folder or len(refused) + len(stems) > 1, len(refused), 0
     cohort = Cohort(run, lead, fs, folder, not no_report, several, for_all, by_file, plugins or ())
     try:
-        with SummaryTable(folder) if several else nullcontext() as table:
-            add = table.add if table else lambda row: None
+        with SummaryTable(folder if several else None) as table:
             for row in refused:
-                add(row)
+                table.add(row)
             for outcome in outcomes(cohort, stems, in_processes=True):
-                add(outcome.row)
+                table.add(outcome.row)
                 errors, stored = errors + ("error" in outcome.row), stored + outcome.was_stored
                 _print(outcome)
     except KeyboardInterrupt:
@@ -70,7 +70,7 @@ def command(
         log.info(
             "%s of %s files had their results already, and were not labelled again.", f"{stored:,}", f"{len(stems):,}"
         )
-    if table:
+    if table.path:
         print(f"Summary: {table.path}")
     if errors:
         raise typer.Exit(2)

@@ -45,6 +45,12 @@ def shipped_runs() -> dict[str, Path]:
     return {path.parent.name: path.parent for path in configs}
 
 
+def run_folder(path: PathLike) -> Path:
+    """A run's own folder, or else that of the shipped run of this name."""
+    folder = local_path(path)
+    return folder if folder.exists() else shipped_runs().get(str(path).lower(), folder)
+
+
 def load_config(source: ConfigSource, overrides: Overrides | None = None, data: PathLike | None = None) -> Config:
     """Read a TOML file or a shipped config, with overrides such as `{"train.epochs": 3}` and a path to the data."""
     where, table = ("config", source.model_dump(exclude_none=True)) if isinstance(source, Config) else _read(source)
@@ -96,7 +102,7 @@ def _read(source: PathLike) -> tuple[str, dict[str, Any]]:
 
 def _run_to_start_from(name: str) -> tuple[Config, float | None]:
     """Its config and its sampling rate."""
-    folder = shipped_runs().get(name) or Path(name)
+    folder = run_folder(name)
     if not (folder / "run.json").is_file():
         raise EcgjaxError(f"train.start_from: {name} is not a run. {suggestion(folder.name, shipped_runs())}")
     with reading(folder / "run.json"):

@@ -29,7 +29,7 @@ def select_leads(
     `is_clear` has what is known already of some leads, the best first.
     """
     if spec.optional_leads:
-        return _leads_at_hand(named_in_order(recording, spec.leads), spec.leads, where)
+        return _leads_at_hand(recording, spec.leads, where)
     recording = with_derived_leads(recording, spec.leads)
     names, warnings = recording.leads, list(recording.warnings)
     columns = [find_lead(names, lead) for lead in spec.leads]

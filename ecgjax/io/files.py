@@ -60,13 +60,14 @@ def write_csv_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
 
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
         for number, part in enumerate(parts):
-            table = part.rename(columns=_as_text)
-            for name in table:
-                if not pd.api.types.is_numeric_dtype(table[name]):
-                    guarded = {cell: _as_text(cell) for cell in table[name].unique()}
+            for name, cells in part.items():
+                if not pd.api.types.is_numeric_dtype(cells):
+                    guarded = {cell: _as_text(cell) for cell in cells.unique()}
                     if any(cell is not text for cell, text in guarded.items()):
-                        table[name] = table[name].map(guarded)
-            table.to_csv(file, index=False, header=not number, float_format="%.7g", lineterminator="\n")
+                        part = part.copy(deep=False)
+                        part[name] = cells.map(guarded)
+            header = not number and list(map(_as_text, part))
+            part.to_csv(file, index=False, header=header, float_format="%.7g", lineterminator="\n")
 
 
 def plain(content: Any) -> Any:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.bids import sidecars_of
-from ecgjax.io.packed import is_recording, unpacked_name
+from ecgjax.io.packed import WFDB_ENDINGS, is_recording, unpacked_name
 from ecgjax.io.wfdb import header_of
 from ecgjax.io.wfdb.header import files_of
 
@@ -50,7 +50,7 @@ def contents_of(folder: Path, is_skipped: Callable[[Path], bool]) -> Contents:
 
 def _is_other_copy(path: Path) -> bool:
     """Whether a file beside a WFDB header of its name is a recording of its own, as 100.edf is."""
-    return Path(unpacked_name(path)).suffix.lower() not in (".dat", ".mat", ".xyz") and _is_worth_trying(path)
+    return Path(unpacked_name(path)).suffix.lower() not in WFDB_ENDINGS and _is_worth_trying(path)
 
 
 def _is_worth_trying(path: Path) -> bool:

@@ -23,7 +23,7 @@ from ecgjax.io.wfdb.header import read_header
 _STREAMS: dict[str, Callable[[Path], Any]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
 PACKED = (*_STREAMS, "zip")
 _ENDINGS = (".gz", ".gzip", ".bz2", ".xz", ".zip")
-_WFDB_ENDINGS = (".hea", ".dat", ".mat", ".xyz")
+WFDB_ENDINGS = (".hea", ".dat", ".mat", ".xyz")
 _MOST_FILES, _MOST_LAYERS = 10_000, 3
 
 
@@ -64,7 +64,7 @@ class _Unpacker:
         if format_of(path) == "zip":
             return _only_recording(self._unzip(path, folder), self.source)
         target = self._inflate(path, folder)
-        if target.suffix.lower() in _WFDB_ENDINGS:
+        if target.suffix.lower() in WFDB_ENDINGS:
             self._bring_rest_of_record(path, target)
         return target
 
@@ -76,7 +76,7 @@ class _Unpacker:
         """`gzip 100.*` packs each file of a WFDB record on its own."""
         if not any(path.with_name(f"{target.stem}.hea{ending}").is_file() for ending in ("", path.suffix)):
             return
-        for name in {target.stem + ending for ending in _WFDB_ENDINGS} - {target.name}:
+        for name in {target.stem + ending for ending in WFDB_ENDINGS} - {target.name}:
             if (packed := path.with_name(name + path.suffix)).is_file() and _is_packed(packed):
                 self._inflate(packed, target.parent)
             elif path.with_name(name).is_file():

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.outcomes import Outcomes
+from ecgjax.report.strips import trace_path
 
 WIDTH, _SPEED, _ROW = 250, 25, 25
 _GAINS = (10, 5, 2.5)
@@ -69,8 +70,7 @@ def _strip(examples: Dataset, row: int, error: dict[str, Any], unit_is_unknown: 
     for number, (name, piece) in enumerate(pieces):
         left, top = number // rows * WIDTH / columns, 5 + number % rows * _ROW
         heights = top + _ROW / 2 - (piece - (piece.min() + piece.max()) / 2) * (gain or 0.7 * room)
-        kept = np.arange(0, len(piece), max(1, int(1 / step / _MOST_POINTS_A_MM)))
-        path = "M" + " ".join(f"{left + i * step:.2f} {heights[i]:.1f}" for i in kept)
-        traces.append(Trace(name, left, top, path))
+        every = max(1, int(1 / step / _MOST_POINTS_A_MM))
+        traces.append(Trace(name, left, top, trace_path(heights[::every], left, step * every)))
     beat = (anchor - start) * step if is_beat else None
     return ErrorStrip(error, traces, 10 + rows * _ROW, gain, spec.fs is not None, beat)

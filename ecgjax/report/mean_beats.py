@@ -49,8 +49,10 @@ def mean_beats(labelling: Labelling) -> MeanBeats:
     def y_of(values: np.ndarray) -> list[float]:
         return np.interp(values, levels[[0, -1]], (_HEIGHT, 0)).round(1).tolist()
 
+    xs = [f"{x}," for x in x_of(offsets / fs)]
+
     def points(values: np.ndarray) -> list[str]:
-        return [f"{x},{y}" for x, y in zip(x_of(offsets / fs), y_of(values), strict=True)]
+        return [x + str(y) for x, y in zip(xs, y_of(values), strict=True)]
 
     return MeanBeats(
         panels=[
@@ -66,7 +68,7 @@ def mean_beats(labelling: Labelling) -> MeanBeats:
 def _mean_and_band(signal: np.ndarray, beats: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """`[3, offsets]`: the mean, the 10th and the 90th percentile of the beats, each taken from its own baseline."""
     x = windows_at(signal, beats[:: -(-len(beats) // _MOST_BEATS)], offsets)
-    x = np.nan_to_num(x - np.nanmedian(x, 1, keepdims=True))
+    x = np.nan_to_num(x - (np.nanmedian if np.isnan(x).any() else np.median)(x, 1, keepdims=True))
     return np.vstack([x.mean(0), np.quantile(x, [0.1, 0.9], axis=0)])
 
 

@@ -34,7 +34,7 @@ def prediction_page(
         table=f"{name}.{'beats' if labelling.by_beat else 'segments'}.csv",
         totals=totals(summary, labelling.by_beat),
         label_sentence=label_sentence(labelling),
-        sheet=sheet(ecg) if ecg and len(ecg.recorded_leads) > 1 else None,
+        sheet=sheet(ecg) if ecg and ecg.has_several_leads else None,
         lead_notes=[*lead_warnings(ecg), *unsupported(summary)] if ecg else [],
         episodes=episode_sentences(summary),
         probability=probability,

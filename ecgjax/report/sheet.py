@@ -46,8 +46,7 @@ def sheet(ecg: RestingEcg) -> Sheet:
         for lead, x in zip(TWELVE_LEADS, signal.T, strict=True)
         if lead in ecg.recorded_leads or np.isfinite(x).any()
     ]
-    notes = dict.fromkeys(set(TWELVE_LEADS) - set(shown), "not recorded")
-    notes |= {lead: fault.kind for fault in ecg.faults for lead in fault.leads if lead in ecg.left_out}
+    notes = dict.fromkeys(set(TWELVE_LEADS) - set(shown), "not recorded") | ecg.left_out
     rhythm = next((lead for lead in ("II", *ecg.clear) if lead in ecg.clear), shown[0])
     rows = [[lead] for lead in shown] if len(shown) <= 6 else [*(list(TWELVE_LEADS[i::3]) for i in range(3)), [rhythm]]
     baselines = [5 * round((row + 0.55) * _HEIGHT / len(rows) / 5) for row in range(len(rows))]
@@ -62,8 +61,8 @@ def sheet(ecg: RestingEcg) -> Sheet:
 
 def _path(millivolts: np.ndarray, fs: float, x: float, y: float) -> str:
     """The trace stays on the paper."""
-    if np.isnan(millivolts).all():
+    if not len(known := millivolts[np.isfinite(millivolts)]):
         return ""
     step = max(1, int(fs / _RATE))
-    heights = np.clip(y - _GAIN * (millivolts[::step] - np.nanmedian(millivolts)), 0, _HEIGHT)
+    heights = np.clip(y - _GAIN * (millivolts[::step] - np.median(known)), 0, _HEIGHT)
     return trace_path(heights, x, _SPEED * step / fs)

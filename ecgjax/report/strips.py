@@ -1,5 +1,6 @@
 """ECG strips on the usual grid, in millimetres: 25 to the second, and 10 to the mV."""
 
+import json
 from dataclasses import dataclass
 
 import numpy as np
@@ -65,7 +66,7 @@ def trace_path(heights: np.ndarray, left: float, step: float) -> str:
     parts = []
     for start, stop in spans(np.isfinite(heights)).tolist():
         ys = np.round(100 * heights[start:stop]).astype(int)
-        moves = f" {100 * step:.5g} ".join(map(str, [0, *np.diff(ys).tolist()]))
+        moves = json.dumps([0, *np.diff(ys).tolist()], separators=(f" {100 * step:.5g} ", ""))[1:-1]  # the fastest join
         parts.append(f"M{100 * (left + start * step):.0f} {ys[0]}l0 {moves}")
     return "".join(parts)
 

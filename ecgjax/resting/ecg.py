@@ -1,11 +1,12 @@
 """Take a short recording as a resting ECG: put its standard leads in order, and leave out the faulty ones."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ecgjax.detector.unreadable import dead_spans
-from ecgjax.io.derived_leads import FRONTAL_PLANE, in_columns, with_limb_leads
+from ecgjax.io.derived_leads import LIMB_LEADS, in_columns, with_limb_leads
 from ecgjax.io.leads import TWELVE_LEADS, canonical
 from ecgjax.io.recording import Recording
 from ecgjax.resting.consensus import consensus
@@ -38,25 +39,36 @@ class RestingEcg:
     fine: np.ndarray
     fs: float
     start: int
-    faults: list[Fault]
+    lead_faults: list[Fault]
     # The good leads that show the complexes well, the best first. It takes three leads, or a fault, to tell.
     clear: tuple[str, ...] = ()
     # What the file's values were multiplied by, where all were at the wrong scale.
     gain: float = 1.0
     calibrated: bool = True
 
-    @property
+    @cached_property
     def leads(self) -> list[str]:
         """Those that `signal` has."""
         return _present(self.signal[:1])
 
-    @property
+    @cached_property
     def recorded_leads(self) -> list[str]:
         return _present(self.recorded)
 
     @property
-    def left_out(self) -> list[str]:
-        return [lead for fault in self.faults[self.gain != 1 :] for lead in fault.leads]
+    def has_several_leads(self) -> bool:
+        return len(self.recorded_leads) > 1
+
+    @property
+    def left_out(self) -> dict[str, str]:
+        """The kind of each faulty lead's fault."""
+        return {lead: fault.kind for fault in self.lead_faults for lead in fault.leads}
+
+    @property
+    def faults(self) -> list[Fault]:
+        """Those of single leads, after a wrong scale of all that have a signal, which `gain` has mended."""
+        live = tuple(lead for lead in self.recorded_leads if self.left_out.get(lead) != "flat")
+        return [Fault("scale", live)] * (self.gain != 1) + self.lead_faults
 
     @property
     def has_voltages(self) -> bool:
@@ -100,7 +112,7 @@ def resting_ecg(recording: Recording) -> RestingEcg | None:
         unread,
         signal=_of_good_leads(gain * signal, live, kinds),
         fine=_of_good_leads(gain * fine, live, kinds),
-        faults=[Fault("scale", tuple(live))] * (gain != 1) + _faults(kinds),
+        lead_faults=_faults(kinds),
         clear=tuple(lead for lead in best_first if good[lead] > good[best_first[0]] - _CLEAR),
         gain=gain,
     )
@@ -141,7 +153,7 @@ def _derived_from_flat(cycle: np.ndarray, leads: list[str], kinds: dict[str, str
     flat = [lead for lead in ("I", "II") if kinds.get(lead) == "flat"]
     implied = _of_good_leads(cycle, leads, kinds)[:, _columns(flat)]
     is_derived = (np.ptp(implied, axis=0) < 0.1 * np.ptp(cycle, axis=0).mean()).any()
-    return {lead: "flat" for lead in list(FRONTAL_PLANE)[2:] if is_derived and lead in leads}
+    return {lead: "flat" for lead in LIMB_LEADS if is_derived and lead in leads}
 
 
 def _of_good_leads(signal: np.ndarray, leads: list[str], kinds: dict[str, str]) -> np.ndarray:

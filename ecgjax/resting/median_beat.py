@@ -47,10 +47,10 @@ def median_beat(signal: np.ndarray, fs: float, beats: np.ndarray, rr: float) -> 
     middles = places.mean(1)
     wander = scipy.interpolate.CubicSpline(middles, cycles.mean(1), bc_type="natural")
     cycles = cycles - wander(places.clip(middles[0], middles[-1])).astype(np.float32)
-    median = np.median(cycles, 0)
+    median = _median(cycles)
     residuals = (cycles - median)[:, ::_STEP]
     residuals -= scipy.ndimage.uniform_filter1d(residuals, round(_WANDER_SECONDS * fs / _STEP), 1, mode="nearest")
-    deviations = np.median(np.abs(residuals), (0, 1))
+    deviations = _median(np.abs(residuals).reshape(-1, signal.shape[1]))
     fade = np.linspace(0, 1, seam)[:, None]
     median[:seam] = fade * median[:seam] + (1 - fade) * median[length:]
     return MedianBeat(median[:length], centre, fs, deviations)
@@ -74,3 +74,8 @@ def _unit(complexes: np.ndarray) -> np.ndarray:
     """Each of `[beats, time, leads]` with a mean of zero in each lead, and a norm of one."""
     centred = complexes - complexes.mean(1, keepdims=True)
     return centred / (np.linalg.norm(centred, axis=(1, 2), keepdims=True) + 1e-9)
+
+
+def _median(x: np.ndarray) -> np.ndarray:
+    """Along the first axis. NumPy sorts with vector instructions, and so sooner than it finds a median."""
+    return np.sort(x, 0)[(len(x) - 1) // 2 : len(x) // 2 + 1].mean(0)

@@ -46,7 +46,7 @@ def read_each(
 
 def lead_warnings(ecg: RestingEcg) -> list[str]:
     """What is wrong with the leads, and what follows from that."""
-    found = [_sentence(fault) for fault in ecg.faults[ecg.gain != 1 :]]
+    found = [_sentence(fault) for fault in ecg.lead_faults]
     if ecg.gain != 1:
         found.insert(0, f"No heart gives such voltages. They were multiplied by {ecg.gain:.3g}; check the file's unit.")
     elif not ecg.calibrated:

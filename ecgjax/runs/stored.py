@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ecgjax.config.reading import shipped_runs, stored_config
+from ecgjax.config.reading import run_folder, shipped_runs, stored_config
 from ecgjax.config.sections import Config
 from ecgjax.config.sections.models import settings_class
 from ecgjax.data.dataset import InputSpec
@@ -102,11 +102,6 @@ def calibrated(variables: dict[str, Any], model: Model, scalings: dict[str, Scal
         kernel[:, own] *= scaling.slopes
         bias[own] = scaling.slopes * bias[own] + scaling.biases
     return variables | {"params": variables["params"] | {HEAD: {"kernel": kernel, "bias": bias}}}
-
-
-def run_folder(path: PathLike) -> Path:
-    folder = local_path(path)
-    return folder if folder.exists() else shipped_runs().get(str(path).lower(), folder)
 
 
 def stored_targets(manifest: Manifest, config: Config) -> tuple[Target, ...]:

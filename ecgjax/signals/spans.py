@@ -9,7 +9,8 @@ NO_SPANS = np.empty((0, 2), np.int64)
 
 def spans(mask: np.ndarray) -> np.ndarray:
     """`[runs, 2]`: the start and the stop of each run of true values."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+    padded = np.concatenate([[False], mask, [False]])
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2)
 
 
 def overlaps(starts: np.ndarray, stops: np.ndarray, sorted_spans: np.ndarray) -> np.ndarray:
@@ -24,10 +25,12 @@ def lengths(some: np.ndarray) -> np.ndarray:
 def merged(groups: Iterable[np.ndarray], apart: float = 0) -> np.ndarray:
     """All spans as one sorted `[spans, 2]`, with those joined that are no more than `apart`."""
     found = np.concatenate(list(groups))
+    if len(found) < 2:
+        return found
     found = found[np.argsort(found[:, 0])]
     reach = np.maximum.accumulate(found[:, 1])
     new = found[1:, 0] > reach[:-1] + apart
-    return np.stack([found[np.append(True, new), 0], reach[np.append(new, True)]], 1) if len(found) else found
+    return np.stack([found[np.append(True, new), 0], reach[np.append(new, True)]], 1)
 
 
 def between(sorted_spans: np.ndarray, length: float) -> np.ndarray:

@@ -36,6 +36,8 @@ from ecgjax.workflows.summary_table import SUMMARY_TABLE, error_row, summary_row
 _BATCH = 16
 # A process takes seconds to start and to compile, which fewer files than this do not repay.
 _FILES_PER_WORKER, _MOST_WORKERS = 64, 8
+# Python's own 700 would have a worker search for garbage a hundred times in each file.
+_OBJECTS_PER_COLLECTION = 50_000
 # Files, each with the stem of its results.
 Batch = Sequence[tuple[Path, str]]
 
@@ -120,7 +122,7 @@ def _read(cohort: Cohort, predictor: Predictor, path: Path, stem: str) -> Inputs
         return Outcome(path, error_row(path, error))
     if cohort.resume and cohort.out:
         files, by_beat = ResultFiles(cohort.out, stem), labels_beats(predictor.run)
-        if summary := files.finished(predictor.origin(inputs), by_beat, cohort.with_report):
+        if summary := files.finished(inputs.origin, by_beat, cohort.with_report):
             row, page = summary_row(path, stem, summary), files.page if cohort.with_report else None
             return Outcome(path, row, finding(summary, by_beat), summary["warnings"], page, was_stored=True)
     return inputs
@@ -177,6 +179,7 @@ def _begin(cohort: Cohort, free: "SimpleQueue[list[int]]") -> None:
     """A worker keeps to its own cores, or else its idle threads would spin on those of the others."""
     global _cohort
     begin_worker()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     threadpool_limits(1)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, free.get())

@@ -61,11 +61,11 @@ def predict(
 def _of_folder(folder: Path, cohort: Cohort) -> Prediction:
     """In this process: a new one would run the caller's script again."""
     stems = distinct_stems(recordings_in(folder, cohort.out))
-    rows = [outcome.row for outcome in outcomes(cohort, stems, in_processes=False)]
-    if cohort.out:
-        with SummaryTable(cohort.out) as table:
-            for row in rows:
-                table.add(row)
+    rows = []
+    with SummaryTable(cohort.out) as table:
+        for outcome in outcomes(cohort, stems, in_processes=False):
+            table.add(outcome.row)
+            rows.append(outcome.row)
     errors = sum("error" in row for row in rows)
     words = f"{len(rows) - errors:,} of {len(rows):,} recordings were labelled."
     return Prediction(as_table(rows), {"source": str(folder), "files": len(rows), "errors": errors}, words, None)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
@@ -55,9 +55,12 @@ class Prediction:
 
 @dataclass(frozen=True, eq=False)
 class Inputs:
-    """One recording as the networks take it. `recording` has only the model's leads, and `covariates` are coded."""
+    """One recording as the networks take it. `recording` has only the model's leads, and `covariates` are coded.
 
-    source_name: str
+    `origin` has the model, the source, and a fingerprint of all that decides the results.
+    """
+
+    origin: dict[str, str]
     recording: Recording
     covariates: np.ndarray
     ecg: RestingEcg | None
@@ -90,11 +93,17 @@ class Predictor:
     ) -> Prediction:
         """All steps for one recording. The results name their source by its full path, or by `source_name`."""
         wave_finder()  # now, so that it compiles while the file is read
-        inputs = self.read(source, lead, fs, covariates)
-        (labelled,) = self.label_each([replace(inputs, source_name=source_name or inputs.source_name)])
+        (labelled,) = self.label_each([self.read(source, lead, fs, covariates, source_name)])
         return self.finish(labelled, None if out is None else ResultFiles(Path(out), stem))
 
-    def read(self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None = None) -> Inputs:
+    def read(
+        self,
+        source: Source,
+        lead: str | None,
+        fs: float | None,
+        covariates: Covariates | None = None,
+        source_name: str | None = None,
+    ) -> Inputs:
         """All that can be refused of a recording is refused here."""
         run, spec = self.run, self.run.manifest.spec
         if lead is not None and len(spec.leads) > 1:
@@ -119,7 +128,7 @@ class Predictor:
             recording = without_faults(recording, ecg)
         recording = select_leads(recording, spec, run.detector, where, lead is not None, ecg.is_clear if ecg else None)
         require_length(run, recording, where)
-        return Inputs(name, recording, coded, ecg)
+        return Inputs(self._origin(source_name or name, recording, coded, ecg), recording, coded, ecg)
 
     def label(
         self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None = None
@@ -130,14 +139,13 @@ class Predictor:
 
     def label_each(self, batch: Sequence[Inputs]) -> list[Labelled]:
         """Several recordings must be short. They share the batches of each network."""
-        origins = list(map(self.origin, batch))  # first, so that the networks that it opens compile meanwhile
         labellings = label_each(self.run, [one.recording for one in batch], [one.covariates for one in batch])
         ecgs = [one.ecg for one in batch if one.ecg]
         beats = [labelling.beats for one, labelling in zip(batch, labellings, strict=True) if one.ecg]
         readings = iter(read_each(ecgs, beats, self._reader, wave_finder()) if ecgs else ())
         return [
-            Labelled(labelling, plain(made_from | _summary(labelling, next(readings) if one.ecg else None)), one.ecg)
-            for one, made_from, labelling in zip(batch, origins, labellings, strict=True)
+            Labelled(labelling, plain(one.origin | _summary(labelling, next(readings) if one.ecg else None)), one.ecg)
+            for one, labelling in zip(batch, labellings, strict=True)
         ]
 
     def finish(self, labelled: Labelled, files: ResultFiles | None) -> Prediction:
@@ -149,15 +157,15 @@ class Predictor:
             files.write(labelling, table, summary, page)
         return Prediction(table, summary, finding(summary, labelling.by_beat), files.page if files and page else None)
 
-    def origin(self, inputs: Inputs) -> dict[str, str]:
-        """The model, the source, and a fingerprint of all that decides the results."""
-        recording, ecg = inputs.recording, inputs.ecg
-        signals = [recording.signal, inputs.covariates, *([ecg.recorded] if ecg else [])]
+    def _origin(
+        self, source: str, recording: Recording, covariates: np.ndarray, ecg: RestingEcg | None
+    ) -> dict[str, str]:
+        signals = [recording.signal, covariates, *([ecg.recorded] if ecg else [])]
         runs = [self.run, *([self._reader.run] if ecg and self._reader else [])]
         fits = [(run.weights_digest, plain(run.thresholds)) for run in runs]
         about = recording.fs, recording.leads, recording.calibrated, recording.warnings
         deciding = _RULES, digests_of(signals).tolist(), about, fits, self.digests, wave_finder().digest
-        return {"model": self.run.name, **origin(inputs.source_name, *deciding)}
+        return {"model": self.run.name, **origin(source, *deciding)}
 
     @cached_property
     def _reader(self) -> StatementReader | None:
@@ -170,7 +178,7 @@ class Predictor:
 def _summary(labelling: Labelling, reading: Reading | None) -> dict[str, Any]:
     """The intervals are those over all leads of a resting ECG, or else those of single beats in the one lead."""
     recording, beats, summary = labelling.recording, labelling.beats, summarize(labelling)
-    if reading and len(reading.ecg.recorded_leads) > 1:
+    if reading and reading.ecg.has_several_leads:
         intervals = reading.measurements.intervals
     else:
         intervals = intervals_ms(recording.signal[:, beat_lead(recording)], recording.fs, beats, wave_finder())
@@ -178,7 +186,7 @@ def _summary(labelling: Labelling, reading: Reading | None) -> dict[str, Any]:
     summary["warnings"] += intervals_warnings(intervals, beats, recording.fs)
     if reading is None:
         return summary
-    if len(reading.ecg.recorded_leads) > 1:  # the beats of a single lead do not depend on its scale or polarity
+    if reading.ecg.has_several_leads:  # the beats of a single lead do not depend on its scale or polarity
         summary["warnings"] += [text for text in lead_warnings(reading.ecg) if text not in summary["warnings"]]
     if "label" in summary and reading.model:  # a run of statements must not name what the leads cannot show
         summary["label"] = "|".join(called_codes(reading.statements))

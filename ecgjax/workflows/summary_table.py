@@ -67,11 +67,11 @@ def as_table(rows: Iterable[dict[str, Any]], columns: Iterable[str] = _FIRST_COL
 class SummaryTable:
     """Rows wait on disk, since only the last one settles the columns. The table is written when the block is left.
 
-    A table that is there already is kept in `earlier/`, unless it says the same.
+    A table that is there already is kept in `earlier/`, unless it says the same. Without a folder, none is written.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.path, self._columns = folder / SUMMARY_TABLE, dict.fromkeys(_FIRST_COLUMNS)
+    def __init__(self, folder: Path | None) -> None:
+        self.path, self._columns = folder and folder / SUMMARY_TABLE, dict.fromkeys(_FIRST_COLUMNS)
 
     def __enter__(self) -> Self:
         self._rows = tempfile.TemporaryFile("w+", encoding="ascii")
@@ -83,7 +83,7 @@ class SummaryTable:
 
     def __exit__(self, *_: object) -> None:
         with self._rows as lines:
-            if not lines.tell():
+            if not self.path or not lines.tell():
                 return
             lines.seek(0)
             folder, new = self.path.parent, self.path.with_name(f".new-{SUMMARY_TABLE}")
