@@ -10,7 +10,8 @@ from importlib import metadata
 PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "first_release", "scaling")
 PARTS += ("profile", "serve", "cohort", "accelerator")
 # These measure what the shipped models and the analysis get right, and take no times.
-PARTS += ("strips", "calibration", "resting", "waves", "statements", "measurements", "power", "loss", "coverage")
+PARTS += ("strips", "calibration", "resting", "waves", "statements", "measurements", "reasons")
+PARTS += ("power", "loss", "coverage")
 
 
 def main() -> None:

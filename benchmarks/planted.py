@@ -1,6 +1,6 @@
 """Simulated ECG in which each property can be set, so that the right answer of an analysis is known."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +23,13 @@ def planted(
     seconds: float = 1.6,
     patients: int = 12,
     others_vary: bool = False,
+    note: Callable[[list[str]], None] = lambda changed: None,
 ) -> Examples:
     """One lead, with a beat in the middle of each window, and two classes that `differ` in these properties.
 
     In class 1 the beat is early, its P wave or T wave is inverted, its QRS complex is wide, or its ST segment raised.
     A window of more than three seconds is a segment: then all its beats differ, and its rhythm is faster.
-    With `others_vary`, the other properties change in the same ways, but at random.
+    With `others_vary`, the other properties change in the same ways, but at random. `note` gets each example's.
     """
     rng = np.random.default_rng(seed)
     time = np.arange(round(seconds * fs)) / fs - seconds / 2
@@ -37,6 +38,7 @@ def planted(
     x = rng.normal(0, 0.012, (count, len(time)))
     for row, label in enumerate(labels):
         changed = [name for name in PROPERTIES if (label if name in differ else others_vary and rng.integers(2))]
+        note(changed)
         rr = own_rr[patient[row]] * rng.normal(1, 0.03)
         short = 0.7 * rr if "timing" in changed else rr
         if seconds > 3:
@@ -47,6 +49,20 @@ def planted(
             x[row] += _beat(time - at, own_sizes[patient[row]] * rng.normal(1, 0.05, 3), changes)
         x[row] += 0.03 * np.sin(2 * np.pi * (0.25 * time + rng.uniform()))
     return Examples(x[..., None].astype(np.float32), labels, patient)
+
+
+def with_sites(count: int, seed: int, bias: float, ripple: float) -> tuple[Examples, np.ndarray]:
+    """Each example is a patient, with a site. Site B adds a `ripple` of so many mV at 30 Hz.
+
+    B has the fraction `bias` of class 1, and A as much of class 0. Class 1 has an inverted T wave, but in a quarter of
+    the examples the wave is that of the other class, so that a network gains by knowing the site.
+    """
+    rng, examples = np.random.default_rng([seed, 1]), planted({"T"}, count, seed)
+    labels = examples.labels ^ (rng.random(count) < 0.25)
+    at_b = (rng.random(count) < bias) == labels
+    wave = np.sin(2 * np.pi * (30 / 125 * np.arange(examples.x.shape[1]) + rng.random((count, 1))))
+    x = examples.x + (ripple * at_b[:, None] * wave)[..., None]
+    return Examples(x.astype(np.float32), labels, np.arange(count)), np.where(at_b, "B", "A")
 
 
 def _beat(time: np.ndarray, sizes: np.ndarray, changed: Collection[str]) -> np.ndarray:

@@ -7,6 +7,7 @@ package, whose reports quote them.
 import argparse
 from collections import defaultdict
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,9 +16,11 @@ import numpy as np
 import optax
 import pandas as pd
 
-from benchmarks.planted import PROPERTIES, Examples, planted
+from benchmarks.planted import PROPERTIES, Examples, planted, with_sites
 from benchmarks.timing import heading, row
 from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
+from ecgjax.analysis.columns import chosen_columns
+from ecgjax.analysis.concepts.question import find_concepts
 from ecgjax.analysis.controls import verdicts
 from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
@@ -26,6 +29,8 @@ from ecgjax.analysis.perturbations.effects import effects
 from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.power import POWER_FILE, Power
 from ecgjax.analysis.probes import probe_layers
+from ecgjax.analysis.reasons.survey import survey_reasons
+from ecgjax.analysis.shortcuts import find_shortcuts
 from ecgjax.analysis.similarity import filter_table, similarities
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import compare_scores
@@ -41,6 +46,7 @@ from ecgjax.targets import Target
 
 PLANTED_FEATURES = ("F1", "F2", "F3", "F5", "F9")
 SEEDS = range(4)
+_RIPPLES = {f"a ripple of {mv} mV": mv for mv in (0.02, 0.04, 0.08)}
 _FS, _TRAINING, _TEST, _STEPS, _BATCH = 125, 2048, 256, 400, 32
 # A feature is unrelated to the planted one if their rank correlation is below this.
 _UNRELATED = 0.3
@@ -60,7 +66,7 @@ def run(options: argparse.Namespace) -> None:
     counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(4, int))
 
     heading("planted", "test accuracy", "found, of each seed")
-    for tasks, outcomes in ((PLANTED_FEATURES, _of_feature), (PROPERTIES, _of_property)):
+    for tasks, outcomes in ((PLANTED_FEATURES, _of_feature), (PROPERTIES, _of_property), (_RIPPLES, _of_ripple)):
         for task in tasks:
             found: dict[str, int] = defaultdict(int)
             accuracies: list[float] = []
@@ -128,6 +134,50 @@ def _of_property(
     table, _ = effects(network, Excerpts(data), trials, list(PROPERTIES), recognised)
     used = set(table.loc[table["used"], "property"])
     yield "grafts", name in used, [other in used for other in PROPERTIES if other != name]
+
+    # A network finds the reason if it is the first in most of the examples. An untrained one is held to be skilled.
+    reasons = survey_reasons(network, Excerpts(data), {"1"}, _SETTINGS.reason_examples, seed).table
+    trained, (network.variables,) = network.variables, network.untrained(1, seed)
+    untrained = survey_reasons(network, Excerpts(data), {"0", "1"}, _SETTINGS.reason_examples, seed).table
+    yield "reasons", (reasons["decides"] & (reasons["wave"] == name)).mean() > 0.5, [untrained["decides"].any()]
+    network.variables = trained
+    yield from _of_concept(name, seed, network)
+
+
+def _of_concept(name: str, seed: int, network: JaxNetwork) -> Iterator[Outcome]:
+    """The concepts are the five properties, and five columns of noise. The network was taught one of the five.
+
+    The examples' classes are drawn at random, so that no concept is merely the class under another name.
+    """
+    rng, changed = np.random.default_rng(seed), []
+    examples = planted((), 2 * _TEST, 200 + seed, patients=64, others_vary=True, note=changed.append)
+    columns = {one: np.array([str(int(one in own)) for own in changed]) for one in PROPERTIES}
+    noise = {f"noise {number}": rng.normal(size=len(changed)).astype(str) for number in range(5)}
+    data = replace(_dataset(examples), columns=columns | noise)
+    found = find_concepts(
+        network, network.untrained(_SETTINGS.controls, seed), data, [], chosen_columns(data, ()), seed
+    )
+    held, used = set(found.table.query("held")["concept"]), set(found.removals.query("used")["concept"])
+    yield "concepts", name in held, [one in held for one in noise]
+    yield "concept removal", name in used, [one in used for one in PROPERTIES if one != name]
+
+
+def _of_ripple(
+    task: str, seed: int, network: JaxNetwork, bank: FeatureBank, train: Callable[[Examples, Dataset], None]
+) -> Iterator[Outcome]:
+    """One site has a faint ripple, and most of the ill. In the control, the site does not go with the class."""
+    called = []
+    for bias in (0.9, 0.5):
+        taught, tested = (
+            replace(_dataset(examples), columns={"site": sites})
+            for examples, sites in (
+                with_sites(count, seed + count, bias, _RIPPLES[task]) for count in (_TRAINING, 2 * _TEST)
+            )
+        )
+        train(Examples(taught.inputs(np.arange(len(taught))), taught.labels, taught.patients), tested)
+        found = find_shortcuts(network, network.untrained(3, seed), tested, taught, chosen_columns(tested, ()), seed)
+        called.append(bool(found.table["shortcut"].any()))
+    yield "shortcuts", called[0], called[1:]
 
 
 def _varied(count: int, seed: int) -> Examples:

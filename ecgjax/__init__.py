@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from ecgjax.workflows.crossval import crossval
     from ecgjax.workflows.delineate import delineate
     from ecgjax.workflows.evaluate import evaluate
+    from ecgjax.workflows.explain import explain
     from ecgjax.workflows.own_loop import build_model, load_data
     from ecgjax.workflows.predict import predict
     from ecgjax.workflows.train import train
@@ -44,6 +45,7 @@ __all__ = [
     "crossval",
     "delineate",
     "evaluate",
+    "explain",
     "load_data",
     "load_run",
     "predict",
@@ -68,6 +70,7 @@ _HOMES = {
     "crossval": "workflows.crossval",
     "delineate": "workflows.delineate",
     "evaluate": "workflows.evaluate",
+    "explain": "workflows.explain",
     "load_data": "workflows.own_loop",
     "load_run": "inference.run",
     "predict": "workflows.predict",

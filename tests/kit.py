@@ -51,6 +51,8 @@ QUICK_ANALYSIS = {
     "analysis.window": 4,
     "analysis.widths": [],
     "analysis.lags": [2],
+    "analysis.concept_examples": 64,
+    "analysis.reason_examples": 2,
     "analysis.probe_examples": 100,
     "analysis.ablation_examples": 20,
     "analysis.attribution_examples": 6,

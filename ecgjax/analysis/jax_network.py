@@ -50,6 +50,7 @@ class JaxNetwork(Network):
         self.compiled_activations = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
         self._logits = jax.jit(logits_of)
         self._input_gradients = {several: score_gradients(logits_of, several) for several in (False, True)}
+        self._with_gains = jax.jit(self._traced_with_gains)
         self._without = jax.jit(self._traced_without)
         self._activation_gradients = jax.jit(self._traced_activation_gradients, static_argnums=3)
 
@@ -68,6 +69,7 @@ class JaxNetwork(Network):
         shape = spec.window, spec.channels
         network = cls(apply, run.variables, compiled_initializer(run.model, spec), shape, run.model.centres(shape))
         network.thread_safe, network.quantity = True, quantity
+        network.thresholds = run.thresholds.get((target or run.targets[0]).name)
         return network
 
     def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:
@@ -104,6 +106,9 @@ class JaxNetwork(Network):
                 yield np.stack([intact, *others[: layer.filters]])
                 del others[: layer.filters]
 
+    def logits_with_gains(self, x: np.ndarray, gains: Sequence[np.ndarray]) -> np.ndarray:
+        return np.asarray(self._with_gains(self.variables, x, list(gains)))
+
     def input_gradients(
         self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -113,6 +118,15 @@ class JaxNetwork(Network):
         self, x: np.ndarray, target: int, multilabel: bool
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
         return jax.device_get(self._activation_gradients(self.variables, x, target, multilabel))
+
+    def _traced_with_gains(self, variables: Any, x: jax.Array, gains: list[jax.Array]) -> jax.Array:
+        by_name = {layer.name: gain for layer, gain in zip(self.layers, gains, strict=True)}
+
+        def edit(name: str, m: jax.Array) -> jax.Array:
+            gain = by_name.get(name, jnp.zeros((len(m), 1)))
+            return m + (gain[:, None] if m.ndim == 3 else gain) * jnp.abs(m)
+
+        return self.forward(variables, x, edit=edit)[0]
 
     def _traced_without(
         self, variables: Any, x: jax.Array, stored: jax.Array, values: OrderedDict[str, jax.Array]

@@ -49,12 +49,14 @@ class Network(ABC):
     layers: list[Layer]
     # None for a network that gives only feature maps.
     classes: int | None
-    # Whether its feature maps can be replaced, which `logits_without` and `activation_gradients` need.
+    # Whether its feature maps can be replaced, which `logits_without`, `logits_with_gains` and gradients at them need.
     editable: bool
     # Whether two threads may call it at once. A user's own function or module is not trusted with that.
     thread_safe = False
     # What it estimates, if its logits stand for the thirds of a quantity.
     quantity: Quantity | None = None
+    # Those of its classes, if it does not just call the likeliest.
+    thresholds: np.ndarray | None = None
 
     @abstractmethod
     def untrained(self, count: int, seed: int) -> list[Any]:
@@ -72,6 +74,10 @@ class Network(ABC):
 
         There are `values` for each layer, and for each comes one array of `[1 + filters, batch, classes]`.
         """
+
+    @abstractmethod
+    def logits_with_gains(self, x: np.ndarray, gains: Sequence[np.ndarray]) -> np.ndarray:
+        """The logits if each feature map gets its own magnitude added, times its `[batch, filters]` of `gains`."""
 
     @abstractmethod
     def input_gradients(
@@ -110,9 +116,11 @@ class Network(ABC):
     def probabilities(self, x: np.ndarray, multilabel: bool) -> np.ndarray:
         """What an effect is measured in. For a regression, these are the signed estimates."""
         logits = self.all_logits(self.variables, x)
-        if self.quantity:
-            return self.quantity.signed_estimates(logits)
-        return special.expit(logits) if multilabel else special.softmax(logits, 1)
+        return self.quantity.signed_estimates(logits) if self.quantity else class_probabilities(logits, multilabel)
+
+
+def class_probabilities(logits: np.ndarray, multilabel: bool) -> np.ndarray:
+    return special.expit(logits) if multilabel else special.softmax(logits, -1)
 
 
 def _most_examples() -> int:

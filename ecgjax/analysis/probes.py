@@ -55,7 +55,7 @@ def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> Pr
     spread = [len(set(data.example_patients[column])) >= 3 and not column.all() for column in member.T]
     targets |= {"class": member[:, spread].astype(np.float64)} if any(spread) else {}
 
-    folds = _patient_folds(data.example_patients)
+    folds = patient_folds(data.example_patients)
     targets = targets if folds.any() else {}
     scores, alignments, last = [], [], []
     with progress("probing", 1 + len(controls)) as advance:
@@ -149,7 +149,7 @@ def _standardized(x: np.ndarray) -> np.ndarray:
     return (x - x.mean(0)) / np.where(x.std(0) > 0, x.std(0), 1)
 
 
-def _patient_folds(patients: np.ndarray) -> np.ndarray:
+def patient_folds(patients: np.ndarray) -> np.ndarray:
     """A fold for each example: the patients are dealt out, from the one with most examples down."""
     _, patient, sizes = np.unique(patients, return_inverse=True, return_counts=True)
     return np.argsort(np.argsort(-sizes, kind="stable"))[patient] % _FOLDS

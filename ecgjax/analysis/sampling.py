@@ -31,6 +31,15 @@ def by_class(dataset: Dataset, count: int, seed: int) -> np.ndarray:
     return order[np.argsort(turn, kind="stable")[:count]]
 
 
+def of_distinct_records(dataset: Dataset, count: int, seed: int) -> np.ndarray:
+    """As `by_class`. The windows of a record that has one label say much the same, so just one of them is taken."""
+    if "window" not in dataset.extras:
+        return by_class(dataset, count, seed)
+    order = at_random(dataset, len(dataset), seed)
+    rows = order[np.unique(dataset.index["record"][order], return_index=True)[1]]
+    return rows[by_class(dataset.select(rows), count, seed)]
+
+
 def batches(dataset: Dataset, most: int) -> Iterator[PaddedBatch]:
     """Batches of one size, so that one compiled program serves them all."""
     size = math.ceil(len(dataset) / math.ceil(len(dataset) / most))

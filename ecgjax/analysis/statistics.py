@@ -6,7 +6,7 @@ import numpy as np
 from scipy import stats
 
 from ecgjax.evaluation.intervals import FEWEST_PATIENTS
-from ecgjax.evaluation.metrics import defined_mean
+from ecgjax.evaluation.metrics import ratio
 
 ALPHA = 0.05
 _DRAWS = 1000
@@ -22,7 +22,14 @@ class Estimate(NamedTuple):
 
 def patient_means(values: np.ndarray, patients: np.ndarray) -> np.ndarray:
     """`[examples, ...]` to `[patients, ...]`, leaving out NaN."""
-    return np.stack([_mean(values[patients == patient]) for patient in np.unique(patients)])
+    known = ~np.isnan(values)
+    return ratio(patient_sums(np.where(known, values, 0), patients), patient_sums(known, patients))
+
+
+def patient_sums(values: np.ndarray, patients: np.ndarray) -> np.ndarray:
+    """`[examples, ...]` to `[patients, ...]`, in the order of the patients' names."""
+    order = np.argsort(patients, kind="stable")
+    return np.add.reduceat(values[order], np.unique(patients[order], return_index=True)[1], dtype=np.float64)
 
 
 def estimate(means: np.ndarray, per: np.ndarray | None = None) -> Estimate:
@@ -53,6 +60,12 @@ def p_above_zero(means: np.ndarray) -> np.ndarray:
     return np.nan_to_num(stats.t.sf(t, len(means) - 1), nan=1.0)
 
 
+def residuals(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """What is left of `[examples, ...]` after a linear regression on `[examples, regressors]` and a constant."""
+    design = np.column_stack([np.ones(len(known)), known]).astype(np.float64)
+    return values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
+
+
 def corrected(p: np.ndarray) -> np.ndarray:
     """Allow for the number of tests, by Benjamini and Hochberg's false discovery rate. NaN is no test."""
     result, tested = np.array(p, float), np.isfinite(p)
@@ -69,7 +82,3 @@ def p_of_largest(scores: np.ndarray) -> np.ndarray:
     """
     excess = scores - np.median(scores, 0)
     return (excess.max(1)[:, None] >= excess[0]).mean(0)
-
-
-def _mean(values: np.ndarray) -> np.ndarray:
-    return defined_mean(np.moveaxis(values, 0, -1))

@@ -8,7 +8,20 @@ from typing import NoReturn
 
 import typer
 
-from ecgjax.cli import analyze, compare, configs, crossval, download, evaluate, export, predict, serve, sweep, train
+from ecgjax.cli import (
+    analyze,
+    compare,
+    configs,
+    crossval,
+    download,
+    evaluate,
+    explain,
+    export,
+    predict,
+    serve,
+    sweep,
+    train,
+)
 from ecgjax.errors import EcgjaxError, Stopped, options_as_flags
 from ecgjax.terminal import console, log
 
@@ -19,7 +32,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (train, analyze, evaluate, crossval, sweep, compare, predict, export, serve, download, configs):
+for command in (train, analyze, evaluate, crossval, sweep, compare, predict, explain, export, serve, download, configs):
     app.command(command.__name__.rpartition(".")[2])(command.command)
 
 

@@ -1,40 +1,34 @@
+from typing import Annotated, get_args
+
+import typer
+
 from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import Data, Plugins, RunFolder, Settings, check_config, load_plugins, overrides
-from ecgjax.cli.printing import print_table
-from ecgjax.formatting import number
+from ecgjax.config.sections.analysis import Question
 from ecgjax.io.paths import local_path
 
 
 def command(
     run: RunFolder,
     data: Data = None,
+    questions: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--question", metavar="NAME", help=f"Ask only this: {', '.join(get_args(Question))}. May be repeated."
+        ),
+    ] = None,
     settings: Settings = None,
     plugins: Plugins = None,
 ) -> None:
-    """Show what a run's network uses for each class, and what its filters learned."""
+    """Show what a run's network uses, what its layers hold, and whether it takes a shortcut."""
     collect_garbage_seldom()
     load_plugins(plugins)
-    changes = overrides(settings)
+    changes = overrides(settings) | ({"analysis.questions": questions} if questions else {})
     if changes and (config := local_path(run) / "config.toml").is_file():
         check_config(config, changes)
 
-    from ecgjax.ops.features import FEATURES
     from ecgjax.workflows.analyze import analyze
 
     result = analyze(run, data=data, overrides=changes)
-    if (extremes := result.tables.get("extremes")) is not None:
-        print("The highest and lowest rho of each feature (Table II of Ferretti et al.), and the median untrained:\n")
-        forms = {"layer": ".0f", "filter": ".0f", "rho": ".3f", "untrained": ".3f"}
-        rows = [
-            (
-                FEATURES[row["feature"]],
-                row["feature"],
-                row["extreme"],
-                *(number(row[key], form) for key, form in forms.items()),
-            )
-            for row in extremes.to_dict("records")
-        ]
-        print_table([("feature", "", "", *forms), *rows])
-        print()
-    print("\n".join(result.findings))
-    print(f"\nReport: {result.report}")
+    print("\n".join(result.headlines))
+    print(f"Report: {result.report}")

@@ -15,6 +15,11 @@ Data = Annotated[
     str | None,
     typer.Option(metavar="PATH", help="The data set. Default: $ECGJAX_DATA/NAME, then the cache."),
 ]
+Lead = Annotated[str | None, typer.Option(metavar="NAME", help="The lead to read. Default: the model's own.")]
+Rate = Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate, where a file gives none.")]
+Covariate = Annotated[
+    list[str] | None, typer.Option(metavar="NAME=VALUE", help="For a run that takes covariates. May be repeated.")
+]
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a setting. May be repeated.")
 ]

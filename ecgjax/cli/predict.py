@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ecgjax.cli.memory import collect_garbage_seldom
-from ecgjax.cli.options import ModelRun, Plugins, load_plugins
+from ecgjax.cli.options import Covariate, Lead, ModelRun, Plugins, Rate, load_plugins
 from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.io.paths import local_path
 from ecgjax.terminal import log
@@ -16,15 +16,17 @@ if TYPE_CHECKING:
 def command(
     files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WFDB, EDF, DICOM, CSV and more; or folders.")],
     run: ModelRun = None,
-    lead: Annotated[
-        str | None, typer.Option(metavar="NAME", help="The lead to read. Default: the model's own.")
-    ] = None,
-    fs: Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate, where a file gives none.")] = None,
+    lead: Lead = None,
+    fs: Rate = None,
     out: Annotated[str, typer.Option(metavar="DIR", help="Where the results go.")] = "predictions",
     no_report: Annotated[bool, typer.Option("--no-report", help="Write the tables, but no page.")] = False,
-    covariate: Annotated[
-        list[str] | None, typer.Option(metavar="NAME=VALUE", help="For a run that takes covariates. May be repeated.")
+    reasons: Annotated[
+        bool | None,
+        typer.Option(
+            "--reasons/--no-reasons", help="Explain each statement on its page. Default: for up to 100 files."
+        ),
     ] = None,
+    covariate: Covariate = None,
     covariates: Annotated[
         str | None, typer.Option(metavar="TABLE", help="Each file's covariates, in a table with a column file.")
     ] = None,
@@ -44,7 +46,8 @@ def command(
         try:
             path = local_path(file)
             if is_folder(path):
-                paths, has_folder = paths + recordings_in(path, folder), True
+                paths += recordings_in(path, folder)
+                has_folder = True
             else:
                 paths.append(path)
         except EcgjaxError as error:
@@ -55,7 +58,7 @@ def command(
     for_all, by_file = named_values(covariate or ()), CovariateTable(covariates) if covariates else None
     stems = distinct_stems(paths)
     several, errors, stored = has_folder or len(refused) + len(stems) > 1, len(refused), 0
-    cohort = Cohort(run, lead, fs, folder, not no_report, several, for_all, by_file, plugins or ())
+    cohort = Cohort(run, lead, fs, folder, not no_report, several, for_all, by_file, plugins or (), reasons)
     try:
         with SummaryTable(folder if several else None) as table:
             for row in refused:

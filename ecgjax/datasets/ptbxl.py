@@ -12,7 +12,7 @@ from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.statements import STATEMENT_LABELS
+from ecgjax.datasets.statements import STATEMENT_COLUMN, STATEMENT_LABELS
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.cells import as_categories
 from ecgjax.io.files import reading
@@ -59,6 +59,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
         if labels := {task: classes for task, classes in offered.items() if task in data.targets}:
             split = folds.get(row.fold, GivenSplit.ANY)
             patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
+            columns[STATEMENT_COLUMN] = "|".join(codes)
             yield LabelledRecord(row.ecg_id, patient, recording, labels=labels, split=split, columns=columns)
         elif is_diagnostic and not found:
             unlabelled += 1

@@ -98,3 +98,5 @@ STATEMENTS = {
     "EL": Statement("Electrolyte disturbance or drug effect"),
 }
 STATEMENT_LABELS = LabelSet("statements", tuple(STATEMENTS), "several")
+# The column in which a record has all of its statements, whatever it is labelled with.
+STATEMENT_COLUMN = "scp"

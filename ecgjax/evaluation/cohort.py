@@ -1,6 +1,5 @@
 """Who is in each split: the first table of a clinical paper."""
 
-import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -10,14 +9,12 @@ from ecgjax.data.dataset import Dataset
 from ecgjax.data.labels import is_known
 from ecgjax.evaluation.metrics import indicators
 from ecgjax.evaluation.outcomes import is_omitted
-from ecgjax.io.cells import are_numbers, as_categories, numbers_in
+from ecgjax.io.cells import as_categories, may_be_quantity, numbers_in
 from ecgjax.targets import sorted_classes
 
 CHARACTERISTIC = "characteristic"
 # A column of numbers with more distinct values gets its median. One of words is left out, as it would name people.
 _MOST_LEVELS, _MOST_NAMED_LEVELS = 8, 16
-# Under such a heading numbers are names, which have no median.
-_CODES = re.compile(r"(^|[\W_])(site|centre|center|hospital|device|id|mrn|code)$", re.IGNORECASE)
 
 
 def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Sequence[str] = ()) -> pd.DataFrame:
@@ -32,7 +29,7 @@ def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Se
         }
         everyone = np.concatenate(list(cells.values()))
         levels = sorted_classes(everyone[everyone != ""])
-        is_quantity = are_numbers(everyone) and not _CODES.search(heading)
+        is_quantity = may_be_quantity(heading, everyone)
         for name, own in cells.items():
             if is_quantity and (len(levels) > _MOST_LEVELS or _median_row(heading) in like):
                 columns[name] |= {_median_row(heading): _median(numbers_in(own))}

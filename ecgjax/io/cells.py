@@ -1,5 +1,6 @@
 """The cells of a table about patients, which are kept as text: which are missing, and which are numbers."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -10,6 +11,8 @@ from ecgjax.errors import EcgjaxError, suggestion
 _MISSING = ("", "na", "n/a", "#n/a", "<na>", "nan", "null")
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d\d?)?"
 _THOUSANDS = r"[-+]?[1-9]\d{0,2},\d{3}"
+# Under such a heading numbers are names, which have no median.
+_CODES = re.compile(r"(^|[\W_])(site|centre|center|hospital|device|id|mrn|code)$", re.IGNORECASE)
 
 
 def are_missing(cells: Iterable[object]) -> np.ndarray:
@@ -27,6 +30,10 @@ def are_numbers(cells: np.ndarray) -> bool:
     """Whether every cell that is not missing is a number, and there is one."""
     filled = cells[~are_missing(cells)]
     return len(filled) > 0 and bool(np.isfinite(numbers_in(filled)).all())
+
+
+def may_be_quantity(heading: str, cells: np.ndarray) -> bool:
+    return are_numbers(cells) and not _CODES.search(heading)
 
 
 def require_numbers(cells: np.ndarray, what: str, places: Iterable[object]) -> np.ndarray:

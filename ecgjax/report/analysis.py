@@ -1,4 +1,4 @@
-"""The analysis report: what is used for each class, and then the evidence."""
+"""The analysis report: what is used, what is held and any shortcut, and then the evidence."""
 
 from typing import Any
 
@@ -13,9 +13,11 @@ from ecgjax.analysis.score_correlation import LEAST_RHO
 from ecgjax.analysis.study import Study
 from ecgjax.ops.features import FEATURES
 from ecgjax.report.cards import cards
+from ecgjax.report.concept_findings import concept_words, held_concepts
 from ecgjax.report.findings import Findings
 from ecgjax.report.page import render
 from ecgjax.report.perturbation_findings import conductance_sentence
+from ecgjax.report.reasons import picture, reason_sentence
 from ecgjax.report.words import feature_name, property_name, with_interval
 
 _SHADES = 20
@@ -48,6 +50,15 @@ def analysis_page(
         palette=palette,
         heatmaps={layer.number: _cells(classic[classic["layer"] == layer.number]) for layer in study.layers},
         cards=cards(study),
+        concept_words=concept_words(study),
+        held=held_concepts(study) if study.concepts else None,
+        explained=[
+            (
+                f"{one.example.probability:.2f}. {reason_sentence(one.example)}",
+                picture(one.example, study.in_millivolts),
+            )
+            for one in (study.reasons.typical if study.reasons else ())
+        ],
     )
 
 

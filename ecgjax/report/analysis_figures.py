@@ -1,25 +1,31 @@
 """The figures of the analysis of filters and layers."""
 
+import textwrap
+
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ecgjax.analysis.concepts.question import Concepts
 from ecgjax.analysis.study import Dependence, Resemblance, Study
 from ecgjax.data.dataset import InputSpec
+from ecgjax.report.concept_findings import concept_words
 from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
 from ecgjax.report.page import BLUE, GREY, ORANGE, RED
 from ecgjax.report.perturbation_figures import perturbation_figures
 from ecgjax.report.svg import svg
 from ecgjax.report.words import feature_name
 
-_MOST_CLASSES, _MOST_POINTS = 16, 1500
+_MOST_CLASSES, _MOST_POINTS, _MOST_CONCEPTS = 16, 1500, 40
 
 
 def figures(study: Study) -> dict[str, Markup]:
     """Every figure that the study can give, by the name of its file."""
-    result = perturbation_figures(study) | {"cka": _cka(study.probes.cka)}
+    result = perturbation_figures(study) | ({"cka": _cka(study.probes.cka)} if study.probes else {})
+    if study.concepts and study.concepts.sought:
+        result["concepts"] = _concepts(study.concepts, concept_words(study))
     if found := study.resemblance:
         result |= {"depth": _depth(found.learned.table), "search": _search(found.search.table)}
         result |= {"matches": _matches(found, study.examples.spec)} if len(found.best) else {}
@@ -27,7 +33,7 @@ def figures(study: Study) -> dict[str, Markup]:
             result[f"heatmap-layer-{number}"] = _filter_heatmap(rows)
     if study.scores:
         result["following"] = _score_correlation(study.scores.score_correlation)
-    if len(study.probes.scores):
+    if study.probes and len(study.probes.scores):
         result["probes"] = _probes(study.probes.scores)
     if study.dependence:
         result["ablation"] = _ablation(study.dependence)
@@ -38,6 +44,29 @@ def figures(study: Study) -> dict[str, Markup]:
 
 def _in_words(table: pd.DataFrame, column: str) -> pd.DataFrame:
     return table.assign(**{column: table[column].map(feature_name)})
+
+
+@svg
+def _concepts(found: Concepts, words: dict[str, str]) -> Figure:
+    """The concepts that gain most by training, in the order in which they appear."""
+    gains, held = (grid_of(found.table, "concept", "layer", values) for values in ("gain", "held"))
+    shown = (gains + held).max(axis=1).nlargest(_MOST_CONCEPTS).index
+    depth = np.where(held.loc[shown].any(axis=1), held.loc[shown].to_numpy().argmax(1), held.shape[1])
+    shown, used = shown[np.argsort(depth, kind="stable")], found.removals[found.removals["used"].astype(bool)]
+    figure = Figure((7.5, 1.3 + 0.17 * len(shown)))
+    axes, names = (
+        figure.subplots(),
+        [textwrap.shorten(words[name].removeprefix("the "), 60, placeholder="…") for name in shown],
+    )
+    image = heat_map(axes, gains.loc[shown].set_axis(names), "", cmap="RdBu_r", vmin=-0.6, vmax=0.6)
+    axes.plot(*np.nonzero(held.loc[shown].to_numpy())[::-1], "o", color="k", mec="w", ms=5, label="held by one filter")
+    used = used[used["concept"].isin(shown)]
+    rows = shown.get_indexer(pd.Index(used["concept"]))
+    axes.plot(used["layer"] - 1, rows, "s", mfc="none", mec="k", ms=10, label="the decision rests on it")
+    axes.set(xlabel="layer")
+    figure.colorbar(image, label="gain over untrained networks", shrink=min(1, 20 / len(shown)))
+    figure.legend(loc="outside upper right", ncols=2)
+    return figure
 
 
 @svg

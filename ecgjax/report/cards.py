@@ -14,9 +14,10 @@ from ecgjax.analysis.study import Study
 from ecgjax.analysis.top_examples import Overlay
 from ecgjax.formatting import number
 from ecgjax.io.files import plain
+from ecgjax.report.concept_findings import against_untrained, concept_words
 from ecgjax.report.findings import has_no_skill
 from ecgjax.report.perturbation_findings import clear_conductances
-from ecgjax.report.words import feature_name, joined, with_article, with_interval
+from ecgjax.report.words import feature_name, joined, some_of, with_article, with_interval
 from ecgjax.targets import label_names
 
 _SHOWN_INPUTS = 3
@@ -53,7 +54,26 @@ def cards(study: Study) -> dict[str, Any]:
         result[f"{row.layer}-{row.filter}"]["wave"] = _wave(row)
     for key, carried in _carried(study.perturbations.conductances).items():
         result[key]["carries"] = f"It is among the filters of its layer that carry most of {joined(carried)}."
+    for key, (name, text) in _concepts(study).items():
+        result[key] |= {"title": f"{result[key]['title']}: {name}", "concepts": text}
+    if not study.asked("features"):
+        result = {key: card | {"unasked": True} for key, card in result.items()}
     return plain({"cards": result, "fs": spec.fs, "before": spec.before})
+
+
+def _concepts(study: Study) -> dict[str, tuple[str, str]]:
+    """By card: the name of the concept that its filter holds best, and a sentence on all that it holds."""
+    if not study.concepts:
+        return {}
+    words, table, named = concept_words(study), study.concepts.table, {}
+    for (layer, index), rows in table[table["held"].astype(bool)].groupby(["layer", "filter"]):
+        rows = rows.sort_values("gain", ascending=False)
+        parts = [
+            f"{'rises' if row.sign > 0 else 'falls'} with {words[row.concept]} ({against_untrained(row)})"
+            for row in rows.itertuples()
+        ]
+        named[f"{layer}-{index}"] = words[rows["concept"].iloc[0]], f"In other patients, its mean {some_of(parts, 4)}."
+    return named
 
 
 def _cost(row: dict[str, Any], study: Study) -> str:

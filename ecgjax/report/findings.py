@@ -1,5 +1,6 @@
 """The analysis in plain sentences, computed from its results. Each has a control or an interval."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,10 +10,14 @@ from ecgjax.analysis.controls import Verdicts
 from ecgjax.analysis.perturbations.excerpt import WAVES
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
+from ecgjax.config.sections.analysis import Question
+from ecgjax.report.concept_findings import concept_findings, shortcut_findings
 from ecgjax.report.perturbation_findings import ClassFinding, class_findings
-from ecgjax.report.words import feature_name, joined, power, with_article, with_interval
+from ecgjax.report.reasons import edit_name
+from ecgjax.report.words import class_name, feature_name, joined, power, with_article, with_interval
 
 _NO_TIME = "No feature map of this model has a time axis, so none can be correlated with a feature series."
+_MOST_CLASSES = 3
 _NO_SKILL = "The network recognises no class better than untrained ones do"
 
 
@@ -26,25 +31,79 @@ class Findings:
     score_correlation: str
     classes: list[ClassFinding]
     limits: list[str]
+    reasons: list[str]
+    concepts: list[str]
+    shortcuts: list[str]
+    # What is used, what is held, any shortcut, and the verdict on the classic features.
+    headlines: list[str]
 
     @property
     def sentences(self) -> list[str]:
         """Programs rely on the places of the first five."""
         questions = [self.learned, self.search, self.probes, self.ablation, self.attribution, self.score_correlation]
-        return [*questions, *self.limits, *(f"{each.sentence} {each.evidence}" for each in self.classes)]
+        classes = [f"{each.sentence} {each.evidence}" for each in self.classes]
+        return [*questions, *self.concepts, *self.shortcuts, *self.reasons, *self.limits, *classes]
 
 
 def findings(study: Study) -> Findings:
+    def answer(question: Question, sentence: Callable[[Study], str]) -> str:
+        return sentence(study) if study.asked(question) else f"The question {question} was not asked."
+
+    classes, concepts, shortcuts = class_findings(study), concept_findings(study), shortcut_findings(study)
     return Findings(
-        learned=_learned(study),
-        search=_search(study),
-        probes=_probes(study),
-        ablation=_ablation(study),
-        attribution=_attribution(study),
+        learned=answer("features", _learned),
+        search=answer("features", _search),
+        probes=answer("probes", _probes),
+        ablation=answer("ablation", _ablation),
+        attribution=answer("attribution", _attribution),
         score_correlation=_score_correlation(study),
-        classes=class_findings(study),
+        classes=classes,
         limits=study.perturbations.limits,
+        reasons=_reasons(study),
+        concepts=concepts,
+        shortcuts=shortcuts,
+        headlines=_headlines(study, classes, [*concepts[:2], *shortcuts[:1]]),
     )
+
+
+def _headlines(study: Study, classes: list[ClassFinding], others: list[str]) -> list[str]:
+    """If none of the leading questions was asked, the answers to those that were take their place."""
+    tested = [each.sentence for each in classes if each.tested]
+    used = tested[:_MOST_CLASSES] or ([f"{_NO_SKILL}."] if has_no_skill(study) else study.perturbations.limits[:1])
+    if len(tested) > _MOST_CLASSES:
+        used.append(f"The report has {len(tested) - _MOST_CLASSES} more classes.")
+    lines = [*used, *others]
+    if found := study.resemblance:
+        test = found.learned
+        verdict = "resemble" if test.p <= ALPHA and not has_no_skill(study) else "are not shown to resemble"
+        lines.append(
+            f"Its filters {verdict} the 15 classic features more than untrained ones do: "
+            f"{test.count} of {len(test.table)} pairs beat them, and {test.by_chance:.1f} would by chance."
+        )
+    further: dict[Question, Callable[[Study], str]] = {
+        "probes": _probes,
+        "ablation": _ablation,
+        "attribution": _attribution,
+    }
+    return lines or [
+        *_reasons(study)[:_MOST_CLASSES],
+        *(say(study) for name, say in further.items() if study.asked(name)),
+    ]
+
+
+def _reasons(study: Study) -> list[str]:
+    """A sentence for each class whose examples were explained."""
+    if not study.reasons:
+        return []
+    sentences = [study.reasons.limit] if study.reasons.limit else []
+    for typical in study.reasons.typical:
+        example, name = typical.example, class_name(typical.example.label, study.examples.targets[0])
+        some = f"Of {typical.tried} rightly called examples of {name}, {typical.count}"
+        if example.first:
+            sentences.append(f"{some} lose most with {edit_name(example.first.edit, example)}.")
+        else:
+            sentences.append(f"{some} have no one part that decides.")
+    return sentences
 
 
 def has_no_skill(study: Study) -> bool:
@@ -113,6 +172,7 @@ def _score_correlation(study: Study) -> str:
 
 
 def _probes(study: Study) -> str:
+    assert study.probes is not None
     gains = study.probes.gains
     if gains.empty:
         return "Probes are scored on other patients, and these examples have too few."

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ecgjax.analysis.reasons.search import Reasons
+from ecgjax.datasets.statements import STATEMENTS
 from ecgjax.inference.highlights import Highlight
 from ecgjax.inference.labelling import Labelling
 from ecgjax.report.mean_beats import mean_beats
@@ -15,6 +17,7 @@ from ecgjax.report.prediction_words import (
     unsupported,
     whole_label,
 )
+from ecgjax.report.reasons import Picture, picture, reason_sentence
 from ecgjax.report.sheet import sheet
 from ecgjax.report.strips import strip
 from ecgjax.report.timeline import RATE_HEIGHT, WIDTH, timeline
@@ -24,8 +27,14 @@ from ecgjax.resting.reading import lead_warnings
 
 
 def prediction_page(
-    name: str, labelling: Labelling, summary: dict[str, Any], shown: list[Highlight], ecg: RestingEcg | None
+    name: str,
+    labelling: Labelling,
+    summary: dict[str, Any],
+    shown: list[Highlight],
+    ecg: RestingEcg | None,
+    reasons: list[Reasons] | None,
 ) -> str:
+    """`reasons` are those of the statements that are called, or None if they were not sought."""
     return render(
         "prediction.html",
         name=name,
@@ -36,6 +45,7 @@ def prediction_page(
         label_sentence=label_sentence(labelling),
         sheet=sheet(ecg) if ecg and ecg.has_several_leads else None,
         lead_notes=[*lead_warnings(ecg), *unsupported(summary)] if ecg else [],
+        reasons=reasons and [_reason(one, bool(ecg and ecg.has_voltages)) for one in reasons],
         episodes=episode_sentences(summary),
         probability=probability,
         timeline=timeline(labelling),
@@ -45,3 +55,8 @@ def prediction_page(
         mean_beats=mean_beats(labelling) if labelling.by_beat and labelling.sure.any() else None,
         strips=[(highlight, strip(labelling, highlight)) for highlight in shown],
     )
+
+
+def _reason(reasons: Reasons, in_millivolts: bool) -> tuple[str, str, Picture | None]:
+    title = f"{STATEMENTS[reasons.label].name}, {probability(reasons.probability)}."
+    return title, reason_sentence(reasons), picture(reasons, in_millivolts) if reasons.first else None

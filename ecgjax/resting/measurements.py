@@ -1,7 +1,7 @@
 """Intervals over all leads, frontal axes, and each lead's amplitudes, measured on the median beat."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from ecgjax.detector.episodes import are_in_af
 from ecgjax.detector.pipeline import Detection
 from ecgjax.detector.waves import WaveFinder, Waves, bounds_of_beats
 from ecgjax.io.derived_leads import LIMB_LEADS
+from ecgjax.io.leads import find_lead
 from ecgjax.resting.ecg import FINE_FS, RestingEcg
 from ecgjax.resting.median_beat import MedianBeat, median_beat
 from ecgjax.signals.resampling import resample
@@ -75,7 +76,7 @@ def measure_each(
     ]
     waves = iter(finder([x for own in series for x in own], fs) if any(series) else ())
     return [
-        _measured(ecg, dominant, _bounds([next(waves) for _ in own], dominant)) if dominant else Measurements()
+        _measured(ecg, dominant, [next(waves) for _ in own]) if dominant else Measurements()
         for ecg, dominant, own in zip(ecgs, dominants, series, strict=True)
     ]
 
@@ -114,11 +115,19 @@ def _bounds(waves: list[Waves], dominant: _Dominant) -> Bounds:
     )
 
 
-def _measured(ecg: RestingEcg, dominant: _Dominant, at: Bounds) -> Measurements:
+def _measured(ecg: RestingEcg, dominant: _Dominant, waves: list[Waves]) -> Measurements:
+    """A lead that was left out has no amplitudes, even where the others imply it."""
+    found = measure_beat(dominant.beat, ecg.leads, _bounds(waves, dominant), dominant.rr)
+    kept = {lead: own for lead, own in found.amplitudes.items() if ecg.has_voltages and lead not in ecg.left_out}
+    return replace(found, amplitudes=kept)
+
+
+def measure_beat(beat: MedianBeat, leads: Sequence[str], at: Bounds, rr: float) -> Measurements:
+    """Those of one beat, whose waves lie `at` these bounds. `rr` is the seconds between beats."""
     if np.isnan(at.qrs_offset - at.qrs_onset):
         return Measurements()
-    beat, qt = dominant.beat, at.t_offset - at.qrs_onset
-    seconds = at.qrs_onset - at.p_onset, at.qrs_offset - at.qrs_onset, qt, qt / np.sqrt(dominant.rr)
+    qt = at.t_offset - at.qrs_onset
+    seconds = at.qrs_onset - at.p_onset, at.qrs_offset - at.qrs_onset, qt, qt / np.sqrt(rr)
     level = beat.at(at.qrs_onset - 0.012, at.qrs_onset).mean(0)
 
     def wave(start: float, stop: float) -> np.ndarray | None:
@@ -129,30 +138,28 @@ def _measured(ecg: RestingEcg, dominant: _Dominant, at: Bounds) -> Measurements:
     p = None if p is None else p - np.linspace(p[0], p[-1], len(p))
     st_at = at.qrs_offset + np.fmin(_AFTER_J, (at.t_offset - at.qrs_offset) / 3)
     st, t = beat.at(st_at - 0.004, st_at + 0.004).mean(0) - level, wave(np.fmax(at.t_onset, st_at), at.t_offset)
-    amplitudes = {
-        lead: _amplitudes(qrs[:, i], st[i], None if t is None else t[:, i])
-        for i, lead in enumerate(ecg.leads)
-        if ecg.has_voltages and lead not in ecg.left_out
-    }
+    amplitudes = {lead: _amplitudes(qrs[:, i], st[i], None if t is None else t[:, i]) for i, lead in enumerate(leads)}
+    frontal = [column for name in ("I", "II") if (column := find_lead(leads, name)) is not None]
     return Measurements(
         {
             name: None if np.isnan(value) else round(1000 * value)
             for name, value in zip(INTERVALS, seconds, strict=True)
         },
-        {name: _axis(own, ecg.leads) for name, own in zip(AXES, (p, qrs, t), strict=True)},
+        {name: _axis(own, frontal) for name, own in zip(AXES, (p, qrs, t), strict=True)},
         amplitudes,
     )
 
 
-def _axis(wave: np.ndarray | None, leads: list[str]) -> int | None:
-    """A wave's direction in the frontal plane, where lead I points to 0 degrees and lead II to 60.
+def _axis(wave: np.ndarray | None, frontal: list[int]) -> int | None:
+    """A wave's direction in the frontal plane, from the columns of lead I, at 0 degrees, and lead II, at 60.
 
     It is the sum of the heart's vectors, each weighted by the root of its length. That lies between the two usual
     methods, the net area and the peak, and depends less on the baseline than the area does.
     """
-    if wave is None or leads[:2] != ["I", "II"]:
+    if wave is None or len(frontal) < 2:
         return None
-    vectors = wave[:, 0] + 1j * (2 * wave[:, 1] - wave[:, 0]) / np.sqrt(3)
+    first, second = wave[:, frontal].T
+    vectors = first + 1j * (2 * second - first) / np.sqrt(3)
     return round(float(np.angle(vectors @ np.sqrt(np.abs(vectors)), deg=True)))
 
 

@@ -54,10 +54,7 @@ class StatementReader:
         """All statements, or none where no lead can be read."""
         if not ecg.leads:
             return []
-        # Each lead loses its offset first, since one that is missing has none.
-        spec, fs = self.run.manifest.spec, self.run.manifest.fs or ecg.fs
-        x = resample(np.nan_to_num(ecg.signal - ecg.signal.mean(0)), ecg.fs, fs)
-        probabilities = self.network(windows_of_recording(x, fs, spec, None, NO_SPANS))[0]
+        probabilities = self.probabilities(self.signal_of(ecg))
         target, leads, found = self.run.targets[0].name, ecg.leads, []
         thresholds = self.run.thresholds.get(target, np.full(len(STATEMENTS), 0.5))
         scaling = self.run.scalings.get(target)
@@ -75,6 +72,14 @@ class StatementReader:
                 }
             )
         return found
+
+    def signal_of(self, ecg: RestingEcg) -> np.ndarray:
+        """`[time, 12]` at the run's rate. Each lead loses its offset first, since one that is missing has none."""
+        return resample(np.nan_to_num(ecg.signal - ecg.signal.mean(0)), ecg.fs, self.run.manifest.fs or ecg.fs)
+
+    def probabilities(self, signal: np.ndarray) -> np.ndarray:
+        spec = self.run.manifest.spec
+        return self.network(windows_of_recording(signal, spec.fs or 1, spec, None, NO_SPANS))[0]
 
 
 @lru_cache(maxsize=2)

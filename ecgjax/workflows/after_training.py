@@ -1,11 +1,20 @@
-"""After a training, the calibration, thresholds and baselines are fitted. Only then is the test split scored."""
+"""After a training, all that is fitted beside the weights is fitted. Only then is the test split scored."""
 
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from ecgjax.analysis.perturbations.excerpts import Excerpts
+from ecgjax.analysis.perturbations.fiducials import LOWEST_RATE
+from ecgjax.analysis.reasons.averaging import average_beats
+from ecgjax.analysis.reasons.reference import write_references
 from ecgjax.config.sections import DataSettings
+from ecgjax.data.dataset import Dataset
+from ecgjax.data.labels import is_known
 from ecgjax.evaluation.baselines import fit_baselines
 from ecgjax.evaluation.calibration import fit_scaling
+from ecgjax.evaluation.metrics import auc, indicators
 from ecgjax.evaluation.thresholds import choose_thresholds, positive_class
 from ecgjax.inference.run import Run
 from ecgjax.io.files import write_csv
@@ -14,6 +23,9 @@ from ecgjax.runs.fits import write_baselines, write_scalings, write_thresholds
 from ecgjax.runs.stored import StoredRun, calibrated
 from ecgjax.training.losses import class_weights
 from ecgjax.workflows.results import own_test_split, prediction_files, prediction_table, write_results
+
+# With a lower AUC on at least so many validation examples, a run does not recognise a class.
+_LEAST_AUC, _FEWEST_TO_JUDGE = 0.65, 5
 
 
 def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Run, dict[str, Any]]:
@@ -42,4 +54,19 @@ def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Ru
         write_csv(run.path / f"validation-{file}", prediction_table(run, target, validation, logits))
     if not run.targets[0].dense:
         write_baselines(run.path, fit_baselines(train, validation))
+    keep_averaged_beats(run, train, validation, logits)
     return run, write_results(run, own_test_split(run, own, data), run.path)
+
+
+def keep_averaged_beats(run: Run, train: Dataset, validation: Dataset, logits: np.ndarray) -> None:
+    """Those that `explain` puts in, so that it needs no training data. `logits` are those of the `validation` split."""
+    target = run.targets[0]
+    if not target.classifies_examples or (train.spec.fs or 0) < LOWEST_RATE:
+        return
+    windows, _ = train.select(np.flatnonzero(is_known(train.labels))).windows()
+    if len(windows) and (references := average_beats(Excerpts(windows), run.config.seed)):
+        known = is_known(validation.labels)
+        member = indicators(validation.labels[known], len(target.classes))
+        is_poor = auc(member, run.scorer.probabilities(logits, target)[known]) < _LEAST_AUC
+        unrecognised = np.array(target.classes)[is_poor & (member.sum(0) >= _FEWEST_TO_JUDGE)]
+        write_references(run.path, replace(references, unrecognised=tuple(unrecognised.tolist())))

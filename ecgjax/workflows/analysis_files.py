@@ -1,6 +1,6 @@
 """Write an analysis: its tables, figures, summary and page."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +35,8 @@ class Analysis:
     findings: list[str]
     tables: dict[str, pd.DataFrame]
     report: Path
+    # The few lines that the command prints.
+    headlines: list[str] = field(default_factory=list)
 
 
 def write_analysis(result: Study, name: str, about: str, folder: Path) -> Analysis:
@@ -44,6 +46,7 @@ def write_analysis(result: Study, name: str, about: str, folder: Path) -> Analys
     for key, figure in drawn.items():
         write_text(folder / "figures" / f"{key}.svg", figure)
     summary: dict[str, Any] = {
+        "headlines": found.headlines,
         "findings": found.sentences,
         "examples": len(result.examples),
         "settings": result.settings.model_dump(),
@@ -54,19 +57,25 @@ def write_analysis(result: Study, name: str, about: str, folder: Path) -> Analys
             summary[key]["untrained_passed"] = test.untrained_counts
     write_json(folder / "summary.json", summary)
     write_text(folder / "report.html", analysis_page(name, about, result, found, drawn, list(tables)))
-    return Analysis(found.sentences, tables, folder / "report.html")
+    return Analysis(found.sentences, tables, folder / "report.html", found.headlines)
 
 
 def _tables(result: Study) -> dict[str, pd.DataFrame]:
-    tables = {
-        "correlation": pd.DataFrame(columns=_CORRELATION),
-        "learned": pd.DataFrame(columns=["layer", "feature", "filter", "rho", "untrained", "p", "learned"]),
-        "probes": result.probes.scores,
-        "probe-gains": result.probes.gains,
-        "cka": result.probes.cka,
-        "uses": result.perturbations.effects,
-        "carriers": result.perturbations.conductances,
-    }
+    tables = {}
+    if result.asked("features"):
+        tables["correlation"] = pd.DataFrame(columns=_CORRELATION)
+        tables["learned"] = pd.DataFrame(columns=["layer", "feature", "filter", "rho", "untrained", "p", "learned"])
+    if probes := result.probes:
+        tables |= {"probes": probes.scores, "probe-gains": probes.gains, "cka": probes.cka}
+    if result.asked("uses"):
+        tables |= {"uses": result.perturbations.effects, "carriers": result.perturbations.conductances}
+    if result.reasons:
+        tables["reasons"] = result.reasons.table
+    if result.concepts:
+        tables |= {"concepts": result.concepts.table, "concept-uses": result.concepts.removals}
+    if result.shortcuts:
+        tables["shortcuts"] = result.shortcuts.table
+        tables |= {"shortcut-groups": result.shortcuts.groups} if len(result.shortcuts.groups) else {}
     if result.scores:
         tables |= {"recognition": result.scores.recognition, "following": result.scores.score_correlation}
     if result.perturbations.doses:

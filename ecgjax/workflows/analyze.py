@@ -2,6 +2,7 @@
 
 import importlib.util
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -12,7 +13,7 @@ from ecgjax.analysis.feature_bank import Feature
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.quantity import in_thirds
-from ecgjax.analysis.study import study
+from ecgjax.analysis.study import Background, study
 from ecgjax.config.reading import Overrides, analysis_settings, load_config
 from ecgjax.config.sections import AnalysisSettings
 from ecgjax.data.dataset import Dataset
@@ -22,6 +23,7 @@ from ecgjax.data.splits import protocol_of
 from ecgjax.datasets import dataset_info
 from ecgjax.errors import EcgjaxError
 from ecgjax.inference.run import Run, load_run
+from ecgjax.io.cells import as_categories
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import own_data
 from ecgjax.runs.folder import locked
@@ -37,18 +39,19 @@ def analyze(
     overrides: Overrides | None = None,
     features: Mapping[str, Feature] | None = None,
 ) -> Analysis:
-    """Find out, on a run's test split, what its network uses for each class and what its filters learned.
+    """Find out, on a run's test split, what its network uses, what its layers hold, and whether it takes a shortcut.
 
     Args:
         run: A `Run`, its folder, or the name of a run that ships.
         data: Where the run's data lies now, if it was moved.
         out: The folder for the tables and the page. The default is `RUN/analysis`.
-        overrides: Changes to `[analysis]`, such as `{"analysis.examples": 256}`.
+        overrides: Changes to `[analysis]`, such as `{"analysis.questions": ["concepts"]}`.
         features: Further features to compare the filters with, by name. Each is a JAX function that takes a window
             and returns a number, or takes a series and returns one as long.
 
     Returns:
-        An object with the `findings` in sentences, the `tables` by the names of their files, and the `report`'s path.
+        An object with a few `headlines`, all `findings` in sentences, the `tables` by the names of their files, and
+        the `report`'s path.
 
     Example:
         >>> result = ecgjax.analyze(run, out="analysis", overrides=quick, features={"range": jnp.ptp})
@@ -58,13 +61,15 @@ def analyze(
     run = run if isinstance(run, Run) else load_run(run)
     settings = load_config(run.config, _only_analysis(overrides)).analysis
     folder = run.results_folder("analysis", out)
-    examples = _with_example_labels(own_data(run, data).test, run)
-    target, quantity = examples.targets[0], None
+    own = own_data(run, data)
+    examples, _ = _fully_labelled(own.test, run).windows()
+    training, target, quantity = _fully_labelled(own.dataset.select(own.split.train), run), examples.targets[0], None
     if target.regression:
-        examples, quantity = in_thirds(examples)
-    network, in_millivolts = JaxNetwork.of_run(run, target, quantity), not dataset_info(run.config.data).is_table
+        (examples, quantity), training = in_thirds(examples), in_thirds(training)[0]
+    network = JaxNetwork.of_run(run, target, quantity)
+    background = Background(training, not dataset_info(run.config.data).is_table, run.config.evaluation.omit_columns)
     with locked(folder):
-        result = study(network, examples, settings, run.config.seed, features, in_millivolts)
+        result = study(network, examples, settings, run.config.seed, features, background)
         about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
         about += f"protocol: {protocol_of(examples, run.config.data)}."
         if quantity:
@@ -86,6 +91,7 @@ def analyze_model(
     classes: Sequence[str] | None = None,
     fs: float | None = None,
     leads: Sequence[str] | None = None,
+    columns: Mapping[str, ArrayLike] | None = None,
     centres: Mapping[str, ArrayLike] | None = None,
     overrides: Overrides | None = None,
     features: Mapping[str, Feature] | None = None,
@@ -104,6 +110,8 @@ def analyze_model(
         classes: A name for each logit.
         fs: The sampling rate in Hz. Without it, no waves are grafted.
         leads: A name for each lead.
+        columns: By heading, a value for each example, such as its site or age. They are sought as concepts and as
+            shortcuts. A pandas table will do.
         centres: For each layer, the input sample on which each position is centred. By default they lie evenly.
         overrides: Changes to `[analysis]`, such as `{"analysis.examples": 256}`.
         features: Further features, as for `analyze`.
@@ -126,7 +134,7 @@ def analyze_model(
     x = np.atleast_3d(np.asarray(x, np.float32))
     network = JaxNetwork(apply, params, init, x.shape[1:], centres)
     arrays = {"x": x, "labels": labels, "patients": patients, "classes": classes, "fs": fs, "leads": leads}
-    return _analyze_arrays(network, arrays, out, settings, features)
+    return _analyze_arrays(network, arrays, columns, out, settings, features)
 
 
 def analyze_torch(
@@ -141,6 +149,7 @@ def analyze_torch(
     leads: Sequence[str] | None = None,
     layers: Sequence[str] | None = None,
     channels_first: bool | None = None,
+    columns: Mapping[str, ArrayLike] | None = None,
     centres: Mapping[str, ArrayLike] | None = None,
     overrides: Overrides | None = None,
     features: Mapping[str, Feature] | None = None,
@@ -156,6 +165,8 @@ def analyze_torch(
         classes: A name for each logit.
         fs: The sampling rate in Hz. Without it, no waves are grafted.
         leads: A name for each lead.
+        columns: By heading, a value for each example, such as its site or age. They are sought as concepts and as
+            shortcuts. A pandas table will do.
         layers: The submodules whose outputs are studied. The default is every layer, after its activation function.
         channels_first: Whether the module takes `[batch, leads, time]`. By default that is found by trying.
         centres: For each layer, the input sample on which each position is centred. By default they lie evenly.
@@ -188,12 +199,13 @@ def analyze_torch(
         network = TorchNetwork(
             module, x, two_classes=not several, channels_first=channels_first, names=names, centres=centres
         )
-        return _analyze_arrays(network, arrays, out, settings, features)
+        return _analyze_arrays(network, arrays, columns, out, settings, features)
 
 
 def _analyze_arrays(
     network: Network,
     arrays: dict[str, Any],
+    columns: Mapping[str, ArrayLike] | None,
     out: PathLike,
     settings: AnalysisSettings,
     features: Mapping[str, Feature] | None,
@@ -204,8 +216,9 @@ def _analyze_arrays(
             raise EcgjaxError(f"classes has {len(names)} names, but the model gives {network.classes} logits.")
         arrays = arrays | {"classes": names}
     folder, examples = local_path(out), _examples(arrays)
+    examples = replace(examples, columns={} if columns is None else _columns(columns, len(examples)))
     with locked(folder):
-        result = study(network, examples, settings, 0, features)
+        result = study(network, examples, settings, 0, features, Background())
         return write_analysis(result, folder.absolute().name, f"The {len(examples):,} examples given.", folder)
 
 
@@ -213,22 +226,28 @@ def _examples(arrays: dict[str, Any]) -> Dataset:
     return dataset_of_arrays({name: np.asarray(array) for name, array in arrays.items() if array is not None})
 
 
-def _with_example_labels(test: Dataset, run: Run) -> Dataset:
-    """The test windows that are fully labelled in the first target that has a label for each example."""
+def _columns(given: Mapping[str, ArrayLike], count: int) -> dict[str, np.ndarray]:
+    if not hasattr(given, "items"):
+        raise EcgjaxError('columns must have its values by heading, as in {"site": sites}.')
+    columns = {str(heading): np.asarray(values) for heading, values in given.items()}
+    for heading in (heading for heading, values in columns.items() if values.shape != (count,)):
+        raise EcgjaxError(f"columns: {heading} has the shape {columns[heading].shape}, but there are {count} examples.")
+    return {heading: as_categories(values) for heading, values in columns.items()}
+
+
+def _fully_labelled(split: Dataset, run: Run) -> Dataset:
+    """The examples that are fully labelled in the first target that has a label for each example."""
     targets = [target for target in run.targets if not target.dense][:1]
     if not targets:
         raise EcgjaxError(f"the analysis needs a label for each example, but {run.name} labels only positions.")
-    windows, _ = in_targets(test, targets).windows()
-    known = (
-        np.isfinite(windows.labels[:, 0])
-        if targets[0].regression
-        else (windows.labels != UNKNOWN).reshape(len(windows), -1).all(1)
-    )
+    examples = in_targets(split, targets)
+    labels = examples.labels
+    known = np.isfinite(labels[:, 0]) if targets[0].regression else (labels != UNKNOWN).reshape(len(labels), -1).all(1)
     if not known.any():
         raise EcgjaxError(
             f"the analysis needs test examples with every label of {targets[0].name}, and there are none."
         )
-    return windows.select(known)
+    return examples.select(known)
 
 
 def _only_analysis(overrides: Overrides | None) -> dict[str, Any]:

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 from typing import Any
@@ -29,11 +29,13 @@ from ecgjax.report.prediction_words import finding
 from ecgjax.resting.ecg import LONGEST_SECONDS
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.earlier import EARLIER
-from ecgjax.workflows.prediction_files import ENDINGS, ResultFiles
+from ecgjax.workflows.prediction_files import ENDINGS, EXPLANATION_ENDINGS, ResultFiles
 from ecgjax.workflows.predictor import Inputs, Predictor
 from ecgjax.workflows.summary_table import SUMMARY_TABLE, error_row, summary_row
 
 _BATCH = 16
+# The reasons for a resting ECG take several times as long as all else.
+_MOST_WITH_REASONS = 100
 # A process takes seconds to start and to compile, which fewer files than this do not repay.
 _FILES_PER_WORKER, _MOST_WORKERS = 64, 8
 # Python's own 700 would have a worker search for garbage a hundred times in each file.
@@ -55,6 +57,11 @@ class Cohort:
     covariates: Covariates | None = None
     covariate_table: CovariateTable | None = None
     plugins: Sequence[str] = ()
+    # Whether pages give the reason for each statement. By default they do unless the files are many.
+    with_reasons: bool | None = None
+
+    def predictor(self) -> Predictor:
+        return Predictor(self.run, self.with_report, bool(self.with_reasons))
 
 
 @dataclass(frozen=True)
@@ -72,7 +79,9 @@ class Outcome:
 def recordings_in(folder: Path, out: Path | None) -> list[Path]:
     """Those of a folder and its subfolders. Results are no recordings, also where they lie among them."""
     own = {os.path.realpath(out / name) for name in ("", EARLIER, SUMMARY_TABLE)} if out else set()
-    recordings, others = contents_of(folder, lambda path: path.name.endswith(ENDINGS) or os.path.realpath(path) in own)
+    recordings, others = contents_of(
+        folder, lambda path: path.name.endswith(ENDINGS + EXPLANATION_ENDINGS) or os.path.realpath(path) in own
+    )
     if not recordings:
         raise EcgjaxError(f"{folder} holds no recording that ecgjax reads.")
     if others:
@@ -84,13 +93,15 @@ def recordings_in(folder: Path, out: Path | None) -> list[Path]:
 def outcomes(cohort: Cohort, stems: dict[Path, str], in_processes: bool) -> Iterator[Outcome]:
     """One for each file, in their order. An accelerator gets one process, which keeps it busy by itself."""
     files = list(stems.items())
+    if cohort.with_reasons is None:
+        cohort = replace(cohort, with_reasons=len(files) <= _MOST_WITH_REASONS)
     batches = [files[start : start + _BATCH] for start in range(0, len(files), _BATCH)]
     cores = sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
     workers = min(len(cores), _MOST_WORKERS, len(files) // _FILES_PER_WORKER)
     if in_processes and workers > 1 and on_cpu():
         yield from _from_workers(cohort, batches, [cores[i::workers] for i in range(workers)])
         return
-    predictor = Predictor(cohort.run, cohort.with_report)
+    predictor = cohort.predictor()
     for batch in batches:
         yield from _of_batch(cohort, predictor, batch)
 
@@ -122,7 +133,7 @@ def _read(cohort: Cohort, predictor: Predictor, path: Path, stem: str) -> Inputs
         return Outcome(path, error_row(path, error))
     if cohort.resume and cohort.out:
         files, by_beat = ResultFiles(cohort.out, stem), labels_beats(predictor.run)
-        if summary := files.finished(inputs.origin, by_beat, cohort.with_report):
+        if summary := files.finished(inputs.origin, by_beat, cohort.with_report, predictor.with_reasons):
             row, page = summary_row(path, stem, summary), files.page if cohort.with_report else None
             return Outcome(path, row, finding(summary, by_beat), summary["warnings"], page, was_stored=True)
     return inputs
@@ -193,6 +204,6 @@ def _work(batch: Batch) -> tuple[list[Outcome], list[tuple[int, str]]]:
         if _predictor is None:
             for plugin in _cohort.plugins:
                 load_plugin(plugin)
-            _predictor = Predictor(_cohort.run, _cohort.with_report)
+            _predictor = _cohort.predictor()
             gc.freeze()  # what imports and tracing have made stays, and need not be searched again
         return list(_of_batch(_cohort, _predictor, batch)), messages

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from ecgjax.data.covariates import Covariates
 from ecgjax.inference.run import Run
-from ecgjax.io.folders import distinct_stems, is_folder, stem_of
+from ecgjax.io.folders import distinct_stems, is_folder
 from ecgjax.io.paths import PathLike, local_path, optional_path
 from ecgjax.io.recording import Recording
-from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
+from ecgjax.io.wfdb.in_memory import is_wfdb_record
 from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
-from ecgjax.workflows.predictor import Prediction, Predictor, Source
+from ecgjax.workflows.predictor import Prediction, Predictor, Source, stem_of_source
 from ecgjax.workflows.summary_table import SummaryTable, as_table
 
 
@@ -48,14 +48,11 @@ def predict(
         (['sample', 'time_s', 'label'], 10.0)
     """
     folder = optional_path(out)
-    if isinstance(recording, Recording):
-        return Predictor(run, report)(recording, lead, fs, folder, "recording", covariates=covariates)
-    if is_wfdb_record(recording):
-        return Predictor(run, report)(recording, lead, fs, folder, str(name_of(recording)), covariates=covariates)
-    path = local_path(recording)
-    if is_folder(path):
-        return _of_folder(path, Cohort(run, lead, fs, folder, report, resume=True, covariates=covariates))
-    return Predictor(run, report)(path, lead, fs, folder, stem_of(path), covariates=covariates)
+    if not (isinstance(recording, Recording) or is_wfdb_record(recording)):
+        recording = local_path(recording)
+        if is_folder(recording):
+            return _of_folder(recording, Cohort(run, lead, fs, folder, report, resume=True, covariates=covariates))
+    return Predictor(run, report)(recording, lead, fs, folder, stem_of_source(recording), covariates=covariates)
 
 
 def _of_folder(folder: Path, cohort: Cohort) -> Prediction:

@@ -22,6 +22,9 @@ ENDINGS = SUMMARY, BEATS, SEGMENTS, ANNOTATIONS, PAGE = (
     f".{ANNOTATOR}",
     ".html",
 )
+# It marks the page of a large cohort, whose statements have no reasons.
+_NO_REASONS = b'<p id="no-reasons"'
+EXPLANATION_ENDINGS = (".explanation.json", ".explanation.csv", ".explanation.html")
 
 
 @dataclass(frozen=True)
@@ -48,10 +51,14 @@ class ResultFiles:
             if page is not None:
                 write_text(self.page, page)
 
-    def finished(self, origin: dict[str, str], by_beat: bool, with_page: bool) -> dict[str, Any] | None:
+    def finished(
+        self, origin: dict[str, str], by_beat: bool, with_page: bool, with_reasons: bool
+    ) -> dict[str, Any] | None:
         """The stored summary, if it has this origin and all the other files are there."""
         needed = [BEATS if by_beat else SEGMENTS, ANNOTATIONS, *[PAGE] * with_page]
         is_whole = all(self._path(ending).is_file() for ending in needed)
+        if is_whole and with_page and with_reasons and _NO_REASONS in self.page.read_bytes():
+            return None
         return stored_with_origin(self._path(SUMMARY), origin) if is_whole else None
 
     def _path(self, ending: str) -> Path:

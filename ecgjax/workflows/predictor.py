@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from ecgjax.analysis.reasons.search import Reasons
+from ecgjax.analysis.reasons.statements import statement_reasons
 from ecgjax.data.covariates import Covariates, given_covariates
 from ecgjax.data.dataset import digests_of
 from ecgjax.detector.loading import wave_finder
@@ -22,8 +24,8 @@ from ecgjax.inference.leads import named_in_order, select_leads
 from ecgjax.inference.run import Run, default_run, load_run
 from ecgjax.inference.summary import summarize
 from ecgjax.io.files import plain
-from ecgjax.io.folders import real_path
-from ecgjax.io.paths import PathLike
+from ecgjax.io.folders import real_path, stem_of
+from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.read import read_recording
 from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
@@ -77,9 +79,10 @@ class Labelled(NamedTuple):
 class Predictor:
     """A run, loaded and compiled once for many recordings."""
 
-    def __init__(self, run: Run | PathLike | None, with_report: bool = True) -> None:
+    def __init__(self, run: Run | PathLike | None, with_report: bool = True, with_reasons: bool = True) -> None:
         self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
-        self.digests, self.with_report = (self.run.weights_digest, self.run.detector.digest), with_report
+        self.digests = self.run.weights_digest, self.run.detector.digest
+        self.with_report, self.with_reasons = with_report, with_reasons
 
     def __call__(
         self,
@@ -119,7 +122,7 @@ class Predictor:
             where, name = f"the record {name_of(source)}", f"the wfdb.Record {name_of(source)}"
             recording = read_recording(source, fs=fs, lead=lead)
         else:
-            recording, where, name = read_recording(source, fs=fs, lead=lead), source, real_path(Path(source))
+            recording, where, name = read_recording(source, fs=fs, lead=lead), source, real_path(local_path(source))
         coded = given_covariates(run.manifest.covariates, covariates, 1)
         if spec.optional_leads:
             recording = named_in_order(recording, spec.leads)
@@ -152,10 +155,18 @@ class Predictor:
         labelling, summary, ecg = labelled
         table, page = pd.DataFrame(columns_of(labelling)), None
         if files and self.with_report:
-            page = prediction_page(files.stem, labelling, summary, highlights(self.run, labelling, summary), ecg)
+            shown = highlights(self.run, labelling, summary)
+            page = prediction_page(files.stem, labelling, summary, shown, ecg, self._reasons(summary, ecg))
         if files:
             files.write(labelling, table, summary, page)
         return Prediction(table, summary, finding(summary, labelling.by_beat), files.page if files and page else None)
+
+    def _reasons(self, summary: dict[str, Any], ecg: RestingEcg | None) -> list[Reasons] | None:
+        """For each statement that is called. None if they are not wanted."""
+        if not self.with_reasons:
+            return None
+        codes = called_codes(summary.get("statements", []))
+        return statement_reasons(self._reader, ecg, codes) if codes and ecg and self._reader else []
 
     def _origin(
         self, source: str, recording: Recording, covariates: np.ndarray, ecg: RestingEcg | None
@@ -173,6 +184,13 @@ class Predictor:
         if gives_statements(self.run):
             return reader_of(self.run)
         return shipped_reader() if self.run.config.second_stage else None
+
+
+def stem_of_source(source: Source) -> str:
+    """How the names of its results begin."""
+    if isinstance(source, Recording):
+        return "recording"
+    return str(name_of(source)) if is_wfdb_record(source) else stem_of(local_path(source))
 
 
 def _summary(labelling: Labelling, reading: Reading | None) -> dict[str, Any]:

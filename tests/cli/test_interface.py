@@ -15,13 +15,15 @@ from tests.kit import ROOT
 
 FUNCTIONS = {
     "analyze": "run * data out overrides features",
-    "analyze_model": "apply params init x labels * out patients classes fs leads centres overrides features",
-    "analyze_torch": "module x labels * out patients classes fs leads layers channels_first centres overrides features",
+    "analyze_model": "apply params init x labels * out patients classes fs leads columns centres overrides features",
+    "analyze_torch": "module x labels * out patients classes fs leads layers channels_first columns centres "
+    "overrides features",
     "build_model": "config data",
     "compare": "a b * data out overrides",
     "crossval": "config * folds data out overrides",
     "delineate": "recording * lead fs",
     "evaluate": "run * data out raw lead by",
+    "explain": "recording * run label at lead fs out covariates",
     "load_data": "config * data overrides",
     "load_run": "path",
     "predict": "recording * run lead fs out report covariates",
@@ -34,14 +36,15 @@ FUNCTIONS = {
     "train": "config * data out overrides resume",
 }
 FLAGS = {
-    "analyze": "--data --set --plugin",
+    "analyze": "--data --question --set --plugin",
     "compare": "--data --out --set --plugin",
     "configs": "",
     "crossval": "--folds --data --out --set --plugin",
     "download": "--to",
     "evaluate": "--data --out --raw --lead --by --plugin",
+    "explain": "--run --label --at --lead --fs --out --covariate --plugin",
     "export": "--format --out --plugin",
-    "predict": "--run --lead --fs --out --no-report --covariate --covariates --plugin",
+    "predict": "--run --lead --fs --out --no-report --reasons --covariate --covariates --plugin",
     "serve": "--run --host --port --store --plugin",
     "sweep": "--vary --seeds --data --out --set --plugin",
     "train": "--data --out --set --resume --coordinator --hosts --host-id --plugin",

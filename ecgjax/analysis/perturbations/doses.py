@@ -13,7 +13,6 @@ import pandas as pd
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.perturbations.effects import EditedExample
 from ecgjax.analysis.perturbations.excerpt import (
-    P_ON,
     QRS_OFF,
     QRS_ON,
     T_OFF,
@@ -22,15 +21,15 @@ from ecgjax.analysis.perturbations.excerpt import (
     Excerpt,
     add_at,
     faded,
-    straight_line,
+    stretched,
 )
 from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.perturbations.grafts import BLEND_SECONDS, LEVEL_SECONDS, TIMING
 from ecgjax.analysis.perturbations.retiming import with_early_beats
+from ecgjax.analysis.perturbations.shams import levelled, middle_of, quiet_stretch, with_changes, with_flat_stretches
 from ecgjax.analysis.statistics import estimate, patient_means
 
 _COLUMNS = ["measure", "dose", "class", "probability", "probability_low", "probability_high", "sham"]
-_SHORTEST_QUIET = 0.05
 # In a segment, one beat in so many comes early. If all did, it would only be a faster rhythm.
 _EARLY_EVERY = 4
 # From an excerpt, a dose and whether it is the sham, to the edited signal.
@@ -63,7 +62,7 @@ def measurements(qrs_height: float | None) -> dict[str, Measurement]:
 
 
 def can_be_dosed(excerpt: Excerpt) -> bool:
-    return any(_quiet(excerpt, beat) for beat in excerpt.beats)
+    return any(quiet_stretch(excerpt, beat) for beat in excerpt.beats)
 
 
 def qrs_height(excerpts: list[Excerpt]) -> float:
@@ -111,46 +110,11 @@ def dose_curves(
     return pd.concat(tables, ignore_index=True), examples
 
 
-def _quiet(excerpt: Excerpt, beat: int) -> range | None:
-    """The longer of the stretches on either side of a beat that have no wave and that the model sees."""
-    window = range(excerpt.window.start, min(excerpt.window.stop, excerpt.recorded.stop))
-    starts = np.r_[window.start, excerpt.fiducials[:, T_OFF]].clip(window.start, window.stop)
-    stops = np.r_[excerpt.fiducials[:, P_ON], window.stop].clip(window.start, window.stop)
-    # In a segment, the stretch before a beat belongs to the beat before.
-    sides = (beat + 1,) if excerpt.own is None else (beat + 1, beat)
-    longest = max((range(starts[side], stops[side]) for side in sides), key=len)
-    return longest if len(longest) >= excerpt.samples(_SHORTEST_QUIET) else None
-
-
-def _middle(quiet: range, length: int) -> range:
-    start = quiet.start + max(0, len(quiet) - length) // 2
-    return range(start, start + min(length, len(quiet)))
-
-
-def _wave(excerpt: Excerpt, span: range) -> np.ndarray:
-    """The signal over a span, less the line between its ends."""
-    values = excerpt.take(span.start, max(span.stop, span.start + 1))
-    return values - straight_line(values, excerpt.samples(LEVEL_SECONDS))
-
-
-def _stretched(values: np.ndarray, length: int) -> np.ndarray:
-    places = np.linspace(0, len(values) - 1, length)
-    below = places.astype(int)
-    fraction = (places - below).astype(np.float32)[:, None]
-    return (1 - fraction) * values[below] + fraction * values.take(below + 1, 0, mode="clip")
-
-
 def _prematurity(excerpt: Excerpt, fraction: float, sham: bool) -> np.ndarray:
-    """The sham takes out as long a stretch, and puts a flat one back."""
     beats = excerpt.beats if excerpt.own is not None else excerpt.beats[2::_EARLY_EVERY]
     if not sham:
         return with_early_beats(excerpt, beats, fraction)
-    x = excerpt.x.copy()
-    for beat in beats:
-        length = round(fraction * (excerpt.peaks[beat] - excerpt.peaks[beat - 1]))
-        if (quiet := _quiet(excerpt, beat)) and (span := _middle(quiet, length)):
-            add_at(x, span.start, -_wave(excerpt, span))
-    return x
+    return with_flat_stretches(excerpt, {beat: round(fraction * np.diff(excerpt.peaks)[beat - 1]) for beat in beats})
 
 
 def _qrs_width(excerpt: Excerpt, factor: float, sham: bool) -> np.ndarray:
@@ -160,13 +124,13 @@ def _qrs_width(excerpt: Excerpt, factor: float, sham: bool) -> np.ndarray:
         span = range(excerpt.fiducials[beat, QRS_ON] - spare, excerpt.fiducials[beat, QRS_OFF] + spare)
         centre = excerpt.peaks[beat]
         if sham:
-            if not (quiet := _quiet(excerpt, beat)):
+            if not (quiet := quiet_stretch(excerpt, beat)):
                 continue
-            span = _middle(quiet, len(span))
+            span = middle_of(quiet, len(span))
             centre = (span.start + span.stop) // 2
-        wave = _wave(excerpt, span)
+        wave = levelled(excerpt, span)
         add_at(x, span.start, -wave)
-        add_at(x, centre - round(factor * (centre - span.start)), _stretched(wave, round(factor * len(wave))))
+        add_at(x, centre - round(factor * (centre - span.start)), stretched(wave, round(factor * len(wave))))
     return x
 
 
@@ -178,24 +142,12 @@ def _st_level(unit: float, excerpt: Excerpt, level: float, sham: bool) -> np.nda
         corners = [end_of_qrs - ramp, end_of_qrs, t_on, max((t_on + t_off) // 2, t_on + ramp)]
         shape = np.interp(np.arange(corners[0], corners[-1]), corners, [0, 1, 1, 0])
         changes[beat] = corners[0], (level * unit * shape[:, None]).astype(np.float32)
-    return _with_changes(excerpt, changes, sham)
+    return with_changes(excerpt, changes, sham)
 
 
 def _height(wave: str, excerpt: Excerpt, factor: float, sham: bool) -> np.ndarray:
     spare, changes = excerpt.samples(LEVEL_SECONDS), {}
     for beat in excerpt.beats:
         start, stop = excerpt.fiducials[beat, WAVES[wave]] + [-spare, spare]
-        changes[beat] = start, faded((factor - 1) * _wave(excerpt, range(start, stop)), spare)
-    return _with_changes(excerpt, changes, sham)
-
-
-def _with_changes(excerpt: Excerpt, changes: dict[int, tuple[int, np.ndarray]], sham: bool) -> np.ndarray:
-    """Add each beat's change from its start on. The sham adds it in the quiet instead, squeezed if it does not fit."""
-    x = excerpt.x.copy()
-    for beat, (start, change) in changes.items():
-        if not sham:
-            add_at(x, start, change)
-        elif quiet := _quiet(excerpt, beat):
-            span = _middle(quiet, len(change))
-            add_at(x, span.start, _stretched(change, len(span)))
-    return x
+        changes[beat] = start, faded((factor - 1) * levelled(excerpt, range(start, stop)), spare)
+    return with_changes(excerpt, changes, sham)

@@ -23,6 +23,8 @@ class Excerpt:
     fiducials: np.ndarray
     # The beat that the example is about, which always has a beat on either side. None for a segment.
     own: int | None
+    # The beats in which no P wave was found.
+    without_p: frozenset[int] = frozenset()
 
     @property
     def beats(self) -> list[int]:
@@ -32,6 +34,17 @@ class Excerpt:
     @property
     def peaks(self) -> np.ndarray:
         return self.fiducials[:, PEAK]
+
+    @property
+    def whole_beats(self) -> list[int]:
+        """Those of `beats` that were recorded from their P wave to their T wave."""
+        return [beat for beat in self.beats if self.has(beat, P_ON, T_OFF)]
+
+    @property
+    def intervals(self) -> np.ndarray:
+        """The samples from each beat to the next, or NaN where either complex was not recorded."""
+        seen = np.array([self.has(beat, QRS_ON, QRS_OFF) for beat in range(len(self.fiducials))], bool)
+        return np.where(seen[1:] & seen[:-1], np.diff(self.peaks), np.nan)
 
     def samples(self, seconds: float) -> int:
         return max(1, round(seconds * self.fs))
@@ -73,3 +86,14 @@ def faded(change: np.ndarray, ramp: int) -> np.ndarray:
     """`[time, leads]` that comes in over its first `ramp` samples and goes out over its last."""
     from_an_end = np.minimum(np.arange(len(change)), np.arange(len(change))[::-1]) + 1
     return change * np.minimum(from_an_end / min(ramp, (len(change) + 1) // 2 or 1), 1).astype(np.float32)[:, None]
+
+
+def at_places(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`[time, leads]` at places that may lie between its samples. Beyond its ends, the edge is repeated."""
+    below = np.floor(places).astype(int)
+    fraction = (places - below).astype(np.float32)[:, None]
+    return (1 - fraction) * values.take(below, 0, mode="clip") + fraction * values.take(below + 1, 0, mode="clip")
+
+
+def stretched(values: np.ndarray, length: int) -> np.ndarray:
+    return at_places(values, np.linspace(0, len(values) - 1, length))

@@ -4,16 +4,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage, signal, stats
+from scipy import ndimage, signal
 
 from ecgjax.analysis.perturbations.excerpt import Excerpt
-from ecgjax.analysis.perturbations.fiducials import beat_fiducials
+from ecgjax.analysis.perturbations.fiducials import delineated, leads_to_delineate
 from ecgjax.data.dataset import Dataset
-from ecgjax.detector.loading import wave_finder
-from ecgjax.io.leads import find_lead
 from ecgjax.signals.filters import bandpass
 
-LOWEST_RATE = 40
 # Around a beat's window, so that its neighbours can be found and moved.
 _MARGIN_SECONDS = 1.3
 _LONGEST_BEAT_WINDOW, _AT_THE_START = 3.5, 0.05
@@ -31,7 +28,7 @@ class Excerpts:
         # Only beats that were cut from recordings have `rr`. A table does not say where its beats lie.
         self.beat_at = spec.before if "rr" in data.extras else _common_beat(trial, self.fs)
         self._margin = 0 if self.beat_at is None else round(_MARGIN_SECONDS * self.fs)
-        self._leads = _leads_to_delineate(trial, find_lead(spec.leads, "II"))
+        self._leads = leads_to_delineate(trial, spec.leads, _DELINEATED_LEADS)
         self._delineated: dict[int, Excerpt] = {}
 
     @property
@@ -58,18 +55,9 @@ class Excerpts:
         start, length = -data.spec.before - self._margin, data.spec.window + 2 * self._margin
         signals = data.raw(rows, start, length)
         limits = (np.stack(data.bounds(rows), 1) - (data.index["anchor"][rows] + start)[:, None]).clip(0, length)
-        recorded = [x[first:stop] for x, (first, stop) in zip(signals, limits, strict=True)]
-        by_lead = [wave_finder()([x[:, lead] for x in recorded], fs) for lead in self._leads]
-
-        window, result = range(self._margin, length - self._margin), []
-        for x, part, (first, stop), *waves in zip(signals, recorded, limits, *by_lead, strict=True):
-            own = None if self.beat_at is None else (window.start + self.beat_at - first) / fs
-            seconds, beat = beat_fiducials(part, fs, waves, own)
-            fiducials = first + np.round(seconds * fs).astype(int)
-            result.append(
-                Excerpt(x=x, fs=fs, window=window, recorded=range(first, stop), fiducials=fiducials, own=beat)
-            )
-        return result
+        window, recorded = range(self._margin, length - self._margin), [range(*each) for each in limits]
+        own = None if self.beat_at is None else window.start + self.beat_at
+        return delineated(list(signals), fs, self._leads, window, recorded, own)
 
 
 def _common_beat(x: np.ndarray, fs: float) -> int | None:
@@ -87,13 +75,3 @@ def _common_beat(x: np.ndarray, fs: float) -> int | None:
     if places[0] < _AT_THE_START * fs < from_the_middle.min():
         return int(places[0])
     return int(places[from_the_middle.argmin()])
-
-
-def _leads_to_delineate(x: np.ndarray, lead_ii: int | None) -> list[int]:
-    """The leads of `[examples, time, leads]` in which the beats stand out most, and lead II, for its P wave."""
-    steps = np.diff(x.astype(np.float64), axis=1)
-    peakedness = stats.moment(steps, 4, axis=1) / np.maximum(steps.var(1) ** 2, 1e-60)
-    typical = np.median(peakedness, 0)
-    order = np.argsort(-typical, kind="stable")
-    best, *others = order[typical[order] >= typical.max() / 2].tolist()
-    return [best, *sorted(others, key=lambda lead: lead != lead_ii)][:_DELINEATED_LEADS]

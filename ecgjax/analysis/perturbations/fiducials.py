@@ -1,38 +1,76 @@
-"""From the waves that were found to a full set of fiducial points for each beat."""
+"""From signal to excerpts: find the waves, and make of them a full set of fiducial points for each beat."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, T_ON
+from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, T_ON, Excerpt
+from ecgjax.detector.loading import wave_finder
 from ecgjax.detector.waves import Waves, bounds_of_beats
-from ecgjax.evaluation.metrics import defined_mean
+from ecgjax.io.leads import find_lead
 
 # In seconds. Where a wave is not found, as the P wave of most early beats is not, it is taken to lie here.
 _HALF_QRS, _P_BEFORE_QRS, _T_AFTER_QRS = 0.045, (0.2, 0.04), (0.09, 0.33)
 _SHORTEST_RISE, _SHORTEST_ST, _SHORTEST_PR = 0.04, 0.06, 0.14
-_SAME_BEAT, _USUAL_RR = 0.2, 0.8
+SAME_BEAT, _USUAL_RR = 0.2, 0.8
+# A wave starts when it does in the first leads, and ends with the last.
+_QUANTILES = np.array([0.25, 0.5, 0.25, 0.8, 0.5, 0.6])
+LOWEST_RATE = 40
 
 
-def beat_fiducials(x: np.ndarray, fs: float, waves: list[Waves], own: float | None) -> tuple[np.ndarray, int | None]:
-    """`[beats, 7]` in seconds for `[time, leads]`, and which beat lies at `own`.
+def leads_to_delineate(x: np.ndarray, names: Sequence[str], most: int) -> list[int]:
+    """The leads of `[examples, time, leads]` in which the beats stand out most, and lead II, for its P wave."""
+    steps = np.diff(x.astype(np.float64), axis=1)
+    squares = np.square(steps - steps.mean(1, keepdims=True))
+    typical = np.median(np.square(squares).mean(1) / np.maximum(squares.mean(1) ** 2, 1e-60), 0)
+    order, lead_ii = np.argsort(-typical, kind="stable"), find_lead(names, "II")
+    best, *others = order[typical[order] >= typical.max() / 4].tolist()
+    return [best, *sorted(others, key=lambda lead: lead != lead_ii)][:most]
 
-    `waves` are those of some leads. The first gives the beats, and a bound is the mean over the leads that show it.
+
+def delineated(
+    signals: Sequence[np.ndarray],
+    fs: float,
+    leads: list[int],
+    window: range,
+    recorded: Sequence[range],
+    own: int | None,
+) -> list[Excerpt]:
+    """An excerpt for each `[time, leads]`, from the waves in these `leads`. `own` is the sample of its beat."""
+    parts, result = [x[span.start : span.stop] for x, span in zip(signals, recorded, strict=True)], []
+    by_lead = [wave_finder()([x[:, lead] for x in parts], fs) for lead in leads]
+    for x, part, span, *waves in zip(signals, parts, recorded, *by_lead, strict=True):
+        seconds, beat, without_p = _beat_fiducials(part, fs, waves, None if own is None else (own - span.start) / fs)
+        fiducials = span.start + np.round(seconds * fs).astype(int)
+        result.append(Excerpt(x, fs, window, span, fiducials, beat, frozenset(without_p.tolist())))
+    return result
+
+
+def _beat_fiducials(
+    x: np.ndarray, fs: float, waves: list[Waves], own: float | None
+) -> tuple[np.ndarray, int | None, np.ndarray]:
+    """`[beats, 7]` in seconds for `[time, leads]`, which beat lies at `own`, and which have no P wave.
+
+    `waves` are those of some leads. The first gives the beats, and a bound is a quantile of the leads that show it.
     """
     peaks, seconds = np.array([_centre(x, fs, *span) for span in waves[0]["QRS"]]), len(x) / fs
-    peaks = peaks[np.diff(peaks, prepend=-np.inf) > _SAME_BEAT]
+    peaks = peaks[np.diff(peaks, prepend=-np.inf) > SAME_BEAT]
     if own is not None:
-        peaks = np.sort(np.append(peaks[np.abs(peaks - own) > _SAME_BEAT], own))
+        peaks = np.sort(np.append(peaks[np.abs(peaks - own) > SAME_BEAT], own))
     if not len(peaks):
-        return np.empty((0, 7)), None
-    bounds = defined_mean(np.stack([bounds_of_beats(each, peaks, seconds) for each in waves], -1))
-    fiducials = _completed(np.insert(bounds, PEAK, peaks, axis=1))
+        return np.empty((0, 7)), None, np.empty(0, int)
+    by_lead = np.stack([bounds_of_beats(each, peaks, seconds) for each in waves], -1)
+    ranks = np.round((np.isfinite(by_lead).sum(-1) - 1).clip(0) * _QUANTILES).astype(int)
+    bounds = np.take_along_axis(np.sort(by_lead), ranks[..., None], -1)[..., 0]
+    fiducials, without_p = _completed(np.insert(bounds, PEAK, peaks, axis=1)), np.flatnonzero(np.isnan(bounds[:, P_ON]))
     if own is None:
-        return fiducials, None
+        return fiducials, None, without_p
     beat = int(np.searchsorted(peaks, own))
     if beat == len(fiducials) - 1:
-        fiducials = np.vstack([fiducials, fiducials[beat] + max(seconds + _SAME_BEAT - own, _USUAL_RR)])
+        fiducials = np.vstack([fiducials, fiducials[beat] + max(seconds + SAME_BEAT - own, _USUAL_RR)])
     if beat == 0:
-        fiducials, beat = np.vstack([fiducials[0] - _interval_before(fiducials[0], waves[0]["T"]), fiducials]), 1
-    return fiducials, beat
+        return np.vstack([fiducials[0] - _interval_before(fiducials[0], waves[0]["T"]), fiducials]), 1, without_p + 1
+    return fiducials, beat, without_p
 
 
 def _centre(x: np.ndarray, fs: float, start: float, stop: float) -> float:

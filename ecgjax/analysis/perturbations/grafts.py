@@ -76,7 +76,7 @@ def lead_sets(leads: Sequence[str]) -> dict[str, list[int]]:
 def with_wave_of(wave: str, host: Excerpt, donor: Excerpt) -> np.ndarray:
     """In a segment, each beat takes the wave of the donor's whole beat that is nearest in time."""
     x, part = host.x.copy(), _SPLITS[wave]
-    offered = [beat for beat in donor.beats if donor.has(beat, P_ON, T_OFF)] or donor.beats
+    offered = donor.whole_beats or donor.beats
     for beat in host.beats if offered else ():
         other = offered[np.abs(donor.peaks[offered] - host.peaks[beat]).argmin()]
         start, piece = _piece(part, host, beat, donor, other)

@@ -18,7 +18,7 @@ def with_timing_of(host: Excerpt, donor: Excerpt) -> np.ndarray:
     # One more beat on either side, whose waves may reach into the window.
     first, last = np.diff(donor.peaks)[[0, -1]]
     peaks = np.r_[min(donor.peaks[0] - first, -1), donor.peaks, max(donor.peaks[-1] + last, len(host.x))]
-    whole = np.array([beat for beat in host.beats if host.has(beat, P_ON, T_OFF)] or host.beats)
+    whole = np.array(host.whole_beats or host.beats)
     steps = np.zeros_like(host.x)
     for peak in peaks:
         _add_copy(steps, host, whole[np.abs(host.peaks[whole] - peak).argmin()], peak)

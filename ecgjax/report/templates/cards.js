@@ -70,8 +70,8 @@ function show(button) {
   close.onclick = () => (panel.hidden = true);
   const plots = html("div", ...plotsOf(card));
   plots.className = "plots";
-  const match = card.match?.text ?? "No match: it is silent on most examples, or has no time axis.";
-  const sentences = [card.wave, card.carries, match, card.cost].filter(Boolean).map((text) => html("p", text));
+  const match = card.match?.text ?? (!card.unasked && "No match: it is silent on most examples, or has no time axis.");
+  const sentences = [card.concepts, card.wave, card.carries, match, card.cost].filter(Boolean).map((text) => html("p", text));
   panel.replaceChildren(close, html("h3", card.title), ...sentences, plots);
   panel.hidden = false;
   document.querySelector(".chosen")?.classList.remove("chosen");

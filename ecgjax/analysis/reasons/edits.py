@@ -1,0 +1,200 @@
+"""The edits that make one part of an ECG like an averaged beat: a wave's shape, a duration, or the timing."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ecgjax.analysis.perturbations.excerpt import (
+    P_OFF,
+    P_ON,
+    PEAK,
+    QRS_OFF,
+    QRS_ON,
+    T_OFF,
+    WAVES,
+    Excerpt,
+    at_places,
+    stretched,
+)
+from ecgjax.analysis.perturbations.grafts import LEVEL_SECONDS, REGIONS, TIMING
+from ecgjax.analysis.perturbations.retiming import with_intervals, with_timing_of
+from ecgjax.analysis.perturbations.shams import Changes, with_changes, with_flat_stretches
+from ecgjax.analysis.reasons.reference import AveragedBeat
+from ecgjax.io.leads import find_lead
+
+ALL_LEADS = "all leads"
+# The seconds over which each wave is blended in before its start, and out after its end.
+_BLENDS = {"P": (0.03, 0.01), "QRS": (0.02, 0.02), "ST": (0.015, 0.04), "T": (0.04, 0.04)}
+# A duration or an interval that is within so many seconds of the averaged beat's is left alone.
+_LEAST_CHANGE = 0.015
+_SHAM_SECONDS = 0.5
+Kind = Literal["shape", "duration", "rhythm", "rate"]
+
+
+@dataclass(frozen=True, eq=False)
+class Edit:
+    """`x` is the edited signal and `sham` its sham. `leads` names the `columns` that change, and `marked` the spans.
+
+    An edit is `broad` if there are edits of the same wave in fewer leads.
+    """
+
+    wave: str
+    kind: Kind
+    leads: str
+    columns: list[int]
+    x: np.ndarray
+    sham: np.ndarray
+    marked: np.ndarray
+    broad: bool = False
+
+
+def edits_of(excerpt: Excerpt, leads: Sequence[str], averaged: AveragedBeat) -> list[Edit]:
+    """They change the excerpt's own beat, or else every beat. A lead that is all zeros is missing, and stays so."""
+    present = np.flatnonzero(excerpt.x.any(0)).tolist()
+    if not present or not excerpt.beats:
+        return []
+    every = ALL_LEADS if len(present) > 1 else f"lead {leads[present[0]]}"
+    groups, found = _lead_groups(leads, present), []
+    for wave in filter(excerpt.shows, WAVES):
+        changes = _reshaped(excerpt, averaged, wave)
+        signals = [with_changes(excerpt, changes, False), with_changes(excerpt, _slowed(excerpt, changes), True)]
+        marked, own = excerpt.fiducials[excerpt.beats][:, WAVES[wave]], {} if wave == "P" else groups
+        for name, columns in (own | {every: present}).items():
+            x, sham = (excerpt.x + (one - excerpt.x) @ _mixing(leads, columns, present) for one in signals)
+            found.append(Edit(wave, "shape", name, columns, x, sham, marked, broad=name == every and bool(own)))
+    for wave, kind, x, lengths, marked in (*_durations(excerpt, averaged), *_timings(excerpt, averaged)):
+        if max(lengths.values()) >= _LEAST_CHANGE * excerpt.fs:
+            found.append(Edit(wave, kind, every, present, x, with_flat_stretches(excerpt, lengths), marked))
+    return found
+
+
+def baseline_level(excerpt: Excerpt, beat: int) -> np.ndarray:
+    """`[leads]`: the level just before a beat's QRS complex."""
+    onset = excerpt.fiducials[beat, QRS_ON]
+    return excerpt.take(onset - 2 * excerpt.samples(LEVEL_SECONDS), onset + 1).mean(0)
+
+
+def _lead_groups(leads: Sequence[str], present: list[int]) -> dict[str, list[int]]:
+    """The regions of the heart, as far as their leads are there. Without two regions, each lead is a group."""
+    regions = {name: [i for lead in own if (i := find_lead(leads, lead)) in present] for name, own in REGIONS.items()}
+    groups = {name: [i for i in own if i is not None] for name, own in regions.items() if own}
+    if len(groups) > 1:
+        return groups
+    return {f"lead {leads[i]}": [i] for i in present} if len(present) > 1 else {}
+
+
+def _mixing(leads: Sequence[str], columns: list[int], present: list[int]) -> np.ndarray:
+    """`[leads, leads]`: how much of each lead's change each lead gets.
+
+    Where aVF changes and lead I does not, aVR and aVL change by half as much the other way, as in any real ECG.
+    """
+    mixing = np.diag(np.isin(np.arange(len(leads)), columns)).astype(np.float32)
+    foot, *arms = (find_lead(leads, name) for name in ("aVF", "aVR", "aVL"))
+    if foot in columns:
+        mixing[foot, [arm for arm in arms if arm in present and arm not in columns]] = -0.5
+    return mixing
+
+
+def _reshaped(excerpt: Excerpt, averaged: AveragedBeat, wave: str) -> Changes:
+    """The averaged wave on each beat's own baseline. A QRS complex keeps its width, and the others are stretched."""
+    seen = [beat for beat in range(len(excerpt.peaks)) if excerpt.fiducials[beat, QRS_ON] in excerpt.recorded]
+    seen = seen or excerpt.beats
+    levels, theirs, changes = np.stack([baseline_level(excerpt, beat) for beat in seen]), averaged.fiducials, {}
+    before, after = map(excerpt.samples, _BLENDS[wave])
+    first, last = WAVES[wave]
+    for beat in excerpt.beats:
+        own = excerpt.fiducials[beat]
+        if wave == "P" and beat in excerpt.without_p:
+            own = np.r_[theirs[:QRS_ON] - theirs[QRS_ON] + own[QRS_ON], own[QRS_ON:]]
+        start, stop = own[first], own[last]
+        if wave == "QRS":
+            moved = theirs + own[PEAK] - theirs[PEAK]
+            start, stop = min(start, moved[first]), max(stop, moved[last])
+        samples = np.arange(start - before, stop + after + 1)
+        if wave == "QRS":
+            places = (samples + theirs[PEAK] - own[PEAK]).clip(theirs[first] - 1, theirs[last] + 1)
+        else:  # beyond its own side of the QRS complex, the averaged beat is held level
+            side = slice(0, QRS_ON + 1) if wave == "P" else slice(QRS_OFF, None)
+            places = np.interp(samples, own[side], theirs[side])
+        baseline = at_places(levels, np.interp(samples, excerpt.fiducials[seen, QRS_ON], np.arange(len(seen))))
+        weights = np.interp(samples, [samples[0], start, stop, samples[-1]], [0, 1, 1, 0]).astype(np.float32)
+        change = at_places(averaged.x, places) + baseline - excerpt.take(samples[0], samples[-1] + 1)
+        changes[beat] = samples[0], weights[:, None] * change
+    return changes
+
+
+def _slowed(excerpt: Excerpt, changes: Changes) -> Changes:
+    """As tall, but drawn out. Between two beats, a change as steep as a QRS complex would pass for a further beat."""
+    length = excerpt.samples(_SHAM_SECONDS)
+    return {beat: (start, stretched(change, max(length, len(change)))) for beat, (start, change) in changes.items()}
+
+
+# A wave, the kind of edit, the edited signal, by how many samples it changes each beat, and the spans to mark.
+_Retimed = tuple[str, Kind, np.ndarray, dict[int, int], np.ndarray]
+
+
+def _durations(excerpt: Excerpt, averaged: AveragedBeat) -> Iterator[_Retimed]:
+    """The PR interval, the QRS duration and the QT interval. The complexes stay where they are."""
+    beats, theirs = excerpt.beats, averaged.fiducials
+    own = excerpt.fiducials[beats]
+    pr, qrs, qt = own.copy(), own.copy(), own.copy()
+    has_p = ~np.isin(beats, list(excerpt.without_p))
+    pr[has_p, :QRS_ON] = own[has_p, QRS_ON, None] + theirs[[P_ON, P_OFF]] - theirs[QRS_ON]
+
+    ratio = (theirs[QRS_OFF] - theirs[QRS_ON]) / np.maximum(own[:, QRS_OFF] - own[:, QRS_ON], 1)
+    for end, side in ((QRS_ON, slice(0, PEAK)), (QRS_OFF, slice(QRS_OFF, None))):
+        qrs[:, side] += np.round((ratio - 1) * (own[:, end] - own[:, PEAK])).astype(int)[:, None]
+
+    # After Fridericia, repolarisation takes as long as the cube root of the RR interval.
+    wanted = (theirs[T_OFF] - theirs[QRS_OFF]) * np.cbrt(_usual_interval(excerpt, averaged) / averaged.rr)
+    since = own[:, QRS_OFF:] - own[:, QRS_OFF, None]
+    qt[:, QRS_OFF:] = own[:, QRS_OFF, None] + np.round(since * wanted / np.maximum(since[:, -1:], 1)).astype(int)
+
+    for wave, moved, ends in (("P", pr, [P_ON, QRS_ON]), ("QRS", qrs, [QRS_ON, QRS_OFF]), ("T", qt, [QRS_ON, T_OFF])):
+        if excerpt.shows(wave):
+            lengths = np.abs(np.diff(moved[:, ends] - own[:, ends]))[:, 0].tolist()
+            yield wave, "duration", _warped(excerpt, moved), dict(zip(beats, lengths, strict=True)), own[:, ends]
+
+
+def _warped(excerpt: Excerpt, moved: np.ndarray) -> np.ndarray:
+    """The signal stretched so that the fiducial points of the edited beats are `moved`, short of the next complexes."""
+    old, new = excerpt.fiducials, excerpt.fiducials.copy()
+    new[excerpt.beats] = moved
+    new[1:, :QRS_ON] = np.maximum(new[1:, :QRS_ON], new[:-1, QRS_OFF, None])
+    new[:-1, QRS_OFF:] = np.minimum(new[:-1, QRS_OFF:], new[1:, P_ON, None])
+    length = len(excerpt.x)
+    knots, sources = (np.maximum.accumulate(np.r_[-length, one.ravel(), 2 * length]) for one in (new, old))
+    return at_places(excerpt.x, np.interp(np.arange(length), knots, sources))
+
+
+def _timings(excerpt: Excerpt, averaged: AveragedBeat) -> Iterator[_Retimed]:
+    """Even intervals, at the excerpt's own rate and at the averaged beat's."""
+    peaks, own = excerpt.peaks, excerpt.own
+    if len(peaks) < 2:
+        return
+    usual, rr = round(_usual_interval(excerpt, averaged)), round(averaged.rr)
+    kinds: dict[int, Kind] = {rr: "rate", usual: "rhythm"}
+    for interval, kind in kinds.items():
+        if own is not None:
+            length = int(np.abs(np.diff(peaks[own - 1 : own + 2]) - interval).max())
+            yield (
+                TIMING,
+                kind,
+                with_intervals(excerpt, interval, interval),
+                {own: length},
+                peaks[None, own - 1 : own + 1],
+            )
+            continue
+        even = np.arange(peaks[0] % interval - interval, len(excerpt.x) + interval, interval)
+        x = with_timing_of(excerpt, replace(excerpt, fiducials=even[:, None] + excerpt.fiducials[0] - peaks[0]))
+        off = np.abs(np.diff(peaks) - interval)
+        marked = np.column_stack([peaks[:-1], peaks[1:]])[off >= off.max() / 2]
+        yield TIMING, kind, x, dict(enumerate(off.tolist())), marked
+
+
+def _usual_interval(excerpt: Excerpt, averaged: AveragedBeat) -> float:
+    """The median RR interval. Around a beat, which may itself be early, it takes three intervals to tell."""
+    known = excerpt.intervals[np.isfinite(excerpt.intervals)]
+    return float(np.median(known)) if len(known) >= (1 if excerpt.own is None else 3) else averaged.rr

@@ -1,0 +1,161 @@
+"""`ecgjax.explain`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import pandas as pd
+
+from ecgjax.analysis.perturbations.fiducials import LOWEST_RATE
+from ecgjax.analysis.reasons.reference import read_references
+from ecgjax.analysis.reasons.search import REASON_COLUMNS, Reasons
+from ecgjax.analysis.reasons.statements import statement_reasons
+from ecgjax.data.covariates import Covariates
+from ecgjax.datasets.beat_classes import AAMI_CLASSES
+from ecgjax.errors import EcgjaxError, listing, option, suggestion
+from ecgjax.inference.labelling import label_each, labels_beats, sampling_rate
+from ecgjax.inference.run import Run
+from ecgjax.io.cells import find_heading
+from ecgjax.io.files import write_csv, write_json, write_text
+from ecgjax.io.paths import PathLike, optional_path
+from ecgjax.report.reasons import explanation_page, reason_sentence
+from ecgjax.report.words import label_title
+from ecgjax.resting.ecg import RestingEcg
+from ecgjax.resting.reading import lead_warnings
+from ecgjax.resting.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
+from ecgjax.workflows.earlier import WRITING, origin, set_aside
+from ecgjax.workflows.example_reasons import example_reasons
+from ecgjax.workflows.prediction_files import EXPLANATION_ENDINGS
+from ecgjax.workflows.predictor import Predictor, Source, stem_of_source
+
+
+@dataclass(frozen=True, eq=False)
+class Explanation:
+    """A sentence for each label, and a `table` of the edits that were tried, each label's first reason first.
+
+    `report` is None where no page was written.
+    """
+
+    sentences: list[str]
+    table: pd.DataFrame
+    report: Path | None
+    warnings: list[str]
+
+
+def explain(
+    recording: Source,
+    *,
+    run: Run | PathLike | None = None,
+    label: str | None = None,
+    at: float | None = None,
+    lead: str | None = None,
+    fs: float | None = None,
+    out: PathLike | None = None,
+    covariates: Covariates | None = None,
+) -> Explanation:
+    """Say why a recording, or one beat of it, got its label. For research; not a medical device.
+
+    One part at a time is made like that of an averaged normal beat. The reason is the part that then costs the label
+    most, beyond what a sham costs.
+
+    Args:
+        recording: A file, a `Recording` or a `wfdb.Record`.
+        run: The run whose model is explained. The default is that of `predict`: `"twelve-lead"` for the statements
+            of a resting ECG, and `"raw-signal"` for a beat.
+        label: The class to explain. The default is each one that is called.
+        at: The time in seconds of the beat or the segment. The default is the one that is surest to be abnormal.
+        lead: The channel to read, for a model of one lead.
+        fs: The sampling rate in Hz, where the file states none.
+        out: The folder for the page and the table. Without it, nothing is written.
+        covariates: For a run that takes them, the patient's values, such as `{"age": 60}`. None is missing.
+
+    Returns:
+        An object with the `sentences`, a `table` whose first columns are `wave`, `leads`, `effect` and `sham`, the
+        path of the `report`, and any `warnings` about the recording.
+
+    Example:
+        >>> result = ecgjax.explain(ecgjax.Recording(ecg, fs=250, leads=("II",)), run=run, at=5)
+        >>> len(result.sentences), list(result.table)[:4]
+        (1, ['wave', 'leads', 'effect', 'sham'])
+    """
+    folder, predictor = optional_path(out), Predictor(run)
+    _require_explainable(predictor.run)
+    inputs = predictor.read(recording, lead, fs, covariates)
+    _check_time(at, len(inputs.recording.signal) / inputs.recording.fs)
+    explained, warnings, time = predictor.run, list(inputs.recording.warnings), None
+    if inputs.ecg and (reader := _statement_reader(explained, inputs.ecg, label, run is None and at is None)):
+        found, warnings = _of_statements(reader, inputs.ecg, label), lead_warnings(inputs.ecg)
+        model = reader.run
+    else:
+        (labelling,) = label_each(explained, [inputs.recording], [inputs.covariates])
+        found, time = example_reasons(explained, labelling, _class_named(label, labelling.classes), at)
+        model = explained
+    if read_references(model.path) is None and not model.config.second_stage:
+        warnings.append(f"{model.name} keeps no averaged beats, so the normal beat of twelve-lead was put in.")
+
+    place = "" if time is None else f", for the {'beat at' if labels_beats(explained) else 'segment from'} {time:.2f} s"
+    labels = "aami" if model.config.second_stage else model.targets[0].name
+    sentences = [
+        f"{label_title(one.label, labels)}, {one.probability:.2f}{place}. {reason_sentence(one)}" for one in found
+    ]
+    table = pd.DataFrame([row for one in found for row in one.rows()], columns=REASON_COLUMNS)
+    if folder is None:
+        return Explanation(sentences, table, None, warnings)
+    asked = [quote(found[0].label, safe="")[:40]] * (label is not None) + ([] if at is None else [f"{at:.10g}s"])
+    stem = "-".join([stem_of_source(recording), *asked])
+    summary = {"model": model.name, **origin(inputs.origin["source"], inputs.origin, label, at), "sentences": sentences}
+    page = explanation_page(stem, summary | {"warnings": warnings}, found, inputs.recording.calibrated)
+    return Explanation(sentences, table, _write(folder, stem, summary, table, page), warnings)
+
+
+def _require_explainable(run: Run) -> None:
+    if not run.config.second_stage and not run.targets[0].classifies_examples:
+        what = "estimates a quantity" if run.targets[0].regression else "labels positions"
+        raise EcgjaxError(f"explain needs a run that classifies beats or recordings, but {run.name} {what}.")
+    if sampling_rate(run) < LOWEST_RATE:
+        raise EcgjaxError(f"{run.name} reads {sampling_rate(run):g} Hz, and finding the waves needs {LOWEST_RATE}.")
+
+
+def _check_time(at: object, seconds: float) -> None:
+    if at is not None and not (isinstance(at, Real) and 0 <= float(at) <= seconds):
+        raise EcgjaxError(f"{option('at')} must be a number of seconds from 0 to {seconds:g}, not {at!r}.")
+
+
+def _statement_reader(run: Run, ecg: RestingEcg, label: str | None, by_default: bool) -> StatementReader | None:
+    """The run's own. By default a statement is explained if one is named, or if the ECG has several leads."""
+    if gives_statements(run):
+        return reader_of(run)
+    is_meant = ecg.has_several_leads if label is None else find_heading(str(label), AAMI_CLASSES) is None
+    return shipped_reader() if by_default and is_meant else None
+
+
+def _of_statements(reader: StatementReader, ecg: RestingEcg, label: str | None) -> list[Reasons]:
+    """The one that is named, or else those that are called: the abnormal ones first, and the likeliest of those."""
+    if not (statements := reader(ecg)):
+        raise EcgjaxError(" ".join(["nothing can be explained.", *lead_warnings(ecg)]))
+    supported = sorted((one for one in statements if one["supported"]), key=lambda one: -one["probability"])
+    if (code := _class_named(label, reader.run.classes)) and code not in (one["code"] for one in supported):
+        raise EcgjaxError(f"{code} cannot be judged from the leads {listing(ecg.leads, 12)}, so it is not explained.")
+    found = statement_reasons(reader, ecg, [code] if code else called_codes(supported) or [supported[0]["code"]])
+    return sorted(found, key=lambda one: one.label in one.references.usual)
+
+
+def _class_named(label: str | None, classes: Sequence[str]) -> str | None:
+    if label is not None and (found := find_heading(str(label), classes)) is None:
+        raise EcgjaxError(f"{option('label')}: the model has no class {label}. {suggestion(str(label), classes)}")
+    return None if label is None else found
+
+
+def _write(folder: Path, stem: str, summary: dict[str, Any], table: pd.DataFrame, page: str) -> Path:
+    about, rows, report = (stem + ending for ending in EXPLANATION_ENDINGS)
+    with WRITING:
+        set_aside(folder, about, [rows, report], summary, stem)
+        write_json(folder / about, summary)
+        write_csv(folder / rows, table)
+        write_text(folder / report, page)
+    return folder / report
