@@ -50,7 +50,7 @@ class JaxNetwork(Network):
         self.compiled_activations = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
         self._logits = jax.jit(logits_of)
         self._input_gradients = {several: score_gradients(logits_of, several) for several in (False, True)}
-        self._with_gains = jax.jit(self._traced_with_gains)
+        self._with = jax.jit(lambda *arguments: self._changed(*arguments)[0])
         self._without = jax.jit(self._traced_without)
         self._activation_gradients = jax.jit(self._traced_activation_gradients, static_argnums=3)
 
@@ -106,8 +106,8 @@ class JaxNetwork(Network):
                 yield np.stack([intact, *others[: layer.filters]])
                 del others[: layer.filters]
 
-    def logits_with_gains(self, x: np.ndarray, gains: Sequence[np.ndarray]) -> np.ndarray:
-        return np.asarray(self._with_gains(self.variables, x, list(gains)))
+    def logits_with(self, x: np.ndarray, changes: Sequence[np.ndarray]) -> np.ndarray:
+        return np.asarray(self._with(self.variables, x, list(changes)))
 
     def input_gradients(
         self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool
@@ -119,14 +119,9 @@ class JaxNetwork(Network):
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
         return jax.device_get(self._activation_gradients(self.variables, x, target, multilabel))
 
-    def _traced_with_gains(self, variables: Any, x: jax.Array, gains: list[jax.Array]) -> jax.Array:
-        by_name = {layer.name: gain for layer, gain in zip(self.layers, gains, strict=True)}
-
-        def edit(name: str, m: jax.Array) -> jax.Array:
-            gain = by_name.get(name, jnp.zeros((len(m), 1)))
-            return m + (gain[:, None] if m.ndim == 3 else gain) * jnp.abs(m)
-
-        return self.forward(variables, x, edit=edit)[0]
+    def _changed(self, variables: Any, x: jax.Array, changes: list[jax.Array]) -> tuple[Any, Mapping[str, jax.Array]]:
+        by_name = {layer.name: change for layer, change in zip(self.layers, changes, strict=True)}
+        return self.forward(variables, x, edit=lambda name, m: m + by_name[name].reshape(m.shape))
 
     def _traced_without(
         self, variables: Any, x: jax.Array, stored: jax.Array, values: OrderedDict[str, jax.Array]
@@ -155,14 +150,14 @@ class JaxNetwork(Network):
     ) -> tuple[Any, ...]:
         """The gradient at a feature map is that at zeros which are added to it."""
 
-        def total(zeros: dict[str, jax.Array]) -> tuple[jax.Array, Any]:
-            logits, activations = self.forward(variables, x, edit=lambda name, m: m + zeros[name].reshape(m.shape))
+        def total(zeros: list[jax.Array]) -> tuple[jax.Array, Any]:
+            logits, activations = self._changed(variables, x, zeros)
             scores = class_score(logits, target, multilabel)
             return scores.sum(), (scores, list(activations.values()))
 
-        zeros = {layer.name: jnp.zeros((len(x), len(layer.centres), layer.filters)) for layer in self.layers}
+        zeros = [jnp.zeros((len(x), len(layer.centres), layer.filters)) for layer in self.layers]
         slopes, (scores, activations) = jax.grad(total, has_aux=True)(zeros)
-        return scores, activations, [slopes[layer.name] for layer in self.layers]
+        return scores, activations, slopes
 
 
 def _sharing_a_program(layers: list[Layer]) -> list[list[Layer]]:

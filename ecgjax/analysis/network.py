@@ -49,7 +49,7 @@ class Network(ABC):
     layers: list[Layer]
     # None for a network that gives only feature maps.
     classes: int | None
-    # Whether its feature maps can be replaced, which `logits_without`, `logits_with_gains` and gradients at them need.
+    # Whether its feature maps can be replaced, which `logits_without`, `logits_with` and gradients at them need.
     editable: bool
     # Whether two threads may call it at once. A user's own function or module is not trusted with that.
     thread_safe = False
@@ -76,8 +76,8 @@ class Network(ABC):
         """
 
     @abstractmethod
-    def logits_with_gains(self, x: np.ndarray, gains: Sequence[np.ndarray]) -> np.ndarray:
-        """The logits if each feature map gets its own magnitude added, times its `[batch, filters]` of `gains`."""
+    def logits_with(self, x: np.ndarray, changes: Sequence[np.ndarray]) -> np.ndarray:
+        """The logits if each layer's feature map gets its array of `changes` added."""
 
     @abstractmethod
     def input_gradients(

@@ -9,16 +9,16 @@ import pandas as pd
 from scipy import stats
 
 from ecgjax.analysis.columns import Column, chosen_columns
+from ecgjax.analysis.concepts.catalogue import column_concepts
 from ecgjax.analysis.concepts.search import filter_means
 from ecgjax.analysis.network import Network, class_probabilities
 from ecgjax.analysis.probes import PROBE_CONTROLS, patient_folds, probe
 from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means, patient_sums, residuals
 from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.intervals import FEWEST_PATIENTS
-from ecgjax.evaluation.metrics import indicators
+from ecgjax.evaluation.metrics import defined_mean, indicators
 from ecgjax.evaluation.outcomes import PATIENT, Outcomes
 from ecgjax.evaluation.subgroups import subgroup_table
-from ecgjax.io.cells import numbers_in
 
 SHORTCUT_COLUMNS = ["column", "class", "effect", "effect_low", "effect_high", "p", "shortcut", "control", "associated"]
 SHORTCUT_COLUMNS += ["p_associated", "prevalence_low", "prevalence_high", "high_groups", "told", "told_untrained"]
@@ -92,14 +92,13 @@ def _shared_groups(column: Column, data: Dataset, taught: Dataset) -> list[str]:
 
 
 def _case_mix(data: Dataset) -> dict[str, np.ndarray]:
-    """By heading, `[examples, regressors]`. A missing age counts as the mean."""
+    """By heading, `[examples, regressors]`: age, sex, and tags such as finer diagnoses. A missing age is the mean."""
     found = {}
-    for column in (column for column in chosen_columns(data, ()) if column.heading.casefold() in _CASE_MIX):
-        cells = column.cells(data)
-        if column.kind != "quantity":
-            found[column.heading] = cells[:, None] == np.unique(cells)[:_MOST_GROUPS]
-        elif np.isfinite(values := numbers_in(cells)).any():
-            found[column.heading] = np.nan_to_num(values - np.nanmean(values))[:, None]
+    for column in chosen_columns(data, ()):
+        is_wanted = column.kind == "tags" or column.heading.casefold() in _CASE_MIX
+        if is_wanted and (concepts := list(column_concepts(column, data))):
+            values = np.stack([concept.values for concept in concepts])
+            found[column.heading] = np.nan_to_num(values - defined_mean(values)[:, None]).T
     return found
 
 
@@ -124,8 +123,10 @@ def _association(counts: np.ndarray, names: list[str]) -> dict[str, Any]:
 
 
 def _told(x: np.ndarray, own: np.ndarray, names: list[str], patients: np.ndarray) -> float:
-    """The macro AUC with which a linear probe tells the group of other patients."""
-    return probe(x, {"class": (own[:, None] == np.array(names)).astype(float)}, patient_folds(patients))["class"]
+    """The macro AUC with which a linear probe tells the group of other patients. Small groups would only add noise."""
+    member = own[:, None] == np.array(names)
+    large = member.sum(0) >= member.sum(0).max() / 10
+    return probe(x, {"class": member[:, large].astype(float)}, patient_folds(patients))["class"]
 
 
 def _dependence(

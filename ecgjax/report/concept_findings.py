@@ -91,8 +91,9 @@ def _of_column(row: dict[str, Any], found: Shortcuts, study: Study) -> str:
     where, groups = "in training" if found.knows_training else "in these examples", row["high_groups"].split("|")
     goes = "goes" if row["associated"] else "is not shown to go"
     sentence = (
-        f"{row['column']} {goes} with {name} {where}: {row['prevalence_high']:.0%} of the patients of "
-        f"{some_of(groups, _NAMED)} have it, and {row['prevalence_low']:.0%} of the others. "
+        f"{row['column']} {goes} with {name} {where}: {row['prevalence_high']:.0%} of the patients in "
+        f"the group{'s' * (len(groups) > 1)} {some_of(groups, _NAMED)} have it, "
+        f"and {row['prevalence_low']:.0%} of the others. "
         f"A probe of the last layer tells it with an AUC of {number(row['told'], '.2f')} "
         f"(untrained: {number(row['told_untrained'], '.2f')}). "
     )

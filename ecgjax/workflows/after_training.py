@@ -64,7 +64,11 @@ def keep_averaged_beats(run: Run, train: Dataset, validation: Dataset, logits: n
     if not target.classifies_examples or (train.spec.fs or 0) < LOWEST_RATE:
         return
     windows, _ = train.select(np.flatnonzero(is_known(train.labels))).windows()
-    if len(windows) and (references := average_beats(Excerpts(windows), run.config.seed)):
+
+    def probabilities(rows: np.ndarray) -> np.ndarray:
+        return run.scorer.probabilities(run.scorer.logits(windows.select(rows)), target)
+
+    if len(windows) and (references := average_beats(Excerpts(windows), probabilities, run.config.seed)):
         known = is_known(validation.labels)
         member = indicators(validation.labels[known], len(target.classes))
         is_poor = auc(member, run.scorer.probabilities(logits, target)[known]) < _LEAST_AUC

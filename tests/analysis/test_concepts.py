@@ -89,7 +89,7 @@ def test_a_score_is_spearmans_rho_or_the_auc_on_the_patients_that_did_not_choose
 def test_the_decision_rests_on_the_concepts_that_the_head_reads_and_not_on_one_that_is_only_held(analysis):
     table = analysis.tables["concept-uses"].set_index("concept")
     assert dict(table["used"]) == {"size": True, "site": True, "notes=<b>": False}
-    assert table.loc["notes=<b>", "effect"] < 0 < table.loc["size", "effect_low"]
+    assert abs(table.loc["notes=<b>", "effect"]) < 0.03 < table.loc["size", "effect_low"]
 
 
 def test_the_findings_lead_with_what_is_held_and_the_shortcut(analysis):

@@ -34,7 +34,7 @@ def excerpts():
 
 @pytest.fixture(scope="module")
 def references(excerpts):
-    return average_beats(excerpts, 0)
+    return average_beats(excerpts, None, 0)
 
 
 def level(x, seconds):
@@ -87,7 +87,14 @@ def test_the_averaged_beats_are_the_simulated_ones_and_never_those_of_a_few_pati
         peak = beat.fiducials[3]
         assert beat.x[[peak, peak + round(0.29 * FS)], 0] == pytest.approx([1.05, t_wave], abs=0.12)
     assert (references.name, references.usual, references.reference.patients) == ("0", ("0",), 12)
-    assert average_beats(excerpts_of(PROPERTIES, patients=4), 0) is None
+    assert average_beats(excerpts_of(PROPERTIES, patients=4), None, 0) is None
+
+
+def test_of_many_patients_those_are_averaged_that_the_network_finds_most_clearly_normal():
+    examples = planted((), 180, 0, seconds=2.4, patients=90)
+    excerpts, heights = Excerpts(dataset_of_arrays({**examples._asdict(), "fs": FS})), examples.x[:, MIDDLE]
+    tall, low = (average_beats(excerpts, lambda rows, s=sign: s * heights[rows], 0).reference for sign in (1, -1))
+    assert (tall.patients, tall.x.max() > 1.2 * low.x.max()) == (30, True)
 
 
 def test_the_averaged_beats_are_stored_and_a_damaged_file_is_named(references, tmp_path):

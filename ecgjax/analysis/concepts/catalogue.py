@@ -40,7 +40,7 @@ def catalogue(data: Dataset, excerpts: Sequence[Excerpt], columns: Sequence[Colu
     """There are no measurements without `excerpts`. A column takes the place of a measurement of its name."""
     measured = pd.DataFrame([_measurements(excerpt, data.spec.leads) for excerpt in excerpts], dtype=float)
     concepts = [Concept(str(name), "measurement", values.to_numpy()) for name, values in measured.items()]
-    concepts += [concept for column in columns for concept in _of_column(column, data)]
+    concepts += [concept for column in columns for concept in column_concepts(column, data)]
     classes = list(zip(data.classes, indicators(data.labels, len(data.classes)).T, strict=True))
     # Of two classes that exclude each other, the first says nothing more than the second.
     for name, member in classes[len(classes) == 2 and not data.multilabel :]:
@@ -70,7 +70,7 @@ def _measurements(excerpt: Excerpt, leads: Sequence[str]) -> dict[str, float | N
     return {"heart_rate": 60 / rr, **rhythm, **stored, **amplitudes}
 
 
-def _of_column(column: Column, data: Dataset) -> Iterator[Concept]:
+def column_concepts(column: Column, data: Dataset) -> Iterator[Concept]:
     """A quantity is one concept, and so are two categories. Of more, and of tags, each is one."""
     cells = column.cells(data)
     if column.kind == "quantity":

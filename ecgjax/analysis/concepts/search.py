@@ -24,6 +24,8 @@ CONCEPT_COLUMNS += ["untrained", "gain", "readable", "measure", "sign", "name"]
 LEAST_GAIN = 0.1
 # In each half, so many examples must have a label, and so many lack it.
 _FEWEST_EXAMPLES = 8
+# Fisher's transform would make much of differences above this.
+_HIGHEST = 0.995
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,10 @@ def in_halves(concepts: Sequence[Concept], patients: np.ndarray) -> Halves:
     return Halves(kept, values, numbers, choosing)
 
 
-def filter_means(network: Network, variables: Any, data: Dataset, magnitudes: bool = False) -> list[np.ndarray]:
-    """For each layer, `[examples, filters]`: the mean over time of each feature map, or of its magnitude."""
+def filter_means(network: Network, variables: Any, data: Dataset) -> list[np.ndarray]:
+    """For each layer, `[examples, filters]`: the mean over time of each feature map."""
     pieces = [
-        [(np.abs(m) if magnitudes else m).mean(1)[real] for m in map(np.asarray, network.activations(variables, x))]
+        [np.einsum("epf->ef", m)[real] / m.shape[1] for m in map(np.asarray, network.activations(variables, x))]
         for x, _, real in batches(data, network.forward_batch_size)
     ]
     return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]
@@ -72,7 +74,7 @@ def search_concepts(network: Network, controls: Sequence[Any], data: Dataset, ha
 
     freedom = np.array([_support(concept, halves.patients, scoring) - 1 for concept in halves.concepts])
     p_readable = corrected(stats.t.sf(rho[0] / (errors[0] + 1e-9), freedom).ravel()).reshape(rho[0].shape)
-    p_learned = p_of_largest(_studentized(rho, np.median(errors, 0)).reshape(len(rho), -1)).reshape(rho[0].shape)
+    p_learned = p_of_largest(_studentized(rho, errors).reshape(len(rho), -1)).reshape(rho[0].shape)
     p, gain = np.maximum(p_readable, p_learned), rho[0] - np.median(rho[1:].clip(0), 0)
     scores = np.where(is_label, (1 + rho) / 2, rho)
     columns = {
@@ -132,7 +134,14 @@ def _scores(chosen: np.ndarray, concepts: np.ndarray, is_label: np.ndarray, pati
     return [scale * slope, scale * np.linalg.norm(influence, axis=0)]
 
 
-def _studentized(scores: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """How far each of `[networks, ...]` lies above the others, in their spread. So a noisy concept hides no other."""
+def _studentized(rho: np.ndarray, errors: np.ndarray) -> np.ndarray:
+    """How far each of `[networks, layers, concepts]` lies above the others, so that a noisy concept hides no other.
+
+    It is measured after Fisher's transform, in the others' spread: half that in this layer, and half that in all.
+    """
+    rho = rho.clip(-_HIGHEST, _HIGHEST)
+    scores, sampling = np.arctanh(rho), np.median(errors / (1 - rho**2), 0)
     others = np.stack([np.delete(scores, network, 0) for network in range(len(scores))])
-    return (scores - others.mean(1)) / np.sqrt(others.var(1) + error**2 + 1e-6)
+    variances = others.var(1)
+    spread = np.sqrt((variances + variances.mean(1, keepdims=True)) / 2 + sampling**2 + 1e-6)
+    return (scores - others.mean(1)) / spread

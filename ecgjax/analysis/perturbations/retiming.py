@@ -26,6 +26,16 @@ def with_timing_of(host: Excerpt, donor: Excerpt) -> np.ndarray:
     return x - np.median(x, 0) + np.median(host.x, 0)
 
 
+def with_even_beats(host: Excerpt, interval: int) -> np.ndarray:
+    """A segment's own beats in their own order, so many samples apart. If they run out, they come again."""
+    whole, steps = host.whole_beats or host.beats, np.zeros_like(host.x)
+    first = host.peaks[whole[0]]
+    for number in range(-(first // interval) - 1, (len(host.x) - first) // interval + 2):
+        _add_copy(steps, host, whole[number % len(whole)], first + number * interval)
+    x = steps.cumsum(0)
+    return x - np.median(x, 0) + np.median(host.x, 0)
+
+
 def with_intervals(host: Excerpt, before: int, after: int) -> np.ndarray:
     """The host with these RR intervals, in samples, around its own beat, which stays as it is."""
     assert host.own is not None

@@ -98,9 +98,9 @@ class TorchNetwork(Network):
         for layer, held in zip(self.layers, values, strict=True):
             yield np.stack([intact, *(without(layer, index, float(value)) for index, value in enumerate(held))])
 
-    def logits_with_gains(self, x: np.ndarray, gains: Sequence[np.ndarray]) -> np.ndarray:
-        by_name = {name: torch.tensor(gain)[:, None] for name, gain in zip(self._sites, gains, strict=True)}
-        return self._run(self.variables, torch.tensor(x), lambda name, m: m + by_name[name] * m.abs()).numpy()
+    def logits_with(self, x: np.ndarray, changes: Sequence[np.ndarray]) -> np.ndarray:
+        by_name = dict(zip(self._sites, map(torch.from_numpy, changes), strict=True))
+        return self._run(self.variables, torch.tensor(x), lambda name, m: m + by_name[name]).numpy()
 
     def input_gradients(
         self, variables: nn.Module, x: np.ndarray, targets: np.ndarray, multilabel: bool

@@ -1,5 +1,7 @@
 """Average the beats of many patients, wave by wave."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ecgjax.analysis.perturbations.donors import spread_over_patients
@@ -8,40 +10,56 @@ from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.reasons.edits import baseline_level
 from ecgjax.analysis.reasons.reference import AveragedBeat, References, is_normal
 from ecgjax.analysis.statistics import patient_means
+from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators
 
 # No beat is the mean of fewer patients than this, so that none is one patient's.
 FEWEST_AVERAGED = 5
 _MOST_EXAMPLES, _MOST_PER_PATIENT = 160, 4
+# Where patients abound, one in so many examples is chosen.
+_CANDIDATES = 3
 # In seconds: what is kept before the P wave and after the T wave, and the interval where the examples show none.
 _SPARE, _USUAL_RR = 0.05, 0.8
 
 
-def average_beats(excerpts: Excerpts, seed: int) -> References | None:
-    """The reference class is the normal one, by its name, or else the commonest. None if it has too few patients."""
+def average_beats(
+    excerpts: Excerpts, probabilities: Callable[[np.ndarray], np.ndarray], seed: int
+) -> References | None:
+    """The reference class is the normal one, by its name, or else the commonest. None if it has too few patients.
+
+    `probabilities` gives the network's for some rows. By them, the clearest examples of the reference class are taken.
+    """
     data, rng = excerpts.data, np.random.default_rng(seed)
     member = indicators(data.labels, len(data.classes))
     normal = [number for number, name in enumerate(data.classes) if is_normal(name)]
     number = normal[0] if normal else int(member.sum(0).argmax())
-    inside, name = member[:, number], None if normal else data.classes[number]
-    if data.multilabel and not normal and (~member.any(1)).mean() > 0.1:  # to have no finding is then normal
-        inside, name = member.sum(1) == 0, None
-    if not (reference := _averaged(excerpts, np.flatnonzero(inside), rng)):
+    # Where no class is the normal one, to have none may be.
+    has_none = data.multilabel and not normal and (member.sum(1) == 0).mean() > 0.1
+    inside = member.sum(1) == 0 if has_none else member[:, number]
+    rows = _sample(data, inside, rng, _CANDIDATES)
+    if len(set(data.example_patients[rows])) >= _CANDIDATES * FEWEST_AVERAGED * _MOST_PER_PATIENT:
+        p = probabilities(rows)
+        rows = rows[np.argsort(p.max(1) if has_none else -p[:, number])[: len(rows) // _CANDIDATES]]
+    if not (reference := _averaged(excerpts, rows)):
         return None
     usual = tuple(np.array(data.classes)[member[inside].mean(0) > 0.5].tolist())
-    others = _averaged(excerpts, np.flatnonzero(~inside), rng) if usual else None
+    others = _averaged(excerpts, _sample(data, ~inside, rng, 1)) if usual else None
+    name = None if normal or has_none else data.classes[number]
     return References(excerpts.fs, data.spec.leads, name, usual, reference, others)
 
 
-def _averaged(excerpts: Excerpts, rows: np.ndarray, rng: np.random.Generator) -> AveragedBeat | None:
+def _sample(data: Dataset, inside: np.ndarray, rng: np.random.Generator, times: int) -> np.ndarray:
+    """Rows of as many patients as can be had: so many `times` as many as a beat is averaged from."""
+    most = min(times * _MOST_EXAMPLES, _MOST_PER_PATIENT * len(set(data.example_patients[inside])))
+    return spread_over_patients(np.flatnonzero(inside), data, rng)[:most]
+
+
+def _averaged(excerpts: Excerpts, rows: np.ndarray) -> AveragedBeat | None:
     """Each beat is stretched until its fiducial points lie at the median ones. Every patient weighs the same."""
     patients = excerpts.data.example_patients
-    if (count := len(set(patients[rows]))) < FEWEST_AVERAGED:
-        return None
-    rows = spread_over_patients(rows, excerpts.data, rng)[: min(_MOST_EXAMPLES, _MOST_PER_PATIENT * count)]
     chosen = excerpts.of(rows)
     beats = [(row, one, beat) for row, one in zip(rows, chosen, strict=True) for beat in one.whole_beats or one.beats]
-    whose = patients[[row for row, _, _ in beats]]
+    whose = patients[np.array([row for row, _, _ in beats], int)]
     if len(set(whose)) < FEWEST_AVERAGED:
         return None
     spare = chosen[0].samples(_SPARE)

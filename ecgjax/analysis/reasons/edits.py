@@ -1,7 +1,7 @@
 """The edits that make one part of an ECG like an averaged beat: a wave's shape, a duration, or the timing."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
@@ -19,7 +19,7 @@ from ecgjax.analysis.perturbations.excerpt import (
     stretched,
 )
 from ecgjax.analysis.perturbations.grafts import LEVEL_SECONDS, REGIONS, TIMING
-from ecgjax.analysis.perturbations.retiming import with_intervals, with_timing_of
+from ecgjax.analysis.perturbations.retiming import with_even_beats, with_intervals
 from ecgjax.analysis.perturbations.shams import Changes, with_changes, with_flat_stretches
 from ecgjax.analysis.reasons.reference import AveragedBeat
 from ecgjax.io.leads import find_lead
@@ -187,11 +187,9 @@ def _timings(excerpt: Excerpt, averaged: AveragedBeat) -> Iterator[_Retimed]:
                 peaks[None, own - 1 : own + 1],
             )
             continue
-        even = np.arange(peaks[0] % interval - interval, len(excerpt.x) + interval, interval)
-        x = with_timing_of(excerpt, replace(excerpt, fiducials=even[:, None] + excerpt.fiducials[0] - peaks[0]))
         off = np.abs(np.diff(peaks) - interval)
         marked = np.column_stack([peaks[:-1], peaks[1:]])[off >= off.max() / 2]
-        yield TIMING, kind, x, dict(enumerate(off.tolist())), marked
+        yield TIMING, kind, with_even_beats(excerpt, interval), dict(enumerate(off.tolist())), marked
 
 
 def _usual_interval(excerpt: Excerpt, averaged: AveragedBeat) -> float:

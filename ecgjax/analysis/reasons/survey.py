@@ -43,10 +43,6 @@ def survey_reasons(network: Network, excerpts: Excerpts, recognised: set[str], c
     data, rng = excerpts.data, np.random.default_rng(seed)
     if data.spec.windowing.extra_numbers:
         return Survey("No example is explained here, since this model needs the whole recording. Use ecgjax explain.")
-    if not (references := average_beats(excerpts, seed)):
-        return Survey(
-            f"No example is explained, since that needs the beats of {FEWEST_AVERAGED} patients of one class."
-        )
 
     def probabilities(x: np.ndarray) -> np.ndarray:
         return class_probabilities(network.all_logits(network.variables, x), data.multilabel)
@@ -54,6 +50,10 @@ def survey_reasons(network: Network, excerpts: Excerpts, recognised: set[str], c
     def score(row: int, signals: Sequence[np.ndarray]) -> np.ndarray:
         return probabilities(excerpts.inputs(np.full(len(signals), row), signals))
 
+    if not (references := average_beats(excerpts, lambda rows: probabilities(data.inputs(rows)), seed)):
+        return Survey(
+            f"No example is explained, since that needs the beats of {FEWEST_AVERAGED} patients of one class."
+        )
     member, rows, typical = indicators(data.labels, len(data.classes)), [], []
     with progress("explaining", len(recognised)) as advance:
         for number, label in ((number, label) for number, label in enumerate(data.classes) if label in recognised):
