@@ -155,7 +155,12 @@ def _of_concept(name: str, seed: int, network: JaxNetwork) -> Iterator[Outcome]:
     noise = {f"noise {number}": rng.normal(size=len(changed)).astype(str) for number in range(5)}
     data = replace(_dataset(examples), columns=columns | noise)
     found = find_concepts(
-        network, network.untrained(_SETTINGS.controls, seed), data, [], chosen_columns(data, ()), seed
+        network,
+        network.untrained(_SETTINGS.controls, seed),
+        data,
+        Excerpts(data).of(np.arange(len(data))),
+        chosen_columns(data, ()),
+        seed,
     )
     held, used = set(found.table.query("held")["concept"]), set(found.removals.query("used")["concept"])
     yield "concepts", name in held, [one in held for one in noise]

@@ -107,9 +107,9 @@ class Network(ABC):
         """Half of that, since a backward pass keeps what the forward pass made."""
         return self.forward_batch_size // 2
 
-    def all_logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
+    def all_logits(self, variables: Any, x: np.ndarray, most: int | None = None) -> np.ndarray:
         """The logits of any number of inputs, in batches of one size, so that one compiled program serves all."""
-        size = self.forward_batch_size
+        size = min(self.forward_batch_size, most or self.forward_batch_size)
         parts = [x.take(np.arange(start, start + size), 0, mode="clip") for start in range(0, len(x), size)]
         return np.concatenate([self.logits(variables, part) for part in parts])[: len(x)].astype(np.float64)
 

@@ -54,7 +54,10 @@ def find_shortcuts(
         return Shortcuts(pd.DataFrame(columns=SHORTCUT_COLUMNS), pd.DataFrame(), bool(training), untested, [])
     logits = network.all_logits(network.variables, data.inputs(np.arange(len(data))))
     p, case_mix, rng = class_probabilities(logits, data.multilabel), _case_mix(data), np.random.default_rng(seed)
-    last = [filter_means(network, variables, data)[-1] for variables in (network.variables, *controls[:PROBE_CONTROLS])]
+    last = [
+        filter_means(network, variables, data)[-1][:, 0]
+        for variables in (network.variables, *controls[:PROBE_CONTROLS])
+    ]
     outcomes, rows, scores = Outcomes.of(data.targets[0], data, p, network.thresholds), [], []
     for column in (column for column in columns if column.heading not in untested):
         names, own = groups[column], column.groups(data)

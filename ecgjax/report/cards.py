@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ecgjax.analysis.concepts.search import PARTS
 from ecgjax.analysis.controls import Verdicts
 from ecgjax.analysis.network import Layer
 from ecgjax.analysis.perturbations.excerpt import BETWEEN
@@ -70,6 +71,7 @@ def _concepts(study: Study) -> dict[str, tuple[str, str]]:
         rows = rows.sort_values("gain", ascending=False)
         parts = [
             f"{'rises' if row.sign > 0 else 'falls'} with {words[row.concept]} ({against_untrained(row)})"
+            + f" in part {row.part} of {PARTS} of the window" * bool(row.part)
             for row in rows.itertuples()
         ]
         named[f"{layer}-{index}"] = words[rows["concept"].iloc[0]], f"In other patients, its mean {some_of(parts, 4)}."

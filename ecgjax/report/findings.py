@@ -98,7 +98,7 @@ def _reasons(study: Study) -> list[str]:
     sentences = [study.reasons.limit] if study.reasons.limit else []
     for typical in study.reasons.typical:
         example, name = typical.example, class_name(typical.example.label, study.examples.targets[0])
-        some = f"Of {typical.tried} rightly called examples of {name}, {typical.count}"
+        some = f"For {name}, {typical.count} of {typical.tried} rightly called examples"
         if example.first:
             sentences.append(f"{some} lose most with {edit_name(example.first.edit, example)}.")
         else:

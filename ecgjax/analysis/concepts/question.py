@@ -39,6 +39,7 @@ def find_concepts(
     """`excerpts` are those of the examples, if their waves can be found."""
     every = catalogue(data, excerpts, columns)
     halves = in_halves(every, data.example_patients)
-    table, sought = search_concepts(network, controls, data, halves), {one.name: one for one in halves.concepts}
+    table = search_concepts(network, controls, data, halves, of_beats=any(one.own is not None for one in excerpts))
+    sought = {concept.name: concept for concept in halves.concepts}
     untested = [concept for concept in every if concept.name not in sought]
     return Concepts(sought, untested, table, remove_concepts(network, data, halves, table, seed))

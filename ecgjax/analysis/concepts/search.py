@@ -19,11 +19,12 @@ from ecgjax.evaluation.metrics import ratio
 from ecgjax.terminal import progress
 
 CONCEPT_COLUMNS = ["concept", "layer", "filter", "score", "untrained_max", "p", "held"]
-CONCEPT_COLUMNS += ["untrained", "gain", "readable", "measure", "sign", "name"]
+CONCEPT_COLUMNS += ["untrained", "gain", "readable", "measure", "sign", "part", "name"]
 # By how much a rank correlation must exceed that of the median untrained network. For an AUC it is half as much.
 LEAST_GAIN = 0.1
 # In each half, so many examples must have a label, and so many lack it.
 _FEWEST_EXAMPLES = 8
+PARTS = 7
 # Fisher's transform would make much of differences above this.
 _HIGHEST = 0.995
 
@@ -46,17 +47,30 @@ def in_halves(concepts: Sequence[Concept], patients: np.ndarray) -> Halves:
     return Halves(kept, values, numbers, choosing)
 
 
-def filter_means(network: Network, variables: Any, data: Dataset) -> list[np.ndarray]:
-    """For each layer, `[examples, filters]`: the mean over time of each feature map."""
+def filter_means(network: Network, variables: Any, data: Dataset, parts: int = 0) -> list[np.ndarray]:
+    """For each layer, `[examples, 1 + parts, filters]`: each feature map's mean over time, and over each equal part."""
+    weights = [_pooling(len(layer.centres), parts) for layer in network.layers]
     pieces = [
-        [np.einsum("epf->ef", m)[real] / m.shape[1] for m in map(np.asarray, network.activations(variables, x))]
+        [(own @ np.asarray(m))[real] for own, m in zip(weights, network.activations(variables, x), strict=True)]
         for x, _, real in batches(data, network.forward_batch_size)
     ]
     return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]
 
 
-def search_concepts(network: Network, controls: Sequence[Any], data: Dataset, halves: Halves) -> pd.DataFrame:
-    """A row for each concept and layer. Each untrained network gets the same search."""
+def _pooling(positions: int, parts: int) -> np.ndarray:
+    """`[1 + parts, positions]`. Of a feature map with fewer positions than that, some parts are empty."""
+    part = ((np.arange(positions) + 0.5) * parts / positions).astype(int)
+    member = np.vstack([np.ones(positions), part == np.arange(parts)[:, None]]).astype(np.float32)
+    return member / member.sum(1, keepdims=True).clip(1)
+
+
+def search_concepts(
+    network: Network, controls: Sequence[Any], data: Dataset, halves: Halves, of_beats: bool
+) -> pd.DataFrame:
+    """A row for each concept and layer. Each untrained network gets the same search.
+
+    The windows `of_beats` are aligned, and hold other beats too. So each filter may also be read in a part of them.
+    """
     if not halves.concepts:
         return pd.DataFrame(columns=CONCEPT_COLUMNS)
     is_label, scoring = np.array([concept.is_label for concept in halves.concepts]), ~halves.choosing
@@ -64,7 +78,8 @@ def search_concepts(network: Network, controls: Sequence[Any], data: Dataset, ha
     known, results = np.isfinite(halves.values[scoring]), []
     with progress("seeking concepts", 1 + len(controls)) as advance:
         for variables in (network.variables, *controls):
-            for means in filter_means(network, variables, data):
+            for pooled in filter_means(network, variables, data, PARTS * of_beats):
+                means = pooled.reshape(len(pooled), -1)
                 filters, signs = _best_filters(means[halves.choosing], to_choose)
                 chosen = _centred_ranks(np.where(known, signs * means[scoring][:, filters], np.nan))
                 results.append((filters, signs, *_scores(chosen, to_score, is_label, halves.patients[scoring])))
@@ -77,10 +92,11 @@ def search_concepts(network: Network, controls: Sequence[Any], data: Dataset, ha
     p_learned = p_of_largest(_studentized(rho, errors).reshape(len(rho), -1)).reshape(rho[0].shape)
     p, gain = np.maximum(p_readable, p_learned), rho[0] - np.median(rho[1:].clip(0), 0)
     scores = np.where(is_label, (1 + rho) / 2, rho)
+    parts, filters = np.divmod(filters[0].astype(int), [[layer.filters] for layer in network.layers])
     columns = {
         "concept": np.array([concept.name for concept in halves.concepts]),
         "layer": np.array([[layer.number] for layer in network.layers]),
-        "filter": filters[0].astype(int) + 1,
+        "filter": filters + 1,
         "score": scores[0],
         "untrained_max": scores[1:].max(0),
         "p": p,
@@ -90,6 +106,7 @@ def search_concepts(network: Network, controls: Sequence[Any], data: Dataset, ha
         "readable": p_readable <= ALPHA,
         "measure": np.where(is_label, "AUC", "rho"),
         "sign": signs[0].astype(int),
+        "part": parts,
         "name": np.array([[layer.name] for layer in network.layers]),
     }
     return pd.DataFrame({key: np.broadcast_to(values, p.shape).T.ravel() for key, values in columns.items()})

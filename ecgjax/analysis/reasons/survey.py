@@ -18,6 +18,8 @@ from ecgjax.evaluation.metrics import decide, indicators
 from ecgjax.terminal import progress
 
 _COLUMNS = ["record", "sample", *REASON_COLUMNS]
+# One example has only a few edits, which would leave a larger batch mostly empty.
+_BATCH = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,7 @@ def survey_reasons(network: Network, excerpts: Excerpts, recognised: set[str], c
         return Survey("No example is explained here, since this model needs the whole recording. Use ecgjax explain.")
 
     def probabilities(x: np.ndarray) -> np.ndarray:
-        return class_probabilities(network.all_logits(network.variables, x), data.multilabel)
+        return class_probabilities(network.all_logits(network.variables, x, _BATCH), data.multilabel)
 
     def score(row: int, signals: Sequence[np.ndarray]) -> np.ndarray:
         return probabilities(excerpts.inputs(np.full(len(signals), row), signals))

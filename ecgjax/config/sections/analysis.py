@@ -20,7 +20,7 @@ class AnalysisSettings(Section):
     lags: tuple[Annotated[int, Field(strict=True, ge=-8192, le=8192)], ...] = (-4, 4)
     bootstrap: Annotated[Size, Field(ge=20)] = 200
     concept_examples: Count = 2048
-    probe_examples: Count = 768
+    probe_examples: Count = 512
     ablation_examples: Count = 384
     attribution_examples: Count = 96
     attribution_steps: Size = 64
