@@ -65,7 +65,7 @@ def edit_name(edit: Edit, reasons: Reasons) -> str:
         return f"a normal {part}" if references.name is None else f"the average {part} of class {references.name}"
 
     if edit.wave == TIMING:
-        even = "a regular rhythm" if reasons.excerpt.own is None else "even intervals around the beat"
+        even = "a regular rhythm" if reasons.excerpt.own is None else "regular intervals around the beat"
         return even if edit.kind == "rhythm" else f"{even} at {averaged('rate')}"
     if edit.kind == "duration":
         return averaged(_DURATIONS[edit.wave])

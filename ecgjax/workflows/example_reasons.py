@@ -34,7 +34,7 @@ def example_reasons(
 ) -> tuple[list[Reasons], float | None]:
     """For `label`, or else for each class that is called; and the time of the example, unless it is the recording."""
     recording, spec, fs = labelling.recording, run.manifest.spec, sampling_rate(run)
-    references = read_references(run.path) or _stand_in(labelling)
+    references = (stored := read_references(run.path)) or _stand_in(labelling)
     seconds, unit = len(recording.signal) / recording.fs, "beat" if labelling.by_beat else spec.windowing.unit
     if unit == "record" and at is None and seconds > LONGEST_SECONDS:
         raise EcgjaxError(f"the recording lasts over {LONGEST_SECONDS} s. Choose a time in it with {option('at')}.")
@@ -57,12 +57,13 @@ def example_reasons(
         window = range(max(0, first), first + length)
     (excerpt,) = delineated([x], fs, leads_to_delineate(x[None], spec.leads, 12), window, [range(len(x))], own)
 
-    has_units = recording.calibrated and not (spec.standardize or spec.windowing.scales_itself or _is_of_table(run))
-    leads = spec.leads if len(spec.leads) > 1 else recording.leads
-    fitted, score = references.fitted_to(excerpt, leads, not has_units), _score(run, labelling, own)
-    return find_reasons(
-        excerpt, fitted, score, labelling.classes, [label] if label else _called(labelling, score([x]))
-    ), time
+    # The stand-in is in mV, and the unit of a table is not known.
+    same_unit = stored is not None or (recording.calibrated and not dataset_info(run.config.data).is_table)
+    rescale = spec.standardize or spec.windowing.scales_itself or not same_unit
+    fitted = references.fitted_to(excerpt, spec.leads if len(spec.leads) > 1 else recording.leads, rescale)
+    score = _score(run, labelling, own)
+    labels = [label] if label else _called(labelling, score([x]))
+    return find_reasons(excerpt, fitted, score, labelling.classes, labels), time
 
 
 def _stand_in(labelling: Labelling) -> References:
@@ -72,11 +73,6 @@ def _stand_in(labelling: Labelling) -> References:
 
 def _reads_rhythm(run: Run) -> bool:
     return bool(run.config.second_stage or run.manifest.spec.windowing.needs_context)
-
-
-def _is_of_table(run: Run) -> bool:
-    """The unit of a table is not known."""
-    return dataset_info(run.config.data).is_table
 
 
 def _chosen_row(labelling: Labelling, references: References, label: str | None, at: float | None) -> int:

@@ -17,6 +17,7 @@ from ecgjax.analysis.reasons.search import REASON_COLUMNS, Reasons
 from ecgjax.analysis.reasons.statements import statement_reasons
 from ecgjax.data.covariates import Covariates
 from ecgjax.datasets.beat_classes import AAMI_CLASSES
+from ecgjax.datasets.statements import STATEMENTS
 from ecgjax.errors import EcgjaxError, listing, option, suggestion
 from ecgjax.inference.labelling import label_each, labels_beats, sampling_rate
 from ecgjax.inference.run import Run
@@ -25,7 +26,7 @@ from ecgjax.io.files import write_csv, write_json, write_text
 from ecgjax.io.paths import PathLike, optional_path
 from ecgjax.report.reasons import explanation_page, reason_sentence
 from ecgjax.report.words import label_title
-from ecgjax.resting.ecg import RestingEcg
+from ecgjax.resting.ecg import LONGEST_SECONDS, SHORTEST_SECONDS, RestingEcg
 from ecgjax.resting.reading import lead_warnings
 from ecgjax.resting.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
 from ecgjax.workflows.earlier import WRITING, origin, set_aside
@@ -88,9 +89,11 @@ def explain(
     inputs = predictor.read(recording, lead, fs, covariates)
     _check_time(at, len(inputs.recording.signal) / inputs.recording.fs)
     explained, warnings, time = predictor.run, list(inputs.recording.warnings), None
-    if inputs.ecg and (reader := _statement_reader(explained, inputs.ecg, label, run is None and at is None)):
-        found, warnings = _of_statements(reader, inputs.ecg, label), lead_warnings(inputs.ecg)
-        model = reader.run
+    means_statement = run is None and _means_statement(inputs.ecg, label, at)
+    if inputs.ecg and (means_statement or gives_statements(explained)):
+        reader = shipped_reader() if means_statement else reader_of(explained)
+        model, found, warnings = reader.run, _of_statements(reader, inputs.ecg, label), lead_warnings(inputs.ecg)
+        warnings += [f"A statement is about the whole ECG, so {option('at')} was not used."] * (at is not None)
     else:
         (labelling,) = label_each(explained, [inputs.recording], [inputs.covariates])
         found, time = example_reasons(explained, labelling, _class_named(label, labelling.classes), at)
@@ -126,12 +129,16 @@ def _check_time(at: object, seconds: float) -> None:
         raise EcgjaxError(f"{option('at')} must be a number of seconds from 0 to {seconds:g}, not {at!r}.")
 
 
-def _statement_reader(run: Run, ecg: RestingEcg, label: str | None, by_default: bool) -> StatementReader | None:
-    """The run's own. By default a statement is explained if one is named, or if the ECG has several leads."""
-    if gives_statements(run):
-        return reader_of(run)
-    is_meant = ecg.has_several_leads if label is None else find_heading(str(label), AAMI_CLASSES) is None
-    return shipped_reader() if by_default and is_meant else None
+def _means_statement(ecg: RestingEcg | None, label: str | None, at: float | None) -> bool:
+    """Without a run: whether `label` names no class of beats, or nothing is named of an ECG with several leads."""
+    if label is None:
+        return at is None and ecg is not None and ecg.has_several_leads
+    if ecg is None and find_heading(str(label), STATEMENTS):
+        raise EcgjaxError(
+            f"{label} is a statement of resting ECGs, which last {SHORTEST_SECONDS} to {LONGEST_SECONDS} s and have a "
+            "standard lead. This recording is none."
+        )
+    return find_heading(str(label), AAMI_CLASSES) is None
 
 
 def _of_statements(reader: StatementReader, ecg: RestingEcg, label: str | None) -> list[Reasons]:

@@ -11,7 +11,7 @@ from scipy import stats
 from sklearn.metrics import roc_auc_score
 
 import ecgjax
-from benchmarks.planted import planted
+from benchmarks.planted import planted, with_sites
 from ecgjax.analysis.columns import chosen_columns
 from ecgjax.analysis.concepts.catalogue import catalogue
 from ecgjax.analysis.jax_network import JaxNetwork
@@ -19,7 +19,7 @@ from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.probes import patient_folds
 from ecgjax.analysis.shortcuts import find_shortcuts
 from ecgjax.data.from_tables import dataset_of_arrays
-from tests.kit import TWELVE_LEADS, twelve_leads
+from tests.kit import ON_A_TABLE, TWELVE_LEADS, twelve_leads
 
 COUNT, CHANNELS, FILTERS, TIME = 400, 24, 12, 32
 ILLNESS, SIZE, TAG, RIPPLE = range(4)
@@ -212,3 +212,17 @@ def test_a_pytorch_module_gives_the_same_concepts_and_shortcuts(analysis):
     found = ecgjax.analyze_torch(module, x, ill, out="out", layers=["0"], columns=columns, overrides=ONLY_THESE)
     for name, key in (("concepts", "score"), ("concept-uses", "effect"), ("shortcuts", "effect")):
         np.testing.assert_allclose(found.tables[name][key], analysis.tables[name][key], atol=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("bias", "found"), [(0.9, True), (0.5, False)])
+def test_a_faint_ripple_at_one_site_is_a_shortcut_only_where_the_site_goes_with_the_label(cli, bias, found):
+    examples, sites = with_sites(2000, 0, bias, ripple=0.04)
+    np.savez("table.npz", **examples._asdict(), fs=125, site=sites)
+    model = {"model.filters": [8, 8], "model.kernels": [8, 8], "data.window": 200, "train.epochs": 6}
+    ecgjax.train("demo", data="table.npz", out="run", overrides=ON_A_TABLE | model)
+    outcome = cli("analyze", "run", "--question", "shortcuts")
+    assert outcome.out.startswith("Shortcut: site" if found else "No shortcut is shown in site")
+    table = pd.read_csv("run/analysis/shortcuts.csv")
+    assert (set(table["associated"]), set(table["shortcut"])) == ({found}, {found})
+    assert set(pd.read_csv("run/analysis/shortcut-groups.csv")["group"]) == {"A", "B"}

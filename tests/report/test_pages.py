@@ -38,21 +38,26 @@ def odd(trained, tmp_path_factory):
     return run, outcome
 
 
-def test_analyze_prints_table_ii_and_writes_every_rho(odd):
+def test_analyze_prints_a_few_lines_and_writes_table_ii_and_every_rho(odd):
     run, outcome = odd
     table = pd.read_csv(run.path / "analysis/correlation.csv")
     assert list(table)[:7] == ["layer", "filter", "feature", "rho", "examples", "rho_low", "rho_high"]
     assert len(table) == 8 * 15
     best = table[(table["feature"] == "F1") & ~table["silent"]].nlargest(1, "rho").iloc[0]
-    assert re.search(rf"F1 +max +{best['layer']} +{best['filter']} +{best['rho']:.3f} +0\.\d+\n", outcome.out)
+    first = pd.read_csv(run.path / "analysis/extremes.csv").iloc[0]
+    assert list(first[["feature", "extreme", "layer", "filter", "rho"]]) == [
+        "F1",
+        "max",
+        *best[["layer", "filter", "rho"]],
+    ]
     learned = pd.read_csv(run.path / "analysis/learned.csv")
     assert (len(learned), (learned["learned"] == (learned["p"] <= 0.05)).all()) == (30, True)
-    assert "About 1.5 would by chance" in outcome.out
+    assert ("and 1.5 would by chance" in outcome.out, outcome.out.count("\n") <= 10) == (True, True)
 
 
 def test_choosing_a_filter_shows_its_card(odd, visit):
     page = visit(odd[0].path / "analysis/report.html")
-    assert page.locator("h2").count() == 5
+    assert page.locator("h2").count() == 6
     findings = json.loads((odd[0].path / "analysis/summary.json").read_text())["findings"]
     text = " ".join(page.inner_text("body").split())
     assert [finding for finding in findings if " ".join(finding.split()) not in text] == []

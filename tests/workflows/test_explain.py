@@ -141,6 +141,7 @@ def test_a_planted_reason_is_found_in_a_users_run_and_an_untrained_one_gets_none
         (None, {"at": 11}, "from 0 to 10, not 11"),
         (None, {"at": float("nan")}, "from 0 to 10, not nan"),
         (None, {"at": "3"}, "number of seconds"),
+        (lambda ecg: replace(ecg, signal=ecg.signal[:1500]), {"label": "IMI"}, "IMI is a statement of resting ECGs"),
         (None, {"run": "waves"}, "waves labels positions"),
         (lambda ecg: only(ecg, *TWELVE_LEADS[:6]), {"label": "ASMI"}, "ASMI cannot be judged from the leads I, II"),
         (lambda ecg: replace(ecg, signal=0 * ecg.signal), {}, "No standard lead can be read"),

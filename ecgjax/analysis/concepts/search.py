@@ -69,7 +69,8 @@ def search_concepts(
 ) -> pd.DataFrame:
     """A row for each concept and layer. Each untrained network gets the same search.
 
-    The windows `of_beats` are aligned, and hold other beats too. So each filter may also be read in a part of them.
+    The windows `of_beats` are aligned, and hold other beats too. So they get a second search, in which each filter
+    may be read in a part of the window. Both count in the correction, and a row is that of the better one.
     """
     if not halves.concepts:
         return pd.DataFrame(columns=CONCEPT_COLUMNS)
@@ -79,23 +80,24 @@ def search_concepts(
     with progress("seeking concepts", 1 + len(controls)) as advance:
         for variables in (network.variables, *controls):
             for pooled in filter_means(network, variables, data, PARTS * of_beats):
-                means = pooled.reshape(len(pooled), -1)
-                filters, signs = _best_filters(means[halves.choosing], to_choose)
-                chosen = _centred_ranks(np.where(known, signs * means[scoring][:, filters], np.nan))
-                results.append((filters, signs, *_scores(chosen, to_score, is_label, halves.patients[scoring])))
+                for means in (pooled[:, 0], pooled.reshape(len(pooled), -1))[: 1 + of_beats]:
+                    filters, signs = _best_filters(means[halves.choosing], to_choose)
+                    chosen = _centred_ranks(np.where(known, signs * means[scoring][:, filters], np.nan))
+                    results.append((filters, signs, *_scores(chosen, to_score, is_label, halves.patients[scoring])))
             advance(1)
+    layers = [layer for layer in network.layers for _ in range(1 + of_beats)]
     # Each is [networks, layers, concepts].
-    filters, signs, rho, errors = np.reshape(results, (-1, len(network.layers), 4, len(is_label))).transpose(2, 0, 1, 3)
+    filters, signs, rho, errors = np.reshape(results, (-1, len(layers), 4, len(is_label))).transpose(2, 0, 1, 3)
 
     freedom = np.array([_support(concept, halves.patients, scoring) - 1 for concept in halves.concepts])
     p_readable = corrected(stats.t.sf(rho[0] / (errors[0] + 1e-9), freedom).ravel()).reshape(rho[0].shape)
     p_learned = p_of_largest(_studentized(rho, errors).reshape(len(rho), -1)).reshape(rho[0].shape)
     p, gain = np.maximum(p_readable, p_learned), rho[0] - np.median(rho[1:].clip(0), 0)
     scores = np.where(is_label, (1 + rho) / 2, rho)
-    parts, filters = np.divmod(filters[0].astype(int), [[layer.filters] for layer in network.layers])
+    parts, filters = np.divmod(filters[0].astype(int), [[layer.filters] for layer in layers])
     columns = {
         "concept": np.array([concept.name for concept in halves.concepts]),
-        "layer": np.array([[layer.number] for layer in network.layers]),
+        "layer": np.array([[layer.number] for layer in layers]),
         "filter": filters + 1,
         "score": scores[0],
         "untrained_max": scores[1:].max(0),
@@ -107,14 +109,19 @@ def search_concepts(
         "measure": np.where(is_label, "AUC", "rho"),
         "sign": signs[0].astype(int),
         "part": parts,
-        "name": np.array([[layer.name] for layer in network.layers]),
+        "name": np.array([[layer.name] for layer in layers]),
     }
-    return pd.DataFrame({key: np.broadcast_to(values, p.shape).T.ravel() for key, values in columns.items()})
+    table = pd.DataFrame({key: np.broadcast_to(values, p.shape).T.ravel() for key, values in columns.items()})
+    return _best_of_each(table, ["concept", "layer"]).sort_index().reset_index(drop=True)
 
 
 def best_layers(table: pd.DataFrame) -> pd.DataFrame:
     """A row for each concept: of the layers that hold it, or else of all, the one with the highest score."""
-    return table.sort_values(["held", "score"], ascending=False, kind="stable").drop_duplicates("concept")
+    return _best_of_each(table, ["concept"])
+
+
+def _best_of_each(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return table.sort_values(["held", "score"], ascending=False, kind="stable").drop_duplicates(keys)
 
 
 def _support(concept: Concept, patients: np.ndarray, half: np.ndarray) -> int:
