@@ -165,10 +165,10 @@ def analyze_torch(
         classes: A name for each logit.
         fs: The sampling rate in Hz. Without it, no waves are grafted.
         leads: A name for each lead.
-        columns: By heading, a value for each example, such as its site or age. They are sought as concepts and as
-            shortcuts. A pandas table will do.
         layers: The submodules whose outputs are studied. The default is every layer, after its activation function.
         channels_first: Whether the module takes `[batch, leads, time]`. By default that is found by trying.
+        columns: By heading, a value for each example, such as its site or age. They are sought as concepts and as
+            shortcuts. A pandas table will do.
         centres: For each layer, the input sample on which each position is centred. By default they lie evenly.
         overrides: Changes to `[analysis]`, such as `{"analysis.examples": 256}`.
         features: Further features, as for `analyze`.

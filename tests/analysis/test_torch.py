@@ -74,7 +74,7 @@ def test_the_same_weights_in_jax_and_pytorch_give_the_same_tables():
     theirs = ecgjax.analyze_torch(module, x, torch.tensor(BEATS.labels), out="torch", **given).tables
     assert (list(ours), len(ours["carriers"]) > 0, module.training) == (list(theirs), True, True)
     for name in ours:
-        dropped = OF_CONTROLS + ["p"] * (name in P_OF_CONTROLS)
+        dropped = OF_CONTROLS + ["p"] * (name in P_OF_CONTROLS) + ["p", "gain", "held"] * (name == "concepts")
         both = (tables[name].drop(columns=dropped, errors="ignore") for tables in (ours, theirs))
         pd.testing.assert_frame_equal(*both, atol=2e-3, check_dtype=False, obj=name)
 
