@@ -15,7 +15,7 @@ from ecgjax.signals.filters import bandpass
 # Recorded noise of `[channels, time]` by its kind: baseline wander "bw", electrode motion "em", and muscle "ma".
 Noises = dict[str, np.ndarray]
 CLEAN, NOISY = NOISE.bits("clean"), NOISE.bits("noise")
-_VF, _NOT_VF = RHYTHM.bits("VF"), RHYTHM.bits("other", "AF", "VT")
+_VF, NOT_VF = RHYTHM.bits("VF"), RHYTHM.bits("other", "AF", "VT")
 # By the root mean square of noise in the QRS band. Its peaks reach the complexes near the first. Between the two,
 # either answer is right.
 _READABLE, _UNREADABLE = 0.22, 0.4
@@ -41,7 +41,7 @@ def with_noise(excerpt: LabelledExcerpt, noises: Noises, loudness: float, rng: n
     in_vf, unreadable = excerpt.rhythm == _VF, level > _UNREADABLE
     noise = np.where((level < _READABLE) | (excerpt.noise == NOISY), excerpt.noise, 0)
     noise[unreadable & ~in_vf] = NOISY
-    rhythm = np.where(unreadable, np.where(in_vf | (excerpt.rhythm == 0), 0, _NOT_VF), excerpt.rhythm)
+    rhythm = np.where(unreadable, np.where(in_vf | (excerpt.rhythm == 0), 0, NOT_VF), excerpt.rhythm)
     return replace(excerpt, signal=excerpt.signal + added, noise=noise, rhythm=rhythm.astype(np.uint8))
 
 
@@ -61,7 +61,7 @@ def with_lost_contact(excerpt: LabelledExcerpt, noises: Noises, rng: np.random.G
         signal[span] = np.median(signal[span]) + jump + _no_heart(noises, size, fs, rng)
     labels = {"beats": excerpt.beats.copy(), "rhythm": excerpt.rhythm.copy(), "noise": excerpt.noise.copy()}
     labels["beats"][max(0, span.start - round(0.1 * fs)) : span.stop + round(0.1 * fs)] = 0  # a beat may be cut
-    labels["beats"][span], labels["rhythm"][span], labels["noise"][span] = NO_BEAT, _NOT_VF, NOISY
+    labels["beats"][span], labels["rhythm"][span], labels["noise"][span] = NO_BEAT, NOT_VF, NOISY
     return LabelledExcerpt(signal, fs, **labels)
 
 
@@ -71,8 +71,8 @@ def through_another_amplifier(excerpt: LabelledExcerpt, rng: np.random.Generator
     if rng.random() < 0.25:
         x = bandpass(x - x[0], fs, log_uniform(rng, 0.3, 2.5), rng.uniform(20, 50))
     if rng.random() < 0.2:
-        x = x * np.exp(0.4 * _drift(len(x), fs * rng.uniform(2, 10), rng))
-    if rng.random() < 0.2:
+        x = x * np.exp(0.4 * drift(len(x), fs * rng.uniform(2, 10), rng))
+    if rng.random() < 0.2 * min(1, excerpt.seconds / 30):
         steps = np.ones(len(x), np.float32)
         for _ in range(1 + round(excerpt.seconds / 60)):
             steps[some_span(rng, len(x), fs * rng.uniform(4, 40))] = log_uniform(rng, 0.07, 1)
@@ -105,7 +105,7 @@ def _any_noise(noises: Noises, length: int, fs: float, rng: np.random.Generator)
 def _envelope(length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
     """How loud a noise is at each sample: it swells and fades, or comes in bursts."""
     if rng.random() < 0.4:
-        return log_uniform(rng, 0.02, 0.17) * np.exp(rng.uniform(0, 0.8) * _drift(length, 4 * fs, rng))
+        return log_uniform(rng, 0.02, 0.17) * np.exp(rng.uniform(0, 0.8) * drift(length, 4 * fs, rng))
     bursts = np.zeros(length, np.float32)
     usual_seconds = log_uniform(rng, 0.4, 6)
     for _ in range(1 + rng.poisson(length / fs / usual_seconds * log_uniform(rng, 0.04, 0.4))):
@@ -113,7 +113,8 @@ def _envelope(length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
     return ndimage.uniform_filter1d(bursts, round(fs * rng.uniform(0.05, 0.4)))
 
 
-def _drift(length: int, apart: float, rng: np.random.Generator) -> np.ndarray:
+def drift(length: int, apart: float, rng: np.random.Generator) -> np.ndarray:
+    """`[length]` that wanders between standard normal values, which lie so many samples `apart`."""
     knots = np.arange(0, length + apart, apart)
     return np.interp(np.arange(length), knots, rng.standard_normal(len(knots))).astype(np.float32)
 
@@ -136,10 +137,10 @@ def _add_jolt(x: np.ndarray, fs: float, rng: np.random.Generator) -> None:
 
 def _rocking(length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
     """The slow and steady swings of walking, or of chest compressions."""
-    phase = 2 * np.pi * np.cumsum(log_uniform(rng, 0.6, 2.2) * np.exp(0.08 * _drift(length, fs, rng))) / fs
+    phase = 2 * np.pi * np.cumsum(log_uniform(rng, 0.6, 2.2) * np.exp(0.08 * drift(length, fs, rng))) / fs
     waves = np.sin(phase) + rng.uniform(0, 0.5) * np.sin(2 * phase + rng.uniform(0, 2 * np.pi))
     fade = np.minimum(1, np.minimum(np.arange(length), np.arange(length)[::-1]) / (0.3 * fs))
-    return log_uniform(rng, 0.2, 2.5) * waves * fade * np.exp(0.2 * _drift(length, fs, rng))
+    return log_uniform(rng, 0.2, 2.5) * waves * fade * np.exp(0.2 * drift(length, fs, rng))
 
 
 def _decay(like: np.ndarray, samples: float) -> np.ndarray:
@@ -167,7 +168,7 @@ def _no_heart(noises: Noises, length: int, fs: float, rng: np.random.Generator) 
         hertz = rng.choice([50, 60, 16.7, rng.uniform(10, 60), rng.uniform(0.1, 1.5)])
         return (np.sin(2 * np.pi * hertz * t) + hiss * log_uniform(rng, 0.001, 0.3)) * log_uniform(rng, 0.02, 3)
     if kind == "drift":
-        return np.cumsum(hiss) * log_uniform(rng, 0.002, 0.2)
+        return np.cumsum(hiss) * log_uniform(rng, 0.02, 0.3)
     if kind == "limits":
-        return np.clip(_drift(length, fs * log_uniform(rng, 0.1, 2), rng) * log_uniform(rng, 3, 100), -3, 3)
-    return _any_noise(noises, length, fs, rng) * log_uniform(rng, 0.02, 1)
+        return np.clip(drift(length, fs * log_uniform(rng, 0.1, 2), rng) * log_uniform(rng, 3, 100), -3, 3)
+    return _any_noise(noises, length, fs, rng) * log_uniform(rng, 0.04, 1)

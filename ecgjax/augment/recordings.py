@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -18,14 +19,22 @@ from ecgjax.data.loading import record_names
 from ecgjax.data.windowing import at_rate
 from ecgjax.datasets import dataset_info, each_dataset, nstdb
 from ecgjax.datasets.dense_labels import RHYTHM, SIGNAL_TARGETS
-from ecgjax.io.leads import is_ecg
+from ecgjax.augment.other_signals import no_ecg
+from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN
+from ecgjax.io.leads import is_ecg, is_other
 from ecgjax.signals.resampling import resample
 from ecgjax.terminal import progress
 
 _LONG_SECONDS, _SHORT_FRACTION = 240, 0.45
-_RETIMED_FRACTION, _LOUD_FRACTION = 0.5, 0.45
+_RETIMED_FRACTION = 0.5
+# The fraction of excerpts that get loud noise. It is less for those shorter than this, which one burst would fill.
+_LOUD_FRACTION, _LOUD_SECONDS = 0.45, 25
 _SECONDS_BETWEEN_LOST_CONTACTS = 350
 _DONORS_EACH = 6
+# The hours of signals that are no ECG, as a fraction of the others.
+_NO_ECG_FRACTION = 0.03
+# Where records name their rhythm, each rhythm is drawn in proportion to this power of its records' length.
+_RHYTHM_POWER = 0.25
 
 
 def augmented_recordings(train: Dataset, data: DataSettings, hours: float, seed: list[int]) -> Iterator[Dataset]:
@@ -34,34 +43,57 @@ def augmented_recordings(train: Dataset, data: DataSettings, hours: float, seed:
     fs, rng = train.spec.fs, np.random.default_rng(seed)
     noises, by_dataset = nstdb.noises(data, fs, "train"), train.rows_by_dataset()
     records = {name: np.unique(train.index["record"][rows]) for name, rows in by_dataset.items()}
-    others = {number: leads for name in records for number, leads in _other_leads(train, data, name, records[name])}
+    channels = {number: rest for name in records for number, rest in _other_channels(train, data, name, records[name])}
+    others = {number: rest.leads for number, rest in channels.items() if rest.leads.size}
+    not_ecgs = [x for rest in channels.values() for x in rest.not_ecgs]
     donors = _donors(train, others, rng)
     with progress("augmenting recordings", round(hours * 3600)) as advance:
         for name, fraction in sampling_weights(train, data).items():
-            lengths, seconds = np.diff(train.edges)[records[name]], 0.0
+            chances, seconds, without_ecg = _chances(train, records[name]), 0.0, 0.0
             while seconds < fraction * hours * 3600:
-                number = rng.choice(records[name], p=lengths / lengths.sum())
-                excerpt = _augmented(_excerpt(train, number, others.get(number), rng), noises, donors, rng)
+                number = rng.choice(records[name], p=chances)
+                if without_ecg < _NO_ECG_FRACTION * seconds:
+                    excerpt = artefacts.through_another_amplifier(no_ecg(not_ecgs, fs, rng), rng)
+                    without_ecg += excerpt.seconds
+                else:
+                    excerpt = _augmented(_excerpt(train, number, others.get(number), rng), noises, donors, rng)
                 seconds += excerpt.seconds
                 advance(round(excerpt.seconds))
                 labels = {target: getattr(excerpt, target) for target in SIGNAL_TARGETS}
                 yield as_record(excerpt.signal, labels, train, number)
 
 
-def _other_leads(train: Dataset, data: DataSettings, name: str, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """`[time, leads]` of the ECG leads that the run does not read, for each record that has any."""
+class _OtherChannels(NamedTuple):
+    """Those of a record that the run does not read: `[time, leads]` of ECG, and each `[time]` that is none."""
+
+    leads: np.ndarray
+    not_ecgs: list[np.ndarray]
+
+
+def _other_channels(
+    train: Dataset, data: DataSettings, name: str, wanted: np.ndarray
+) -> Iterator[tuple[int, _OtherChannels]]:
     assert train.spec.fs is not None
-    settings = each_dataset(data)[name]
+    settings, kept = each_dataset(data)[name], set(wanted.tolist())
     if dataset_info(settings).one_lead:
         return
-    numbers = {own: number for own, number in record_names(train, name).items() if number in wanted}
+    numbers = {own: number for own, number in record_names(train, name).items() if number in kept}
     for record in records_again(settings, numbers):
         number, recording = numbers[record.name], record.recording
-        leads = at_rate(recording.signal, recording.fs, train.spec.fs)
         own = train.signal[train.edges[number] : train.edges[number + 1], 0]
-        kept = [i for i, lead in enumerate(recording.leads) if is_ecg(lead) and not np.allclose(leads[:, i], own)]
-        if kept:
-            yield number, leads[:, kept]
+        channels = zip(recording.leads, at_rate(recording.signal, recording.fs, train.spec.fs).T, strict=True)
+        live = {lead: x for lead, x in channels if np.ptp(x) > 0}
+        leads = [x for lead, x in live.items() if is_ecg(lead) and not np.allclose(x, own)]
+        yield number, _OtherChannels(np.array(leads).T, [x.copy() for lead, x in live.items() if is_other(lead)])
+
+
+def _chances(train: Dataset, records: np.ndarray) -> np.ndarray:
+    """How likely each record is to be drawn: by its length, and more if its rhythm is rare."""
+    lengths = np.diff(train.edges)[records].astype(np.float64)
+    if RHYTHM_COLUMN in train.columns:
+        _, rhythms = np.unique(train.columns[RHYTHM_COLUMN][records], return_inverse=True)
+        lengths *= np.bincount(rhythms, lengths)[rhythms] ** (_RHYTHM_POWER - 1)
+    return lengths / lengths.sum()
 
 
 def _donors(train: Dataset, others: dict[int, np.ndarray], rng: np.random.Generator) -> np.ndarray:
@@ -84,6 +116,8 @@ def _excerpt(train: Dataset, number: int, others: np.ndarray | None, rng: np.ran
     start = int(np.clip(rng.integers(length) - size // 2, 0, length - size))
     within = slice(first + start, first + start + size)
     own = train.signal[within, 0]
+    if others is not None and others.shape[1] > 2 and rng.random() < 0.75:  # of many leads, any may be the first
+        own = others[start : start + size, rng.integers(others.shape[1])]
     labels = (np.array(train.position_labels[name][within]) for name in SIGNAL_TARGETS)
     excerpt = LabelledExcerpt(own / qrs_height(own, fs), fs, *labels)
     if others is not None:
@@ -134,7 +168,7 @@ def _augmented(
     if rng.random() < _RETIMED_FRACTION and can_be_retimed(excerpt):
         excerpt = retimed(excerpt, donors, rng)
     excerpt = _at_speed(excerpt, rng.choice([14, 15, 16, 16, 17, 18, 19]) / 16)
-    excerpt = artefacts.with_noise(excerpt, noises, _LOUD_FRACTION, rng)
+    excerpt = artefacts.with_noise(excerpt, noises, _LOUD_FRACTION * min(1, excerpt.seconds / _LOUD_SECONDS), rng)
     for _ in range(rng.poisson(excerpt.seconds / _SECONDS_BETWEEN_LOST_CONTACTS)):
         excerpt = artefacts.with_lost_contact(excerpt, noises, rng)
     return artefacts.through_another_amplifier(excerpt, rng)

@@ -9,30 +9,34 @@ from ecgjax.datasets.dense_labels import BEATS, RHYTHM
 
 N, S, V = map(BEATS.bits, "NSV")
 OTHER, AF, VT = map(RHYTHM.bits, ("other", "AF", "VT"))
-# From one wave of atrial flutter to the next.
-FLUTTER_SECONDS = 0.22
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Each array has an entry for each beat, and is changed in place.
+    """Each array has an entry for each cycle of the atria, and is changed in place.
 
-    `rr` is the seconds since the beat before. A beat whose `donor` is not -1 is replaced by that focus's V beat.
-    `f_waves` is the height of fibrillation waves before a beat, or if negative that of flutter waves.
+    `source` is the real beat whose waves it takes, and `rr` the seconds since the cycle before. Its complex comes
+    `delay` seconds later after its P wave than it did. If `donor` is not -1, that focus's V beat takes its place.
+    `f_waves` is the height of fibrillation waves before it, or of flutter waves if it has a `flutter_cycle`.
     """
 
+    source: np.ndarray
     rr: np.ndarray
     classes: np.ndarray
     rhythm: np.ndarray
     p_gain: np.ndarray
-    qrst_gain: np.ndarray
+    delay: np.ndarray
     donor: np.ndarray
     f_waves: np.ndarray
+    flutter_cycle: np.ndarray
 
     @staticmethod
-    def unchanged(rr: np.ndarray, classes: np.ndarray, rhythm: np.ndarray) -> "Plan":
-        count = len(rr)
-        return Plan(rr, classes, rhythm, np.ones(count), np.ones(count), np.full(count, -1), np.zeros(count))
+    def unchanged(source: np.ndarray, rr: np.ndarray, classes: np.ndarray, rhythm: np.ndarray) -> "Plan":
+        delay, f_waves, flutter_cycle = np.zeros((3, len(rr)))
+        return Plan(source, rr, classes, rhythm, np.ones(len(rr)), delay, np.full(len(rr), -1), f_waves, flutter_cycle)
+
+    def __len__(self) -> int:
+        return len(self.rr)
 
     @property
     def free(self) -> np.ndarray:
@@ -41,11 +45,26 @@ class Plan:
         return normal[:-2] & normal[1:-1] & normal[2:]
 
     @property
+    def blocked(self) -> np.ndarray:
+        """The cycles without a complex."""
+        return self.classes == NO_BEAT
+
+    @property
     def is_steady(self) -> bool:
         """Whether this is a sinus rhythm in which an early beat would stand out."""
         changes = np.abs(np.diff(np.log(self.rr[self.free])))
         may_be_sinus = (self.rhythm == 0) | (self.rhythm & OTHER > 0)
-        return len(changes) > 5 and np.median(changes) < 0.07 and bool(may_be_sinus.all())
+        return len(changes) > 3 and np.median(changes) < 0.07 and bool(may_be_sinus.all())
+
+    def without_ectopy(self, span: slice = slice(None)) -> None:
+        """Put the nearest free beat in the place of each other one."""
+        free, rows = np.flatnonzero(self.free), np.arange(len(self))[span]
+        nearest = free[np.searchsorted((free[1:] + free[:-1]) / 2, rows)]
+        self.source[rows], self.rr[rows], self.classes[rows] = self.source[nearest], self.rr[nearest], N
+
+    def throughout_or_for(self, beats: float, whole: float, rng: np.random.Generator) -> slice:
+        """All cycles, with the probability `whole`, or else an episode of about so many."""
+        return slice(0, len(self)) if rng.random() < whole else some_span(rng, len(self), beats)
 
 
 def premature_atrial_beats(plan: Plan, rng: np.random.Generator) -> None:
@@ -56,14 +75,39 @@ def premature_atrial_beats(plan: Plan, rng: np.random.Generator) -> None:
     if not single:  # the slower the sinus node, the more room a focus has
         plan.rr[:] *= max(1, rng.uniform(0.35, 0.75) / (coupling * np.median(plan.rr)))
     for run in _runs(plan, 1 if single else log_uniform(rng, 1.5, 14), rng):
-        plan.rr[run] *= coupling * rng.lognormal(0, 0.04, run.stop - run.start)
-        plan.rr[run.stop] *= delay * rng.lognormal(0, 0.06)
-        plan.p_gain[run], plan.classes[run] = p_gain, S
+        make_premature(plan, run, coupling, p_gain, delay, rng)
+
+
+def make_premature(
+    plan: Plan, run: slice, coupling: float, p_gain: float, pause: float, rng: np.random.Generator
+) -> None:
+    """Make a run of beats atrial. `coupling` and `pause` are factors of the intervals before each and after the last."""
+    plan.rr[run] *= coupling * rng.lognormal(0, 0.04, run.stop - run.start)
+    plan.rr[run.stop] *= pause * rng.lognormal(0, 0.06)
+    plan.p_gain[run], plan.classes[run] = p_gain, S
+
+
+def supraventricular_tachycardia(plan: Plan, rng: np.random.Generator) -> None:
+    """Fast and regular, with a sudden start and end. The P wave is hidden, retrograde, or from an atrial focus."""
+    span = plan.throughout_or_for(log_uniform(rng, 8, 400), 0.15, rng)
+    size, has_onset = span.stop - span.start, span.start > 0
+    plan.without_ectopy(span)
+    cycle = min(rng.uniform(0.27, 0.5 if has_onset else 0.39), 0.7 * np.median(plan.rr))
+    plan.rr[span] = cycle * rng.lognormal(0, log_uniform(rng, 0.003, 0.02), size)
+    plan.rr[span.stop : span.stop + 1] *= rng.uniform(1, 1.8)
+    kind = rng.random()
+    if kind < 0.35 and has_onset:
+        plan.p_gain[span] = rng.uniform(-1.2, 1)
+    elif kind < 0.55:
+        plan.p_gain[span], plan.delay[span] = -rng.uniform(0.3, 1), rng.uniform(0.03, 0.09)
+    else:
+        plan.p_gain[span] = 0
+    plan.classes[span] = S
 
 
 def ventricular_beats(plan: Plan, rng: np.random.Generator) -> None:
     """Single beats with a compensatory pause, or runs, from one or two foci."""
-    single = rng.random() < 0.75
+    single = rng.random() < 0.7
     couplings, cycle = rng.uniform(0.5, 0.95, 2), rng.uniform(0.3, 0.6)
     second_focus = rng.choice([0, 0.3])
     for run in _runs(plan, 1 if single else log_uniform(rng, 1.5, 40), rng):
@@ -77,51 +121,109 @@ def ventricular_beats(plan: Plan, rng: np.random.Generator) -> None:
 
 
 def fibrillation(plan: Plan, rng: np.random.Generator) -> None:
-    """Irregular intervals and no P waves, throughout or for an episode. One in five is flutter, with varying block."""
-    count = len(plan.rr)
-    span = slice(0, count) if rng.random() < 0.5 else some_span(rng, count, rng.uniform(20, 150))
+    """Irregular intervals whose mean drifts, and no P waves. Sometimes a part of the episode is flutter."""
+    span = plan.throughout_or_for(rng.uniform(20, 150), 0.5, rng)
     size = span.stop - span.start
-    if rng.random() < 0.8:
-        rr = log_uniform(rng, 0.42, 1.1) * rng.lognormal(0, rng.uniform(0.11, 0.28), size)
-        plan.f_waves[span] = log_uniform(rng, 0.005, 0.07)
-    else:
-        block = rng.choice([2, 3, 4, 5], size, p=rng.dirichlet([0.6, 0.4, 0.6, 0.1]))
-        rr = FLUTTER_SECONDS * block * rng.lognormal(0, 0.03, size)
-        plan.f_waves[span] = -log_uniform(rng, 0.04, 0.2)
-    plan.rr[span] = np.where(plan.classes[span] == V, np.minimum(plan.rr[span], rr), rr)
-    plan.p_gain[span], plan.rhythm[span] = rng.normal(0, 0.1, size), AF
-    plan.classes[span][plan.classes[span] == S] = N
+    rr = log_uniform(rng, 0.37, 1.1) * rng.lognormal(0, rng.uniform(0.1, 0.28), size) * np.exp(_drift(size, 0.15, rng))
+    _into_af(plan, span, rr, log_uniform(rng, 0.005, 0.09), rng)
+    if rng.random() < 0.2 and size > 30:
+        part = some_span(rng, size, size / 2)
+        _flutter(plan, slice(span.start + part.start, span.start + part.stop), rng)
+
+
+def flutter(plan: Plan, rng: np.random.Generator) -> None:
+    _flutter(plan, plan.throughout_or_for(rng.uniform(20, 150), 0.7, rng), rng)
 
 
 def sinus_arrhythmia(plan: Plan, rng: np.random.Generator) -> None:
-    """The rate follows the breath, and drifts. It slows more abruptly than it quickens."""
-    count = len(plan.rr)
-    breath = np.cumsum(rng.uniform(0.5, 1.5) * rng.lognormal(0, 0.25, count))
-    swing = rng.uniform(0.03, 0.17) * (np.sin(breath) + rng.uniform(0, 0.4) * np.sin(2 * breath))
-    knots = np.arange(0, count + 30, rng.integers(8, 30))
-    drift = np.interp(np.arange(count), knots, rng.normal(0, rng.uniform(0, 0.2), len(knots)))
-    plan.rr[:] *= np.exp(swing + drift)
+    """The rate follows the breath, and drifts. Slow deep breaths move it most."""
+    deep = rng.random() < 0.45
+    step, depth = (rng.uniform(0.35, 0.9), rng.uniform(0.12, 0.34)) if deep else rng.uniform([0.5, 0.03], [1.5, 0.17])
+    if deep:
+        plan.rr[:] *= rng.uniform(0.7, 1.1) / np.median(plan.rr)
+    breath = np.cumsum(step * rng.lognormal(0, rng.uniform(0.03, 0.25), len(plan)))
+    swing = depth * (np.sin(breath) + rng.uniform(0, 0.15 if deep else 0.4) * np.sin(2 * breath))
+    plan.rr[:] *= np.exp(swing + _drift(len(plan), rng.uniform(0, 0.1 if deep else 0.2), rng))
 
 
-def heart_block(plan: Plan, rng: np.random.Generator) -> None:
-    """P waves that are not conducted: now and then, every second or third, or all of them for a while."""
-    count, kind = len(plan.rr), rng.random()
-    blocked = np.zeros(count, bool)
-    if kind < 0.1:
-        blocked = rng.random(count) < 0.05
-    elif kind < 0.22:
-        blocked[some_span(rng, count, 60)][:: rng.integers(2, 5)] = True
-    else:
-        for _ in range(1 + count // 100):
-            blocked[some_span(rng, count, log_uniform(rng, 3, 45))] = True
-    plan.p_gain[:] *= log_uniform(rng, 0.9, 2.5)
-    plan.p_gain[blocked & (plan.classes != N)] = 0
-    plan.qrst_gain[blocked], plan.classes[blocked] = 0, NO_BEAT
+def exercise(plan: Plan, rng: np.random.Generator) -> None:
+    """The sinus rate climbs smoothly to as much as 200 a minute, stays there, and falls. Any part of that is seen."""
+    rise, stay, fall = log_uniform(rng, 25, 350), log_uniform(rng, 10, 500), log_uniform(rng, 60, 400)
+    start = rng.uniform(-len(plan) / 2, rise + stay)
+    effort = np.interp(start + np.arange(len(plan)), np.cumsum([0, rise, stay, fall]), [0, 1, 1, 0])
+    rest = np.median(plan.rr)
+    rate = 1 / rest + effort * max(0, rng.uniform(115, 200) / 60 - 1 / rest)
+    steadier = np.where(plan.free, (plan.rr / rest) ** (1 - 0.85 * effort), plan.rr / rest)
+    plan.rr[:] = steadier / rate
+    plan.p_gain[:] *= 1 + rng.uniform(0, 0.7) * effort
+    plan.delay[:] = -rng.uniform(0, 0.035) * effort
+
+
+def second_degree_block(plan: Plan, rng: np.random.Generator) -> None:
+    """Every few P waves, one is not conducted. Before it the PR interval grows (Wenckebach), or does not (Mobitz II)."""
+    span = plan.throughout_or_for(rng.uniform(10, 100), 0.65, rng)
+    plan.without_ectopy(span)
+    usual, varies = log_uniform(rng, 2, 9), rng.choice([0, 0.25])
+    longest, curve = rng.choice([0, 1], p=[0.4, 0.6]) * rng.uniform(0.06, 0.24), rng.uniform(0.4, 1)
+    start = span.start
+    while (stop := start + max(1, round(usual * rng.lognormal(0, varies)) - 1)) < span.stop:
+        plan.delay[start:stop] = longest * np.linspace(0, 1, stop - start) ** curve
+        plan.classes[stop], start = NO_BEAT, stop + 1
+
+
+def complete_block(plan: Plan, rng: np.random.Generator) -> None:
+    """The P waves go on, and the ventricles follow a slow pacemaker of their own."""
+    span = plan.throughout_or_for(rng.uniform(30, 150), 0.8, rng)
+    plan.without_ectopy(span)
+    plan.rr[:] *= rng.uniform(0.52, 0.95) / np.median(plan.rr)
+    times = np.cumsum(plan.rr[span])
+    escapes = rng.random() + np.cumsum(rng.uniform(1.15, 2.3) * rng.lognormal(0, 0.015, len(times)))
+    escapes = escapes[escapes < times[-1]]
+    cycles = np.maximum(np.searchsorted(times, escapes) - 1, 0)
+    plan.classes[span] = NO_BEAT
+    plan.classes[span][cycles], plan.delay[span][cycles] = N, escapes - times[cycles]
+
+
+def ventricular_standstill(plan: Plan, rng: np.random.Generator) -> None:
+    """For a while, no P wave is conducted."""
+    plan.without_ectopy()
+    for _ in range(1 + len(plan) // 100):
+        plan.classes[some_span(rng, len(plan), log_uniform(rng, 3, 45))] = NO_BEAT
 
 
 def sinus_arrest(plan: Plan, rng: np.random.Generator) -> None:
-    stops = plan.free & (rng.random(len(plan.rr)) < log_uniform(rng, 0.01, 0.1))
+    stops = plan.free & (rng.random(len(plan)) < log_uniform(rng, 0.01, 0.1))
     plan.rr[stops] = np.exp(rng.uniform(np.log(1.7), np.log(7), stops.sum()))
+
+
+def asystole(plan: Plan, rng: np.random.Generator) -> None:
+    """For some seconds, or to the end, there is no wave at all."""
+    plan.without_ectopy()
+    for _ in range(1 + len(plan) // 50):
+        start = rng.integers(3, len(plan))
+        span = slice(start, start + round(rng.uniform(4, 16) / np.median(plan.rr)))
+        plan.classes[span], plan.p_gain[span] = NO_BEAT, 0
+
+
+def _flutter(plan: Plan, span: slice, rng: np.random.Generator) -> None:
+    """Every second, third, fourth or fifth wave is conducted: in half of the patients always the same."""
+    size, cycle = span.stop - span.start, rng.uniform(0.175, 0.28)
+    ratios = rng.dirichlet([0.7, 0.4, 0.6, 0.1])
+    block = rng.choice([2, 3, 4, 5], 1 if rng.random() < 0.5 else size, p=ratios)
+    _into_af(plan, span, np.broadcast_to(cycle * block, size), log_uniform(rng, 0.06, 0.45), rng)
+    plan.flutter_cycle[span] = cycle
+    plan.delay[span] = rng.random(size) * (0.005 if len(block) == 1 else rng.uniform(0.01, 0.05))
+
+
+def _into_af(plan: Plan, span: slice, rr: np.ndarray, height: float, rng: np.random.Generator) -> None:
+    plan.rr[span] = np.where(plan.classes[span] == V, np.minimum(plan.rr[span], rr), rr)
+    plan.p_gain[span], plan.rhythm[span], plan.f_waves[span] = rng.normal(0, 0.1, len(rr)), AF, height
+    plan.classes[span][plan.classes[span] == S] = N
+
+
+def _drift(count: int, spread: float, rng: np.random.Generator) -> np.ndarray:
+    knots = np.arange(0, count + 30, rng.integers(8, 30))
+    return np.interp(np.arange(count), knots, rng.normal(0, spread, len(knots)))
 
 
 def _runs(plan: Plan, mean_length: float, rng: np.random.Generator) -> list[slice]:

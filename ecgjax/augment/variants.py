@@ -7,7 +7,9 @@ beats moved. A moved beat is simulated, and labelled by how it was moved.
 import numpy as np
 
 from ecgjax.augment.copies import examples_of_copy
-from ecgjax.augment.retiming import cut_out, intervals_before, laid_down
+from ecgjax.augment import rhythms
+from ecgjax.augment.retiming import intervals_before, laid_down, waves_of
+from ecgjax.augment.rhythms import Plan
 from ecgjax.config.sections import AugmentSettings, DataSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.from_records import label_sets_of, records_again
@@ -21,7 +23,9 @@ from ecgjax.signals.resampling import resample
 from ecgjax.targets import UNKNOWN
 
 _EXCERPT_BEATS = 768
-_SINUS = ("N", "L", "R")
+_SINUS, _ATRIAL = list("NLR"), list("AaJS")
+# Each simulated rhythm, and its fraction of those that are made.
+_SIMULATED = {rhythms.premature_atrial_beats: 0.65, rhythms.fibrillation: 0.25, rhythms.sinus_arrhythmia: 0.1}
 
 
 def with_variants(train: Dataset, data: DataSettings, augment: AugmentSettings, seed: int) -> Dataset:
@@ -86,49 +90,15 @@ def _retimed(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The signal, beats and symbols after each beat was cut out and laid down at a new time."""
     rr = intervals_before(times)
-    new_rr, p_gain, symbols = rr * np.exp(rng.uniform(-0.2, 0.3)), np.ones(len(rr)), symbols.copy()
-    if rng.random() < premature:
-        _atrial_rhythm(new_rr, p_gain, symbols, rng)
+    classes = np.select([np.isin(symbols, _SINUS), np.isin(symbols, _ATRIAL)], [rhythms.N, rhythms.S], rhythms.V)
+    unknown = np.zeros(len(rr), np.uint8)
+    plan = Plan.unchanged(np.arange(len(rr)), rr * np.exp(rng.uniform(-0.2, 0.3)), classes.copy(), unknown)
+    if rng.random() < premature and plan.is_steady:
+        list(_SIMULATED)[rng.choice(len(_SIMULATED), p=list(_SIMULATED.values()))](plan, rng)
     if rng.random() < 0.3:  # a ventricular beat need not be early, so its shape alone must be enough
         ventricular = symbols == "V"
-        new_rr[ventricular] += rng.random() * np.maximum(np.quantile(new_rr, 0.7) - new_rr[ventricular], 0)
-    new_times = 1 + np.cumsum(np.maximum(new_rr, np.minimum(rr, 0.33)))
+        plan.rr[ventricular] += rng.random() * np.maximum(np.quantile(plan.rr, 0.7) - plan.rr[ventricular], 0)
+    np.maximum(plan.rr, np.minimum(rr, 0.33), out=plan.rr)
     speed = np.exp(rng.uniform(-0.12, 0.12))  # complexes a little wider or narrower
-    places = np.round(new_times * fs).astype(np.int64)
-    return laid_down(cut_out(x, fs, times, speed, p_gain), fs, places), places, symbols
-
-
-def _atrial_rhythm(rr: np.ndarray, p_gain: np.ndarray, symbols: np.ndarray, rng: np.random.Generator) -> None:
-    """Change a steady sinus rhythm, in place, into fibrillation, sinus arrhythmia or premature beats."""
-    sinus = np.isin(symbols, _SINUS)
-    free = sinus & np.roll(sinus, 1)
-    if free.sum() < 10 or np.median(np.abs(np.diff(np.log(rr[free] + 1e-3)))) > 0.08:
-        return  # it is irregular already, and an early beat would mean nothing
-    kind = rng.choice(["fibrillation", "arrhythmia", "single", "runs"], p=[0.25, 0.1, 0.3, 0.35])
-    if kind == "fibrillation":
-        start, stop = (0, len(rr)) if rng.random() < 0.6 else np.sort(rng.integers(len(rr), size=2))
-        span = np.flatnonzero(sinus[start:stop]) + start
-        rr[span] = np.median(rr) * rng.uniform(0.6, 1.1) * rng.lognormal(0, rng.uniform(0.12, 0.28), len(span))
-        p_gain[start:stop] = rng.normal(0, 0.25, stop - start)
-        symbols[start:stop][np.isin(symbols[start:stop], list("AaJS"))] = "N"
-        return
-    if kind == "arrhythmia":
-        rr *= 1 + rng.uniform(0.05, 0.18) * np.sin(np.cumsum(rng.uniform(0.6, 1.6, len(rr))))
-        rr[free & (rng.random(len(rr)) < rng.uniform(0, 0.02))] *= 2  # a blocked beat
-        return
-    # One focus: its own coupling, P wave, and delay of the sinus node after it.
-    coupling = rng.uniform(0.55, 0.83) if kind == "single" else rng.uniform(0.4, 0.75)
-    focus, pause = rng.uniform(-1, 1.2), rng.uniform(1.0, 1.3)
-    mean_run = 1 if kind == "single" else np.exp(rng.uniform(0.4, 2.5))
-    mean_gap = np.exp(rng.uniform(0, 3.3))
-    if kind == "runs":  # the slower the sinus node, the more room an ectopic focus has
-        rr *= max(1, rng.uniform(0.4, 0.75) / (coupling * np.median(rr)))
-    beat = rng.geometric(1 / mean_gap)
-    while beat < len(rr) - 1:
-        end = min(beat + rng.geometric(1 / mean_run), len(rr) - 1)
-        while beat < end and free[beat] and sinus[beat + 1]:
-            rr[beat] *= coupling * rng.lognormal(0, 0.04)
-            p_gain[beat], symbols[beat] = focus, "A"
-            beat += 1
-        rr[beat] *= pause * rng.lognormal(0, 0.07) if symbols[beat - 1] == "A" and free[beat - 1] else 1
-        beat += rng.geometric(1 / mean_gap)
+    moved = np.where(plan.classes == classes, symbols, np.where(plan.classes == rhythms.S, "A", "N"))
+    return *laid_down(*waves_of(x, fs, times, plan, speed), plan, fs), moved

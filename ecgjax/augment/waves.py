@@ -128,7 +128,7 @@ def _reshaped(lead: Lead, fs: float, rng: np.random.Generator) -> Lead:
     if variant == "fast":
         x, labels = _with_p_on_t(Lead(x, labels), round(rng.uniform(0, 0.025) * fs))
     fibrillation = log_uniform(rng, 0.005, 0.1) if variant == "AF" else 0
-    return Lead(x + atrial_waves(np.full(len(x), fibrillation), fs, rng), labels)
+    return Lead(x + atrial_waves(np.full(len(x), fibrillation), 0, fs, rng), labels)
 
 
 def _with_other_heights(lead: Lead, pieces: _Pieces, variant: str, rng: np.random.Generator) -> Lead:

@@ -6,6 +6,7 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.datasets import (
     afdb,
     beat_tables,
+    challenge_2015,
     challenge_2017,
     chapman,
     cudb,
@@ -39,6 +40,7 @@ DATASETS: dict[str, DatasetInfo] = {
     "vfdb": vfdb.DATASET,
     "nstdb": nstdb.DATASET,
     "ludb": ludb.DATASET,
+    "challenge-2015": challenge_2015.DATASET,
     "challenge-2017": challenge_2017.DATASET,
     "ptbdb": ptbdb.DATASET,
     "ptbxl": ptbxl.DATASET,

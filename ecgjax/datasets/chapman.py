@@ -7,6 +7,8 @@ from pathlib import Path
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
+from ecgjax.datasets.dense_labels import BEATS, RHYTHM
+from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
 from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import LabelledRecord
 from ecgjax.datasets.record_names import chosen
@@ -26,6 +28,8 @@ _STATEMENTS = {
     "270492004": "1AVB",
     "59118001": "CRBBB",
 }
+# These say something of the beats or the rhythm too.
+_RHYTHMS = _STATEMENTS | {"426783006": "SR", "427393009": "SARRH", "284470004": "PAC", "426761007": "PSVT"}
 _LABELS = replace(STATEMENT_LABELS, classes=tuple(_STATEMENTS.values()))
 
 
@@ -43,7 +47,12 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
         codes = notes["Dx"].split(",")
         labels = {_LABELS.name: tuple(_STATEMENTS[code] for code in codes if code in _STATEMENTS)}
         columns = {"age": notes.get("Age", ""), "sex": notes.get("Sex", "").lower(), "snomed": "|".join(codes)}
-        return LabelledRecord(name, name, read_wfdb(headers[name]), labels=labels, columns=columns)
+        record = LabelledRecord(name, name, read_wfdb(headers[name]), labels=labels, columns=columns)
+        if not {BEATS.name, RHYTHM.name} & set(data.targets):
+            return record
+        stated = [_RHYTHMS[code] for code in codes if code in _RHYTHMS]
+        positions = resting_positions(record.recording, stated)
+        return replace(record, positions=positions, columns=columns | {RHYTHM_COLUMN: rhythm_name(stated)})
 
     return surveyed(read, chosen(data.records, list(headers), folder))
 
@@ -57,7 +66,7 @@ DATASET = DatasetInfo(
     records=_records,
     record_names=lambda folder, data: _headers(folder),
     files=_files,
-    label_sets=(_LABELS,),
+    label_sets=(_LABELS, BEATS, RHYTHM),
     credit="The Chapman-Shaoxing ECGs (Zheng et al. 2020; CC BY 4.0), labelled by physicians",
     # The first thousand or so records, of 45,152.
     download=Download("ecg-arrhythmia/1.0.0", r"WFDBRecords/01/\d+/\w+\.(hea|mat)|LICENSE\.txt"),

@@ -8,6 +8,8 @@ from typing import Any
 import pandas as pd
 
 from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.dense_labels import BEATS, RHYTHM
+from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
 from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere
@@ -49,6 +51,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
         )
     unlabelled = outside = 0
     is_diagnostic = data.targets[0] not in ("age", "sex")
+    is_dense = bool({BEATS.name, RHYTHM.name} & set(data.targets))
     about = _about_patients(present).to_dict("records")
     rows = present.assign(fold=pd.to_numeric(present["strat_fold"], errors="coerce")).itertuples()
     for row, columns in zip(rows, about, strict=True):
@@ -56,11 +59,14 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
         found = {superclass[code] for code in codes if code in superclass}
         offered = (_labels(found) if found else {}) | _personal_labels(columns)
         offered |= {STATEMENT_LABELS.name: codes} if codes else {}
-        if labels := {task: classes for task, classes in offered.items() if task in data.targets}:
+        labels = {task: classes for task, classes in offered.items() if task in data.targets}
+        if labels or is_dense:
             split = folds.get(row.fold, GivenSplit.ANY)
             patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
             columns[STATEMENT_COLUMN] = "|".join(codes)
-            yield LabelledRecord(row.ecg_id, patient, recording, labels=labels, split=split, columns=columns)
+            columns |= {RHYTHM_COLUMN: rhythm_name(codes)} if is_dense else {}
+            positions = resting_positions(recording, codes) if is_dense else {}
+            yield LabelledRecord(row.ecg_id, patient, recording, None, labels, positions, split, columns)
         elif is_diagnostic and not found:
             unlabelled += 1
         else:
@@ -122,6 +128,8 @@ DATASET = DatasetInfo(
         STATEMENT_LABELS,
         LabelSet("age", ("age",), "numbers"),
         LabelSet("sex", tuple(_SEXES.values())),
+        BEATS,
+        RHYTHM,
     ),
     credit="PTB-XL 1.0.3 (Wagner et al. 2020; CC BY 4.0), labelled by cardiologists",
     download=Download("ptb-xl/1.0.3", r"records100/\d+/\w+\.(hea|dat)|\w+\.csv|LICENSE\.txt"),
