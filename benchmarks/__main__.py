@@ -8,9 +8,9 @@ import warnings
 from importlib import metadata
 
 PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "first_release", "scaling")
-PARTS += ("profile", "serve", "cohort", "accelerator")
+PARTS += ("profile", "serve", "cohort", "memory", "accelerator")
 # These measure what the shipped models and the analysis get right, and take no times.
-PARTS += ("strips", "calibration", "resting", "waves", "statements", "measurements", "reasons")
+PARTS += ("strips", "calibration", "rhythms", "waves", "statements", "measurements", "reasons")
 PARTS += ("power", "loss", "coverage")
 
 
@@ -35,7 +35,7 @@ def main() -> None:
 
     # The parts that start other processes go first: a child's peak memory starts from its parent's, and on an
     # accelerator this process would hold the device.
-    first = ("accelerator", "predict", "cohort", "first_release", "scaling")
+    first = ("accelerator", "predict", "memory", "cohort", "first_release", "scaling")
     for part in sorted(options.parts or PARTS, key=lambda part: part not in first):
         try:
             importlib.import_module(f"benchmarks.{part}").run(options)

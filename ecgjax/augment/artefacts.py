@@ -82,6 +82,15 @@ def through_another_amplifier(excerpt: LabelledExcerpt, rng: np.random.Generator
     return replace(excerpt, signal=x.astype(np.float32))
 
 
+def simulated_noises(fs: float, rng: np.random.Generator) -> Noises:
+    """In place of recorded noise: ten minutes in the band of each kind, which swell and fade."""
+    length, noises = round(600 * fs), {}
+    for kind, band in {"bw": (0.05, 0.6), "em": (0.5, 6), "ma": (3, 50)}.items():
+        noise = bandpass(rng.standard_normal(length), fs, *band) * np.exp(0.6 * drift(length, fs, rng))
+        noises[kind] = (noise / noise.std())[None].astype(np.float32)
+    return noises
+
+
 def recorded(noise: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
     """`[length]` from anywhere in one channel, either way up, forwards or backwards."""
     channel = noise[rng.integers(len(noise)), :: rng.choice([1, -1])]

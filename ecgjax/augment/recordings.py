@@ -11,6 +11,7 @@ from ecgjax.augment import artefacts
 from ecgjax.augment.artefacts import CLEAN, NOISY, Noises
 from ecgjax.augment.copies import as_record, sampling_weights
 from ecgjax.augment.excerpt import NO_BEAT, LabelledExcerpt, log_uniform, qrs_height, swings
+from ecgjax.augment.other_signals import no_ecg
 from ecgjax.augment.retiming import can_be_retimed, retimed, ventricular_donors
 from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import Dataset
@@ -19,7 +20,6 @@ from ecgjax.data.loading import record_names
 from ecgjax.data.windowing import at_rate
 from ecgjax.datasets import dataset_info, each_dataset, nstdb
 from ecgjax.datasets.dense_labels import RHYTHM, SIGNAL_TARGETS
-from ecgjax.augment.other_signals import no_ecg
 from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN
 from ecgjax.io.leads import is_ecg, is_other
 from ecgjax.signals.resampling import resample
@@ -37,11 +37,14 @@ _NO_ECG_FRACTION = 0.03
 _RHYTHM_POWER = 0.25
 
 
-def augmented_recordings(train: Dataset, data: DataSettings, hours: float, seed: list[int]) -> Iterator[Dataset]:
+def augmented_recordings(
+    train: Dataset, data: DataSettings, hours: float, seed: list[int], recorded_noise: bool = True
+) -> Iterator[Dataset]:
     """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
-    noises, by_dataset = nstdb.noises(data, fs, "train"), train.rows_by_dataset()
+    noises = nstdb.noises(data, fs, "train") if recorded_noise else artefacts.simulated_noises(fs, rng)
+    by_dataset = train.rows_by_dataset()
     records = {name: np.unique(train.index["record"][rows]) for name, rows in by_dataset.items()}
     channels = {number: rest for name in records for number, rest in _other_channels(train, data, name, records[name])}
     others = {number: rest.leads for number, rest in channels.items() if rest.leads.size}

@@ -175,7 +175,9 @@ def _change_heights(
     p_waves *= gains if rng.random() < 0.5 else 1
 
 
-def atrial_waves(heights: np.ndarray, flutter_cycles: np.ndarray | float, fs: float, rng: np.random.Generator) -> np.ndarray | float:
+def atrial_waves(
+    heights: np.ndarray, flutter_cycles: np.ndarray | float, fs: float, rng: np.random.Generator
+) -> np.ndarray | float:
     """`[time]` of sawtooth waves, after Stridh and Sörnmo 2001. They waver, but where they have a cycle of flutter."""
     if not heights.any():
         return 0.0

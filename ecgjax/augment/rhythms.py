@@ -81,7 +81,7 @@ def premature_atrial_beats(plan: Plan, rng: np.random.Generator) -> None:
 def make_premature(
     plan: Plan, run: slice, coupling: float, p_gain: float, pause: float, rng: np.random.Generator
 ) -> None:
-    """Make a run of beats atrial. `coupling` and `pause` are factors of the intervals before each and after the last."""
+    """Make a run of beats atrial. `coupling` scales the interval before each, and `pause` that after the last."""
     plan.rr[run] *= coupling * rng.lognormal(0, 0.04, run.stop - run.start)
     plan.rr[run.stop] *= pause * rng.lognormal(0, 0.06)
     plan.p_gain[run], plan.classes[run] = p_gain, S
@@ -160,7 +160,7 @@ def exercise(plan: Plan, rng: np.random.Generator) -> None:
 
 
 def second_degree_block(plan: Plan, rng: np.random.Generator) -> None:
-    """Every few P waves, one is not conducted. Before it the PR interval grows (Wenckebach), or does not (Mobitz II)."""
+    """Every few P waves, one is not conducted. Before it PR grows (Wenckebach), or does not (Mobitz II)."""
     span = plan.throughout_or_for(rng.uniform(10, 100), 0.65, rng)
     plan.without_ectopy(span)
     usual, varies = log_uniform(rng, 2, 9), rng.choice([0, 0.25])

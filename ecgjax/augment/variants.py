@@ -6,8 +6,8 @@ beats moved. A moved beat is simulated, and labelled by how it was moved.
 
 import numpy as np
 
-from ecgjax.augment.copies import examples_of_copy
 from ecgjax.augment import rhythms
+from ecgjax.augment.copies import examples_of_copy
 from ecgjax.augment.retiming import intervals_before, laid_down, waves_of
 from ecgjax.augment.rhythms import Plan
 from ecgjax.config.sections import AugmentSettings, DataSettings

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.augment.artefacts import Noises, recorded
+from ecgjax.augment.artefacts import Noises, recorded, simulated_noises
 from ecgjax.augment.copies import as_record, sampling_weights
 from ecgjax.augment.excerpt import log_uniform, qrs_height
 from ecgjax.augment.retiming import atrial_waves
@@ -39,11 +39,13 @@ class Lead(NamedTuple):
     labels: np.ndarray
 
 
-def augmented_waves(train: Dataset, data: DataSettings, hours: float, seed: list[int]) -> Iterator[Dataset]:
+def augmented_waves(
+    train: Dataset, data: DataSettings, hours: float, seed: list[int], recorded_noise: bool = True
+) -> Iterator[Dataset]:
     """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
-    noises = nstdb.noises(data, fs, "train")
+    noises = nstdb.noises(data, fs, "train") if recorded_noise else simulated_noises(fs, rng)
     with progress("altering recordings", round(hours * 3600)) as advance:
         for name, fraction in sampling_weights(train, data).items():
             leads, left = list(_leads(train, each_dataset(data)[name], name)), fraction * hours * 3600

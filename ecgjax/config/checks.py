@@ -10,7 +10,7 @@ from ecgjax.config.sections.data import SPLIT_KEYS
 from ecgjax.config.sections.training import DEFAULT_LOSS
 from ecgjax.data.windowing import windowing_named, windowing_names
 from ecgjax.datasets import DATASETS, dataset_info, each_dataset, target_names
-from ecgjax.datasets.dense_labels import SIGNAL_TARGETS, WAVES
+from ecgjax.datasets.dense_labels import BEATS, SIGNAL_TARGETS, WAVES
 from ecgjax.datasets.labelled_record import LabelSet
 from ecgjax.errors import EcgjaxError, how_to_name_the_data_set, listing
 from ecgjax.terminal import log
@@ -95,7 +95,8 @@ def _check_targets(data: DataSettings) -> None:
     given = {name: dataset_info(settings).offers(settings) for name, settings in each_dataset(data).items()}
     offered = list(dict.fromkeys(target for targets in given.values() for target in targets))
     for target in wanted:
-        if target not in offered:
+        # A detector learns noise from its augmented excerpts, also where no data set marks any.
+        if target not in offered and not (wanted == SIGNAL_TARGETS and BEATS.name in offered):
             raise EcgjaxError(f"{key}: {listing(given)} has no {target!r}. Choose from {listing(offered)}.")
     for name, targets in given.items():
         if not set(targets) & set(wanted):

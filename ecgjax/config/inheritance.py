@@ -3,6 +3,8 @@
 from typing import Any
 
 from ecgjax.config.sections import Config
+from ecgjax.datasets import DATASETS
+from ecgjax.datasets.dense_labels import BEATS, SIGNAL_TARGETS
 
 _PREPROCESSING = {"leads", "optional_leads", "fs", "cut", "window", "standardize"}
 # The others are for that run's own data, or need its labels.
@@ -12,6 +14,13 @@ _AUGMENTATIONS = {"shift", "roll", "drop_leads", "lead_subsets", "gain", "noise"
 _FINE_TUNING = {"epochs": 40, "batch_size": 32, "learning_rate": 3e-4, "averaging": 0.2, "select": "last"}
 # A short training cannot spend more of its examples on missing leads.
 _MOST_LEAD_SUBSETS = 0.1
+# A detector goes on seeing noise and simulated rhythms, or else it would forget what the user's records lack.
+_DETECTOR: dict[str, dict[str, Any]] = {
+    "data": {"targets": SIGNAL_TARGETS, "split": "patient", "leads": None},
+    "train": {"epochs": 3, "learning_rate": 1e-4},
+    "augment": {"altered_hours": 15.0, "recorded_noise": False},
+    "second_stage": {"altered_hours": 5.0, "epochs": 6, "learning_rate": 3e-4},
+}
 
 
 def inherit(table: dict[str, Any], earlier: Config, fs: float | None) -> None:
@@ -23,6 +32,21 @@ def inherit(table: dict[str, Any], earlier: Config, fs: float | None) -> None:
     if isinstance(leads, str) or (isinstance(leads, list | tuple) and len(leads) == 1):
         data, augment = data | {"optional_leads": False}, augment | {"drop_leads": 0.0, "lead_subsets": 0.0}
     model = earlier.model.model_dump(exclude_none=True)
-    for name, keys in {"model": model, "data": data, "augment": augment, "train": _FINE_TUNING}.items():
+    sections = {"model": model, "data": data, "augment": augment, "train": _FINE_TUNING}
+    if earlier.second_stage and _asks_for_beats(table.get("data")):
+        table["data"] = {key: value for key, value in table["data"].items() if key not in ("labels", "targets")}
+        sections["second_stage"] = {"filters": earlier.second_stage.filters}
+        sections["train"] = _FINE_TUNING | {"target_weights": earlier.train.target_weights}
+        sections = {name: keys | _DETECTOR.get(name, {}) for name, keys in sections.items()}
+    for name, keys in sections.items():
         if isinstance(own := table.setdefault(name, {}), dict):
             table[name] = {key: value for key, value in keys.items() if value is not None} | own
+
+
+def _asks_for_beats(data: Any) -> bool:
+    """Whether the data has annotated beats, and names no target that a detector lacks."""
+    if not isinstance(data, dict) or not (info := DATASETS.get(str(data.get("name")).lower())) or not info.has_beats:
+        return False
+    given = (data[key] for key in ("labels", "targets") if key in data)
+    named = [str(name).lower() for names in given for name in (names if isinstance(names, list | tuple) else [names])]
+    return BEATS in info.label_sets and set(named) <= set(SIGNAL_TARGETS) and (not named or BEATS.name in named)

@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ecgjax.config.sections.data import READING_RULES
 from ecgjax.data.covariates import Covariate
 from ecgjax.data.windowing import Windowing, windowing_named
+from ecgjax.io.stored_signal import StoredSignal, pieces
 from ecgjax.targets import Target
 
 INDEX = np.dtype(
@@ -198,10 +199,12 @@ def position_centres(window: int, positions: int) -> np.ndarray:
 
 def digests_of(items: Iterable[np.ndarray | str]) -> np.ndarray:
     """A 64-bit digest of each array or text."""
-    contents = (
-        item.encode(errors="replace") if isinstance(item, str) else np.ascontiguousarray(item).data for item in items
-    )
-    return np.frombuffer(b"".join(hashlib.sha256(content).digest()[:8] for content in contents), "<u8")
+    digests = []
+    for item in items:
+        digests.append(digest := hashlib.sha256())
+        for part in pieces(item) if isinstance(item, StoredSignal) else [item]:
+            digest.update(part.encode(errors="replace") if isinstance(part, str) else np.ascontiguousarray(part).data)
+    return np.frombuffer(b"".join(digest.digest()[:8] for digest in digests), "<u8")
 
 
 def new_index(anchors: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from ecgjax.data.labels import Offered, joint_target, labelled_examples
 from ecgjax.data.leads import default_leads, lead_columns, shared_leads, with_zeros_for_missing
 from ecgjax.data.windowing import windowing_named
 from ecgjax.datasets import dataset_info, each_dataset, target_names
+from ecgjax.datasets.dense_labels import NOISE, RHYTHM, SIGNAL_TARGETS
 from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.derived_leads import in_columns, with_derived_leads
@@ -106,14 +107,17 @@ class _Reading:
 
     def _sets(self, target: str, own: bool) -> list[LabelSet]:
         names = [name for name, settings in self.sources.items() if bool(dataset_info(settings).own_labels) == own]
-        return [self.offered[name][target] for name in names if target in self.offered[name]]
+        found = [self.offered[name][target] for name in names if target in self.offered[name]]
+        # A detector has all its targets, also if only its augmented excerpts teach one.
+        is_detector = not own and target_names(self.data) == SIGNAL_TARGETS
+        return found or [each for each in (RHYTHM, NOISE) if is_detector and each.name == target]
 
     def _of_dataset(self, name: str, data: DataSettings) -> Iterator[Dataset]:
         """The records of a further data set are known as `SECTION/RECORD`, and so are its patients."""
         prefix, count, fell_back = f"{name}/" * (name != self.data.name), 0, []
         # A further data set that names no leads is asked for those of the run. One of them may be any ECG.
         inherits = self.spec is not None and not data.leads
-        any_lead = dataset_info(data).any_lead or inherits
+        any_lead = dataset_info(data).any_lead or inherits or (windowing_named(data.cut).any_lead and not data.leads)
         asked = data.model_copy(update={"leads": self.spec.leads}) if self.spec and inherits else data
         for record in records_of(asked):
             if isinstance(record, EcgjaxError):

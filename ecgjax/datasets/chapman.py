@@ -8,10 +8,10 @@ from pathlib import Path
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM
-from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
 from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import LabelledRecord
 from ecgjax.datasets.record_names import chosen
+from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
 from ecgjax.datasets.statements import STATEMENT_LABELS
 from ecgjax.datasets.survey import surveyed
 from ecgjax.errors import EcgjaxError

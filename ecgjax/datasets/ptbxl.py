@@ -9,11 +9,11 @@ import pandas as pd
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM
-from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
 from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
+from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
 from ecgjax.datasets.statements import STATEMENT_COLUMN, STATEMENT_LABELS
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.cells import as_categories

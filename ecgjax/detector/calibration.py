@@ -13,6 +13,8 @@ from scipy import special
 _SMALLEST = 1e-5
 # A ridge penalty draws the fit towards the plain mean of the stages, so a class without labels gets a finite bias.
 _PENALTY = 2.0
+# In fine-tuning it is drawn towards the earlier fit, and harder, since one or two patients may be all there is.
+_PENALTY_FROM_EARLIER = 100.0
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,13 @@ class Calibration:
         return special.softmax(np.tensordot(self.weights, _logs(stage_probabilities), 1) + self.biases, -1)
 
 
-def fitted(stage_probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
+def fitted(stage_probabilities: np.ndarray, labels: np.ndarray, earlier: Calibration | None = None) -> Calibration:
     """The most likely calibration. `labels` has a bit for each class that a beat may have, and 0 where unknown."""
     stages, _, classes = stage_probabilities.shape
     logs, possible = _logs(stage_probabilities[:, labels > 0]), labels[labels > 0, None] >> np.arange(classes) & 1 == 1
-    plain = np.append(np.full(stages, 1 / stages), np.zeros(classes))
+    plain, penalty = np.append(np.full(stages, 1 / stages), np.zeros(classes)), _PENALTY
+    if earlier:
+        plain, penalty = np.append(earlier.weights, earlier.biases), _PENALTY_FROM_EARLIER
 
     def loss_and_gradient(values: np.ndarray) -> tuple[float, np.ndarray]:
         logits = np.tensordot(values[:stages], logs, 1) + values[stages:]
@@ -39,7 +43,7 @@ def fitted(stage_probabilities: np.ndarray, labels: np.ndarray) -> Calibration:
         loss = (special.logsumexp(logits, -1) - special.logsumexp(allowed, -1)).sum()
         slopes = special.softmax(logits, -1) - special.softmax(allowed, -1)
         gradient = np.append(np.tensordot(logs, slopes, 2), slopes.sum(0))
-        return loss + _PENALTY * ((values - plain) ** 2).sum(), gradient + 2 * _PENALTY * (values - plain)
+        return loss + penalty * ((values - plain) ** 2).sum(), gradient + 2 * penalty * (values - plain)
 
     bounds = [(0.0, None)] * stages + [(None, None)] * classes
     best = scipy.optimize.minimize(loss_and_gradient, plain, jac=True, bounds=bounds).x.round(4).tolist()

@@ -1,4 +1,4 @@
-"""Episodes of atrial fibrillation, ventricular tachycardia and fibrillation, and pauses. Times are in seconds."""
+"""Episodes of atrial and ventricular fibrillation, tachycardias and pauses. Times are in seconds."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,16 @@ from ecgjax.detector.first_stage import Proposals
 from ecgjax.detector.silences import Silences
 from ecgjax.signals.spans import lengths, merged, overlaps, spans
 
-KINDS = ("AF", "VT", "VF", "pause")
+KINDS = ("AF", "VT", "VF", "pause", "SVT")
 # The usual clinical definition: three ventricular beats at over 100 bpm.
-_RUN_BEATS, _VT_RATE = 3, 100
-# These were chosen on validation data. Evidence is the log odds of AF at a beat.
+_RUN_BEATS, FAST_RATE = 3, 100
+# A shorter run of S beats is no episode.
+SVT_BEATS = 8
+# These were chosen on validation data. Evidence is the log odds of a rhythm at a beat.
 _MOST_EVIDENCE, _COST_OF_A_CHANGE, _SHORTEST_AF_SECONDS, _FEWEST_AF_BEATS = 4, 20, 6, 8
 # Log odds in favour of AF, for which validation recordings gave the best F1.
 _BIAS_TO_AF = 0.7
+_COST_OF_SVT = 12
 # AF goes on through an unreadable span that is shorter than this.
 _BRIDGED_SECONDS = 15
 
@@ -36,9 +39,20 @@ def atrial_fibrillation(times: np.ndarray, p: np.ndarray, readable: np.ndarray) 
         within = slice(*np.searchsorted(times, [start, stop]))
         # An episode reaches halfway to the beat beyond it.
         edges = np.concatenate([[start], (times[within][1:] + times[within][:-1]) / 2, [stop]])
-        for first, last in spans(_likeliest_course(p[within])):
+        for first, last in spans(_likeliest_course(_log_odds(p[within], 1 - p[within]) + _BIAS_TO_AF)):
             if last - first >= _FEWEST_AF_BEATS and edges[last] - edges[first] >= _SHORTEST_AF_SECONDS:
                 episodes.append(Episode("AF", edges[first], edges[last], p[within][first:last].mean()))
+    return episodes
+
+
+def supraventricular_tachycardia(times: np.ndarray, s: np.ndarray, n: np.ndarray, known: np.ndarray) -> list[Episode]:
+    """From each beat's probabilities of S and N. `known` says which intervals between beats were seen."""
+    episodes, runs = [], spans(known & (np.diff(times) < 60 / FAST_RATE)) + 1
+    for start, stop in runs[lengths(runs) >= SVT_BEATS]:
+        evidence = _log_odds(s[start:stop], n[start:stop])
+        for first, last in start + spans(_likeliest_course(evidence, _COST_OF_SVT)):
+            if last - first >= SVT_BEATS:
+                episodes.append(Episode("SVT", times[first], times[last - 1], s[first:last].mean()))
     return episodes
 
 
@@ -53,7 +67,7 @@ def ventricular_tachycardia(times: np.ndarray, p: np.ndarray, runs: np.ndarray) 
     return [
         Episode("VT", times[first], times[last], p[first : last + 1].mean())
         for first, last in runs
-        if 60 * (last - first) > _VT_RATE * (times[last] - times[first])
+        if 60 * (last - first) > FAST_RATE * (times[last] - times[first])
     ]
 
 
@@ -92,20 +106,24 @@ def spans_of(episodes: list[Episode], kind: str) -> np.ndarray:
     return np.array([(e.start_s, e.end_s) for e in episodes if e.kind == kind], np.float64).reshape(-1, 2)
 
 
-def _likeliest_course(p: np.ndarray) -> np.ndarray:
-    """Whether each beat is in AF, where each change of rhythm has a cost: Viterbi's algorithm for two states."""
-    evidence = np.clip(np.log((p + 1e-9) / (1 - p + 1e-9)) + _BIAS_TO_AF, -_MOST_EVIDENCE, _MOST_EVIDENCE)
-    # How much better the best course that ends in AF is than the best that does not.
+def _log_odds(p: np.ndarray, against: np.ndarray) -> np.ndarray:
+    return np.log((p + 1e-9) / (against + 1e-9))
+
+
+def _likeliest_course(log_odds: np.ndarray, cost: float = _COST_OF_A_CHANGE) -> np.ndarray:
+    """Whether each beat is in a rhythm, where each change has a `cost`: Viterbi's algorithm for two states."""
+    evidence = np.clip(log_odds, -_MOST_EVIDENCE, _MOST_EVIDENCE)
+    # How much better the best course that ends in the rhythm is than the best that does not.
     margins, margin = [], 0.0
     for more in evidence.tolist():
-        margin = min(max(margin, -_COST_OF_A_CHANGE), _COST_OF_A_CHANGE) + more
+        margin = min(max(margin, -cost), cost) + more
         margins.append(margin)
-    course, in_af = [], margin > 0
+    course, inside = [], margin > 0
     for margin in reversed(margins):
-        in_af = margin > 0 if abs(margin) > _COST_OF_A_CHANGE else in_af
-        course.append(in_af)
+        inside = margin > 0 if abs(margin) > cost else inside
+        course.append(inside)
     return np.array(course[::-1], bool)
 
 
-def are_in_af(times: np.ndarray, episodes: list[Episode]) -> np.ndarray:
-    return overlaps(times, times + 1e-9, spans_of(episodes, "AF"))
+def are_in(kind: str, times: np.ndarray, episodes: list[Episode]) -> np.ndarray:
+    return overlaps(times - 1e-9, times + 1e-9, spans_of(episodes, kind))

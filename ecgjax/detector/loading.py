@@ -77,15 +77,20 @@ def load_detector(stored: StoredRun) -> Detector:
         stored.variables,
     )
     assert spec.fs is not None
+    weights, calibrations = read_second_stage(run)
+    second, second_spec = create_model(stage_config(config).model, TARGETS), sequence_spec(feature_count(spec.fs))
+    require_fit(weights, second, second_spec, run)
+    digest = hashlib.sha256(repr((weights_digest([variables, weights]), calibrations)).encode()).hexdigest()
+    stages = window_model(model, variables, spec), window_model(second, weights, second_spec)
+    return Detector(spec, *stages, calibrations, digest)
+
+
+def read_second_stage(run: Path) -> tuple[dict[str, Any], dict[str, Calibration]]:
+    """Its weights, and the calibration of each target."""
     checkpoint = load_checkpoint(run / SECOND_STAGE) if is_finished(run) else None
     if checkpoint is None:
         raise EcgjaxError(f"{run} has not finished its second stage. {how_to_resume(run)}")
-    second, second_spec = create_model(stage_config(config).model, TARGETS), sequence_spec(feature_count(spec.fs))
-    require_fit(checkpoint.best, second, second_spec, run)
-    calibrations = _read_calibrations(run / SECOND_STAGE / _CALIBRATION)
-    digest = hashlib.sha256(repr((weights_digest([variables, checkpoint.best]), calibrations)).encode()).hexdigest()
-    stages = window_model(model, variables, spec), window_model(second, checkpoint.best, second_spec)
-    return Detector(spec, *stages, calibrations, digest)
+    return checkpoint.best, _read_calibrations(run / SECOND_STAGE / _CALIBRATION)
 
 
 def _read_calibrations(path: Path) -> dict[str, Calibration]:

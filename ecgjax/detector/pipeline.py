@@ -1,4 +1,4 @@
-"""The detector: from one lead to its beats and their classes, its unreadable spans, and its episodes."""
+"""The detector: from the leads of a recording to its beats and their classes, unreadable spans and episodes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,14 +11,17 @@ from ecgjax.detector import episodes
 from ecgjax.detector.beat_features import AFTER_SECONDS, BEFORE_SECONDS
 from ecgjax.detector.calibration import Calibration
 from ecgjax.detector.episodes import Episode
-from ecgjax.detector.first_stage import Proposals, propose_beats
-from ecgjax.detector.scanning import WindowModel
+from ecgjax.detector.findings import Findings, joined
+from ecgjax.detector.first_stage import MARGIN, AllLeads, propose_beats
+from ecgjax.detector.fusion import joint_beats, joint_rhythms
+from ecgjax.detector.scanning import WindowModel, hop_of
 from ecgjax.detector.second_stage import stage_probabilities
-from ecgjax.detector.silences import Silences, silences
-from ecgjax.detector.unreadable import Unreadable, dead_spans
+from ecgjax.detector.silences import silences
+from ecgjax.detector.unreadable import Unreadable, dead_in_all, dead_spans
 from ecgjax.signals.beat_timing import apexes
+from ecgjax.signals.chunks import Chunk, chunks
 from ecgjax.signals.resampling import resample_in_blocks
-from ecgjax.signals.spans import NO_SPANS, between, merged, overlaps
+from ecgjax.signals.spans import NO_SPANS, between, covered, merged, overlaps
 
 _NONE, _N, _S, _V = map(BEATS.classes.index, ("none", "N", "S", "V"))
 _AF = RHYTHM.classes.index("AF")
@@ -40,11 +43,17 @@ class Detection:
     # Where no beat can be told: the unreadable spans, and ventricular rhythms without separate complexes.
     masked: np.ndarray
     episodes: list[Episode]
-    proposals: Proposals
+    # For each lead, the spans in which it was much noisier than another, or had no signal.
+    left_out: list[np.ndarray]
 
     @property
     def normal(self) -> np.ndarray:
         return self.sure & (self.probabilities.argmax(1) == _N)
+
+    def clearest_lead(self, start: float, stop: float) -> int:
+        """Which to show between two samples: the first, unless it is left out for a fifth more than another."""
+        lost = np.array([covered(np.array(start), np.array(stop), spans) for spans in self.left_out])
+        return int(lost.argmin()) if lost[0] - lost.min() > (stop - start) / 5 else 0
 
     def intervals(self, fs: float) -> np.ndarray:
         """The seconds from each beat to the next; NaN where no beat can be told between them."""
@@ -63,76 +72,108 @@ class Detector:
     digest: str
 
     def __call__(self, x: np.ndarray, fs: float) -> Detection:
-        """Read `[time]`, whatever its unit, offset and polarity. NaN marks missing samples."""
+        """Read `[time]` or `[time, leads]`, whatever their units, offsets and polarities. NaN marks missing samples."""
         return self.detect_each([(x, fs)])[0]
 
-    def detect_each(self, leads: Sequence[tuple[np.ndarray, float]]) -> list[Detection]:
-        """The whole pipeline, for several leads, each with its rate. Their windows share the networks' batches."""
-        dead_of_each = [Unreadable(dead_spans(x, fs), len(x)) for x, fs in leads]
-        proposals_of_each = propose_beats(*_resampled(leads, dead_of_each, self.spec), self.spec, self.first)
-        stages_of_each = stage_probabilities(proposals_of_each, self.second)
-
+    def detect_each(self, recordings: Sequence[tuple[np.ndarray, float]]) -> list[Detection]:
+        """The whole pipeline, for several signals, each with its rate. A long one is read an hour at a time."""
+        chunks_of_each = [self._chunks(len(x), fs) for x, fs in recordings]
+        # The first chunks, which are the whole of short recordings, share the networks' batches.
+        firsts = self._find([(x[0 : own[0].last], fs) for (x, fs), own in zip(recordings, chunks_of_each, strict=True)])
         detections = []
-        for (_, fs), dead, proposals, stages in zip(
-            leads, dead_of_each, proposals_of_each, stages_of_each, strict=True
-        ):
-            p, rhythms = (self.calibrations[name](stages[name]) for name in (BEATS.name, RHYTHM.name))
-            samples, real = _real_beats(proposals, p, dead, fs)
-            beatless = silences(proposals, real)
-            samples, p, times = samples[real], p[real], samples[real] / fs
-            unreadable, masked = _unreadable_spans(proposals, beatless, dead, fs, has_beats=len(samples) > 0)
-
-            af = episodes.atrial_fibrillation(times, rhythms[real, _AF], between(masked, dead.length) / fs)
-            p = _with_no_premature_atrial_beats(p, episodes.are_in_af(times, af))
-            sure = _can_be_classified(samples, p, proposals.noise_probabilities[real], unreadable, fs)
-            runs = episodes.ventricular_runs(sure & (p.argmax(1) == _V), ~overlaps(samples[:-1], samples[1:], masked))
-            vt = episodes.ventricular_tachycardia(times, p[:, _V], runs)
-            listed = episodes.in_order(af + vt + episodes.without_beats(proposals, beatless))
-            detections.append(Detection(samples, p, sure, unreadable, masked, listed, proposals))
+        for (x, fs), own, first in zip(recordings, chunks_of_each, firsts, strict=True):
+            rest = [self._find([(x[chunk.first : chunk.last], fs)])[0] for chunk in own[1:]]
+            detections.append(_with_episodes(joined([first, *rest], own, fs), len(x), fs))
         return detections
 
+    def _chunks(self, length: int, fs: float) -> list[Chunk]:
+        """Each is read from the start of a window on, so the first stage sees what it would in the whole."""
+        hop = hop_of(self.spec, MARGIN) * fs / (self.spec.fs or fs)
+        return [chunk._replace(first=round(chunk.first // hop * hop)) for chunk in chunks(length, fs)]
 
-def _resampled(
-    leads: Sequence[tuple[np.ndarray, float]], dead_of_each: Sequence[Unreadable], spec: InputSpec
-) -> tuple[list[np.ndarray], list[np.ndarray]]:
-    """Each lead at the network's rate, and its dead spans in those samples."""
-    assert spec.fs is not None
-    pairs = list(zip(leads, dead_of_each, strict=True))
-    signals = [resample_in_blocks(x, fs, spec.fs, dead.spans) for (x, fs), dead in pairs]
-    return signals, [np.round(dead.spans * (spec.fs / fs)).astype(np.int64) for (_, fs), dead in pairs]
+    def _find(self, pieces: Sequence[tuple[np.ndarray, float]]) -> list[Findings]:
+        """Both stages read each lead, and their answers are joined beat by beat."""
+        assert self.spec.fs is not None
+        signals, dead_at_rate, dead_of_each = [], [], []
+        for x, fs in pieces:
+            leads = np.ascontiguousarray(x.reshape(len(x), -1).T)
+            dead = [Unreadable(dead_spans(lead, fs), len(x)) for lead in leads]
+            signals.append(
+                np.stack(
+                    [
+                        resample_in_blocks(lead, fs, self.spec.fs, own.spans)
+                        for lead, own in zip(leads, dead, strict=True)
+                    ]
+                )
+            )
+            dead_at_rate.append([np.round(own.spans * (self.spec.fs / fs)).astype(np.int64) for own in dead])
+            dead_of_each.append(dead_in_all(dead))
+        proposed = propose_beats(signals, dead_at_rate, self.spec, self.first)
+        stages = iter(stage_probabilities([lead.proposals for one in proposed for lead in one.leads], self.second))
+        return [
+            _findings(one, *self._joint_probabilities(one, [next(stages) for _ in one.leads]), dead, fs)
+            for one, dead, (_, fs) in zip(proposed, dead_of_each, pieces, strict=True)
+        ]
+
+    def _joint_probabilities(
+        self, proposed: AllLeads, stages: list[dict[str, np.ndarray]]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Those of each proposed beat's class, and of its rhythm."""
+        shape = len(proposed.leads), len(proposed.joint.centres)
+        p = {target.name: np.ones((*shape, len(target.classes))) for target in (BEATS, RHYTHM)}
+        weights, seen = np.zeros((2, *shape))
+        for number, (lead, own) in enumerate(zip(proposed.leads, stages, strict=True)):
+            weights[number, lead.rows], seen[number, lead.rows] = lead.weights, lead.seen
+            for name in p:
+                p[name][number, lead.rows] = self.calibrations[name](own[name])
+        return joint_beats(p[BEATS.name], weights, seen), joint_rhythms(p[RHYTHM.name], weights)
 
 
-def _at_own_rate(places: np.ndarray, proposals: Proposals, fs: float, length: int) -> np.ndarray:
-    return np.clip(np.round(places * (fs / proposals.fs)), 0, length).astype(np.int64)
+def _findings(proposed: AllLeads, p: np.ndarray, rhythms: np.ndarray, dead: Unreadable, fs: float) -> Findings:
+    """Accept the likely beats, and say what the stretches without any are."""
+    proposals, length = proposed.joint, dead.length
 
+    def at_own_rate(places: np.ndarray) -> np.ndarray:
+        return np.clip(np.round(places * (fs / proposals.fs)), 0, length).astype(np.int64)
 
-def _real_beats(proposals: Proposals, p: np.ndarray, dead: Unreadable, fs: float) -> tuple[np.ndarray, np.ndarray]:
-    """The sample of each proposed beat at the recording's own rate, and whether it is accepted."""
-    peaks = _at_own_rate(apexes(proposals.signal, proposals.fs, proposals.centres), proposals, fs, dead.length - 1)
-    masked = merged([dead.spans, _at_own_rate(proposals.masked, proposals, fs, dead.length)])
-    return peaks, (p[:, _NONE] < 0.5) & ~overlaps(peaks, peaks + 1, masked)
-
-
-def _unreadable_spans(
-    proposals: Proposals, beatless: Silences, dead: Unreadable, fs: float, has_beats: bool
-) -> tuple[Unreadable, np.ndarray]:
-    """What cannot be read, with the reasons; and all spans in which no beat can be told."""
+    samples = np.minimum(at_own_rate(apexes(proposals.signal, proposals.fs, proposals.centres)), length - 1)
+    real = (p[:, _NONE] < 0.5) & ~overlaps(samples, samples + 1, merged([dead.spans, at_own_rate(proposals.masked)]))
+    beatless = silences(proposals, real)
     # A span that starts at a beat does not hide it.
-    inner = beatless.ventricular + np.array([0.2, -0.2]) * proposals.fs
-    noise, vf, ventricular = (
-        _at_own_rate(some, proposals, fs, dead.length) for some in (beatless.noise, proposals.vf, inner)
-    )
-    masked = merged([dead.spans, noise, vf, ventricular])
+    ventricular, noise = beatless.ventricular + np.array([0.2, -0.2]) * proposals.fs, at_own_rate(beatless.noise)
+    masked = merged([dead.spans, noise, at_own_rate(proposals.vf), at_own_rate(ventricular)])
     # Without a single beat, nothing shows that this is a heart's signal.
-    silent = NO_SPANS if has_beats else between(masked, dead.length)
-    return Unreadable(dead.by_reason | {"noise": noise, "no beats": silent}, dead.length), merged([masked, silent])
+    silent = NO_SPANS if real.any() else between(masked, length)
+    return Findings(
+        samples=samples[real],
+        probabilities=p[real],
+        af=rhythms[real, _AF],
+        noise=proposals.noise_probabilities[real],
+        unreadable=dead.by_reason | {"noise": noise, "no beats": silent},
+        masked=merged([masked, silent]),
+        left_out=[at_own_rate(lead.left_out) for lead in proposed.leads],
+        episodes=episodes.without_beats(proposals, beatless),
+    )
 
 
-def _with_no_premature_atrial_beats(p: np.ndarray, in_af: np.ndarray) -> np.ndarray:
-    """In AF the ventricles beat at random, so no beat is premature, and the probability of S goes to N."""
-    p = p.copy()
-    p[in_af, _N], p[in_af, _S] = p[in_af, _N] + p[in_af, _S], 0
-    return p
+def _with_episodes(found: Findings, length: int, fs: float) -> Detection:
+    """The episodes that follow from the beats of the whole recording, and the beats' classes within them."""
+    samples, p, times, masked = found.samples, found.probabilities.copy(), found.samples / fs, found.masked
+    unreadable, known = Unreadable(found.unreadable, length), ~overlaps(samples[:-1], samples[1:], masked)
+    af = episodes.atrial_fibrillation(times, found.af, between(masked, length) / fs)
+    # In AF the ventricles beat at random, so no beat is premature.
+    _move(p, episodes.are_in("AF", times, af), _S, _N)
+    svt = episodes.supraventricular_tachycardia(times, p[:, _S], p[:, _N], known)
+    _move(p, episodes.are_in("SVT", times, svt), _N, _S)
+    sure = _can_be_classified(samples, p, found.noise, unreadable, fs)
+    vt = episodes.ventricular_tachycardia(times, p[:, _V], episodes.ventricular_runs(sure & (p.argmax(1) == _V), known))
+    listed = episodes.in_order(af + svt + vt + found.episodes)
+    return Detection(samples, p, sure, unreadable, masked, listed, found.left_out)
+
+
+def _move(p: np.ndarray, rows: np.ndarray, source: int, target: int) -> None:
+    """Give the probability of one class to another, in place."""
+    p[rows, target], p[rows, source] = p[rows, target] + p[rows, source], 0
 
 
 def _can_be_classified(

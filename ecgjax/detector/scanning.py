@@ -18,7 +18,7 @@ _WINDOWS_AT_ONCE = 512
 def scan(series: Sequence[np.ndarray], spec: InputSpec, network: WindowModel, margin: float) -> list[np.ndarray]:
     """`[positions, classes]` for each `[time, channels]`. A window's first and last `margin` only give context."""
     skipped = round(margin * spec.window)
-    hop, edges = spec.window - 2 * skipped, np.cumsum([0, *map(len, series)])
+    hop, edges = hop_of(spec, margin), np.cumsum([0, *map(len, series)])
     counts = np.maximum(-(-np.diff(edges) // hop), 1)
     index = new_index(np.concatenate([edges[i] + np.arange(n) * hop - skipped for i, n in enumerate(counts)]))
     index["record"] = np.repeat(np.arange(len(series)), counts)
@@ -32,6 +32,11 @@ def scan(series: Sequence[np.ndarray], spec: InputSpec, network: WindowModel, ma
     per_sample = middles[0].shape[1] / hop
     each = np.split(np.concatenate(middles), np.cumsum(counts)[:-1])
     return [p.reshape(-1, p.shape[2])[: int(np.ceil(len(x) * per_sample))] for p, x in zip(each, series, strict=True)]
+
+
+def hop_of(spec: InputSpec, margin: float) -> int:
+    """The samples from one window to the next."""
+    return spec.window - 2 * round(margin * spec.window)
 
 
 def samples_per_position(samples: int, outputs: np.ndarray) -> int:

@@ -47,14 +47,20 @@ def stage_probabilities(proposals_of_each: Sequence[Proposals], second: WindowMo
     return result
 
 
-def calibrated(validation: Dataset, first: WindowModel, second: WindowModel) -> dict[str, Calibration]:
+def calibrated(
+    validation: Dataset, first: WindowModel, second: WindowModel, earlier: dict[str, Calibration]
+) -> dict[str, Calibration]:
     """For each target, the calibration that suits the beats that are found in the validation records."""
     each = [
         (stage_probabilities([proposals], second)[0], _labels(record, proposals))
         for record, proposals in _proposed(each_record(validation), first)
     ]
     return {
-        name: fitted(np.concatenate([p[name] for p, _ in each], 1), np.concatenate([true[name] for _, true in each]))
+        name: fitted(
+            np.concatenate([p[name] for p, _ in each], 1),
+            np.concatenate([true[name] for _, true in each]),
+            earlier.get(name),
+        )
         for name in (target.name for target in TARGETS)
     }
 
@@ -98,8 +104,8 @@ def with_found_beats(train: Dataset, network: WindowModel) -> Dataset:
 def _proposed(records: Iterable[Dataset], network: WindowModel) -> Iterator[tuple[Dataset, Proposals]]:
     records = iter(records)
     while some := list(islice(records, _RECORDS_AT_ONCE)):
-        leads = [record.signal[:, 0] for record in some]
-        yield from zip(some, propose_beats(leads, [NO_SPANS] * len(some), some[0].spec, network), strict=True)
+        found = propose_beats([record.signal.T for record in some], [[NO_SPANS]] * len(some), some[0].spec, network)
+        yield from zip(some, (one.joint for one in found), strict=True)
 
 
 def _labels(record: Dataset, proposals: Proposals) -> dict[str, np.ndarray]:

@@ -13,8 +13,10 @@ from ecgjax.signals.beat_timing import windows_at
 from ecgjax.signals.spans import NO_SPANS, between, covered, lengths, merged, overlaps, spans, without
 
 PAUSE_SECONDS = 3
-# A lead does not come off and back within this time and leave no trace, between two beats that are this sure.
-_BRIEF_SECONDS, _SURE = 6, 0.6
+# A lead does not come off and back within this time and leave no trace.
+_BRIEF_SECONDS = 6
+# For so long after a beat that is this sure, the network has learned to tell asystole from a lead that is off.
+_ASYSTOLE_SECONDS, _SURE = 11, 0.6
 # A longer pause goes on for less than this without P waves.
 _UNPROVEN_SECONDS = 4
 # A beat's own waves reach this far after it and before it.
@@ -49,12 +51,13 @@ def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
         _empty(proposals, [masked, ventricular, noise], centres),
         centres[proposals.outputs[believed, 0] > _SURE],
     )
-    brief = np.isin(quiet, sure).all(1) & (lengths(quiet) <= _BRIEF_SECONDS * fs)
+    after_a_beat = quiet[np.isin(quiet[:, 0], sure), :1] + np.array([0, _ASYSTOLE_SECONDS * fs])
     # Anywhere else, only P waves show that the patient is connected.
-    others = quiet[~brief] + np.isin(quiet[~brief], centres) * np.array([_AFTER_SECONDS, -_BEFORE_SECONDS]) * fs
-    unproven = without(others, proposals.p_waves_alone, length)
+    connected = merged([after_a_beat, proposals.p_waves_alone])
+    inner = quiet + np.isin(quiet, centres) * np.array([_AFTER_SECONDS, -_BEFORE_SECONDS]) * fs
+    unproven = without(inner, connected, length)
     long = lengths(unproven) >= _UNPROVEN_SECONDS * fs
-    noise = merged([noise, unproven[long], others[~overlaps(others[:, 0], others[:, 1], proposals.p_waves_alone)]])
+    noise = merged([noise, unproven[long], inner[~overlaps(inner[:, 0], inner[:, 1], connected)]])
     return Silences(_empty(proposals, [masked, ventricular, noise], centres), noise, ventricular)
 
 

@@ -1,11 +1,13 @@
 """Where a recording cannot be read: gaps, flat lines, and what the network takes for noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ecgjax.signals.spans import lengths, merged, overlaps, spans
+from ecgjax.signals.chunks import chunks
+from ecgjax.signals.spans import common, lengths, merged, overlaps, spans, without
 
 _BRIDGED_SECONDS, _FLAT_SECONDS = 0.025, 1.5
 
@@ -34,3 +36,19 @@ def dead_spans(x: np.ndarray, fs: float) -> dict[str, np.ndarray]:
     gaps, flat = spans(np.isnan(x)), spans(x[1:] == x[:-1]) + np.array([0, 1])
     long_flat = (lengths(flat) > _FLAT_SECONDS * fs) | (lengths(flat) == len(x))
     return {"gap": gaps[lengths(gaps) > _BRIDGED_SECONDS * fs], "flat": flat[long_flat]}
+
+
+def dead_spans_in_chunks(x: np.ndarray, fs: float) -> dict[str, np.ndarray]:
+    """As `dead_spans`, for a lead of any length."""
+    each = [(chunk.first, dead_spans(x[chunk.first : chunk.last], fs)) for chunk in chunks(len(x), fs)]
+    return {reason: merged(first + found[reason] for first, found in each) for reason in each[0][1]}
+
+
+def dead_in_all(leads: Sequence[Unreadable]) -> Unreadable:
+    """From each lead's dead spans. Where some leads have a gap and the others are flat, the reason is `flat`."""
+    if len(leads) == 1:
+        return leads[0]
+    length = leads[0].length
+    dead = common((lead.spans for lead in leads), length)
+    gaps = common((lead.by_reason["gap"] for lead in leads), length) if len(dead) else dead
+    return Unreadable({"gap": gaps, "flat": without(dead, gaps, length)}, length)

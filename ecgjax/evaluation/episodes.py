@@ -4,10 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ecgjax.datasets.beat_classes import AAMI_CLASSES, beat_labels
 from ecgjax.datasets.labelled_record import Spans
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.io.wfdb import Annotations
-from ecgjax.signals.spans import NO_SPANS, covered, lengths, merged, overlaps, without
+from ecgjax.signals.spans import NO_SPANS, covered, lengths, merged, overlaps, spans, without
 
 
 class Truth(NamedTuple):
@@ -40,12 +41,23 @@ def pause_truth(annotations: Annotations, shortest: float, length: int) -> Truth
     return Truth(present, merged([intervals[~long]]))
 
 
+def svt_truth(annotations: Annotations, fewest: int, longest_interval: float) -> Truth:
+    """The runs of `fewest` or more fast S beats. Where every beat is marked N, as in cudb, nothing is known."""
+    early = beat_labels(annotations.symbols, "aami") == AAMI_CLASSES.index("S")
+    if not (annotations.symbols != "N").any():
+        return Truth(NO_SPANS, NO_SPANS)
+    samples = annotations.samples
+    runs = spans(early[1:] & (np.diff(samples) < longest_interval)) + np.array([1, 0])
+    present = samples[runs[lengths(runs) + 1 >= fewest]]
+    return Truth(present, without(samples[None, [0, -1]], present, samples[-1]))
+
+
 def episode_counts(truth: Truth, found: np.ndarray, fs: float) -> np.ndarray:
     """`[2, 4]`, in seconds and in episodes: the true ones, those of them found, those called, and those of them true.
 
     What is called where the truth is not known does not count.
     """
-    right, wrong = (covered(found[:, 0], found[:, 1], spans) for spans in truth)
+    right, wrong = (covered(found[:, 0], found[:, 1], some) for some in truth)
     seconds = np.array([lengths(truth.present).sum(), right.sum(), (right + wrong).sum(), right.sum()]) / fs
     hits = overlaps(truth.present[:, 0], truth.present[:, 1], found)
     return np.stack([seconds, [len(hits), hits.sum(), (right + wrong > 0).sum(), (right > 0).sum()]])

@@ -11,7 +11,7 @@ from ecgjax.io.wfdb.annotations import Annotation, annotation_file
 from ecgjax.signals.spans import overlaps
 
 # Each kind of episode as a rhythm's note. Where two overlap, the later of this list is marked.
-_NOTES = {"AF": "(AFIB", "VT": "(VT", "pause": "(PAUSE", "VF": "(VF"}
+_NOTES = {"AF": "(AFIB", "SVT": "(SVTA", "VT": "(VT", "pause": "(PAUSE", "VF": "(VF"}
 _NO_EPISODE = "(N"
 
 
@@ -53,7 +53,8 @@ def _rhythm_annotations(labelling: Labelling) -> list[Annotation]:
     """A `+` at each change of rhythm. VF also lies between `[` and `]`, by which WFDB's programs know it."""
     fs, length = labelling.recording.fs, len(labelling.recording.signal)
     by_kind = {kind: np.round(spans_of(labelling.beats.episodes, kind) * fs).astype(np.int64) for kind in _NOTES}
-    by_kind["VT"][:, 1] += 1  # so that its last beat is inside it
+    for kind in ("SVT", "VT"):
+        by_kind[kind][:, 1] += 1  # so that its last beat is inside it
     edges = np.unique(np.concatenate([some.ravel() for some in by_kind.values()]))
     changes = edges[edges < length]
     notes = np.full(len(changes), _NO_EPISODE, object)

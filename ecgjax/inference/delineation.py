@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ecgjax.detector.episodes import are_in_af
+from ecgjax.detector.episodes import are_in
 from ecgjax.detector.pipeline import Detection
 from ecgjax.detector.waves import BOUNDS, WaveFinder, bounds_of_beats
 from ecgjax.evaluation.metrics import ratio
@@ -26,21 +26,24 @@ def wave_bounds(x: np.ndarray, fs: float, beats: Detection, finder: WaveFinder, 
     for (start, stop), waves in zip(parts, found, strict=True):
         rows = slice(*np.searchsorted(beats.samples, [start, stop]))
         bounds[rows] = start + fs * bounds_of_beats(waves, (beats.samples[rows] - start) / fs, (stop - start) / fs)
-    bounds[are_in_af(beats.samples / fs, beats.episodes), :2] = np.nan
-    bounds[overlaps(bounds.ravel() - 1, bounds.ravel() + 1, beats.masked).reshape(bounds.shape)] = np.nan
+    bounds[are_in("AF", beats.samples / fs, beats.episodes), :2] = np.nan
+    unseen = merged([beats.masked, beats.left_out[0]])
+    bounds[overlaps(bounds.ravel() - 1, bounds.ravel() + 1, unseen).reshape(bounds.shape)] = np.nan
     return np.minimum(bounds.round(), len(x) - 1)
 
 
 def intervals_ms(x: np.ndarray, fs: float, beats: Detection, finder: WaveFinder) -> dict[str, int | None]:
-    """The medians of the normal beats, and for PR of those outside AF. QTc is Bazett's."""
-    normal = np.flatnonzero(beats.normal)
+    """The medians of the normal beats, or without any of those in SVT; for PR, of those outside AF. QTc is Bazett's."""
+    in_svt = are_in("SVT", beats.samples / fs, beats.episodes) & beats.sure
+    usual = beats.normal if beats.normal.sum() >= _FEWEST_BEATS else in_svt
+    normal = np.flatnonzero(usual & ~overlaps(beats.samples, beats.samples + 1, beats.left_out[0]))
     rows = normal[:: -(-len(normal) // _MEASURED_BEATS) or 1]
     if len(rows) < _FEWEST_BEATS:
         return dict.fromkeys(("pr", "qrs", "qt", "qtc"))
     around = beats.samples[rows, None] + np.array([-1, 1]) * round(_AROUND_SECONDS * fs)
     bounds = wave_bounds(x, fs, beats, finder, merged([around.clip(0, len(x))]))
     p_onset, _, qrs_onset, qrs_offset, _, t_offset = 1000 / fs * bounds[rows].T
-    in_af = are_in_af(beats.samples[rows] / fs, beats.episodes)
+    in_af = are_in("AF", beats.samples[rows] / fs, beats.episodes)
     qt, clear = t_offset - qrs_onset, ~_may_hide_p(bounds / fs)[rows]
     if np.isfinite(qt[clear]).sum() >= max(_FEWEST_BEATS, _CLEAR_FRACTION * len(rows)):
         qt[~clear] = np.nanmedian(qt[clear])
@@ -53,7 +56,7 @@ def intervals_ms(x: np.ndarray, fs: float, beats: Detection, finder: WaveFinder)
 
 
 def intervals_warnings(intervals: dict[str, int | None], beats: Detection, fs: float) -> list[str]:
-    in_af = are_in_af(beats.samples[beats.normal] / fs, beats.episodes)
+    in_af = are_in("AF", beats.samples[beats.normal] / fs, beats.episodes)
     if intervals["qtc"] is None or not in_af.any():
         return []
     return [f"QTc is unreliable in AF, in which {in_af.mean():.0%} of the normal beats lie. Their mean rate was used."]

@@ -73,13 +73,13 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
 
 
 def _episodes(labelling: Labelling) -> list[Highlight]:
-    """The start of the longest episode of VF and of AF. Runs and pauses have strips of their own."""
+    """The start of the longest episode of VF, of AF and of SVT. Runs and pauses have strips of their own."""
     by_length = sorted(labelling.beats.episodes, key=lambda episode: episode.end_s - episode.start_s)
     longest = {episode.kind: episode for episode in by_length}
     counts = Counter(episode.kind for episode in by_length)
     return [
         Highlight(f"The start of {'the longest episode of ' * (counts[kind] > 1)}{kind}", longest[kind].start_s)
-        for kind in ("VF", "AF")
+        for kind in ("VF", "AF", "SVT")
         if kind in longest
     ]
 

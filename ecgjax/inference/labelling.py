@@ -13,7 +13,7 @@ from ecgjax.data.joining import concatenate
 from ecgjax.data.windowing import extents
 from ecgjax.datasets.beat_classes import AAMI_CLASSES, SYMBOLS
 from ecgjax.detector.pipeline import Detection
-from ecgjax.detector.unreadable import Unreadable, dead_spans
+from ecgjax.detector.unreadable import Unreadable, dead_spans_in_chunks
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.metrics import decide
 from ecgjax.inference.chunked_examples import ChunkedExamples
@@ -67,11 +67,24 @@ class Labelling:
 
     @cached_property
     def unreadable(self) -> Unreadable:
-        return _unreadable(self.recording, self.beats)
+        return self.beats.unreadable if self.examples is None else _unreadable(self.recording, self.beats)
+
+    @property
+    def main_lead(self) -> int:
+        """The lead that is measured and shown. The detector reads it first; a classifier's beats are found in it."""
+        return 0 if self.examples is None else beat_lead(self.recording)
+
+    def lead_to_show(self, start: float, stop: float) -> int:
+        """Between two samples. It is the main lead, unless another was read in its place."""
+        return self.beats.clearest_lead(start, stop) if self.examples is None else self.main_lead
 
     @property
     def by_beat(self) -> bool:
         return self.examples is None or self.examples.by_beat
+
+    @property
+    def classifies_beats(self) -> bool:
+        return self.by_beat and not self.regression
 
     @property
     def symbols(self) -> np.ndarray:
@@ -95,11 +108,12 @@ def label_each(
 ) -> list[Labelling]:
     """Label recordings that have only the model's leads, in the run's main target. `covariates` are coded.
 
-    Several must be short, and go through each network together. One alone may have any length.
+    A detector takes any number of leads. Several recordings must be short, and go through each network together.
+    One alone may have any length.
     """
-    found = run.detector.detect_each([(one.signal[:, beat_lead(one)], one.fs) for one in recordings])
     if run.config.second_stage:
-        return list(map(_as_found, recordings, found))
+        return list(map(_as_found, recordings, run.detector.detect_each([(one.signal, one.fs) for one in recordings])))
+    found = run.detector.detect_each([(one.signal[:, beat_lead(one)], one.fs) for one in recordings])
     each = [
         ChunkedExamples(one, run.manifest.spec, beats.samples, beats.masked, coded)
         for one, beats, coded in zip(recordings, found, covariates or [NO_COVARIATES] * len(found), strict=True)
@@ -199,7 +213,7 @@ def _unreadable(recording: Recording, beats: Detection) -> Unreadable:
         f"{reason} in {name}": spans
         for column, name in enumerate(recording.leads)
         if column != beat_lead(recording)
-        for reason, spans in dead_spans(recording.signal[:, column], recording.fs).items()
+        for reason, spans in dead_spans_in_chunks(recording.signal[:, column], recording.fs).items()
     }
     return Unreadable(beats.unreadable.by_reason | others, beats.unreadable.length) if others else beats.unreadable
 

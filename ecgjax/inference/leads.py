@@ -8,12 +8,13 @@ import numpy as np
 from ecgjax.data.dataset import InputSpec
 from ecgjax.detector.pipeline import Detector
 from ecgjax.errors import EcgjaxError, listing, option
-from ecgjax.io.derived_leads import in_columns, with_derived_leads, with_limb_leads
+from ecgjax.io.derived_leads import can_be_derived, in_columns, with_derived_leads, with_limb_leads
 from ecgjax.io.ecg_likeness import UNLIKELY, ecg_likeness, likely_ecgs
 from ecgjax.io.leads import NoLead, are_unnamed, find_lead, is_ecg, is_other, is_standard_lead
 from ecgjax.io.recording import NO_UNIT, Recording
+from ecgjax.io.stored_signal import mapped, pieces
 
-_TRIAL_SECONDS = 300
+_TRIAL_SECONDS, _MOST_LEADS = 300, 12
 
 
 def select_leads(
@@ -23,10 +24,12 @@ def select_leads(
     where: object,
     chosen_by_user: bool = False,
     is_clear: Mapping[str, bool] | None = None,
+    with_others: bool = False,
 ) -> Recording:
     """The model's leads, by name and in its order. A model of one lead takes another where its own is missing.
 
-    `is_clear` has what is known already of some leads, the best first.
+    `is_clear` has what is known already of some leads, the best first. `with_others` puts all further ECG leads after
+    that one, for the detector.
     """
     if spec.optional_leads:
         return _leads_at_hand(recording, spec.leads, where)
@@ -37,7 +40,7 @@ def select_leads(
         own = columns[0]
         judged = {i: clear for lead, clear in (is_clear or {}).items() if (i := find_lead(names, lead)) is not None}
         taken = _best_lead(recording, own, detector, where, judged)
-        columns = [taken]
+        columns = [taken, *(_other_leads(recording, taken) if with_others else ())]
         # The only channel of a file that names no lead may well be the model's own.
         if taken != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
             cause = "was not chosen" if chosen_by_user else "is missing" if own is None else "is unreadable"
@@ -70,13 +73,23 @@ def _in_order(leads: Sequence[str]) -> str:
 
 def _leads_at_hand(recording: Recording, leads: tuple[str, ...], where: object) -> Recording:
     """For a model with optional leads: those that have a signal, and the limb leads that follow from them."""
-    signal = in_columns(recording, leads)
-    signal[:, ~(np.fmax.reduce(signal) > np.fmin.reduce(signal))] = np.nan
-    signal = with_limb_leads(signal, leads)
-    if not len(columns := np.flatnonzero(~np.isnan(signal).all(0))):
+    signal = mapped(recording.signal, lambda x: in_columns(replace(recording, signal=x), leads))
+    extremes = np.array([(np.fmin.reduce(x), np.fmax.reduce(x)) for x in pieces(signal)])
+    live = np.fmax.reduce(extremes[:, 1]) > np.fmin.reduce(extremes[:, 0])
+    signal = mapped(signal, lambda x: with_limb_leads(np.where(live, x, np.float32(np.nan)), leads))
+    at_hand = np.isfinite(with_limb_leads(np.where(live, 1.0, np.nan)[None], leads)[0])
+    if not len(columns := np.flatnonzero(at_hand)):
         raise NoLead(f"{where} has a signal in none of the leads {listing(leads)}. It has {listing(recording.leads)}.")
     warnings = recording.warnings + (NO_UNIT,) * (not recording.calibrated)
     return replace(recording, signal=signal[:, columns], leads=tuple(leads[i] for i in columns), warnings=warnings)
+
+
+def _other_leads(recording: Recording, first: int) -> list[int]:
+    """The ECG channels but the `first`, and but those that only repeat leads I and II."""
+    names = recording.leads
+    has_both = None not in (find_lead(names, "I"), find_lead(names, "II"))
+    likely = likely_ecgs(recording.signal, recording.fs, names)
+    return [i for i in likely if i != first and not (has_both and can_be_derived(names[i]))][: _MOST_LEADS - 1]
 
 
 def _best_lead(

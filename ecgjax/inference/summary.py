@@ -9,40 +9,32 @@ import numpy as np
 from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.detector.episodes import spans_of, ventricular_runs
 from ecgjax.evaluation.metrics import decide, ratio
+from ecgjax.inference.holter import Beats, beats_of, heart_rate, nn_intervals, patterns, variability
 from ecgjax.inference.labelling import UNREADABLE, Labelling, Whole
+from ecgjax.inference.v_families import v_families
 from ecgjax.signals.spans import covered, lengths
 from ecgjax.targets import label_names
 
-_FEW_BEATS, _RATE_BEATS = 10, 8
-
-
-def aami_labels(labelling: Labelling) -> np.ndarray:
-    """Each beat's AAMI class, and Q where the model's class has none."""
-    names, which = np.unique(labelling.labels, return_inverse=True)
-    return np.array([aami_class(name) or "Q" for name in names], str)[which]
+_FEW_BEATS = 10
+# Of each family of V beats, the times of so many are given.
+_EXAMPLES = 20
 
 
 def summarize(labelling: Labelling) -> dict[str, Any]:
     recording, unreadable = labelling.recording, labelling.unreadable
     times, rr = labelling.beats.samples / recording.fs, labelling.beats.intervals(recording.fs)
     known = np.isfinite(rr)
-    # One early beat is no heart rate, so the extremes are over several intervals in a row.
-    steady = np.convolve(rr, np.ones(_RATE_BEATS) / _RATE_BEATS, "valid") if len(rr) >= _RATE_BEATS else rr[:0]
-    rates = 60 / steady[np.isfinite(steady)]
     names = labelling.labels.tolist()
     if labelling.multilabel:
         names = [name for label in names for name in label.split("|")]
     summary = {
         "fs": recording.fs,
-        "lead": ", ".join(recording.leads),
+        "lead": ", ".join(recording.leads if labelling.examples else recording.leads[:1]),
+        "leads_read": _leads_read(labelling),
         "duration_s": len(recording.signal) / recording.fs,
         "beats": len(times),
         "counts": dict.fromkeys(() if labelling.regression else labelling.classes, 0) | Counter(filter(None, names)),
-        "heart_rate": {
-            "mean": ratio(60 * known.sum(), rr[known].sum()),
-            "min": rates.min() if len(rates) else None,
-            "max": rates.max() if len(rates) else None,
-        },
+        "heart_rate": heart_rate(rr),
         "longest_pause": {"start_s": times[np.nanargmax(rr)], "duration_s": np.nanmax(rr)} if known.any() else None,
         "episodes": [asdict(episode) for episode in labelling.beats.episodes],
         "af_burden": _af_burden(labelling),
@@ -56,11 +48,22 @@ def summarize(labelling: Labelling) -> dict[str, Any]:
         main, *others = labelling.wholes
         summary |= _of_whole(main)
         summary |= {"targets": {whole.target.name: _of_whole(whole) for whole in others}} if others else {}
-    if labelling.thresholds is not None:
+    elif labelling.thresholds is not None:
         summary["thresholds"] = dict(zip(labelling.classes, labelling.thresholds, strict=True))
-    if labelling.by_beat and not labelling.regression:
-        summary |= _ectopy(aami_labels(labelling), times, known, labelling.classes)
+    if labelling.classifies_beats:
+        beats = beats_of(labelling)
+        summary |= _ectopy(beats, labelling) | {"hrv": variability(nn_intervals(beats))}
     return summary | {"warnings": [*recording.warnings, *_warnings(summary, labelling)]}
+
+
+def _leads_read(labelling: Labelling) -> list[dict[str, Any]]:
+    """The leads in which beats were found, each with the seconds for which others were read in its place."""
+    recording, left_out = labelling.recording, labelling.beats.left_out
+    names = recording.leads[labelling.main_lead :]
+    return [
+        {"lead": name, "left_out_s": lengths(spans).sum() / recording.fs}
+        for name, spans in zip(names, left_out, strict=False)
+    ]
 
 
 def _af_burden(labelling: Labelling) -> float:
@@ -83,15 +86,18 @@ def _of_whole(whole: Whole) -> dict[str, Any]:
     return {"label": UNREADABLE if np.isnan(outputs).any() else called, "probabilities": by_name, **stated}
 
 
-def _ectopy(labels: np.ndarray, times: np.ndarray, known: np.ndarray, classes: tuple[str, ...]) -> dict[str, Any]:
+def _ectopy(beats: Beats, labelling: Labelling) -> dict[str, Any]:
     """A class's fraction is null where the model has no such class, since it could not have found one."""
-    runs = ventricular_runs(labels == "V", known)
-    shares = {name: ratio((labels == name).sum(), len(labels) * (name in map(aami_class, classes))) for name in "SV"}
+    times, labels, known = beats.times, beats.classes, set(map(aami_class, labelling.classes))
+    runs, families = ventricular_runs(labels == "V", np.isfinite(beats.rr)), v_families(labelling, labels == "V")
+    members = [times[families == number] for number in range(1, families.max(initial=0) + 1)]
     return {
-        "share": shares,
+        "share": {name: ratio((labels == name).sum(), len(labels) * (name in known)) for name in "SV"},
         "v_runs": [
             {"start_s": times[a], "beats": b - a + 1, "rate": 60 * (b - a) / (times[b] - times[a])} for a, b in runs
         ],
+        "patterns": patterns(beats) if "V" in known else dict.fromkeys(patterns(beats)),
+        "v_families": [{"beats": len(own), "examples_s": own[:: -(-len(own) // _EXAMPLES)]} for own in members],
     }
 
 

@@ -11,11 +11,15 @@ from ecgjax.io import limits
 from ecgjax.io.ecg_likeness import ecg_likeness, likeliest
 from ecgjax.io.leads import distinct, is_ecg, is_other, require_lead
 from ecgjax.io.recording import Recording
+from ecgjax.io.stored_signal import stored
 
 
 @dataclass(frozen=True, eq=False)
 class Channel:
-    """`read` gives the `length` samples in the file's unit, which is `millivolts` mV if it is a voltage at all."""
+    """`read` gives the `length` samples in the file's unit, which is `millivolts` mV if it is a voltage at all.
+
+    It may give a `StoredSignal`, and a long recording of such channels then stays in its file.
+    """
 
     name: str
     fs: float
@@ -42,11 +46,17 @@ def recording_of(channels: Sequence[Channel], lead: str | None, path: Path, warn
     taken, first = [channels[i] for i in chosen], channels[chosen[0]]
     limits.check_rate(path, first.fs)
     limits.check_size(path, first.length, len(taken), first.fs)
-    signal = np.empty((first.length, len(taken)), np.float32)
-    with np.errstate(over="ignore", invalid="ignore"):
-        for column, channel in enumerate(taken):
-            np.multiply(channel.read(), channel.millivolts or 1.0, out=signal[:, column], casting="same_kind")
-    signal[np.isinf(signal)] = np.nan
+    each = [channel.read() for channel in taken]
+
+    def piece(start: int, stop: int, columns: Sequence[int]) -> np.ndarray:
+        signal = np.empty((stop - start, len(columns)), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for own, column in zip(signal.T, columns, strict=True):
+                np.multiply(each[column][start:stop], taken[column].millivolts or 1.0, out=own, casting="same_kind")
+        signal[np.isinf(signal)] = np.nan
+        return signal
+
+    signal = stored(piece, first.length, len(taken))
     warnings = [*warnings, *(channel.warning for channel in taken if channel.warning)]
     return Recording(signal, float(first.fs), tuple(names[i] for i in chosen), are_calibrated(taken), tuple(warnings))
 

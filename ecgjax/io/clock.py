@@ -84,17 +84,22 @@ def whole_rate(fs: float, samples: int, error: float) -> float:
     return float(round(fs)) if near else round(fs, 6)
 
 
+def check_jumps(signal: np.ndarray, length: int, longest: float, after: float, fs: float, path: Path) -> None:
+    """Refuse a signal that its gaps would make far too long. The `longest` jump comes `after` so many samples."""
+    limits.check_size(path, length, signal.shape[1], fs)
+    if limits.is_mostly_gaps(len(signal), length):
+        raise EcgjaxError(
+            f"{path}: its times jump by {longest / fs:,.0f} s after sample {after:,}, far more than was recorded. "
+            "Split the file there."
+        )
+
+
 def spread(signal: np.ndarray, places: np.ndarray | None, fs: float, path: Path) -> np.ndarray:
     """Put the rows of `[rows, leads]` at their places, with NaN between them."""
     if places is None or places[-1] + 1 == len(signal):
         return signal
     length = int(places.max()) + 1
-    limits.check_size(path, length, signal.shape[1], fs)
-    if limits.is_mostly_gaps(len(signal), length):
-        raise EcgjaxError(
-            f"{path}: its times jump by {np.diff(places).max() / fs:,.0f} s after sample "
-            f"{np.diff(places).argmax() + 1:,}, far more than was recorded. Split the file there."
-        )
+    check_jumps(signal, length, np.diff(places).max(), int(np.diff(places).argmax()) + 1, fs, path)
     result = np.full((length, signal.shape[1]), np.nan, np.float32)
     result[places] = signal
     return result

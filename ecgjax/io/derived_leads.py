@@ -8,6 +8,7 @@ import numpy as np
 from ecgjax.errors import listing
 from ecgjax.io.leads import canonical, find_lead
 from ecgjax.io.recording import Recording
+from ecgjax.io.stored_signal import mapped
 
 # By Einthoven's and Goldberger's equations, the other limb leads are sums of I and II with these weights.
 LIMB_LEADS = {"III": (-1, 1), "aVR": (-0.5, -0.5), "aVL": (1, -0.5), "aVF": (-0.5, 1)}
@@ -32,12 +33,15 @@ def with_derived_leads(recording: Recording, wanted: Iterable[str]) -> Recording
     sums = dict(filter(None, (_sum_for(lead, recording.leads) for lead in missing)))
     if not sums:
         return recording
-    added = [sum(weight * recording.signal[:, i] for i, weight in terms.items()) for terms in sums.values()]
+
+    def with_sums(x: np.ndarray) -> np.ndarray:
+        return np.column_stack([x, *(sum(weight * x[:, i] for i, weight in terms.items()) for terms in sums.values())])
+
     sources = [recording.leads[i] for i in sorted({i for terms in sums.values() for i in terms})]
     warning = f"{listing(sums)} {'was' if len(sums) == 1 else 'were'} derived from {listing(sources)}."
     return replace(
         recording,
-        signal=np.column_stack([recording.signal, *added]),
+        signal=mapped(recording.signal, with_sums),
         leads=(*recording.leads, *sums),
         warnings=(*recording.warnings, warning),
     )

@@ -27,6 +27,7 @@ from ecgjax.io.packed import PACKED, unpacked
 from ecgjax.io.parquet import read_parquet
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.recording import Recording, with_rate
+from ecgjax.io.stored_signal import in_memory
 from ecgjax.io.table import read_table
 from ecgjax.io.wfdb import header_of, read_wfdb
 from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of, read_wfdb_record
@@ -65,6 +66,11 @@ def read_recording(path: PathLike | wfdb.Record, *, fs: float | None = None, lea
         >>> recording.signal.shape, recording.leads
         ((2500, 1), ('II',))
     """
+    return _loaded(open_recording(path, fs, lead), name_of(path) if is_wfdb_record(path) else local_path(path))
+
+
+def open_recording(path: PathLike | wfdb.Record, fs: float | None, lead: str | None) -> Recording:
+    """As `read_recording`, but a long signal of WFDB or EDF stays in its file, as a `StoredSignal`."""
     check_lead_name(lead)
     if fs is not None:
         limits.check_rate(option("fs"), fs)
@@ -79,6 +85,11 @@ def read_recording(path: PathLike | wfdb.Record, *, fs: float | None = None, lea
         return replace(whole, signal=whole.signal[:, [column]], leads=(whole.leads[column],))
 
 
+def _loaded(recording: Recording, path: Path) -> Recording:
+    with reading(path):
+        return replace(recording, signal=in_memory(recording.signal))
+
+
 def _read_any(given: Any, fs: float | None, lead: str | None) -> Recording:
     if not is_wfdb_record(given):
         return _read(local_path(given), fs, lead)
@@ -89,7 +100,7 @@ def _read_any(given: Any, fs: float | None, lead: str | None) -> Recording:
 def _read(path: Path, fs: float | None, lead: str | None) -> Recording:
     with reading(path):
         if header := header_of(path):
-            return with_rate(read_wfdb(header, lead), fs, path)
+            return with_rate(read_wfdb(header, lead, in_pieces=True), fs, path)
         _require_file(path)
         kind = format_of(path)
         if preamble := read_sidecars(path):
@@ -97,7 +108,7 @@ def _read(path: Path, fs: float | None, lead: str | None) -> Recording:
                 return read_table(table, path, preamble).to_recording(path, fs, lead)
         if kind in PACKED:
             with unpacked(path) as inner:
-                return _read(inner, fs, lead)
+                return _loaded(_read(inner, fs, lead), path)
         if kind in _READERS:
             return with_rate(_READERS[kind](path, lead), fs, path)
         columns = read_arrays(LOADERS[kind](path), path, fs, lead) if kind in LOADERS else _TABLES[kind](path)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgjax.inference.labelling import Labelling
+from ecgjax.io.stored_signal import windows_around
 from ecgjax.report.timeline import commonest
-from ecgjax.signals.beat_timing import windows_at
 
 _MOST_BEATS = 500
 _START_SECONDS, _END_SECONDS, _TIME_TICKS = -0.35, 0.5, (-0.2, 0, 0.2, 0.4)
@@ -35,12 +35,17 @@ class MeanBeats:
     height: int = _HEIGHT
 
 
-def mean_beats(labelling: Labelling) -> MeanBeats:
+def mean_beats(labelling: Labelling, families: list[list[float]]) -> MeanBeats:
+    """A panel for each class, and one for the examples of each family of V beats if there are several."""
     recording, fs = labelling.recording, labelling.recording.fs
     offsets = np.arange(round(_START_SECONDS * fs), round(_END_SECONDS * fs), max(1, int(fs / 250)))
     names = commonest(labelling.labels[labelling.sure])
     beats = [labelling.beats.samples[(labelling.labels == name) & labelling.sure] for name in names]
-    curves = np.stack([_mean_and_band(recording.signal[:, 0], own, offsets) for own in beats])
+    if len(families) > 1:
+        names += [f"V family {number}" for number in range(1, len(families) + 1)]
+        beats += [np.round(np.array(times) * fs).astype(np.int64) for times in families]
+    lead = labelling.lead_to_show(0, len(recording.signal)) if labelling.examples is None else 0
+    curves = np.stack([_mean_and_band(recording.signal[:, lead], own, offsets) for own in beats])
     levels = _round_levels(float(curves.min()), float(curves.max()))
 
     def x_of(seconds: np.ndarray) -> list[float]:
@@ -67,7 +72,7 @@ def mean_beats(labelling: Labelling) -> MeanBeats:
 
 def _mean_and_band(signal: np.ndarray, beats: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """`[3, offsets]`: the mean, the 10th and the 90th percentile of the beats, each taken from its own baseline."""
-    x = windows_at(signal, beats[:: -(-len(beats) // _MOST_BEATS)], offsets)
+    x = windows_around(signal, beats[:: -(-len(beats) // _MOST_BEATS)], offsets)
     x = np.nan_to_num(x - (np.nanmedian if np.isnan(x).any() else np.median)(x, 1, keepdims=True))
     return np.vstack([x.mean(0), np.quantile(x, [0.1, 0.9], axis=0)])
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import pandas as pd
+
 from ecgjax.analysis.reasons.search import Reasons
 from ecgjax.datasets.statements import STATEMENTS
 from ecgjax.inference.highlights import Highlight
@@ -30,17 +32,20 @@ def prediction_page(
     name: str,
     labelling: Labelling,
     summary: dict[str, Any],
+    hours: pd.DataFrame | None,
     shown: list[Highlight],
     ecg: RestingEcg | None,
     reasons: list[Reasons] | None,
 ) -> str:
     """`reasons` are those of the statements that are called, or None if they were not sought."""
+    families = [family["examples_s"] for family in summary.get("v_families", ())]
     return render(
         "prediction.html",
         name=name,
         summary=summary,
         headlines=[*whole_label(summary), *headlines(summary)],
         table=f"{name}.{'beats' if labelling.by_beat else 'segments'}.csv",
+        hours=None if hours is None else hours.to_dict("records"),
         totals=totals(summary, labelling.by_beat),
         label_sentence=label_sentence(labelling),
         sheet=sheet(ecg) if ecg and ecg.has_several_leads else None,
@@ -51,8 +56,8 @@ def prediction_page(
         timeline=timeline(labelling),
         width=WIDTH,
         rate_height=RATE_HEIGHT,
-        viewer=viewer_data(labelling),
-        mean_beats=mean_beats(labelling) if labelling.by_beat and labelling.sure.any() else None,
+        viewer=viewer_data(labelling, families),
+        mean_beats=mean_beats(labelling, families) if labelling.by_beat and labelling.sure.any() else None,
         strips=[(highlight, strip(labelling, highlight)) for highlight in shown],
     )
 

@@ -15,6 +15,7 @@ EPISODE_NAMES = {
     "VT": "Ventricular tachycardia",
     "pause": "Pause",
     "AF": "Atrial fibrillation or flutter",
+    "SVT": "Supraventricular tachycardia",
 }
 _ECTOPIC_NAMES = {"V": "ventricular", "S": "supraventricular ectopic"}
 _LITTLE_READABLE, _MOST_CLASSES = 0.5, 10
@@ -71,7 +72,9 @@ def _of_target(summary: dict[str, Any]) -> list[str]:
 def totals(summary: dict[str, Any], by_beat: bool) -> str:
     rate, lead = summary["heart_rate"]["mean"], summary["lead"]
     counts = ", ".join(f"{count:,} {name}" for name, count in summary["counts"].items() if count)
-    text = f"{summary['beats']:,} beats in {clock(summary['duration_s'])} at {summary['fs']:g} Hz, lead {lead}"
+    read = [one["lead"] for one in summary["leads_read"]]
+    leads = f"leads {listing(read, 12)}" if len(read) > 1 else f"lead {lead}"
+    text = f"{summary['beats']:,} beats in {clock(summary['duration_s'])} at {summary['fs']:g} Hz, {leads}"
     text += f", {rate:.0f} bpm" if rate else ""
     if "label" in summary or "estimates" in summary:
         return f"{text}."

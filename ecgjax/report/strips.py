@@ -18,6 +18,7 @@ class Strip:
     """`gain` is mm per mV, or None for a file without a unit. Bands are `(left, width, opacity)`."""
 
     start: float
+    lead: str
     gain: float | None
     path: str
     labels: list[tuple[float, str]]
@@ -42,7 +43,8 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
         return ((np.clip(samples, start, stop) - start) * _SPEED / fs).round(2)
 
     step = max(1, int(fs / 250))
-    heights, gain = _heights(recording.signal[start:stop:step, 0], recording.calibrated)
+    lead = labelling.lead_to_show(start, stop) if labelling.examples is None else 0
+    heights, gain = _heights(recording.signal[start:stop:step, lead], recording.calibrated)
     beats = labelling.beats.samples
     shown = np.flatnonzero((beats >= start) & (beats < stop)) if labelling.by_beat else np.empty(0, int)
     bands = zip(
@@ -53,6 +55,7 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
     )
     return Strip(
         start / fs,
+        recording.leads[lead],
         gain,
         trace_path(heights, 0, _SPEED * step / fs),
         list(zip(mm(beats[shown]), labelling.labels[shown].tolist(), strict=True)),

@@ -1,50 +1,66 @@
 """The whole recording, packed small, for the script that draws any part of it on ECG paper."""
 
 import base64
+import math
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ecgjax.inference.labelling import Labelling, beat_lead
+from ecgjax.inference.labelling import Labelling
 from ecgjax.report.timeline import EPISODE_COLOURS
-from ecgjax.signals.filters import bridge
+from ecgjax.signals.filters import bandpass, bridge
+from ecgjax.signals.resampling import resample
 from ecgjax.signals.spans import NO_SPANS
 
-# A longer recording is shown as the network read it, filtered and at its rate, and in coarser steps.
+# A longer recording is shown filtered, at a lower rate, and in coarser steps.
 _MOST_RAW_SAMPLES = 1_000_000
+_FILTERED_RATE, _FILTERED_BAND, _MARGIN_SECONDS = 128, (0.7, 35), 4
 _FINE_STEPS, _COARSE_STEPS = 400, 50
 _BLOCK_SECONDS, _SWING_SECONDS = 120, 2
 
 
-def viewer_data(labelling: Labelling) -> dict[str, Any]:
-    """Times are in seconds, but those of the labels in milliseconds."""
+def viewer_data(labelling: Labelling, families: list[list[float]]) -> dict[str, Any]:
+    """Times are in seconds, but those of the labels in milliseconds. `families` has examples of each V shape."""
     recording, found = labelling.recording, labelling.beats
     filtered = len(recording.signal) > _MOST_RAW_SAMPLES
-    if filtered:
-        x, fs, steps = found.proposals.signal, found.proposals.fs, _COARSE_STEPS
-    else:
-        x, fs, steps = bridge(recording.signal[:, beat_lead(recording)]), recording.fs, _FINE_STEPS
+    fs, steps = (_FILTERED_RATE, _COARSE_STEPS) if filtered else (recording.fs, _FINE_STEPS)
     size = round(_BLOCK_SECONDS * fs)
     names, labels = np.unique(labelling.labels, return_inverse=True)
     return {
         "fs": fs,
         "seconds": len(recording.signal) / recording.fs,
-        "lead": recording.leads[beat_lead(recording)],
         "calibrated": recording.calibrated,
         "filtered": filtered,
         "blockSize": size,
-        "blocks": [_block(x[start : start + size], fs, steps) for start in range(0, len(x), size)],
+        "blocks": [_block(x, fs, steps) | {"lead": lead} for lead, x in _shown(labelling, size, filtered)],
         "byBeat": labelling.by_beat,
         "names": names.tolist(),
         "times": _packed(np.round(labelling.samples * 1000 / recording.fs)),
         "labels": _packed(labels),
         "percents": _packed(_percents(labelling)),
         "episodes": [[e.kind, round(e.start_s, 3), round(e.end_s, 3)] for e in found.episodes],
+        "families": families,
         "colours": EPISODE_COLOURS,
         "unreadable": (labelling.unreadable.spans / recording.fs).round(3).tolist(),
         "gaps": (found.unreadable.by_reason.get("gap", NO_SPANS) / recording.fs).round(3).tolist(),
     }
+
+
+def _shown(labelling: Labelling, size: int, filtered: bool) -> Iterator[tuple[str, np.ndarray]]:
+    """For each block of `size` samples, the lead that is clearest in it, and its signal."""
+    recording, fs = labelling.recording, labelling.recording.fs
+    own_size, margin = (_BLOCK_SECONDS * fs, round(_MARGIN_SECONDS * fs)) if filtered else (size, 0)
+    for number in range(math.ceil(len(recording.signal) / own_size)):
+        start, stop = round(number * own_size), round((number + 1) * own_size)
+        lead, before = labelling.lead_to_show(start, stop), min(start, margin)
+        x = bridge(recording.signal[start - before : stop + margin, lead])
+        if filtered and len(x) > fs:
+            x = bandpass(resample(x - x[0], fs, _FILTERED_RATE), _FILTERED_RATE, *_FILTERED_BAND)
+            x = x[round(before * _FILTERED_RATE / fs) :][:size]
+        if len(x):
+            yield recording.leads[lead], x
 
 
 def _percents(labelling: Labelling) -> np.ndarray:

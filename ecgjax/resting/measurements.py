@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgjax.detector.episodes import are_in_af
+from ecgjax.detector.episodes import are_in
 from ecgjax.detector.pipeline import Detection
 from ecgjax.detector.waves import WaveFinder, Waves, bounds_of_beats
 from ecgjax.io.derived_leads import LIMB_LEADS
@@ -86,7 +86,7 @@ def _dominant(ecg: RestingEcg, beats: Detection, af: bool) -> _Dominant | None:
     rr = beats.intervals(ecg.fs)
     if not ecg.leads or not len(rr := rr[np.isfinite(rr)]):
         return None
-    in_af = af or are_in_af(beats.samples / ecg.fs, beats.episodes).mean() > 0.5
+    in_af = af or are_in("AF", beats.samples / ecg.fs, beats.episodes).mean() > 0.5
     fine = ecg.fine[:, np.isfinite(ecg.fine[0])]
     for chosen in [beats.normal, beats.sure] if beats.normal.mean() >= _FEWEST_NORMAL else [beats.sure]:
         samples = np.round((beats.samples[chosen] - ecg.start) * (FINE_FS / ecg.fs)).astype(np.int64)

@@ -19,8 +19,9 @@ from ecgjax.io.files import plain, reading
 from ecgjax.io.folders import stem_of
 from ecgjax.io.leads import NoLead
 from ecgjax.io.packed import recordings_among
-from ecgjax.io.read import read_recording
+from ecgjax.io.read import open_recording
 from ecgjax.io.recording import Recording
+from ecgjax.io.stored_signal import stored
 from ecgjax.server.signal_file import SignalFile
 from ecgjax.server.span_set import Span
 from ecgjax.workflows.prediction_files import columns_of
@@ -48,6 +49,7 @@ class ModelFacts:
     multilabel: bool
     segment_seconds: float | None
     covariates: tuple[str, ...] = ()
+    reads_any_leads: bool = False
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ def load(run: str | None, plugins: Sequence[str], whole_recordings: bool) -> Mod
         label_each(model, [trial])
     segment_seconds = None if labels_beats(model) else spec.window / fs
     classes = () if model.targets[0].regression else model.classes
-    return ModelFacts(model.name, spec.leads, classes, model.manifest.multilabel, segment_seconds, tuple(covariates))
+    multilabel, is_detector = model.manifest.multilabel, model.config.second_stage is not None
+    return ModelFacts(model.name, spec.leads, classes, multilabel, segment_seconds, tuple(covariates), is_detector)
 
 
 def label_upload(
@@ -101,7 +104,7 @@ def label_upload(
     try:
         path = _recording_among(files)
         if report and lead is None and len(_predictor.run.manifest.leads) == 1:
-            leads = read_recording(path, fs=fs).leads
+            leads = open_recording(path, fs, None).leads
         prediction = _predictor(path, lead, fs, out if report else None, stem_of(path), path.name, covariates)
     except EcgjaxError as error:
         message = str(error).replace(f"{files[0].parent}{os.sep}", "")
@@ -120,7 +123,8 @@ def label_upload(
 
 def label_stream(signal: SignalFile, length: int) -> str:
     """The final answer for the first `length` samples."""
-    recording = Recording(signal.read(0, length), signal.fs, signal.leads)
+    values = stored(lambda start, stop, leads: signal.read(start, stop)[:, leads], length, len(signal.leads))
+    recording = Recording(values, signal.fs, signal.leads)
     prediction = _predictor(recording, None, None, None, "", "a stream")
     return _answer(prediction, provisional=False, length=length, missing=signal.received().gaps(0, length))
 

@@ -91,14 +91,14 @@ async def predict(
 
 @router.post("/v1/streams", openapi_extra=_body(_NEW_STREAM.json_schema()))
 async def open_stream(service: TheService, request: Request) -> Opened:
-    """Open a stream of the model's leads."""
+    """Open a stream of the leads that are named, or else of the model's own."""
     new = await read_json(request, _NEW_STREAM, 4096, 'Send the sampling rate, as in {"fs": 360}.')
-    return Opened(id=await service.streams.create(new.fs))
+    return Opened(id=await service.streams.create(new.fs, new.leads))
 
 
 @router.put("/v1/streams/{id}/samples/{offset}", openapi_extra=_body(TypeAdapter(Piece).json_schema()))
 async def put_samples(service: TheService, request: Request, stream_id: StreamId, offset: Offset) -> Stored:
-    """Add samples in mV, in any order. For a model of several leads, each sample is a list. A repeat does no harm."""
+    """Add samples in mV, in any order. In a stream of several leads, each sample is a list. A repeat does no harm."""
     values = await read_piece(request, (await service.streams.find(stream_id)).signal.leads)
     return Stored(length=await service.streams.add(stream_id, offset, values))
 

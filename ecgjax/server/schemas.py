@@ -27,6 +27,13 @@ class NewStream(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     fs: float = Field(ge=MIN_RATE, le=MAX_RATE, description="The sampling rate in Hz.", examples=[360])
+    leads: list[Annotated[str, Field(min_length=1, max_length=64)]] | None = Field(
+        None,
+        min_length=1,
+        max_length=limits.STREAM_LEADS,
+        description="The names of the stream's leads, for a model that reads any. By default it has the model's own.",
+        examples=[["II", "V1"]],
+    )
 
 
 class Opened(BaseModel):

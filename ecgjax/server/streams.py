@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.leads import canonical, is_other
 from ecgjax.server import jobs
 from ecgjax.server.failures import Refusal
 from ecgjax.server.labels_so_far import LabelsSoFar, Totals
@@ -50,10 +51,18 @@ class Streams:
         """Label and sweep, until cancelled."""
         await asyncio.gather(self._live.run(), self._sweep())
 
-    async def create(self, fs: float) -> str:
+    async def create(self, fs: float, leads: list[str] | None) -> str:
         if (facts := await self._model.facts()).covariates:
             raise Refusal(422, "this model takes covariates, which a stream has not. Send the recording as a file.")
-        return await asyncio.to_thread(self._store.create, fs, facts.leads)
+        if leads and not facts.reads_any_leads and list(map(canonical, leads)) != list(map(canonical, facts.leads)):
+            raise EcgjaxError(
+                f"leads: {facts.name} reads {listing(facts.leads, 12)}, in that order. Leave the key out."
+            )
+        if leads and len(set(leads)) < len(leads):
+            raise EcgjaxError("leads: a name is given twice. Give each lead its own.")
+        if leads and (others := [lead for lead in leads if is_other(lead)]):
+            raise EcgjaxError(f"leads: {listing(others)} is not the name of an ECG lead. Send only the ECG.")
+        return await asyncio.to_thread(self._store.create, fs, tuple(leads or facts.leads))
 
     async def find(self, stream_id: str) -> Stream:
         """An open stream. For a closed one this raises `Closed`."""
@@ -133,7 +142,7 @@ class Streams:
         if (signal := self._store.signal_of(stream_id)) is None:
             raise self._not_open(stream_id)
         facts = await self._model.facts()
-        if len(signal.leads) != len(facts.leads):
+        if len(signal.leads) != len(facts.leads) and not facts.reads_any_leads:
             raise Refusal(
                 409, f"this stream was opened for a model with other leads than {facts.name}. Serve that one."
             )

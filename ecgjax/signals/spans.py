@@ -44,6 +44,11 @@ def without(some: np.ndarray, others: np.ndarray, length: float) -> np.ndarray:
     return between(merged([between(some, length), others]), length)
 
 
+def common(groups: Iterable[np.ndarray], length: float) -> np.ndarray:
+    """The stretches that lie in a span of every group."""
+    return between(merged(between(some, length) for some in groups), length)
+
+
 def covered(starts: np.ndarray, stops: np.ndarray, sorted_spans: np.ndarray) -> np.ndarray:
     """How much of each stretch from `starts` to `stops` lies in the disjoint `[spans, 2]`."""
     edges = np.append(-1, sorted_spans)

@@ -13,6 +13,7 @@ from ecgjax.io.leads import canonical, find_lead
 from ecgjax.models.layer_names import layer_at, layer_names, where_in
 from ecgjax.models.model import COVARIATES, HEAD
 from ecgjax.runs.stored import StoredRun
+from ecgjax.targets import Target
 from ecgjax.terminal import log
 
 # A model's arrays by their paths.
@@ -36,6 +37,8 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
     ]:
         unfit |= {COVARIATES, HEAD}
     same_classes = [(t.classes, t.kind) for t in earlier.targets] == [(t.classes, t.kind) for t in data.targets]
+    if not same_classes and not data.spec.covariates and (head := _head_for(earlier, stored, data.targets)):
+        stored, unfit, same_classes = stored | head, unfit - {HEAD}, not earlier.manifest.covariates
     new = [name for name in layer_names(fresh) if name in unfit or (name == HEAD and not same_classes)]
     taken = [name for name in layer_names(fresh) if name not in new]
     if not set(taken) - {HEAD}:
@@ -43,17 +46,24 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
 
     log.info("Took the weights of %s from %s, epoch %d.", listing(taken, 99), earlier.path, earlier.best_epoch)
     if not same_classes:
-        log.info(
-            "The head is new, since the classes were %s and are %s.", listing(earlier.classes), listing(data.classes)
-        )
+        then, now = (" and ".join(listing(t.classes) for t in targets) for targets in (earlier.targets, data.targets))
+        log.info("The head is new, since the classes were %s and are %s.", then, now)
     if others := [name for name in new if name != HEAD or same_classes]:
         log.warning("These layers start at random, since that run has none of their shape: %s.", listing(others, 99))
-    for name in ("fs", "standardize") if narrowed else ("fs", "leads", "standardize"):
+    for name in ("fs", "standardize") if narrowed or data.spec.windowing.any_lead else ("fs", "leads", "standardize"):
         then, now = getattr(earlier.manifest.spec, name), getattr(data.spec, name)
         differs = list(map(canonical, then)) != list(map(canonical, now)) if name == "leads" else then != now
         if differs:
             log.warning("data.%s was %s in that run, and is now %s. Its filters may not fit.", name, then, now)
     return where_in(taken, traverse_util.unflatten_dict(stored), fresh)
+
+
+def _head_for(earlier: StoredRun, stored: Arrays, targets: Sequence[Target]) -> Arrays:
+    """The part of the earlier head that gives these targets, if they are all dense ones that it has."""
+    if not all(target.dense and target in earlier.targets for target in targets):
+        return {}
+    columns = np.concatenate([earlier.model.logits_of(target, np.arange(earlier.model.classes)) for target in targets])
+    return {path: array[..., columns] for path, array in stored.items() if layer_at(path[1:]) == HEAD}
 
 
 def _for_fewer_leads(earlier: StoredRun, stored: Arrays, fresh: Arrays, leads: Sequence[str]) -> Arrays:

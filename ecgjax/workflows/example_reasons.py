@@ -55,12 +55,13 @@ def example_reasons(
         half = round(_DETECTOR_REACH * fs)
         first, length = (own - half, 2 * half) if run.config.second_stage else (own - spec.before, spec.window)
         window = range(max(0, first), first + length)
-    (excerpt,) = delineated([x], fs, leads_to_delineate(x[None], spec.leads, 12), window, [range(len(x))], own)
+    leads = spec.leads if len(spec.leads) > 1 else recording.leads
+    (excerpt,) = delineated([x], fs, leads_to_delineate(x[None], leads, 12), window, [range(len(x))], own)
 
     # The stand-in is in mV, and the unit of a table is not known.
     same_unit = stored is not None or (recording.calibrated and not dataset_info(run.config.data).is_table)
     rescale = spec.standardize or spec.windowing.scales_itself or not same_unit
-    fitted = references.fitted_to(excerpt, spec.leads if len(spec.leads) > 1 else recording.leads, rescale)
+    fitted = references.fitted_to(excerpt, leads, rescale)
     score = _score(run, labelling, own)
     labels = [label] if label else _called(labelling, score([x]))
     return find_reasons(excerpt, fitted, score, labelling.classes, labels), time

@@ -9,19 +9,23 @@ import pandas as pd
 
 from ecgjax.inference.annotations import write_annotations
 from ecgjax.inference.labelling import Labelling
-from ecgjax.io.files import write_csv, write_json, write_text
+from ecgjax.io.files import write_csv, write_csv_in_parts, write_json, write_text
 from ecgjax.targets import output_columns
 from ecgjax.workflows.earlier import WRITING, set_aside, stored_with_origin
 
 # Not "atr": results may be written beside a record's reference annotations.
 ANNOTATOR = "ecgjax"
-ENDINGS = SUMMARY, BEATS, SEGMENTS, ANNOTATIONS, PAGE = (
+ENDINGS = SUMMARY, BEATS, SEGMENTS, HOURLY, ANNOTATIONS, PAGE = (
     ".summary.json",
     ".beats.csv",
     ".segments.csv",
+    ".hourly.csv",
     f".{ANNOTATOR}",
     ".html",
 )
+# A shorter recording, such as a resting ECG, gets no table of hours.
+_SHORTEST_FOR_HOURS = 30
+_ROWS_AT_ONCE = 100_000
 # It marks the page of a large cohort, whose statements have no reasons.
 _NO_REASONS = b'<p id="no-reasons"'
 EXPLANATION_ENDINGS = (".explanation.json", ".explanation.csv", ".explanation.html")
@@ -38,15 +42,24 @@ class ResultFiles:
     def page(self) -> Path:
         return self._path(PAGE)
 
-    def write(self, labelling: Labelling, table: pd.DataFrame, summary: dict[str, Any], page: str | None) -> None:
+    def write(
+        self,
+        labelling: Labelling,
+        table: pd.DataFrame,
+        summary: dict[str, Any],
+        hours: pd.DataFrame | None,
+        page: str | None,
+    ) -> None:
         """The summary comes first. Whenever the process is killed, the other files are then known to belong to it."""
         with WRITING:
             others = [self.stem + ending for ending in ENDINGS if ending != SUMMARY]
             set_aside(self.folder, self.stem + SUMMARY, others, summary, self.stem)
             write_json(self._path(SUMMARY), summary)
-            write_csv(
-                self._path(BEATS if labelling.by_beat else SEGMENTS), table.assign(time_s=table["time_s"].astype(str))
-            )
+            parts = (table[start : start + _ROWS_AT_ONCE] for start in range(0, len(table) or 1, _ROWS_AT_ONCE))
+            with_exact_times = (part.assign(time_s=part["time_s"].astype(str)) for part in parts)
+            write_csv_in_parts(self._path(BEATS if labelling.by_beat else SEGMENTS), with_exact_times)
+            if hours is not None:
+                write_csv(self._path(HOURLY), hours)
             write_annotations(self._path(ANNOTATIONS), labelling)
             if page is not None:
                 write_text(self.page, page)
@@ -59,10 +72,16 @@ class ResultFiles:
         is_whole = all(self._path(ending).is_file() for ending in needed)
         if is_whole and with_page and with_reasons and _NO_REASONS in self.page.read_bytes():
             return None
-        return stored_with_origin(self._path(SUMMARY), origin) if is_whole else None
+        summary = stored_with_origin(self._path(SUMMARY), origin) if is_whole else None
+        return None if summary and has_hours(summary) and not self._path(HOURLY).is_file() else summary
 
     def _path(self, ending: str) -> Path:
         return self.folder / (self.stem + ending)
+
+
+def has_hours(summary: dict[str, Any]) -> bool:
+    """Whether `hourly.csv` is among the results."""
+    return "hrv" in summary and summary["duration_s"] >= _SHORTEST_FOR_HOURS
 
 
 def columns_of(labelling: Labelling, first: int = 0) -> dict[str, np.ndarray]:

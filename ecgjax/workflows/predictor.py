@@ -19,14 +19,15 @@ from ecgjax.detector.loading import wave_finder
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.inference.delineation import intervals_ms, intervals_warnings
 from ecgjax.inference.highlights import highlights
-from ecgjax.inference.labelling import Labelling, beat_lead, label_each, require_length
+from ecgjax.inference.holter import hourly
+from ecgjax.inference.labelling import Labelling, label_each, require_length
 from ecgjax.inference.leads import named_in_order, select_leads
 from ecgjax.inference.run import Run, default_run, load_run
 from ecgjax.inference.summary import summarize
 from ecgjax.io.files import plain
 from ecgjax.io.folders import real_path, stem_of
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.io.read import read_recording
+from ecgjax.io.read import open_recording
 from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
 from ecgjax.report.prediction import prediction_page
@@ -35,14 +36,14 @@ from ecgjax.resting.ecg import RestingEcg, resting_ecg, without_faults
 from ecgjax.resting.reading import Reading, lead_warnings, read_each
 from ecgjax.resting.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
 from ecgjax.workflows.earlier import origin
-from ecgjax.workflows.prediction_files import ResultFiles, columns_of
+from ecgjax.workflows.prediction_files import ResultFiles, columns_of, has_hours
 
 if TYPE_CHECKING:
     import wfdb
 
 Source: TypeAlias = "Recording | PathLike | wfdb.Record"
 # Raise this when the same models give other results, so that a cohort does not take stored ones for current.
-_RULES = 1
+_RULES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,16 +121,17 @@ class Predictor:
             recording, where, name = source, "the recording", "a Recording in memory"
         elif is_wfdb_record(source):
             where, name = f"the record {name_of(source)}", f"the wfdb.Record {name_of(source)}"
-            recording = read_recording(source, fs=fs, lead=lead)
+            recording = open_recording(source, fs, lead)
         else:
-            recording, where, name = read_recording(source, fs=fs, lead=lead), source, real_path(local_path(source))
+            recording, where, name = open_recording(source, fs, lead), source, real_path(local_path(source))
         coded = given_covariates(run.manifest.covariates, covariates, 1)
         if spec.optional_leads:
             recording = named_in_order(recording, spec.leads)
         ecg = resting_ecg(recording) if run.config.second_stage or spec.optional_leads else None
         if ecg and spec.optional_leads:
             recording = without_faults(recording, ecg)
-        recording = select_leads(recording, spec, run.detector, where, lead is not None, ecg.is_clear if ecg else None)
+        is_clear, is_detector = ecg.is_clear if ecg else None, run.config.second_stage is not None
+        recording = select_leads(recording, spec, run.detector, where, lead is not None, is_clear, is_detector)
         require_length(run, recording, where)
         return Inputs(self._origin(source_name or name, recording, coded, ecg), recording, coded, ecg)
 
@@ -154,11 +156,12 @@ class Predictor:
     def finish(self, labelled: Labelled, files: ResultFiles | None) -> Prediction:
         labelling, summary, ecg = labelled
         table, page = pd.DataFrame(columns_of(labelling)), None
+        hours = hourly(labelling) if files and has_hours(summary) else None
         if files and self.with_report:
             shown = highlights(self.run, labelling, summary)
-            page = prediction_page(files.stem, labelling, summary, shown, ecg, self._reasons(summary, ecg))
+            page = prediction_page(files.stem, labelling, summary, hours, shown, ecg, self._reasons(summary, ecg))
         if files:
-            files.write(labelling, table, summary, page)
+            files.write(labelling, table, summary, hours, page)
         return Prediction(table, summary, finding(summary, labelling.by_beat), files.page if files and page else None)
 
     def _reasons(self, summary: dict[str, Any], ecg: RestingEcg | None) -> list[Reasons] | None:
@@ -199,7 +202,7 @@ def _summary(labelling: Labelling, reading: Reading | None) -> dict[str, Any]:
     if reading and reading.ecg.has_several_leads:
         intervals = reading.measurements.intervals
     else:
-        intervals = intervals_ms(recording.signal[:, beat_lead(recording)], recording.fs, beats, wave_finder())
+        intervals = intervals_ms(recording.signal[:, labelling.main_lead], recording.fs, beats, wave_finder())
     summary["intervals_ms"] = intervals
     summary["warnings"] += intervals_warnings(intervals, beats, recording.fs)
     if reading is None:

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ecgjax.datasets.labelled_record import Spans
-from ecgjax.detector.episodes import KINDS, spans_of
+from ecgjax.detector.episodes import FAST_RATE, KINDS, SVT_BEATS, spans_of
 from ecgjax.detector.silences import PAUSE_SECONDS
-from ecgjax.evaluation.episodes import episode_counts, episode_scores, pause_truth, rhythm_truth
+from ecgjax.evaluation.episodes import episode_counts, episode_scores, pause_truth, rhythm_truth, svt_truth
 from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_scores, beat_table, paired_symbols
 from ecgjax.evaluation.metrics import ratio
+from ecgjax.inference.holter import aami_labels
 from ecgjax.inference.labelling import Labelling
-from ecgjax.inference.summary import aami_labels, summarize
+from ecgjax.inference.summary import summarize
 from ecgjax.io.wfdb import Annotations
 from ecgjax.signals.spans import lengths
 
@@ -38,9 +39,10 @@ class Tally:
         self.pairs[name] = paired_symbols(annotations, labelling.beats.samples, labelling.symbols, fs, start, length)
 
     def add_episodes(self, name: str, labelling: Labelling, rhythms: list[Spans], annotations: Annotations) -> None:
-        """Over the whole record. Pauses are known from the beats of `annotations`."""
+        """Over the whole record. Pauses and SVT are known from the beats of `annotations`."""
         fs, length = labelling.recording.fs, len(labelling.recording.signal)
-        truths = {kind: rhythm_truth(rhythms, kind, length) for kind in KINDS if kind != "pause"}
+        truths = {kind: rhythm_truth(rhythms, kind, length) for kind in ("AF", "VT", "VF")}
+        truths["SVT"] = svt_truth(annotations, SVT_BEATS, 60 / FAST_RATE * fs)
         truths["pause"] = pause_truth(annotations, PAUSE_SECONDS * fs, length)
         found = {kind: np.round(spans_of(labelling.beats.episodes, kind) * fs) for kind in KINDS}
         self.episodes[name] = {kind: episode_counts(truths[kind], found[kind], fs) for kind in KINDS}

@@ -18,6 +18,7 @@ from ecgjax.workflows.earlier import move_to_earlier
 
 SUMMARY_TABLE = "summary.csv"
 _FIRST_COLUMNS = ("file", "results", "error")
+_HRV = ("sdnn_ms", "rmssd_ms", "pnn50")
 _ROWS_AT_ONCE = 256
 
 
@@ -33,6 +34,7 @@ def summary_row(file: object, stem: str, summary: dict[str, Any]) -> dict[str, A
     for result in (summary, *further.values()):
         row |= {f"predicted_{name}": value for name, value in result.get("estimates", {}).items()}
     row |= {"v_runs": len(summary["v_runs"])} if "v_runs" in summary else {}
+    row |= summary.get("patterns", {}) | {name: summary["hrv"][name] for name in _HRV if "hrv" in summary}
     row |= {f"{name}_ms": value for name, value in summary["intervals_ms"].items()}
     for kind in KINDS:
         seconds = [episode["end_s"] - episode["start_s"] for episode in summary["episodes"] if episode["kind"] == kind]

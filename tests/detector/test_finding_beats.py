@@ -4,8 +4,10 @@ from scipy import signal
 
 from ecgjax.datasets.simulated import simulate
 from ecgjax.detector.beat_features import beat_features, feature_count
+from ecgjax.detector.first_stage import propose_beats
 from ecgjax.evaluation.matching import match
 from ecgjax.inference.run import default_run
+from ecgjax.signals.spans import NO_SPANS
 
 RECORDING, MARKS = simulate(1, 90)
 X, BEATS = RECORDING.signal[:, 0], MARKS.samples
@@ -88,4 +90,6 @@ def test_slow_and_fast_rhythms_are_readable(rate):
 
 
 def test_the_stored_weights_get_as_many_measures_as_there_are():
-    assert beat_features(find_beats(X, 360).proposals).shape == (len(BEATS), feature_count(128))
+    detector = default_run().detector
+    (found,) = propose_beats([signal.resample_poly(X, 128, 360)[None]], [[NO_SPANS]], detector.spec, detector.first)
+    assert beat_features(found.joint).shape == (len(BEATS), feature_count(128))

@@ -31,10 +31,10 @@ def test_three_seconds_of_small_waves_are_a_pause(seconds, expected):
     assert found_in(seconds, swing=0.3) == (expected, [])
 
 
-def test_a_longer_pause_lasts_as_long_as_its_p_waves():
+def test_a_pause_lasts_eleven_seconds_on_the_networks_word_and_longer_with_p_waves():
     assert found_in(20, p_waves=[(11, 28)]) == ([("pause", 10, 30)], [])
-    assert found_in(20, p_waves=[(11, 18)]) == ([("pause", 10, 18)], [[18, 30]])
-    assert found_in(20) == ([], [[11, 30]])
+    assert found_in(20, p_waves=[(11, 24)]) == ([("pause", 10, 24)], [[24, 30]])
+    assert found_in(20) == ([("pause", 10, 21)], [[21, 30]])
 
 
 def test_swings_as_tall_as_a_beat_are_noise_and_no_pause():

@@ -8,6 +8,7 @@ from ecgjax import Recording
 from ecgjax.augment.offline import with_augmented_hours
 from ecgjax.augment.waves import Lead, augmented
 from ecgjax.config.reading import load_config
+from ecgjax.config.sections import AugmentSettings
 from ecgjax.data.loading import load_dataset
 from ecgjax.data.splits import draw_split
 from ecgjax.datasets.dense_labels import WAVES
@@ -122,7 +123,7 @@ def test_a_run_on_waves_is_given_altered_excerpts_of_its_training_records_alone(
     config = load_config("waves", small | {"data.sources": {}, "data.share": None}, real("ludb").parent)
     dataset = load_dataset(config.data)
     train = dataset.select(draw_split(dataset, config, None).train)
-    more = with_augmented_hours(train, config.data, 0.1, 0)
+    more = with_augmented_hours(train, config.data, AugmentSettings(altered_hours=0.1), 0)
     assert len(more.signal) - len(train.signal) == pytest.approx(360 * 250, abs=20 * 250)
     assert set(more.records[more.index["record"]]) == {"2", "3"}
 

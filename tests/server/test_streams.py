@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.service import manual_sender
+from ecgjax import Recording
 from tests.server.client import FS, Client, X, assert_refused, assert_same, locally
 
 
@@ -150,3 +151,23 @@ def test_head_gives_the_headers_of_get_and_no_body(client):
         head, get = client.head(path), client.get(path)
         assert (head.status_code, head.content, head.headers["Content-Length"]) == (200, b"", str(len(get.content)))
     assert (client.head("/v1/streams").status_code, client.post("/health").headers["Allow"]) == (405, "GET, HEAD")
+
+
+def test_a_stream_of_two_leads_is_labelled_from_the_one_that_is_there(client, predictor):
+    x, table = np.column_stack([X, -0.5 * X]), locally(predictor, X).table
+    x[20 * FS : 45 * FS, 0] = np.nan
+    stream = "/v1/streams/" + client.ok("POST", "/v1/streams", json={"fs": FS, "leads": ["II", "V1"]})["id"]
+    assert_refused(client.put(f"{stream}/samples/0", json=[1, 2]), 422, "each sample a list of the leads II, V1")
+    client.add(stream, x)
+    state = client.when(stream, lambda state: state["beats"] and state["beats"][0]["time_s"] < 2)
+    assert_near(state["beats"], table[table["sample"] < state["labelled_to"]])
+    assert_same(
+        client.ok("POST", f"{stream}/close"), predictor(Recording(x, float(FS), ("II", "V1")), None, None, None, "")
+    )
+
+
+@pytest.mark.parametrize(
+    ("leads", "cause"), [(["II", "II"], "twice"), (["II", "RESP"], "RESP is not"), ([], "leads"), (["I"] * 13, "12")]
+)
+def test_leads_that_cannot_be_a_streams_are_refused(client, leads, cause):
+    assert_refused(client.post("/v1/streams", json={"fs": FS, "leads": leads}), 422, cause)

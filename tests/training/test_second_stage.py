@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import wfdb
 
 import ecgjax
 from ecgjax import EcgjaxError
@@ -16,7 +17,7 @@ from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.datasets.dense_labels import BEATS, NOISE, RHYTHM
 from ecgjax.datasets.simulated import simulate
 from ecgjax.evaluation.matching import match
-from tests.kit import write_annotated, write_record
+from tests.kit import flags, write_annotated, write_record
 
 pytestmark = pytest.mark.slow
 
@@ -97,3 +98,35 @@ def test_a_config_that_cannot_give_two_stages_is_refused_before_anything_is_writ
     with pytest.raises(EcgjaxError, match=expected):
         ecgjax.train("demo", data=data, out="run", overrides=TWO_STAGES | change)
     assert not Path("run").exists()
+
+
+def test_a_folder_of_annotated_records_alone_fine_tunes_the_shipped_detector(cli):
+    """Its annotators call every early atrial beat normal. No recorded noise is at hand."""
+    folder = write_annotated("own", range(5), seconds=120, lead="ECG1")
+    for patient in range(5):
+        marks = simulate(patient, 120)[1]
+        wfdb.wrann(f"r{patient}", "atr", marks.samples, list(np.char.replace(marks.symbols, "A", "N")), write_dir="own")
+    Path("tuned.toml").write_text('[data]\nname = "wfdb"\n[train]\nstart_from = "raw-signal"\n')
+    few = {"augment.altered_hours": 0.2, "second_stage.altered_hours": 0, "second_stage.epochs": 60}
+    status, _, err = cli("train", "tuned.toml", "--data", folder, "--out", "tuned", *flags(few))
+    assert (status, "head is new" in err, "warning" in err) == (0, False, False)
+
+    recording, marks = simulate(9, 120)
+    recording.signal[: 20 * 360, 0] = np.random.default_rng(0).normal(0, 1, 20 * 360)
+    shipped, tuned = (ecgjax.predict(recording, run=run, out=f"by-{run}") for run in (None, "tuned"))
+    assert sorted(path.name for path in Path("by-tuned").iterdir()) == sorted(p.name for p in Path("by-None").iterdir())
+    assert tuned.table["sample"].tolist() == shipped.table["sample"].tolist()
+    assert tuned.summary["unreadable_s"] == pytest.approx(20, abs=1)
+    assert tuned.summary["counts"]["V"] == shipped.summary["counts"]["V"] > 0
+    assert tuned.table["p_S"].sum() < 0.7 * shipped.table["p_S"].sum()
+
+
+def test_a_run_on_one_of_the_detectors_targets_keeps_that_part_of_its_head(data):
+    settings = {key: DATA[key] for key in ("name", "cut", "fs", "window", "split")} | {"labels": "beats"}
+    still = {"start_from": "raw-signal", "epochs": 1, "learning_rate": 1e-12, "batch_size": 8}
+    changes = {"data": settings, "model": {"name": "dilated-unet"}, "train": still, "augment": {}}
+    heads = [
+        run.variables["params"]["head"]["kernel"]
+        for run in (ecgjax.train("demo", data=data, out="run", overrides=changes), ecgjax.load_run("raw-signal"))
+    ]
+    np.testing.assert_allclose(heads[0], heads[1][:, :4], atol=1e-6)

@@ -75,7 +75,7 @@ def _removal(concept: Concept, layer: int, member: np.ndarray, choosing: np.ndar
     if not within.var() > _LEAST_WITHIN * values[fitted].var():
         return None
     weights[fitted] = within / (within @ within)
-    return _Removal(concept, layer, np.float32(values[fitted].mean() - values), weights)
+    return _Removal(concept, layer, (values[fitted].mean() - values).astype(np.float32), weights)
 
 
 def _slopes(
@@ -100,7 +100,7 @@ def _slopes(
         mean, square, size = moments[removal.layer]
         own = slope - slope.mean(0) * size / (size.mean(0) + 1e-12)
         error = np.sqrt((square - mean**2).clip(0)) * np.linalg.norm(removal.weights)
-        result.append((slope.mean(0), np.float32(own * (np.abs(own) > _ERRORS * error))))
+        result.append((slope.mean(0), (own * (np.abs(own) > _ERRORS * error)).astype(np.float32)))
     return result
 
 
@@ -123,7 +123,7 @@ def _logits(
         rows = np.minimum(np.arange(start, start + size), len(x) - 1)
         sizes = np.abs(np.asarray(network.activations(network.variables, x[rows])[layer - 1]))
         gains = np.nan_to_num(ratio(distances[rows, None] * of_means, sizes.mean(1))).clip(-1, 1)
-        change = np.float32(gains)[:, None] * sizes + distances[rows, None, None] * of_positions
+        change = gains.astype(np.float32)[:, None] * sizes + distances[rows, None, None] * of_positions
         edits = zeros[layer - 1], change, change * (2 * rng.integers(2, size=change.shape, dtype=np.int8) - 1)
         parts.append([network.logits_with(x[rows], [*zeros[: layer - 1], one, *zeros[layer:]]) for one in edits])
     return np.concatenate(parts, 1)[:, : len(x)].astype(np.float64)

@@ -49,6 +49,7 @@ class AugmentSettings(Section):
     variants: Annotated[Whole, Field(le=100)] = 0
     premature: Fraction = 0.0
     altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0
+    recorded_noise: bool = True
 
 
 class SecondStageSettings(Section):

@@ -43,6 +43,8 @@ class Windowing:
     # Whether a window has its anchor in the middle, rather than at its start.
     centred = False
     one_lead = False
+    # Whether any ECG lead may stand in for the one that a record lacks.
+    any_lead = False
     needs_annotations = False
     # Whether it scales windows in a way of its own, so that `data.standardize` has no effect.
     scales_itself = False

@@ -16,7 +16,7 @@ _LONGEST_TRACED = 4096
 class StripWindowing(SegmentWindowing):
     """The last window of a record is filled up with its last sample, so a record of any length gives an example."""
 
-    one_lead = scales_itself = takes_augmented_hours = True
+    one_lead = any_lead = scales_itself = takes_augmented_hours = True
 
     def count(self, length: int, window: int) -> int:
         return -(-length // window)

@@ -1,5 +1,6 @@
 """From a WFDB header to a `Recording`: join the segments, and turn counts into mV."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate
@@ -13,17 +14,25 @@ from ecgjax.io.channels import Channel, are_calibrated, channels_to_read
 from ecgjax.io.files import reading
 from ecgjax.io.leads import distinct
 from ecgjax.io.recording import Recording
+from ecgjax.io.stored_signal import is_long, stored
 from ecgjax.io.wfdb.header import NO_SEGMENT, Header, Signal, file_beside, read_header
-from ecgjax.io.wfdb.signal_files import NULL_FORMAT, counts_in_pieces, frames_held, invalid_count
+from ecgjax.io.wfdb.signal_files import (
+    NULL_FORMAT,
+    WHOLE_GROUPS,
+    can_be_sought,
+    counts_in_pieces,
+    frames_held,
+    invalid_count,
+)
 
 
-def read_wfdb(path: Path, lead: str | None = None) -> Recording:
-    """The lead asked for, or else every signal at the rate of the ECG."""
+def read_wfdb(path: Path, lead: str | None = None, in_pieces: bool = False) -> Recording:
+    """The lead asked for, or else every signal at the rate of the ECG. With `in_pieces`, a long one stays on disk."""
     with reading(path):
         record = _Record(read_header(path))
         channels = [record.channel(i) for i in range(len(record.signals))]
         chosen = channels_to_read(channels, lead, path)
-        signal, taken = record.read(chosen), [channels[i] for i in chosen]
+        signal, taken = record.read(chosen, in_pieces), [channels[i] for i in chosen]
     names = tuple(channel.name for channel in taken)
     return Recording(signal, taken[0].fs, names, are_calibrated(taken), tuple(record.warnings))
 
@@ -63,22 +72,39 @@ class _Record:
             read=partial(self._read_one, number),
         )
 
-    def read(self, numbers: list[int]) -> np.ndarray:
-        """`[time, numbers]` of signals that have one rate."""
+    def read(self, numbers: list[int], in_pieces: bool = False) -> np.ndarray:
+        """`[time, numbers]` of signals that have one rate. Their checksums are checked now, also with `in_pieces`."""
         per_frame, path = self.signals[numbers[0]].per_frame, self.header.path
-        limits.check_size(path, self.frames * per_frame, len(numbers), self.header.frame_rate * per_frame)
-        stored = sum(segment.frames for _, segment in self.segments if _files(segment))
-        limits.check_gaps(path, stored * per_frame, self.frames * per_frame)
-        signal = np.full((self.frames * per_frame, len(numbers)), np.nan, np.float32)
+        length = self.frames * per_frame
+        limits.check_size(path, length, len(numbers), self.header.frame_rate * per_frame)
+        limits.check_gaps(path, sum(one.frames for _, one in self.segments if _files(one)) * per_frame, length)
+        all_signals = (signal for _, segment in self.segments for signal in segment.signals)
+        in_pieces = in_pieces and is_long(length, len(numbers)) and all(map(can_be_sought, all_signals))
+        signal = np.full((0 if in_pieces else length, len(numbers)), np.nan, np.float32)
         for start, segment in self.segments:
             rows = signal[start * per_frame : (start + segment.frames) * per_frame]
-            places = [self._place(segment, number) for number in numbers]
-            columns = {place: column for column, place in enumerate(places) if place is not None}
-            if any(segment.signals[place].per_frame != per_frame for place in columns):
-                raise EcgjaxError(f"{segment.path} has a signal at another rate than in {path.name}.")
-            for name in _fill(segment, rows, columns):
+            for name in _fill(segment, rows, self._columns(segment, numbers), None):
                 self.warnings[f"The checksum of {name} is wrong: its file is damaged, or not the header's own."] = None
-        return signal
+        return stored(partial(self._piece, numbers), length, len(numbers)) if in_pieces else signal
+
+    def _piece(self, numbers: list[int], start: int, stop: int, columns: Sequence[int]) -> np.ndarray:
+        numbers, per_frame = [numbers[column] for column in columns], self.signals[numbers[0]].per_frame
+        first, last = start // per_frame, -(-stop // per_frame)
+        signal = np.full(((last - first) * per_frame, len(numbers)), np.nan, np.float32)
+        with reading(self.header.path):
+            for offset, segment in self.segments:
+                if frames := range(max(first, offset), min(last, offset + segment.frames)):
+                    rows = signal[(frames.start - first) * per_frame : (frames.stop - first) * per_frame]
+                    _fill(segment, rows, self._columns(segment, numbers), frames.start - offset)
+        return signal[start - first * per_frame : stop - first * per_frame]
+
+    def _columns(self, segment: Header, numbers: list[int]) -> dict[int, int]:
+        """For each place at which a segment has one of these signals, which of them it is."""
+        places = [self._place(segment, number) for number in numbers]
+        columns = {place: column for column, place in enumerate(places) if place is not None}
+        if any(segment.signals[place].per_frame != self.signals[numbers[0]].per_frame for place in columns):
+            raise EcgjaxError(f"{segment.path} has a signal at another rate than in {self.header.path.name}.")
+        return columns
 
     def _read_one(self, number: int) -> np.ndarray:
         return self.read([number])[:, 0]
@@ -128,34 +154,45 @@ def _frames_on_disk(header: Header) -> int:
     return min(held, default=0)
 
 
-def _fill(header: Header, rows: np.ndarray, columns: dict[int, int]) -> list[str]:
-    """Write the signal at each place into its column of `rows`. Returns the names of those with a wrong checksum."""
+def _fill(header: Header, rows: np.ndarray, columns: dict[int, int], first: int | None) -> list[str]:
+    """Write the signal at each place into its column of `rows`, which start at the frame `first`.
+
+    If that is None, all frames are read, and the result has the names of the signals with a wrong checksum.
+    """
     wrong = []
     for name, places in _files(header).items():
         if wanted := [place for place in places if place in columns]:
-            sums = _fill_from(file_beside(header.path, name, "signal file"), header, places, wanted, rows, columns)
-            stated = (header.signals[place].checksum for place in wanted)
+            path, own = file_beside(header.path, name, "signal file"), {place: columns[place] for place in wanted}
+            sums = _fill_from(path, header, places, rows, own, first)
+            stated = (header.signals[place].checksum if first is None else 0 for place in wanted)
             # Many programs write 0 for a checksum that they did not compute.
             wrong += [
-                place for place, own, found in zip(wanted, stated, sums, strict=True) if own and (own - found) % 65_536
+                place for place, one, found in zip(wanted, stated, sums, strict=True) if one and (one - found) % 65_536
             ]
     names = distinct([signal.name for signal in header.signals]) if wrong else ()
     return [names[place] for place in sorted(wrong)]
 
 
 def _fill_from(
-    path: Path, header: Header, places: list[int], wanted: list[int], rows: np.ndarray, columns: dict[int, int]
+    path: Path, header: Header, places: list[int], rows: np.ndarray, columns: dict[int, int], first: int | None
 ) -> list[int]:
-    """Of the `places` that one file holds, write the `wanted` ones, and return the sum of each one's counts."""
-    held, signals = ([header.signals[place] for place in some] for some in (places, wanted))
+    """Of the `places` that one file holds, write those that have `columns`, and return the sum of each one's counts."""
+    held, signals = ([header.signals[place] for place in some] for some in (places, columns))
     first_column = dict(zip(places, accumulate((signal.per_frame for signal in held), initial=0), strict=False))
-    per_frame, sums, done = signals[0].per_frame, np.zeros(len(wanted), np.int64), 0
-    taken = [first_column[place] + sample for place in wanted for sample in range(per_frame)]
-    for piece in counts_in_pieces(path, held, header.frames):
-        counts = piece.T[taken].reshape(len(wanted), per_frame, -1).swapaxes(1, 2).reshape(len(wanted), -1)
-        for place, signal, values in zip(wanted, signals, _physical(counts, signals), strict=True):
+    per_frame, sums = signals[0].per_frame, np.zeros(len(columns), np.int64)
+    taken = [first_column[place] + sample for place in columns for sample in range(per_frame)]
+    begin, stop = 0, header.frames
+    if first is not None:
+        begin = first // WHOLE_GROUPS * WHOLE_GROUPS
+        stop = min(stop, first + len(rows) // per_frame + max(signal.skew for signal in signals))
+    done = (begin - (first or 0)) * per_frame
+    for piece in counts_in_pieces(path, held, begin, stop):
+        counts = piece.T[taken].reshape(len(columns), per_frame, -1).swapaxes(1, 2).reshape(len(columns), -1)
+        each = zip(columns.values(), signals, _physical(counts, signals), strict=True) if len(rows) else ()
+        for column, signal, values in each:
             start = done - signal.skew * per_frame
-            rows[max(start, 0) : max(start + len(values), 0), columns[place]] = values[max(-start, 0) :]
+            target = rows[max(start, 0) : max(start + len(values), 0), column]
+            target[:] = values[max(-start, 0) :][: len(target)]
         sums += counts.sum(1, dtype=np.int64)
         done += counts.shape[1]
     return sums.tolist()

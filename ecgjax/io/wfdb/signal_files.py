@@ -11,6 +11,8 @@ from ecgjax.io.integers import little_endian_24, signed
 from ecgjax.io.wfdb.header import Signal
 
 NULL_FORMAT = 0
+# A multiple of so many frames starts on a whole group of bytes in every format.
+WHOLE_GROUPS = 6
 _DIFFERENCES = 8
 _FLAC_BITS = {508: 8, 516: 16, 524: 24}
 # Counts are decoded so many at a time, which bounds the memory that a long record needs.
@@ -77,15 +79,22 @@ def frames_held(path: Path, signals: list[Signal]) -> int:
     return samples // sum(signal.per_frame for signal in signals)
 
 
-def counts_in_pieces(path: Path, signals: list[Signal], frames: int) -> Iterator[np.ndarray]:
-    """The first `frames` of a file, in pieces of `[frames, columns]`. A signal has `per_frame` columns in a row."""
-    # A multiple of six frames starts on a whole group of bytes in every format.
-    step = 6 * max(1, _PIECE // (6 * sum(signal.per_frame for signal in signals)))
-    sizes = (min(step, frames - start) for start in range(0, frames, step))
+def can_be_sought(signal: Signal) -> bool:
+    """Whether a piece of its file can be read without all that comes before."""
+    return signal.format != _DIFFERENCES
+
+
+def counts_in_pieces(path: Path, signals: list[Signal], first: int, stop: int) -> Iterator[np.ndarray]:
+    """Frames of a file, in pieces of `[frames, columns]`. A signal has `per_frame` columns in a row.
+
+    `first` is a multiple of `WHOLE_GROUPS`.
+    """
+    step = WHOLE_GROUPS * max(1, _PIECE // (WHOLE_GROUPS * sum(signal.per_frame for signal in signals)))
+    sizes = (min(step, stop - start) for start in range(first, stop, step))
     decode = _flac if signals[0].format in _FLAC_BITS else _packed
     per_frame = [signal.per_frame for signal in signals]
     last = [signal.first_count for signal in signals]
-    for counts in decode(path, signals, sizes):
+    for counts in decode(path, signals, first, sizes):
         if signals[0].format == _DIFFERENCES:
             each = zip(last, np.split(counts, np.cumsum(per_frame)[:-1], 1), strict=True)
             sums = [start + np.cumsum(steps, dtype=np.int64).reshape(steps.shape) for start, steps in each]
@@ -93,10 +102,10 @@ def counts_in_pieces(path: Path, signals: list[Signal], frames: int) -> Iterator
         yield counts
 
 
-def _packed(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator[np.ndarray]:
+def _packed(path: Path, signals: list[Signal], first: int, sizes: Iterator[int]) -> Iterator[np.ndarray]:
     packing, columns = _PACKINGS[signals[0].format], sum(signal.per_frame for signal in signals)
     with path.open("rb") as file:
-        file.seek(signals[0].byte_offset)
+        file.seek(signals[0].byte_offset + first * columns // packing.samples * packing.size)
         for frames in sizes:
             samples = frames * columns
             size = -(-samples // packing.samples) * packing.size
@@ -104,14 +113,14 @@ def _packed(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator
             yield packing.decode(raw).ravel()[:samples].reshape(frames, -1)
 
 
-def _flac(path: Path, signals: list[Signal], sizes: Iterator[int]) -> Iterator[np.ndarray]:
+def _flac(path: Path, signals: list[Signal], first: int, sizes: Iterator[int]) -> Iterator[np.ndarray]:
     import soundfile
 
     with path.open("rb") as file, soundfile.SoundFile(file) as stream:
         bits = {"PCM_S8": 8, "PCM_16": 16, "PCM_24": 24}.get(stream.subtype)
         if bits is None or stream.channels != len(signals) or len({signal.per_frame for signal in signals}) > 1:
             raise EcgjaxError(f"{path} does not hold the {len(signals)} compressed signals that its header describes.")
-        stream.seek(signals[0].byte_offset)  # here it counts samples
+        stream.seek(signals[0].byte_offset + first * signals[0].per_frame)  # here it counts samples
         for frames in sizes:
             counts = stream.read(frames * signals[0].per_frame, "int32", always_2d=True)
             if len(counts) < frames * signals[0].per_frame:

@@ -110,8 +110,9 @@ async function show(from, mark = -1) {
   const { gain, usual } = gainFor(heights[Math.floor(heights.length / 2)]);
   byId("paper").replaceChildren(...rows.map((values, i) => row(starts[i], values, gain, marked)));
   byId("time").value = clock(start);
+  const blocks = [start, Math.min(start + PAGE_SECONDS, data.seconds) - 1].map((time) => data.blocks[Math.floor((Math.max(time, 0) * data.fs) / data.blockSize)]);
   byId("scale").textContent =
-    `Lead ${data.lead}${data.filtered ? `, filtered and at ${data.fs} Hz` : ""}. A large square is 0.2 s` +
+    `Lead ${[...new Set(blocks.map((block) => block.lead))].join(", then ")}${data.filtered ? `, filtered and at ${data.fs} Hz` : ""}. A large square is 0.2 s` +
     `${usual ? ` and ${5 / gain} mV` : "; the height is scaled to fit"}. Grey is unreadable. Point at a label for its probability.`;
   const perSecond = byId("shown").dataset.width / data.seconds;
   byId("shown").setAttribute("x", start * perSecond);
@@ -121,10 +122,11 @@ async function show(from, mark = -1) {
 const showAround = (time) => show(time - PAGE_SECONDS / 2, time);
 
 // What one can step through: each kind of episode, each label from the rarest, and the unreadable spans.
-const kinds = ["VF", "VT", "pause", "AF"];
+const kinds = ["VF", "VT", "pause", "AF", "SVT"];
 const sought = [
   ...kinds.map((kind) => [kind, data.episodes.filter((episode) => episode[0] === kind).map((episode) => episode[1])]),
   ...data.names.map((name, number) => [name, times.filter((_, i) => labels[i] === number)]).sort((a, b) => a[1].length - b[1].length),
+  ...data.families.map((places, number) => [`examples of V family ${number + 1}`, places]),
   ["unreadable spans", data.unreadable.map((span) => span[0])],
 ].filter(([, places]) => places.length);
 byId("sought").append(...sought.map(([name, places]) => new Option(`${name} (${places.length})`)));

@@ -1,0 +1,69 @@
+"""Join what the networks say of each lead into one answer. A lead counts by how clean it is at that moment.
+
+With a single lead, each function gives that lead's own values. The constants were chosen on validation data.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import ndimage, special
+
+# Below this probability of noise, one lead is as good as another.
+_CLEAN = 0.03
+# A lead is left out where its weight is less than this fraction of the best lead's.
+_LEAST_WEIGHT = 0.1
+# How far the joint log odds lie from the leads' mean towards the highest. What shows in one lead may not in another.
+_TOWARDS_V, _TOWARDS_AF = 0.0, 0.0
+_SMALLEST = 1e-6
+
+
+def lead_weights(noise: np.ndarray, dead: Sequence[np.ndarray], rate: float) -> np.ndarray:
+    """`[leads, positions]` that add up to 1, from each lead's probability of `noise`, and its `dead` spans."""
+    noise = ndimage.uniform_filter1d(noise, round(rate) | 1)
+    weights = np.maximum(1 - noise, _SMALLEST) / (noise + _CLEAN)
+    for own, spans in zip(weights, dead, strict=True):
+        for start, stop in spans:
+            own[start:stop] = _SMALLEST**2
+    weights[weights < _LEAST_WEIGHT * weights.max(0)] = 0
+    return weights / weights.sum(0)
+
+
+def clearest_signal(signals: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
+    """`[time]` of the first of `[leads, time]`, but of the cleanest where the first is left out, at the same height."""
+    chosen = np.where(weights[0] > 0, 0, weights.argmax(0))
+    if not chosen.any():
+        return signals[0]
+    heights = np.ones(len(signals), np.float32)
+    for lead in np.unique(chosen):
+        own = signals[lead, : len(chosen) * step : step]
+        heights[lead] = np.quantile(np.abs(own[weights[lead, : len(own)] > 0]), 0.99) or 1
+    rows = chosen.take(np.arange(signals.shape[1]) // step, mode="clip")
+    return np.take_along_axis(signals, rows[None], 0)[0] / heights[rows]
+
+
+def joint_beats(p: np.ndarray, weights: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """`[beats, 4]` of none, N, S and V, from `[leads, beats, 4]`.
+
+    `seen` is how sure the first stage is that a lead shows each beat. One that hardly does has little say.
+    """
+    if len(p) == 1:
+        return p[0]
+    seen = np.minimum(seen, 1)
+    there = np.average((1 - p[..., 0]) * np.minimum(4 * seen, 1), 0, weights * (seen + 0.5))
+    classes = _pooled(p[..., 1:], weights * (seen + 0.01), 2, _TOWARDS_V)
+    return np.column_stack([1 - there, there[:, None] * classes])
+
+
+def joint_rhythms(p: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """`[beats, 4]` of other, AF, VT and VF, from `[leads, beats, 4]`."""
+    return p[0] if len(p) == 1 else _pooled(p, weights, 1, _TOWARDS_AF)
+
+
+def _pooled(p: np.ndarray, weights: np.ndarray, favoured: int, towards: float) -> np.ndarray:
+    """The weighted mean of log probabilities. The `favoured` class is drawn `towards` the lead that is surest of it."""
+    logs = np.log(np.maximum(p / p.sum(-1, keepdims=True), _SMALLEST))
+    mean = np.average(logs, 0, np.broadcast_to(weights[..., None], logs.shape))
+    odds = logs[..., favoured] - special.logsumexp(np.delete(logs, favoured, -1), -1)
+    above_mean = (odds - np.average(odds, 0, weights)) * weights / weights.max(0)
+    mean[:, favoured] += towards * above_mean.max(0)
+    return special.softmax(mean, -1)
