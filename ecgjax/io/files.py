@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PARTIAL = ".partial"
+_JSON = json.JSONEncoder(ensure_ascii=False)
 # A lone sign is a beat symbol, and no formula. Text that already looks quoted is quoted again, to be undone.
 _FORMULA = r"'*(?:[=@\t\r]|\s*[-+=@].)"
 
@@ -46,7 +47,18 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: Any) -> None:
     """Write JSON, with null for every number that is not finite."""
-    write_text(path, json.dumps(plain(content), indent=2, ensure_ascii=False) + "\n")
+    write_text(path, _indented(plain(content), "\n") + "\n")
+
+
+def _indented(content: Any, newline: str) -> str:
+    """An item of a list has one line. With its own `indent`, the json module would leave its fast encoder."""
+    inner = newline + "  "
+    if isinstance(content, dict) and any(isinstance(value, dict | list) for value in content.values()):
+        items = (f"{_JSON.encode(str(key))}: {_indented(value, inner)}" for key, value in content.items())
+        return "{" + inner + f",{inner}".join(items) + newline + "}"
+    if isinstance(content, list) and content and isinstance(content[0], dict | list):
+        return "[" + inner + f",{inner}".join(map(_JSON.encode, content)) + newline + "]"
+    return _JSON.encode(content)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:

@@ -24,15 +24,21 @@ def bridge(x: np.ndarray) -> np.ndarray:
 
 def bandpass(x: np.ndarray, fs: float, low: float | None, high: float) -> np.ndarray:
     """`[..., time]` through a Butterworth filter both ways, so that nothing is delayed."""
-    sections = _sections(fs, low, min(high, 0.45 * fs))
-    return scipy.signal.sosfiltfilt(sections, x, padlen=min(x.shape[-1] - 1, int(fs) // 4))
+    # This is `sosfiltfilt`, which on a short signal spends most of its time finding the same steady state again.
+    (sections, steady), pad = _filter(fs, low, min(high, 0.45 * fs)), min(x.shape[-1] - 1, int(fs) // 4)
+    y = np.concatenate([2 * x[..., :1] - x[..., pad:0:-1], x, 2 * x[..., -1:] - x[..., -2 : -pad - 2 : -1]], -1)
+    for _ in range(2):
+        start = steady.reshape(-1, *[1] * (x.ndim - 1), 2) * y[..., :1]
+        y = scipy.signal.sosfilt(sections, y, zi=start)[0][..., ::-1]
+    return y[..., pad : y.shape[-1] - pad]
 
 
 @lru_cache(maxsize=64)
-def _sections(fs: float, low: float | None, high: float) -> np.ndarray:
-    if low:
-        return scipy.signal.butter(2, (low, high), "bandpass", fs=fs, output="sos").astype(np.float32)
-    return scipy.signal.butter(4, high, fs=fs, output="sos").astype(np.float32)
+def _filter(fs: float, low: float | None, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Its second-order sections, and their state under a constant input of 1."""
+    order, band, kind = (2, (low, high), "bandpass") if low else (4, high, "lowpass")
+    sections = scipy.signal.butter(order, band, kind, fs=fs, output="sos").astype(np.float32)
+    return sections, scipy.signal.sosfilt_zi(sections)
 
 
 def clean(x: np.ndarray, fs: float) -> np.ndarray:

@@ -61,7 +61,7 @@ class Training:
     def run(self, folder: Path) -> Checkpoint:
         """Train to the last epoch, from the folder's checkpoint if it has one."""
         saved = load_checkpoint(folder) if hosts.is_writer() else None
-        state = hosts.from_writer(_restored(self.start, saved.latest, folder) if saved else self.start)
+        state = hosts.from_writer(self._resumed(saved, folder) if saved else self.start)
         checkpoint = replace(saved or Checkpoint(0, [], 0, {}, {}), step=int(state.step))
         first, last = checkpoint.step, self.learner.steps
         if saved:
@@ -78,6 +78,13 @@ class Training:
             if recorder.checkpoint.step < last:
                 raise Stopped(f"Saved at step {recorder.checkpoint.step} of {last} in {folder}.", stop)
         return recorder.checkpoint
+
+    def _resumed(self, saved: Checkpoint, folder: Path) -> TrainState:
+        """It goes on in the epoch that it had reached, also if another release augmented more or fewer examples."""
+        state, size = _restored(self.start, saved.latest, folder), self.batches.steps_per_epoch
+        done = len(saved.history) * size
+        step = np.clip(state.step, min(done, self.learner.steps), min(done + size - 1, self.learner.steps))
+        return state._replace(step=step.astype(state.step.dtype))
 
     def _train(self, start: TrainState, recorder: Recorder, requests: list[int]) -> int:
         """Take the steps that are left. Returns the signal that stopped them sooner, or 0."""

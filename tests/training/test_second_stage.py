@@ -130,3 +130,13 @@ def test_a_run_on_one_of_the_detectors_targets_keeps_that_part_of_its_head(data)
         for run in (ecgjax.train("demo", data=data, out="run", overrides=changes), ecgjax.load_run("raw-signal"))
     ]
     np.testing.assert_allclose(heads[0], heads[1][:, :4], atol=1e-6)
+
+
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_finished_run_trains_no_further_if_augmentation_now_gives_other_examples(run, monkeypatch, factor):
+    def others(train, data, hours, *rest):
+        return augmented_recordings(train, data, factor * hours, *rest)
+
+    monkeypatch.setattr("ecgjax.augment.offline.augmented_recordings", others)
+    shutil.copytree(run.path, "copy")
+    assert ecgjax.train("copy/config.toml", out="copy", resume=True).detector.digest == run.detector.digest
