@@ -23,8 +23,8 @@ ENDINGS = SUMMARY, BEATS, SEGMENTS, HOURLY, ANNOTATIONS, PAGE = (
     f".{ANNOTATOR}",
     ".html",
 )
-# A shorter recording, such as a resting ECG, gets no table of hours.
-_SHORTEST_FOR_HOURS = 30
+# A recording under a minute, such as a resting ECG, gets no table of hours.
+_SHORTEST_FOR_HOURS = 59.5
 _ROWS_AT_ONCE = 100_000
 # It marks the page of a large cohort, whose statements have no reasons.
 _NO_REASONS = b'<p id="no-reasons"'

@@ -33,9 +33,7 @@ def test_no_course_of_af_is_likelier_than_the_one_that_is_taken(evidence):
     def worth(course):
         return np.dot(course, evidence) - 2 * np.count_nonzero(np.diff(course))
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(episodes, "_COST_OF_A_CHANGE", 2)
-        course = episodes._likeliest_course(special.expit(np.subtract(evidence, episodes._BIAS_TO_AF)))
+    course = episodes._likeliest_course(np.array(evidence), 2)
     assert worth(course) == pytest.approx(max(map(worth, product([0, 1], repeat=len(evidence)))), abs=1e-4)
 
 
@@ -58,3 +56,18 @@ def test_calibration_undoes_overconfidence_and_ignores_a_stage_that_knows_nothin
     calibration = fitted(stage_probabilities, labels)
     assert calibration.weights == pytest.approx((0.5, 0), abs=0.04)
     assert np.abs(calibration(stage_probabilities) - special.softmax(logits, -1)).mean() < 0.01
+
+
+@pytest.mark.parametrize(
+    ("rr", "s", "expected"),
+    [
+        (0.35, [0.02] * 10 + [0.95] * 8 + [0.4] * 3 + [0.95] * 9 + [0.02] * 10, [(10, 29)]),
+        (0.35, [0.02] * 10 + [0.99] * 7 + [0.02] * 10, []),
+        (0.7, [0.99] * 40, []),
+    ],
+    ids=["through doubt", "too short", "too slow"],
+)
+def test_svt_is_eight_or_more_fast_s_beats(rr, s, expected):
+    s = np.array(s)
+    found = episodes.supraventricular_tachycardia(rr * np.arange(len(s)), s, 1 - s, np.ones(len(s) - 1, bool))
+    assert [(round(one.start_s / rr), round(one.end_s / rr)) for one in found] == expected
