@@ -1,7 +1,8 @@
 """What the second stage is told of each beat: its timing, and its shape against the patient's median beat.
 
 No feature changes with the gain or the polarity of the lead. The constant factors and offsets only bring each to a
-size of about 1. Stored runs were trained on exactly these features, so a change needs a new run format.
+size of about 1. Stored runs were trained on exactly these features, so a further one needs a key that old
+configs lack, as `second_stage.onsets` is.
 """
 
 from dataclasses import dataclass
@@ -23,7 +24,9 @@ from ecgjax.signals.beat_timing import (
 BEFORE_SECONDS, AFTER_SECONDS = 0.34, 0.41
 # Each minute has a median beat of its own, from some of the beats up to so many seconds beyond it.
 _BLOCK_SECONDS, _REACH_SECONDS, _MOST_BEATS = 60, 90, 64
-_NUMBERS = 50
+_NUMBERS, _ONSET_NUMBERS = 50, 4
+# A rate has begun, or ended, where the logarithm of the intervals is this much greater. Rates go in such steps.
+_SLOWER, _LEVEL = 0.2, 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +44,11 @@ class _Beats:
         return measure - np.interp(self.times, self.times[self.usual], usual)
 
 
-def feature_count(fs: float) -> int:
-    return _NUMBERS + 2 * len(_offsets(fs))
+def feature_count(fs: float, onsets: bool) -> int:
+    return _NUMBERS + 2 * len(_offsets(fs)) + _ONSET_NUMBERS * onsets
 
 
-def beat_features(proposals: Proposals) -> np.ndarray:
+def beat_features(proposals: Proposals, onsets: bool) -> np.ndarray:
     """`[beats, features]`, for at least one beat. The first is always 1, which tells a beat from padding."""
     known = proposals.known_intervals
     rr, seen = filled_intervals(proposals.centres / proposals.fs, known), np.pad(known, 1)
@@ -61,7 +64,24 @@ def beat_features(proposals: Proposals) -> np.ndarray:
         *_p_waves(beats),
         *_distances(beats),
     ]
-    return np.hstack([np.array(numbers, np.float32).T, np.arcsinh(3 * beats.waves), np.arcsinh(3 * beats.medians)])
+    parts = [np.array(numbers, np.float32).T, np.arcsinh(3 * beats.waves), np.arcsinh(3 * beats.medians)]
+    return np.hstack([*parts, _onsets(rr[:-1])] if onsets else parts)
+
+
+def _onsets(rr: np.ndarray) -> np.ndarray:
+    """`[beats, 4]`: whether the rate was slower before, and how suddenly that changed; and the same for after.
+
+    Minutes into a tachycardia, only this tells a supraventricular one, which starts at a stroke, from exercise.
+    """
+    log = running_quantile(np.log(rr), 50, 5)
+    levels, own = np.unique(np.round(log / _LEVEL), return_inverse=True)
+    rows, features = np.arange(len(log)), []
+    for way in (slice(None), slice(None, None, -1)):
+        slower = np.where(log[way] > levels[:, None] * _LEVEL + _SLOWER, rows, -1)
+        last = np.maximum.accumulate(slower, 1)[own[way], rows]
+        step = log[way][last] - log[way].take(last + 2, mode="clip")
+        features += [(last >= 0)[way], np.where(last >= 0, 4 * np.minimum(step, 0.6), 0)[way]]
+    return np.array(features, np.float32).T
 
 
 def _offsets(fs: float) -> np.ndarray:

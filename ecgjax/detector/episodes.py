@@ -63,11 +63,13 @@ def ventricular_runs(ventricular: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 
 def ventricular_tachycardia(times: np.ndarray, p: np.ndarray, runs: np.ndarray) -> list[Episode]:
-    """The fast ones among the `runs`. `p` is each beat's probability of V."""
+    """Those of the `runs` that are fast for three beats somewhere. `p` is each beat's probability of V."""
+    apart = _RUN_BEATS - 1
+    is_fast = 60 * apart > FAST_RATE * (times[apart:] - times[:-apart])
     return [
         Episode("VT", times[first], times[last], p[first : last + 1].mean())
         for first, last in runs
-        if 60 * (last - first) > FAST_RATE * (times[last] - times[first])
+        if is_fast[first : last + 1 - apart].any()
     ]
 
 

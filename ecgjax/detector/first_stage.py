@@ -25,7 +25,7 @@ _REFRACTORY_SECONDS = 0.18
 # These were chosen on validation data.
 _BEAT_LEVEL = 0.25
 # A span lasts while its probability is above the first level, and must somewhere pass the second.
-_NOISE_LEVELS, _VF_LEVELS = (0.5, 0.7), (0.15, 0.5)
+_NOISE_LEVELS, _VF_LEVELS = (0.5, 0.7), (0.08, 0.35)
 _SHORTEST_VF_SECONDS = 3
 # So many beats in a row, each this well correlated with the next, are no noise.
 _ALIKE_BEATS, _ALIKE, _MOST_NOISE_IF_ALIKE = 6, 0.8, 0.3

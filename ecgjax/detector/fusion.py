@@ -12,8 +12,8 @@ from scipy import ndimage, special
 _CLEAN = 0.03
 # A lead is left out where its weight is less than this fraction of the best lead's.
 _LEAST_WEIGHT = 0.1
-# How far the joint log odds lie from the leads' mean towards the highest. What shows in one lead may not in another.
-_TOWARDS_V, _TOWARDS_AF = 0.0, 0.0
+# How far the joint log odds of V lie from the leads' mean towards the highest. A V beat may be narrow in some leads.
+_TOWARDS_V = 0.5
 _SMALLEST = 1e-6
 
 
@@ -50,20 +50,20 @@ def joint_beats(p: np.ndarray, weights: np.ndarray, seen: np.ndarray) -> np.ndar
         return p[0]
     seen = np.minimum(seen, 1)
     there = np.average((1 - p[..., 0]) * np.minimum(4 * seen, 1), 0, weights * (seen + 0.5))
-    classes = _pooled(p[..., 1:], weights * (seen + 0.01), 2, _TOWARDS_V)
-    return np.column_stack([1 - there, there[:, None] * classes])
+    weights, logs = weights * (seen + 0.01), _logs(p[..., 1:])
+    mean, odds = _mean(logs, weights), logs[..., -1] - np.logaddexp(logs[..., 0], logs[..., 1])
+    mean[:, -1] += _TOWARDS_V * ((odds - np.average(odds, 0, weights)) * weights / weights.max(0)).max(0)
+    return np.column_stack([1 - there, there[:, None] * special.softmax(mean, -1)])
 
 
 def joint_rhythms(p: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """`[beats, 4]` of other, AF, VT and VF, from `[leads, beats, 4]`."""
-    return p[0] if len(p) == 1 else _pooled(p, weights, 1, _TOWARDS_AF)
+    return p[0] if len(p) == 1 else special.softmax(_mean(_logs(p), weights), -1)
 
 
-def _pooled(p: np.ndarray, weights: np.ndarray, favoured: int, towards: float) -> np.ndarray:
-    """The weighted mean of log probabilities. The `favoured` class is drawn `towards` the lead that is surest of it."""
-    logs = np.log(np.maximum(p / p.sum(-1, keepdims=True), _SMALLEST))
-    mean = np.average(logs, 0, np.broadcast_to(weights[..., None], logs.shape))
-    odds = logs[..., favoured] - special.logsumexp(np.delete(logs, favoured, -1), -1)
-    above_mean = (odds - np.average(odds, 0, weights)) * weights / weights.max(0)
-    mean[:, favoured] += towards * above_mean.max(0)
-    return special.softmax(mean, -1)
+def _logs(p: np.ndarray) -> np.ndarray:
+    return np.log(np.maximum(p / p.sum(-1, keepdims=True), _SMALLEST))
+
+
+def _mean(logs: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.einsum("lbc,lb->bc", logs, weights / weights.sum(0))

@@ -15,6 +15,7 @@ from ecgjax.io.recording import NO_UNIT, Recording
 from ecgjax.io.stored_signal import mapped, pieces
 
 _TRIAL_SECONDS, _MOST_LEADS = 300, 12
+_RESTING_LEADS = ("II", "V1", "V5")
 
 
 def select_leads(
@@ -40,7 +41,7 @@ def select_leads(
         own = columns[0]
         judged = {i: clear for lead, clear in (is_clear or {}).items() if (i := find_lead(names, lead)) is not None}
         taken = _best_lead(recording, own, detector, where, judged)
-        columns = [taken, *(_other_leads(recording, taken) if with_others else ())]
+        columns = [taken, *(_other_leads(recording, taken, judged) if with_others else ())]
         # The only channel of a file that names no lead may well be the model's own.
         if taken != own and (len(names) > 1 or is_standard_lead(names[0]) or is_other(names[0])):
             cause = "was not chosen" if chosen_by_user else "is missing" if own is None else "is unreadable"
@@ -84,9 +85,15 @@ def _leads_at_hand(recording: Recording, leads: tuple[str, ...], where: object) 
     return replace(recording, signal=signal[:, columns], leads=tuple(leads[i] for i in columns), warnings=warnings)
 
 
-def _other_leads(recording: Recording, first: int) -> list[int]:
-    """The ECG channels but the `first`, and but those that only repeat leads I and II."""
-    names = recording.leads
+def _other_leads(recording: Recording, first: int, judged: dict[int, bool]) -> list[int]:
+    """The ECG channels but the `first`, and but those that only repeat leads I and II.
+
+    A resting ECG with three clear leads needs no more: on validation records, eight did no better.
+    """
+    names, clear = recording.leads, [i for i in judged if judged[i] and i != first]
+    if len(clear) >= len(_RESTING_LEADS) - 1 and judged.get(first):
+        usual = [i for lead in _RESTING_LEADS if (i := find_lead(names, lead)) in clear]
+        return list(dict.fromkeys([*usual, *clear]))[: len(_RESTING_LEADS) - 1]
     has_both = None not in (find_lead(names, "I"), find_lead(names, "II"))
     likely = likely_ecgs(recording.signal, recording.fs, names)
     return [i for i in likely if i != first and not (has_both and can_be_derived(names[i]))][: _MOST_LEADS - 1]

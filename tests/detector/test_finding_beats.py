@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from ecgjax.datasets.simulated import simulate
-from ecgjax.detector.beat_features import beat_features, feature_count
+from ecgjax.detector.beat_features import _onsets, beat_features, feature_count
 from ecgjax.detector.first_stage import propose_beats
 from ecgjax.evaluation.matching import match
 from ecgjax.inference.run import default_run
@@ -92,4 +92,15 @@ def test_slow_and_fast_rhythms_are_readable(rate):
 def test_the_stored_weights_get_as_many_measures_as_there_are():
     detector = default_run().detector
     (found,) = propose_beats([signal.resample_poly(X, 128, 360)[None]], [[NO_SPANS]], detector.spec, detector.first)
-    assert beat_features(found.joint).shape == (len(BEATS), feature_count(128))
+    assert [beat_features(found.joint, onsets).shape for onsets in (False, True)] == [
+        (len(BEATS), 242),
+        (len(BEATS), 246),
+    ]
+    assert [feature_count(128, onsets) for onsets in (False, True)] == [242, 246]
+
+
+def test_a_sudden_onset_is_known_for_as_long_as_its_rate_lasts():
+    sudden = _onsets(np.repeat([0.8, 0.35, 0.8], [20, 900, 20]))
+    gradual = _onsets(np.append(np.geomspace(0.8, 0.35, 200), np.full(740, 0.35)))
+    np.testing.assert_allclose(sudden[[5, 25, 500, 915]], [[0] * 4, *[[1, 2.4, 1, 2.4]] * 3], atol=1e-6)
+    np.testing.assert_allclose(gradual[500], [1, 0.03, 0, 0], atol=0.01)

@@ -12,7 +12,7 @@ from ecgjax.evaluation.matching import match
 from ecgjax.inference.run import default_run
 from ecgjax.signals.chunks import Chunk
 from ecgjax.signals.spans import NO_SPANS
-from tests.kit import twelve_leads, write_record
+from tests.kit import twelve_leads, with_lead, write_record
 
 FS = 360
 ONE, MARKS = simulate(1, 360)
@@ -55,8 +55,10 @@ def test_a_named_lead_is_read_alone():
 
 def test_channels_that_are_no_ecg_and_leads_that_repeat_others_are_not_read():
     with_pulse = Recording(TWO, FS, ("MLII", "PLETH"))
-    read = [[one["lead"] for one in ecgjax.predict(r).summary["leads_read"]] for r in (with_pulse, twelve_leads())]
-    assert read == [["MLII"], ["II", "I", "V1", "V2", "V3", "V4", "V5", "V6"]]
+    each = with_pulse, twelve_leads(seconds=200, fs=250), twelve_leads(), with_lead(twelve_leads(), "V1", np.zeros_like)
+    *read, faulty = [[one["lead"] for one in ecgjax.predict(recording).summary["leads_read"]] for recording in each]
+    assert read == [["MLII"], ["II", "I", "V1", "V2", "V3", "V4", "V5", "V6"], ["II", "V1", "V5"]]
+    assert (faulty[:2], len(faulty), "V1" in faulty) == (["II", "V5"], 3, False)
 
 
 def test_the_page_shows_the_lead_that_was_read(visit):
