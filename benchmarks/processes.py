@@ -40,7 +40,9 @@ def write_holter(folder: Path, hours: float) -> Path:
     """The first lead of MIT-BIH's records end to end, as one WFDB record at 360 Hz."""
     headers = sorted(folder_of("ferretti-deep").glob("*.hea"))
     counts = np.concatenate([np.int16(np.round(200 * read_recording(header).signal[:, 0])) for header in headers])
-    name, counts = f"holter{hours * 60:.0f}", np.resize(counts, round(hours * 3600 * 360))
-    counts.astype("<i2").tofile(folder / f"{name}.dat")
-    (folder / f"{name}.hea").write_text(f"{name} 1 360 {len(counts)}\n{name}.dat 16 200/mV 16 0 0 0 0 MLII\n")
+    name, length = f"holter{hours * 60:.0f}", round(hours * 3600 * 360)
+    with (folder / f"{name}.dat").open("wb") as file:  # in pieces, since a child's peak memory starts from its parent's
+        for start in range(0, length, len(counts)):
+            counts[: length - start].astype("<i2").tofile(file)
+    (folder / f"{name}.hea").write_text(f"{name} 1 360 {length}\n{name}.dat 16 200/mV 16 0 0 0 0 MLII\n")
     return folder / name
