@@ -67,7 +67,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
         for target, first, last, classes in _KNOWN.get(alarm, [_NO_VF]):
             starts, stops = len(recording.signal) - whole.fs * np.array([[first], [last]])
             positions.setdefault(target, []).append(Spans(starts, stops, classes))
-        yield LabelledRecord(name, data.patients.get(name), recording, positions=positions)
+        yield LabelledRecord(name, data.patients.get(name), recording, labels={"alarm": (alarm,)}, positions=positions)
 
 
 DATASET = DatasetInfo(

@@ -14,6 +14,7 @@ from ecgjax.datasets import dataset_info
 from ecgjax.datasets.annotated_folder import AnnotatedFolder, beats_alone
 from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.datasets.dense_labels import rhythm_spans, throughout
+from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN
 from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.overlap import Overlap, Seen, overlap_with
 from ecgjax.inference.labelling import labels_beats
@@ -105,6 +106,8 @@ def score_dataset(predictor: Predictor, data: DataSettings) -> dict[str, Any]:
                 tally.add_episodes(record.name, labelling, rhythms, record.annotations)
                 if dataset_info(data).has_beats:
                     tally.add_beats(record.name, labelling, record.annotations)
+            elif RHYTHM_COLUMN in record.columns:
+                tally.add_recording(record.columns[RHYTHM_COLUMN] or "not stated", labelling, rhythms)
             elif record.labels:
                 tally.add_recording("|".join(next(iter(record.labels.values()))), labelling, rhythms)
             advance(1)
