@@ -47,6 +47,7 @@ def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
         return Silences(NO_SPANS, noise, ventricular)
     noise = merged([noise, *(_loud_parts(proposals, centres, *one) for one in empty[~is_ventricular])])
 
+    noise = merged([noise, _beside_noise(proposals, [masked, ventricular], noise, centres)])
     quiet, sure = (
         _empty(proposals, [masked, ventricular, noise], centres),
         centres[proposals.outputs[believed, 0] > _SURE],
@@ -54,17 +55,36 @@ def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
     after_a_beat = quiet[np.isin(quiet[:, 0], sure), :1] + np.array([0, _ASYSTOLE_SECONDS * fs])
     # Anywhere else, only P waves show that the patient is connected.
     connected = merged([after_a_beat, proposals.p_waves_alone])
-    inner = quiet + np.isin(quiet, centres) * np.array([_AFTER_SECONDS, -_BEFORE_SECONDS]) * fs
+    inner = _without_waves(quiet, centres, fs)
     unproven = without(inner, connected, length)
     long = lengths(unproven) >= _UNPROVEN_SECONDS * fs
     noise = merged([noise, unproven[long], inner[~overlaps(inner[:, 0], inner[:, 1], connected)]])
     return Silences(_empty(proposals, [masked, ventricular, noise], centres), noise, ventricular)
 
 
-def _empty(proposals: Proposals, taken: list[np.ndarray], centres: np.ndarray) -> np.ndarray:
-    """The stretches between beats and `taken` spans that are long enough for a pause."""
+def _empty(
+    proposals: Proposals, taken: list[np.ndarray], centres: np.ndarray, shortest: float = PAUSE_SECONDS
+) -> np.ndarray:
+    """The stretches between beats and `taken` spans that last so many seconds or more."""
     free = between(merged([*taken, np.column_stack([centres, centres])]), len(proposals.signal))
-    return free[lengths(free) >= PAUSE_SECONDS * proposals.fs]
+    return free[lengths(free) >= shortest * proposals.fs]
+
+
+def _without_waves(stretches: np.ndarray, centres: np.ndarray, fs: float) -> np.ndarray:
+    """Where a stretch starts or ends at a beat, without that beat's own waves."""
+    return stretches + np.isin(stretches, centres) * np.array([_AFTER_SECONDS, -_BEFORE_SECONDS]) * fs
+
+
+def _beside_noise(proposals: Proposals, taken: list[np.ndarray], noise: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    """Brief stretches without waves beside noise. A lead that comes off quietly passes for asystole at first."""
+    if not len(noise):
+        return NO_SPANS
+    free = _empty(proposals, [*taken, noise], centres, 0)
+    at_noise, seconds = np.isin(free, noise), lengths(free) / proposals.fs
+    brief = at_noise.any(1) & (at_noise.all(1) | (seconds > 2)) & (seconds < _BRIEF_SECONDS)
+    return _without_waves(
+        free[brief & ~overlaps(free[:, 0], free[:, 1], proposals.p_waves_alone)], centres, proposals.fs
+    )
 
 
 def _brief_and_still(proposals: Proposals, centres: np.ndarray) -> np.ndarray:

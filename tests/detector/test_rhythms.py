@@ -40,7 +40,7 @@ def test_a_sustained_svt_is_one_episode_on_the_page_and_among_the_annotations(wa
     assert (episode["start_s"], episode["end_s"]) == pytest.approx(times[classes == "S"][[0, -1]], abs=1)
     assert "Supraventricular tachycardia (SVT): one episode" in result.report.read_text()
     notes = read_all_annotations(result.report.with_suffix(".hea"), "ecgjax", recording.fs)[2]
-    assert [note for note in notes if note] == ["(SVTA", "(N"]
+    assert [note for note in notes if note.startswith("(")] == ["(SVTA", "(N"]
 
 
 @pytest.mark.parametrize(

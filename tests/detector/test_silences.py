@@ -37,6 +37,11 @@ def test_a_pause_lasts_eleven_seconds_on_the_networks_word_and_longer_with_p_wav
     assert found_in(20) == ([("pause", 10, 21)], [[21, 30]])
 
 
+def test_a_few_quiet_seconds_before_noise_are_a_part_of_it_and_more_are_a_pause():
+    assert found_in(20, noise=[(14, 29)]) == ([], [[11, 29]])
+    assert found_in(20, noise=[(17, 29)]) == ([("pause", 10, 17)], [[17, 29]])
+
+
 def test_swings_as_tall_as_a_beat_are_noise_and_no_pause():
     assert found_in(8, swing=1) == ([], [[11, 18]])
 
