@@ -83,8 +83,8 @@ class Training:
         """It goes on in the epoch that it had reached, also if another release augmented more or fewer examples."""
         state, size = _restored(self.start, saved.latest, folder), self.batches.steps_per_epoch
         done = len(saved.history) * size
-        step = np.clip(state.step, min(done, self.learner.steps), min(done + size - 1, self.learner.steps))
-        return state._replace(step=step.astype(state.step.dtype))
+        step: Any = np.array(min(np.clip(state.step, done, done + size - 1), self.learner.steps), state.step.dtype)
+        return state._replace(step=step)
 
     def _train(self, start: TrainState, recorder: Recorder, requests: list[int]) -> int:
         """Take the steps that are left. Returns the signal that stopped them sooner, or 0."""
