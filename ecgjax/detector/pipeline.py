@@ -93,20 +93,15 @@ class Detector:
 
     def _find(self, pieces: Sequence[tuple[np.ndarray, float]]) -> list[Findings]:
         """Both stages read each lead, and their answers are joined beat by beat."""
-        assert self.spec.fs is not None
+        rate = self.spec.fs
+        assert rate is not None
         signals, dead_at_rate, dead_of_each = [], [], []
         for x, fs in pieces:
             leads = np.ascontiguousarray(x.reshape(len(x), -1).T)
             dead = [Unreadable(dead_spans(lead, fs), len(x)) for lead in leads]
-            signals.append(
-                np.stack(
-                    [
-                        resample_in_blocks(lead, fs, self.spec.fs, own.spans)
-                        for lead, own in zip(leads, dead, strict=True)
-                    ]
-                )
-            )
-            dead_at_rate.append([np.round(own.spans * (self.spec.fs / fs)).astype(np.int64) for own in dead])
+            at_rate = [resample_in_blocks(one, fs, rate, own.spans) for one, own in zip(leads, dead, strict=True)]
+            signals.append(np.stack(at_rate))
+            dead_at_rate.append([np.round(own.spans * (rate / fs)).astype(np.int64) for own in dead])
             dead_of_each.append(dead_in_all(dead))
         proposed = propose_beats(signals, dead_at_rate, self.spec, self.first)
         stages = iter(stage_probabilities([lead.proposals for one in proposed for lead in one.leads], self.second))

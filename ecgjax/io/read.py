@@ -8,6 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.io import limits
 from ecgjax.io.aecg import read_aecg
@@ -27,7 +29,6 @@ from ecgjax.io.packed import PACKED, unpacked
 from ecgjax.io.parquet import read_parquet
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.recording import Recording, with_rate
-from ecgjax.io.stored_signal import in_memory
 from ecgjax.io.table import read_table
 from ecgjax.io.wfdb import header_of, read_wfdb
 from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of, read_wfdb_record
@@ -87,7 +88,7 @@ def open_recording(path: PathLike | wfdb.Record, fs: float | None, lead: str | N
 
 def _loaded(recording: Recording, path: Path) -> Recording:
     with reading(path):
-        return replace(recording, signal=in_memory(recording.signal))
+        return replace(recording, signal=np.asarray(recording.signal))
 
 
 def _read_any(given: Any, fs: float | None, lead: str | None) -> Recording:

@@ -30,6 +30,14 @@ class StoredSignal:
     def shape(self) -> tuple[int, ...]:
         return self.length, *self.columns.shape
 
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        """The whole signal, for NumPy."""
+        whole, start = np.empty(self.shape, dtype or np.float32), 0
+        for piece in pieces(cast(np.ndarray, self)):
+            whole[start : start + len(piece)] = piece
+            start += len(piece)
+        return whole
+
     def __getitem__(self, key: slice | tuple[slice, Any]) -> Any:
         rows, columns = (key[0], np.asarray(self.columns[key[1]])) if isinstance(key, tuple) else (key, self.columns)
         if rows == slice(None):
@@ -53,16 +61,6 @@ def pieces(signal: np.ndarray) -> Iterator[np.ndarray]:
     """The whole signal in order."""
     size = max(1, _PIECE_VALUES // int(np.prod(signal.shape[1:])))
     return (signal[start : start + size] for start in range(0, len(signal), size))
-
-
-def in_memory(signal: np.ndarray) -> np.ndarray:
-    if isinstance(signal, np.ndarray):
-        return signal
-    whole, start = np.empty(signal.shape, np.float32), 0
-    for piece in pieces(signal):
-        whole[start : start + len(piece)] = piece
-        start += len(piece)
-    return whole
 
 
 def mapped(signal: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

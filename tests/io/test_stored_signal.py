@@ -12,7 +12,7 @@ from ecgjax import EcgjaxError
 from ecgjax.datasets.simulated import simulate
 from ecgjax.io.read import open_recording
 from ecgjax.io.stored_signal import StoredSignal, windows_around
-from tests.kit import contents, twelve_leads, write_record
+from tests.kit import contents, pydicom_ecg, twelve_leads, write_record
 
 COUNTS = np.random.default_rng(0).integers(-100, 100, (3001, 3))
 
@@ -107,6 +107,12 @@ def test_predict_writes_the_same_files_from_disk_as_from_memory(all_are_long, ru
     all_are_long()
     ecgjax.predict(path, run=run, lead=lead, out="disk")
     assert contents("disk") == contents("memory")
+
+
+def test_a_resting_ecg_of_very_many_values_is_read_as_one(all_are_long):
+    in_memory = ecgjax.predict(pydicom_ecg()).summary
+    all_are_long()
+    assert ecgjax.predict(pydicom_ecg()).summary == in_memory
 
 
 @pytest.mark.slow
