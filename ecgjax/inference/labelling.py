@@ -20,7 +20,7 @@ from ecgjax.inference.chunked_examples import ChunkedExamples
 from ecgjax.inference.run import Run
 from ecgjax.io.leads import find_lead
 from ecgjax.io.recording import Recording
-from ecgjax.signals.spans import covered
+from ecgjax.signals.spans import covered, merged
 from ecgjax.targets import Target, label_names
 
 # PhysioNet's symbol for a beat that cannot be classified.
@@ -172,9 +172,12 @@ def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _
     if target.dense:
         p, starts, stops = _stretches_of_one_class(p, starts, stops)
         samples = np.round(starts).astype(np.int64)
-    unreadable = covered(starts, stops, _unreadable(recording, beats).spans)
-    intact = unreadable <= 1e-3
-    sure = intact & beats.sure if examples.by_beat else unreadable <= _MAX_UNREADABLE_FRACTION * (stops - starts)
+    unreadable = _unreadable(recording, beats)
+    intact = covered(starts, stops, unreadable.spans) <= 1e-3
+    # A model of segments needs no beats, and may have learned signals in which the detector finds none.
+    dead = (spans for reason, spans in unreadable.by_reason.items() if reason not in ("noise", "no beats"))
+    lost = covered(starts, stops, merged([beats.noisy, *dead]))
+    sure = intact & beats.sure if examples.by_beat else lost <= _MAX_UNREADABLE_FRACTION * (stops - starts)
     p, thresholds = p.copy(), run.thresholds.get(target.name)
     p[~sure] = np.nan if target.regression else 0.5 if multilabel else 1 / len(run.classes)
     names = ESTIMATED if target.regression else label_names(decide(p, multilabel, thresholds), run.classes)

@@ -100,7 +100,7 @@ def test_the_report_of_each_lead_can_be_seen_and_a_dropped_folder_is_its_files(p
         if turn:
             page.select_option("#lead", lead)
             page.press("#options button", "Enter")  # just after a scroll, Chromium may send a click to the frame
-        expect(page.locator("#finding")).to_contain_text(f"lead {lead}")
+        expect(page.locator("#finding")).to_contain_text(f"lead {lead}" if turn else "leads II, V5")
         expect(page.frame_locator("#report").locator("#scale")).to_contain_text(f"Lead {lead}")
         wait_for(lambda: ink_in(page.locator("#report")) > 0.005, 10)
 

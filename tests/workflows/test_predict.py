@@ -270,3 +270,12 @@ def test_a_list_of_leads_is_the_callers_mistake_and_not_the_files(function):
     np.save("a.npy", simulate(0, 12)[0].signal)
     with pytest.raises(ecgjax.EcgjaxError, match="lead must be the name of one lead"):
         function("a.npy", fs=360, lead=["I", "II"])
+
+
+def test_a_model_of_recordings_labels_a_clean_signal_in_which_hardly_a_beat_is_found(on_recordings):
+    """Smooth bumps without a complex are P waves to the detector."""
+    t = np.arange(600) / 100
+    x = np.exp(-0.5 * ((t % 1.2 - 0.6) / 0.03) ** 2) + np.random.default_rng(0).normal(0, 0.02, len(t))
+    summary = ecgjax.predict(Recording(np.float32(x)[:, None], 100, ("II",)), run=on_recordings).summary
+    assert (summary["unreadable_s"] > 3, summary["label"]) == (True, "slow")
+    assert any("although a part of them is unreadable" in warning for warning in summary["warnings"])
