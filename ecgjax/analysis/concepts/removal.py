@@ -55,7 +55,7 @@ def remove_concepts(network: Network, data: Dataset, halves: Halves, found: pd.D
         logits = _logits(network, data.select(rows), removal.layer, removal.distances[rows], *slopes, rng)
         intact, real, sham = class_probabilities(logits, data.multilabel) * np.sign(removal.distances[rows, None])
         moves = (real - sham)[: len(first)].mean(0)
-        number = np.abs(moves).argmax()
+        number = (np.abs(moves) >= 0.9999 * np.abs(moves).max()).argmax()  # two classes move alike, but for rounding
         effects, by_sham = (
             patient_means(np.sign(moves[number]) * move[len(first) :, number], halves.patients[second])
             for move in (real - sham, sham - intact)
