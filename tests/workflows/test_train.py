@@ -109,7 +109,7 @@ def test_several_leads_and_several_labels_go_through_training_analysis_and_predi
     tables = ecgjax.analyze(run, overrides=QUICK_ANALYSIS).tables
     assert set(tables["correlation"]["lead"]) == {"I", "V1"}
 
-    beats = np.tile(np.eye(1, 64, 32)[0] * 3, 10)
+    beats = np.tile(3 * np.exp(-(((np.arange(64) - 32) / 1.5) ** 2)), 10) + rng.normal(0, 0.02, 640)
     found = ecgjax.predict(ecgjax.Recording(np.float32(np.c_[beats + 2, beats]), 100, ("v1", "i")), run=run, out="out")
     assert list(pd.read_csv("out/recording.segments.csv")["sample"]) == list(range(0, 640, 64))
     assert (found.table["p_b"] > found.table["p_a"]).all()
