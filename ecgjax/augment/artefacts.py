@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage
 
-from ecgjax.augment.excerpt import NO_BEAT, LabelledExcerpt, log_uniform, qrs_band, some_span
+from ecgjax.augment.excerpt import NO_BEAT, LabelledExcerpt, drift, log_uniform, qrs_band, some_span
+from ecgjax.config.sections import DataSettings
+from ecgjax.datasets import nstdb
 from ecgjax.datasets.dense_labels import NOISE, RHYTHM
 from ecgjax.signals.filters import bandpass
 
@@ -69,7 +71,7 @@ def through_another_amplifier(excerpt: LabelledExcerpt, rng: np.random.Generator
     """Sometimes with a narrower band, a gain that drifts or jumps, or a range that cuts the peaks off."""
     x, fs = excerpt.signal, excerpt.fs
     if rng.random() < 0.25:
-        x = bandpass(x - x[0], fs, log_uniform(rng, 0.3, 2.5), rng.uniform(20, 50))
+        x = bandpass(x - x[0], fs, log_uniform(rng, 0.3, 2.5), round(log_uniform(rng, 14, 50)))
     if rng.random() < 0.2:
         x = x * np.exp(0.4 * drift(len(x), fs * rng.uniform(2, 10), rng))
     if rng.random() < 0.2 * min(1, excerpt.seconds / 30):
@@ -80,6 +82,10 @@ def through_another_amplifier(excerpt: LabelledExcerpt, rng: np.random.Generator
     if rng.random() < 0.1:
         x = np.clip(x, *(np.median(x) + np.array([-1, 1]) * rng.uniform(1.5, 4, 2)))
     return replace(excerpt, signal=x.astype(np.float32))
+
+
+def training_noises(data: DataSettings, fs: float, recorded_noise: bool, rng: np.random.Generator) -> Noises:
+    return nstdb.noises(data, fs, "train") if recorded_noise else simulated_noises(fs, rng)
 
 
 def simulated_noises(fs: float, rng: np.random.Generator) -> Noises:
@@ -122,12 +128,6 @@ def _envelope(length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
     return ndimage.uniform_filter1d(bursts, round(fs * rng.uniform(0.05, 0.4)))
 
 
-def drift(length: int, apart: float, rng: np.random.Generator) -> np.ndarray:
-    """`[length]` that wanders between standard normal values, which lie so many samples `apart`."""
-    knots = np.arange(0, length + apart, apart)
-    return np.interp(np.arange(length), knots, rng.standard_normal(len(knots))).astype(np.float32)
-
-
 def _add_jolt(x: np.ndarray, fs: float, rng: np.random.Generator) -> None:
     """A step that dies away, a spike, or the few large swings of a moving arm."""
     rest, kind = x[rng.integers(len(x)) :], rng.random()
@@ -168,7 +168,7 @@ def _recovery(length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
 def _no_heart(noises: Noises, length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
     """What an open input shows: hiss, hum, drift, jumps between its limits, or the noise of the electrodes alone."""
     hiss, t = rng.standard_normal(length), np.arange(length) / fs
-    kind = rng.choice(["hiss", "steps", "hum", "drift", "limits", "noise"], p=[0.25, 0.05, 0.1, 0.1, 0.1, 0.4])
+    kind = rng.choice(["hiss", "steps", "hum", "drift", "limits", "noise"], p=[0.3, 0.05, 0.1, 0.1, 0.1, 0.35])
     if kind == "hiss":
         return hiss * log_uniform(rng, 0.001, 1)
     if kind == "steps":  # the last bit of a converter

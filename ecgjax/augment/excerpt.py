@@ -66,6 +66,12 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
+def drift(length: int, apart: float, rng: np.random.Generator) -> np.ndarray:
+    """`[length]` that wanders between standard normal values, which lie so many samples `apart`."""
+    knots = np.arange(0, length + apart, apart)
+    return np.interp(np.arange(length), knots, rng.standard_normal(len(knots))).astype(np.float32)
+
+
 def some_span(rng: np.random.Generator, length: int, size: float) -> slice:
     """About `size` of `length` places. The first and the last are as likely to be among them as any other."""
     start = int(rng.integers(1 - round(size), length))

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import scipy
 
-from ecgjax.augment.artefacts import NOISY, NOT_VF, drift
-from ecgjax.augment.excerpt import NO_BEAT, LabelledExcerpt, log_uniform, qrs_height
+from ecgjax.augment.artefacts import NOISY, NOT_VF
+from ecgjax.augment.excerpt import NO_BEAT, LabelledExcerpt, drift, log_uniform, qrs_height
 from ecgjax.datasets.dense_labels import RHYTHM
 
-_RECORDED_FRACTION = 0.55
+_RECORDED_FRACTION = 0.45
 
 
 def no_ecg(recorded: Sequence[np.ndarray], fs: float, rng: np.random.Generator) -> LabelledExcerpt:

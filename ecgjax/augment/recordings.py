@@ -18,8 +18,8 @@ from ecgjax.data.dataset import Dataset
 from ecgjax.data.from_records import records_again
 from ecgjax.data.loading import record_names
 from ecgjax.data.windowing import at_rate
-from ecgjax.datasets import dataset_info, each_dataset, nstdb
-from ecgjax.datasets.dense_labels import RHYTHM, SIGNAL_TARGETS
+from ecgjax.datasets import dataset_info, each_dataset
+from ecgjax.datasets.dense_labels import BEATS, RHYTHM, SIGNAL_TARGETS
 from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN
 from ecgjax.io.leads import is_ecg, is_other
 from ecgjax.signals.resampling import resample
@@ -29,10 +29,13 @@ _LONG_SECONDS, _SHORT_FRACTION = 240, 0.45
 _RETIMED_FRACTION = 0.5
 # The fraction of excerpts that get loud noise. It is less for those shorter than this, which one burst would fill.
 _LOUD_FRACTION, _LOUD_SECONDS = 0.45, 25
-_SECONDS_BETWEEN_LOST_CONTACTS = 350
-_DONORS_EACH = 6
+_SECONDS_BETWEEN_LOST_CONTACTS = 300
+# So many V beats are taken from an excerpt, and so many excerpts from even the shortest record.
+_DONORS_EACH, _FEWEST_EXCERPTS = 6, 3
+# In a record with VF, this fraction of the excerpts is centred on it.
+_VF_FRACTION = 0.3
 # The hours of signals that are no ECG, as a fraction of the others.
-_NO_ECG_FRACTION = 0.03
+_NO_ECG_FRACTION = 0.025
 # Where records name their rhythm, each rhythm is drawn in proportion to this power of its records' length.
 _RHYTHM_POWER = 0.25
 
@@ -43,7 +46,7 @@ def augmented_recordings(
     """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
-    noises = nstdb.noises(data, fs, "train") if recorded_noise else artefacts.simulated_noises(fs, rng)
+    noises = artefacts.training_noises(data, fs, recorded_noise, rng)
     by_dataset = train.rows_by_dataset()
     records = {name: np.unique(train.index["record"][rows]) for name, rows in by_dataset.items()}
     channels = {number: rest for name in records for number, rest in _other_channels(train, data, name, records[name])}
@@ -104,8 +107,8 @@ def _donors(train: Dataset, others: dict[int, np.ndarray], rng: np.random.Genera
     found = []
     for number in np.unique(train.index["record"]):
         labels = train.position_labels["beats"][train.edges[number] : train.edges[number + 1]]
-        if (labels == NO_BEAT).any():
-            for _ in range(len(labels) // (_LONG_SECONDS * round(train.spec.fs or 1))):
+        if (labels == BEATS.bits("V")).any():
+            for _ in range(max(_FEWEST_EXCERPTS, len(labels) // (_LONG_SECONDS * round(train.spec.fs or 1)))):
                 found.append(ventricular_donors(_excerpt(train, number, others.get(number), rng), _DONORS_EACH, rng))
     return np.concatenate(found) if found else np.empty(0)
 
@@ -116,7 +119,9 @@ def _excerpt(train: Dataset, number: int, others: np.ndarray | None, rng: np.ran
     fs, first, length = train.spec.fs, train.edges[number], train.edges[number + 1] - train.edges[number]
     short = length > _LONG_SECONDS * fs and rng.random() < _SHORT_FRACTION
     size = min(length, round(fs * (rng.choice([30, 30, log_uniform(rng, 8, 60)]) if short else _LONG_SECONDS)))
-    start = int(np.clip(rng.integers(length) - size // 2, 0, length - size))
+    in_vf = np.flatnonzero(train.position_labels[RHYTHM.name][first : first + length] == RHYTHM.bits("VF"))
+    centre = rng.choice(in_vf) if len(in_vf) and rng.random() < _VF_FRACTION else rng.integers(length)
+    start = int(np.clip(centre - size // 2, 0, length - size))
     within = slice(first + start, first + start + size)
     own = train.signal[within, 0]
     if others is not None and others.shape[1] > 2 and rng.random() < 0.75:  # of many leads, any may be the first

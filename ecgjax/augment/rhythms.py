@@ -1,10 +1,11 @@
 """Plan simulated rhythms: when each beat of a real sinus rhythm is to come, and which of its waves it keeps."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.augment.excerpt import NO_BEAT, log_uniform, some_span
+from ecgjax.augment.excerpt import NO_BEAT, drift, log_uniform, some_span
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM
 
 N, S, V = map(BEATS.bits, "NSV")
@@ -16,7 +17,8 @@ class Plan:
     """Each array has an entry for each cycle of the atria, and is changed in place.
 
     `source` is the real beat whose waves it takes, and `rr` the seconds since the cycle before. Its complex comes
-    `delay` seconds later after its P wave than it did. If `donor` is not -1, that focus's V beat takes its place.
+    `delay` seconds later after its P wave than it did. If `donor` is not -1, a V beat takes its place: at 0 from one
+    focus, at 1 from another, and else a blend of both.
     `f_waves` is the height of fibrillation waves before it, or of flutter waves if it has a `flutter_cycle`.
     """
 
@@ -33,10 +35,16 @@ class Plan:
     @staticmethod
     def unchanged(source: np.ndarray, rr: np.ndarray, classes: np.ndarray, rhythm: np.ndarray) -> "Plan":
         delay, f_waves, flutter_cycle = np.zeros((3, len(rr)))
-        return Plan(source, rr, classes, rhythm, np.ones(len(rr)), delay, np.full(len(rr), -1), f_waves, flutter_cycle)
+        p_gain = np.ones(len(rr))
+        return Plan(source, rr, classes, rhythm, p_gain, delay, -p_gain, f_waves, flutter_cycle)
 
     def __len__(self) -> int:
         return len(self.rr)
+
+    @property
+    def times(self) -> np.ndarray:
+        """The seconds at which each complex would come without its delay. The first has room for its P wave."""
+        return 1 + np.cumsum(self.rr)
 
     @property
     def free(self) -> np.ndarray:
@@ -67,6 +75,17 @@ class Plan:
         return slice(0, len(self)) if rng.random() < whole else some_span(rng, len(self), beats)
 
 
+Simulation = Callable[[Plan, np.random.Generator], None]
+
+
+def simulate_one(chances: dict[Simulation, float], plan: Plan, rng: np.random.Generator) -> None:
+    list(chances)[rng.choice(len(chances), p=list(chances.values()))](plan, rng)
+
+
+def unchanged(plan: Plan, rng: np.random.Generator) -> None:
+    """The patient's own rhythm."""
+
+
 def premature_atrial_beats(plan: Plan, rng: np.random.Generator) -> None:
     """Single beats or runs from one focus, with its own coupling, P wave, and delay of the sinus node after it."""
     single = rng.random() < 0.55
@@ -75,10 +94,17 @@ def premature_atrial_beats(plan: Plan, rng: np.random.Generator) -> None:
     if not single:  # the slower the sinus node, the more room a focus has
         plan.rr[:] *= max(1, rng.uniform(0.35, 0.75) / (coupling * np.median(plan.rr)))
     for run in _runs(plan, 1 if single else log_uniform(rng, 1.5, 14), rng):
-        make_premature(plan, run, coupling, p_gain, delay, rng)
+        _make_premature(plan, run, coupling, p_gain, delay, rng)
 
 
-def make_premature(
+def one_premature_atrial_beat(plan: Plan, rng: np.random.Generator) -> None:
+    """Early enough to stand out among a few beats, and late enough to leave the T wave before it whole."""
+    beat = rng.choice(np.flatnonzero(plan.free))
+    coupling, p_gain, pause = rng.uniform([0.63, -0.8, 1], [0.81, 1.2, 1.2])
+    _make_premature(plan, slice(beat, beat + 1), coupling, p_gain, pause, rng)
+
+
+def _make_premature(
     plan: Plan, run: slice, coupling: float, p_gain: float, pause: float, rng: np.random.Generator
 ) -> None:
     """Make a run of beats atrial. `coupling` scales the interval before each, and `pause` that after the last."""
@@ -105,26 +131,42 @@ def supraventricular_tachycardia(plan: Plan, rng: np.random.Generator) -> None:
     plan.classes[span] = S
 
 
-def ventricular_beats(plan: Plan, rng: np.random.Generator) -> None:
-    """Single beats with a compensatory pause, or runs, from one or two foci."""
-    single = rng.random() < 0.7
-    couplings, cycle = rng.uniform(0.5, 0.95, 2), rng.uniform(0.3, 0.6)
-    second_focus = rng.choice([0, 0.3])
-    for run in _runs(plan, 1 if single else log_uniform(rng, 1.5, 40), rng):
+def premature_ventricular_beats(plan: Plan, rng: np.random.Generator) -> None:
+    """Single beats with a compensatory pause, from one or two foci."""
+    couplings, second_focus = rng.uniform(0.5, 0.95, 2), rng.choice([0, 0.3])
+    for run in _runs(plan, 1, rng):
         focus, sinus = int(rng.random() < second_focus), plan.rr[run.start]
-        plan.rr[run] = cycle * rng.lognormal(0, 0.04, run.stop - run.start)
-        plan.rr[run.start] = max(0.34, sinus * couplings[focus] * rng.lognormal(0, 0.04))
-        plan.rr[run.stop] += (sinus - plan.rr[run.start]) * (1 if single else rng.random())
+        plan.rr[run] = max(0.34, sinus * couplings[focus] * rng.lognormal(0, 0.04))
+        plan.rr[run.stop] += sinus - plan.rr[run.start]
         plan.classes[run], plan.donor[run] = V, focus
-        if run.stop - run.start >= 3:
+
+
+def ventricular_tachycardia(plan: Plan, rng: np.random.Generator) -> None:
+    """Couplets and runs. In some patients their shape and their pace change from beat to beat."""
+    coupling, cycle = rng.uniform(0.5, 1), rng.uniform(0.28, 0.6)
+    wavering, changing = log_uniform(rng, 0.015, 0.13), rng.choice([0, 0.25, 0.7])
+    for run in _runs(plan, log_uniform(rng, 2, 25), rng):
+        size, sinus = run.stop - run.start, plan.rr[run.start]
+        plan.rr[run] = cycle * rng.lognormal(0, 0.08) * rng.lognormal(0, wavering, size)
+        plan.rr[run.start] = max(0.34, sinus * coupling * rng.lognormal(0, 0.04))
+        plan.rr[run.stop] += max(0, sinus - plan.rr[run.start]) * rng.uniform(0, 1.5)
+        plan.classes[run], plan.donor[run] = V, np.minimum(1, changing * np.abs(drift(size, 2, rng)))
+        if size >= 3:
             plan.rhythm[run] = VT
+
+
+def idioventricular_rhythm(plan: Plan, rng: np.random.Generator) -> None:
+    """Slow wide beats throughout. Nothing tells them from the patient's usual ones, so they may be N or V."""
+    plan.rr[:] = log_uniform(rng, 0.65, 1.9) * rng.lognormal(0, log_uniform(rng, 0.005, 0.06), len(plan))
+    plan.classes[:], plan.donor[:], plan.rhythm[:], plan.f_waves[:], plan.delay[:] = N | V, 0, OTHER, 0, 0
 
 
 def fibrillation(plan: Plan, rng: np.random.Generator) -> None:
     """Irregular intervals whose mean drifts, and no P waves. Sometimes a part of the episode is flutter."""
     span = plan.throughout_or_for(rng.uniform(20, 150), 0.5, rng)
     size = span.stop - span.start
-    rr = log_uniform(rng, 0.37, 1.1) * rng.lognormal(0, rng.uniform(0.1, 0.28), size) * np.exp(_drift(size, 0.15, rng))
+    mean = log_uniform(rng, 0.37, 1.1) * np.exp(0.15 * drift(size, rng.uniform(8, 30), rng))
+    rr = mean * rng.lognormal(0, rng.uniform(0.1, 0.28), size)
     _into_af(plan, span, rr, log_uniform(rng, 0.005, 0.09), rng)
     if rng.random() < 0.2 and size > 30:
         part = some_span(rng, size, size / 2)
@@ -137,13 +179,13 @@ def flutter(plan: Plan, rng: np.random.Generator) -> None:
 
 def sinus_arrhythmia(plan: Plan, rng: np.random.Generator) -> None:
     """The rate follows the breath, and drifts. Slow deep breaths move it most."""
-    deep = rng.random() < 0.45
-    step, depth = (rng.uniform(0.35, 0.9), rng.uniform(0.12, 0.34)) if deep else rng.uniform([0.5, 0.03], [1.5, 0.17])
+    deep = rng.random() < 0.55
+    step, depth = rng.uniform([0.3, 0.14], [0.85, 0.38]) if deep else rng.uniform([0.5, 0.03], [1.5, 0.17])
     if deep:
         plan.rr[:] *= rng.uniform(0.7, 1.1) / np.median(plan.rr)
     breath = np.cumsum(step * rng.lognormal(0, rng.uniform(0.03, 0.25), len(plan)))
     swing = depth * (np.sin(breath) + rng.uniform(0, 0.15 if deep else 0.4) * np.sin(2 * breath))
-    plan.rr[:] *= np.exp(swing + _drift(len(plan), rng.uniform(0, 0.1 if deep else 0.2), rng))
+    plan.rr[:] *= np.exp(swing + rng.uniform(0, 0.1 if deep else 0.2) * drift(len(plan), rng.uniform(8, 30), rng))
 
 
 def exercise(plan: Plan, rng: np.random.Generator) -> None:
@@ -185,10 +227,12 @@ def complete_block(plan: Plan, rng: np.random.Generator) -> None:
 
 
 def ventricular_standstill(plan: Plan, rng: np.random.Generator) -> None:
-    """For a while, no P wave is conducted."""
+    """For a while, no P wave is conducted. In some patients the sinus node slows too."""
     plan.without_ectopy()
-    for _ in range(1 + len(plan) // 100):
-        plan.classes[some_span(rng, len(plan), log_uniform(rng, 3, 45))] = NO_BEAT
+    for _ in range(1 + len(plan) // 70):
+        plan.classes[some_span(rng, len(plan), log_uniform(rng, 3, 35))] = NO_BEAT
+    if rng.random() < 0.4:
+        plan.rr[plan.blocked] *= rng.uniform(1, 1.8) * rng.lognormal(0, rng.uniform(0, 0.15), plan.blocked.sum())
 
 
 def sinus_arrest(plan: Plan, rng: np.random.Generator) -> None:
@@ -219,11 +263,6 @@ def _into_af(plan: Plan, span: slice, rr: np.ndarray, height: float, rng: np.ran
     plan.rr[span] = np.where(plan.classes[span] == V, np.minimum(plan.rr[span], rr), rr)
     plan.p_gain[span], plan.rhythm[span], plan.f_waves[span] = rng.normal(0, 0.1, len(rr)), AF, height
     plan.classes[span][plan.classes[span] == S] = N
-
-
-def _drift(count: int, spread: float, rng: np.random.Generator) -> np.ndarray:
-    knots = np.arange(0, count + 30, rng.integers(8, 30))
-    return np.interp(np.arange(count), knots, rng.normal(0, spread, len(knots)))
 
 
 def _runs(plan: Plan, mean_length: float, rng: np.random.Generator) -> list[slice]:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ecgjax.augment import rhythms
+from ecgjax.augment.beat_waves import as_recorded, intervals_before
 from ecgjax.augment.copies import examples_of_copy
-from ecgjax.augment.early_beats import is_steady, with_early_beat
 from ecgjax.config.sections import AugmentSettings, DataSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.from_records import label_sets_of, records_again
@@ -23,6 +24,8 @@ from ecgjax.signals.spans import merged
 _RUN_LENGTHS = range(3, 9)
 # A record's real runs with A beats are repeated to match the simulated ones in number, but no more often than this.
 _MOST_REPEATS = 30
+# In a rhythm that is faster or less steady than this, an early beat would not stand out.
+_SHORTEST_INTERVAL, _LONGEST_TO_SHORTEST = 0.4, 1.15
 
 
 class BeatRun(NamedTuple):
@@ -36,6 +39,18 @@ class BeatRun(NamedTuple):
     def peaks(self) -> np.ndarray:
         """The beats, and the one at which the run ends."""
         return np.append(self.beats, len(self.signal) - 1)
+
+    def is_steady(self, fs: float) -> bool:
+        intervals = np.diff(self.peaks) / fs
+        return bool(intervals.min() >= max(_SHORTEST_INTERVAL, intervals.max() / _LONGEST_TO_SHORTEST))
+
+    def with_early_beat(self, fs: float, rng: np.random.Generator) -> "BeatRun":
+        """One beat of a normal run is made a premature atrial one. It is simulated, and labelled by how it was made."""
+        rr = intervals_before(self.peaks / fs)
+        plan = rhythms.Plan.unchanged(np.arange(len(rr)), rr, np.full(len(rr), rhythms.N), np.zeros(len(rr), np.uint8))
+        rhythms.one_premature_atrial_beat(plan, rng)
+        signal, peaks = as_recorded(self.signal, fs, self.peaks, plan)
+        return BeatRun(signal, peaks[:-1], np.where(plan.classes[:-1] == rhythms.S, "A", self.symbols))
 
 
 def can_be_spliced(data: DataSettings) -> bool:
@@ -53,8 +68,8 @@ def with_spliced_segments(train: Dataset, data: DataSettings, augment: AugmentSe
         own, rng = train.select(train.example_records == record.name), np.random.default_rng([seed, number, 6])
         if runs := _runs_by_kind(own, record):
             if augment.early_beats:
-                runs = _with_simulated_runs(runs, spec.fs, rng)
-            segments = [_segment(runs, spec.window, rng) for _ in range(augment.splices * len(own))]
+                runs = _with_runs_to_make_early(runs, spec.fs)
+            segments = [_segment(runs, spec.window, spec.fs, rng) for _ in range(augment.splices * len(own))]
             signal = np.concatenate([segment.signal for segment in segments])
             beats = np.concatenate([i * spec.window + segment.beats for i, segment in enumerate(segments)])
             symbols = np.concatenate([segment.symbols for segment in segments])
@@ -88,29 +103,24 @@ def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[B
     return dict(runs)
 
 
-def _with_simulated_runs(
-    runs: dict[str, list[BeatRun]], fs: float, rng: np.random.Generator
-) -> dict[str, list[BeatRun]]:
-    """Each steady normal run also gives one with an A beat, unless the record's rhythm is mostly irregular."""
+def _with_runs_to_make_early(runs: dict[str, list[BeatRun]], fs: float) -> dict[str, list[BeatRun]]:
+    """Each steady normal run is listed under A too, unless the record's rhythm is mostly irregular."""
     normal, real = runs.get("N", []), runs.get("A", [])
-    steady = [run for run in normal if is_steady(run.peaks, fs)]
+    steady = [run for run in normal if run.is_steady(fs)]
     if len(steady) <= len(normal) / 2:
         return runs
-    simulated = []
-    for run in steady:
-        signal, peaks, early = with_early_beat(run.signal, run.peaks, fs, rng)
-        simulated.append(BeatRun(signal, peaks[:-1], np.where(np.arange(len(run.beats)) == early, "A", run.symbols)))
-    repeats = np.clip(len(simulated) // max(len(real), 1), 1, _MOST_REPEATS)
-    return runs | {"A": simulated + real * repeats}
+    repeats = np.clip(len(steady) // max(len(real), 1), 1, _MOST_REPEATS)
+    return runs | {"A": steady + real * repeats}
 
 
-def _segment(runs: dict[str, list[BeatRun]], window: int, rng: np.random.Generator) -> BeatRun:
+def _segment(runs: dict[str, list[BeatRun]], window: int, fs: float, rng: np.random.Generator) -> BeatRun:
     """One window: a few runs of one kind, among normal ones if the record has any."""
     kind, count = sorted(runs)[rng.integers(len(runs))], rng.geometric(0.5)
     drawn, length = list[BeatRun](), 0
     while length < window:
-        choices = runs[kind] if len(drawn) < count else runs.get("N", runs[kind])
-        drawn.append(choices[rng.integers(len(choices))])
+        wanted = kind if len(drawn) < count or "N" not in runs else "N"
+        run = runs[wanted][rng.integers(len(runs[wanted]))]
+        drawn.append(run if wanted in run.symbols else run.with_early_beat(fs, rng))
         length += len(drawn[-1].signal) - 1
     signal, beats, symbols = _joined([drawn[i] for i in rng.permutation(len(drawn))])
     start = rng.integers(length - window + 1)

@@ -7,8 +7,8 @@ beats moved. A moved beat is simulated, and labelled by how it was moved.
 import numpy as np
 
 from ecgjax.augment import rhythms
+from ecgjax.augment.beat_waves import intervals_before, laid_down, waves_of
 from ecgjax.augment.copies import examples_of_copy
-from ecgjax.augment.retiming import intervals_before, laid_down, waves_of
 from ecgjax.augment.rhythms import Plan
 from ecgjax.config.sections import AugmentSettings, DataSettings
 from ecgjax.data.dataset import Dataset
@@ -25,7 +25,11 @@ from ecgjax.targets import UNKNOWN
 _EXCERPT_BEATS = 768
 _SINUS, _ATRIAL = list("NLR"), list("AaJS")
 # Each simulated rhythm, and its fraction of those that are made.
-_SIMULATED = {rhythms.premature_atrial_beats: 0.65, rhythms.fibrillation: 0.25, rhythms.sinus_arrhythmia: 0.1}
+_SIMULATED: dict[rhythms.Simulation, float] = {
+    rhythms.premature_atrial_beats: 0.65,
+    rhythms.fibrillation: 0.25,
+    rhythms.sinus_arrhythmia: 0.1,
+}
 
 
 def with_variants(train: Dataset, data: DataSettings, augment: AugmentSettings, seed: int) -> Dataset:
@@ -94,7 +98,7 @@ def _retimed(
     unknown = np.zeros(len(rr), np.uint8)
     plan = Plan.unchanged(np.arange(len(rr)), rr * np.exp(rng.uniform(-0.2, 0.3)), classes.copy(), unknown)
     if rng.random() < premature and plan.is_steady:
-        list(_SIMULATED)[rng.choice(len(_SIMULATED), p=list(_SIMULATED.values()))](plan, rng)
+        rhythms.simulate_one(_SIMULATED, plan, rng)
     if rng.random() < 0.3:  # a ventricular beat need not be early, so its shape alone must be enough
         ventricular = symbols == "V"
         plan.rr[ventricular] += rng.random() * np.maximum(np.quantile(plan.rr, 0.7) - plan.rr[ventricular], 0)

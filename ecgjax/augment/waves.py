@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ecgjax.augment.artefacts import Noises, recorded, simulated_noises
+from ecgjax.augment.artefacts import Noises, recorded, training_noises
+from ecgjax.augment.beat_waves import atrial_waves
 from ecgjax.augment.copies import as_record, sampling_weights
 from ecgjax.augment.excerpt import log_uniform, qrs_height
-from ecgjax.augment.retiming import atrial_waves
 from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.from_records import records_again
 from ecgjax.data.labels import labelled_examples
 from ecgjax.data.loading import record_names
-from ecgjax.datasets import each_dataset, nstdb
+from ecgjax.datasets import each_dataset
 from ecgjax.datasets.dense_labels import WAVES
 from ecgjax.io.leads import find_lead, is_ecg
 from ecgjax.signals.filters import bandpass
@@ -45,7 +45,7 @@ def augmented_waves(
     """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
-    noises = nstdb.noises(data, fs, "train") if recorded_noise else simulated_noises(fs, rng)
+    noises = training_noises(data, fs, recorded_noise, rng)
     with progress("altering recordings", round(hours * 3600)) as advance:
         for name, fraction in sampling_weights(train, data).items():
             leads, left = list(_leads(train, each_dataset(data)[name], name)), fraction * hours * 3600

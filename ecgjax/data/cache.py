@@ -36,7 +36,7 @@ from ecgjax.targets import Target
 from ecgjax.terminal import held_back, log_again
 
 # Raise this when reading or windowing changes.
-_VERSION = 7
+_VERSION = 8
 # These act on the examples after they are read.
 LATER_KEYS = {
     "test_records",

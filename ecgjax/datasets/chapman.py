@@ -11,7 +11,7 @@ from ecgjax.datasets.dense_labels import BEATS, RHYTHM
 from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import LabelledRecord
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
+from ecgjax.datasets.resting_rhythms import with_resting_rhythm
 from ecgjax.datasets.statements import STATEMENT_LABELS
 from ecgjax.datasets.survey import surveyed
 from ecgjax.errors import EcgjaxError
@@ -50,9 +50,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
         record = LabelledRecord(name, name, read_wfdb(headers[name]), labels=labels, columns=columns)
         if not {BEATS.name, RHYTHM.name} & set(data.targets):
             return record
-        stated = [_RHYTHMS[code] for code in codes if code in _RHYTHMS]
-        positions = resting_positions(record.recording, stated)
-        return replace(record, positions=positions, columns=columns | {RHYTHM_COLUMN: rhythm_name(stated)})
+        return with_resting_rhythm(record, [_RHYTHMS[code] for code in codes if code in _RHYTHMS])
 
     return surveyed(read, chosen(data.records, list(headers), folder))
 

@@ -18,7 +18,9 @@ SIGNAL_TARGETS = (BEATS.name, RHYTHM.name, NOISE.name)
 _ANY_BEAT = ("N", "S", "V")
 # A beat is labelled this long on each side of its annotation, which is three positions at 32 Hz.
 BEAT_SECONDS = 0.047
-# A longer stretch without a annotated beat, at an end of a record, counts as not annotated, but for the nearest beat.
+# For so long after a beat, a line without waves is known to be asystole. Later, a window may show no beat to tell by.
+ASYSTOLE_SECONDS = 11
+# A longer stretch without an annotated beat, at an end of a record, is not annotated, but for the nearest beat.
 _LONGEST_PAUSE_SECONDS, _BEAT_REACH_SECONDS = 10, 0.2
 # Atrial flutter counts as AF, and ventricular flutter as VF. Under noise, the rhythm is not known.
 _RHYTHMS = {"AFIB": ("AF",), "AF": ("AF",), "AFL": ("AF",), "VT": ("VT",), "NOISE": RHYTHM.classes}
@@ -48,7 +50,7 @@ def unknown_outside_annotations(
 ) -> dict[str, list[Spans]]:
     """Annotators may start late and stop early. What follows from their beats is unknown before and after.
 
-    A annotated rhythm lasts until the next one, or to the end, and so stays known.
+    An annotated rhythm lasts until the next one, or to the end, and so stays known.
     """
     marked = np.concatenate([annotations.samples, annotations.flutter.ravel()]).clip(0, len(recording.signal))
     if not len(marked):

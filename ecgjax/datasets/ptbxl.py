@@ -13,7 +13,7 @@ from ecgjax.datasets.info import DatasetInfo, Download
 from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, resting_positions, rhythm_name
+from ecgjax.datasets.resting_rhythms import with_resting_rhythm
 from ecgjax.datasets.statements import STATEMENT_COLUMN, STATEMENT_LABELS
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.cells import as_categories
@@ -64,9 +64,8 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
             split = folds.get(row.fold, GivenSplit.ANY)
             patient, recording = str(row.patient_id).removesuffix(".0"), read_wfdb(folder / f"{row.filename_lr}.hea")
             columns[STATEMENT_COLUMN] = "|".join(codes)
-            columns |= {RHYTHM_COLUMN: rhythm_name(codes)} if is_dense else {}
-            positions = resting_positions(recording, codes) if is_dense else {}
-            yield LabelledRecord(row.ecg_id, patient, recording, None, labels, positions, split, columns)
+            record = LabelledRecord(row.ecg_id, patient, recording, labels=labels, split=split, columns=columns)
+            yield with_resting_rhythm(record, codes) if is_dense else record
         elif is_diagnostic and not found:
             unlabelled += 1
         else:

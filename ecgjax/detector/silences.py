@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
+from ecgjax.datasets.dense_labels import ASYSTOLE_SECONDS
 from ecgjax.detector.first_stage import Proposals
 from ecgjax.signals.beat_timing import windows_at
 from ecgjax.signals.spans import NO_SPANS, between, covered, lengths, merged, overlaps, spans, without
@@ -15,8 +16,8 @@ from ecgjax.signals.spans import NO_SPANS, between, covered, lengths, merged, ov
 PAUSE_SECONDS = 3
 # A lead does not come off and back within this time and leave no trace.
 _BRIEF_SECONDS = 6
-# For so long after a beat that is this sure, the network has learned to tell asystole from a lead that is off.
-_ASYSTOLE_SECONDS, _SURE = 11, 0.6
+# For `ASYSTOLE_SECONDS` after a beat that is this sure, the network can tell asystole from a lead that is off.
+_SURE = 0.6
 # A longer pause goes on for less than this without P waves.
 _UNPROVEN_SECONDS = 4
 # A beat's own waves reach this far after it and before it.
@@ -52,7 +53,7 @@ def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
         _empty(proposals, [masked, ventricular, noise], centres),
         centres[proposals.outputs[believed, 0] > _SURE],
     )
-    after_a_beat = quiet[np.isin(quiet[:, 0], sure), :1] + np.array([0, _ASYSTOLE_SECONDS * fs])
+    after_a_beat = quiet[np.isin(quiet[:, 0], sure), :1] + np.array([0, ASYSTOLE_SECONDS * fs])
     # Anywhere else, only P waves show that the patient is connected.
     connected = merged([after_a_beat, proposals.p_waves_alone])
     inner = _without_waves(quiet, centres, fs)

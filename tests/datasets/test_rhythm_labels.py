@@ -28,7 +28,7 @@ def classes_at(spans, samples):
         (["SR", "NORM"], "N", "other"),
         (["AFLT", "PAC"], "N", "AF"),
         (["PSVT"], "S", "other"),
-        (["SR", "PAC"], "NS", "other"),
+        (["SR", "SVARR"], "NS", "other"),
         (["PACE"], "N", "otherAF"),
         (["IMI"], "NS", "otherAF"),
     ],
@@ -46,6 +46,14 @@ def test_a_complex_of_another_shape_is_v_only_where_a_statement_says_so():
     odd = replace(ECG, signal=x)
     assert "".join(classes_at(resting_positions(odd, ["SR", "PVC"])["beats"], PEAKS)) == "NNNNVNNNNN"
     assert set(classes_at(resting_positions(odd, ["SR"])["beats"], PEAKS)) == {"noneN"}
+
+
+def test_an_early_complex_before_a_pause_is_s_only_where_a_statement_says_so():
+    # The quiet 0.3 s before the fifth beat come after it.
+    x = ECG.signal[np.r_[:1930, 2080:2450, np.full(150, 2450), 2450:5000]]
+    early, peaks = replace(ECG, signal=x), PEAKS - 150 * (np.arange(10) == 4)
+    assert classes_at(resting_positions(early, ["SR", "PAC"])["beats"], peaks) == ["NS", *"NNNSNNNNN"]
+    assert classes_at(resting_positions(early, ["SARRH"])["beats"], peaks) == [*"NNNNNNNNNN"]
 
 
 def alarm(name, *comments):
