@@ -2,8 +2,10 @@
 
 import tempfile
 from argparse import Namespace
+from functools import partial
 from pathlib import Path
 
+import edfio
 import numpy as np
 from scipy import signal
 
@@ -29,12 +31,10 @@ def run(options: Namespace) -> None:
 def _write_twelve_leads(folder: Path) -> Path:
     """The one lead at twelve gains, in data records of a second."""
     counts, leads = np.fromfile(write_holter(folder, 24).with_suffix(".dat"), "<i2"), len(TWELVE_LEADS)
-    header = f"{0:<8}{'':160}01.01.0000.00.00{256 * (leads + 1):<8}{'':44}{len(counts) // 360:<8}{1:<8}{leads:<4}"
-    header += "".join(f"{lead:<16}" for lead in TWELVE_LEADS)
-    for value, width in (("", 80), ("uV", 8), *((end, 8) for end in (-32768, 32767) * 2), ("", 80), (_FS, 8), ("", 32)):
-        header += f"{value:<{width}}" * leads
+    second = partial(edfio.EdfSignal, np.zeros(_FS), _FS, physical_dimension="uV", physical_range=(-32768, 32767))
+    header = edfio.Edf([second(label=lead) for lead in TWELVE_LEADS]).to_bytes()[: 256 * (leads + 1)]
     with (path := folder / "day.edf").open("wb") as file:
-        file.write(header.encode())
+        file.write(header[:236] + b"%-8d" % (len(counts) // 360) + header[244:])  # the number of data records
         for piece in np.split(counts, 24 * 6):
             seconds = signal.resample_poly(piece.astype(np.float32), _FS, 360).reshape(-1, 1, _FS)
             (seconds * np.linspace(2, 5, leads, dtype=np.float32)[:, None]).astype("<i2").tofile(file)

@@ -5,18 +5,14 @@ from collections import defaultdict
 from itertools import islice
 
 import numpy as np
-import pandas as pd
-from scipy import stats
 
 from benchmarks.built_rhythms import RHYTHMS, built, patients
 from benchmarks.data import folder_of
 from benchmarks.timing import heading, row
 from ecgjax.config.sections import DataSettings
-from ecgjax.data.from_records import records_again
 from ecgjax.datasets import dataset_info, each_dataset
 from ecgjax.datasets.challenge_2015 import ALARM_SECONDS, alarm_headers, alarm_of
 from ecgjax.datasets.record_names import matching
-from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN
 from ecgjax.evaluation.matching import match
 from ecgjax.io.leads import is_other
 from ecgjax.io.recording import Recording
@@ -32,10 +28,8 @@ _EPISODES, _ALARM_WINDOW = {"VT": ("VT", "VF"), "asystole": ("pause",), "VF": ("
 
 def run(options: Namespace) -> None:
     predictor = Predictor(options.model)
-    data = each_dataset(predictor.run.config.data)
     _built(predictor)
-    _resting(predictor, data["ptbxl"], data["chapman"])
-    _alarms(predictor, data["challenge-2015"])
+    _alarms(predictor, each_dataset(predictor.run.config.data)["challenge-2015"])
 
 
 def _built(predictor: Predictor) -> None:
@@ -53,26 +47,6 @@ def _built(predictor: Predictor) -> None:
         beats, *errors = np.array(counts).T
         poor = f"{(sum(errors) > 0.02 * beats).sum()} of {len(some)}"
         row(name, f"{beats.sum():,}", *(f"{one.sum() / beats.sum():.1%}" for one in errors), poor)
-
-
-def _resting(predictor: Predictor, ptbxl: DataSettings, chapman: DataSettings) -> None:
-    """All of PTB-XL's fold 10, and the test records of Chapman, each in all its leads."""
-    with dataset_info(ptbxl).opened(ptbxl) as folder:
-        fold = pd.read_csv(folder / "ptbxl_database.csv", dtype=str).query("strat_fold == '10'")["ecg_id"]
-    heading("data", "rhythm", "records", "with AF", "with SVT", "with an S", "with a V")
-    for name, records in (
-        ("PTB-XL", records_again(ptbxl, fold)),
-        ("Chapman", records_again(chapman, chapman.test_records)),
-    ):
-        found = defaultdict(list)
-        for record in records:
-            labelling = predictor.label(record.recording, None, None)
-            kinds = {episode.kind for episode in labelling.beats.episodes} | set(labelling.labels)
-            found[record.columns[RHYTHM_COLUMN]].append([kind in kinds for kind in ("AF", "SVT", "S", "V")])
-        for rhythm, rows in sorted(found.items()):
-            af, *others = np.transpose(rows)
-            if rhythm:
-                row(name, rhythm, f"{len(rows):,}", _with_interval(af), *(f"{one.mean():.1%}" for one in others))
 
 
 def _alarms(predictor: Predictor, data: DataSettings) -> None:
@@ -100,8 +74,3 @@ def _alarms(predictor: Predictor, data: DataSettings) -> None:
     for lead, rows in sorted(others.items()):
         unreadable, with_episode = np.transpose(rows)
         row(lead, len(rows), f"{unreadable.mean():.1%}", int(with_episode.sum()))
-
-
-def _with_interval(called: np.ndarray) -> str:
-    low, high = stats.binomtest(int(called.sum()), len(called)).proportion_ci(method="wilson")
-    return f"{called.mean():.1%} ({100 * low:.1f} to {100 * high:.1f})"

@@ -5,6 +5,7 @@ import typer
 
 from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_table, warn_of_overlap
+from ecgjax.cli.raw_tables import print_datasets
 from ecgjax.formatting import number
 
 
@@ -36,6 +37,7 @@ def command(
             (f"{headline} of the baseline {name}", *(number(baseline[headline][key], ".4f") for key in ("mean", "std")))
         )
     print_table([("", "mean", "std"), *rows])
+    print_datasets(summary.get("raw", {}), "From raw signal, each record by the fold that held it out:")
     print(f"\nResults: {summary['path']}")
     if (suspects := Path(summary["path"], SUSPECTS)).is_file():
         print(f"The labels that the model contradicts most: {suspects}")

@@ -17,6 +17,7 @@ SVT_BEATS = 8
 _MOST_EVIDENCE, _COST_OF_A_CHANGE, _SHORTEST_AF_SECONDS, _FEWEST_AF_BEATS = 4, 20, 6, 8
 # Log odds in favour of AF, for which validation recordings gave the best F1.
 _BIAS_TO_AF = 0.7
+# The cost of a change to or from SVT. It is a guess, since the validation records have too few episodes to fit it.
 _COST_OF_SVT = 12
 # AF goes on through an unreadable span that is shorter than this.
 _BRIDGED_SECONDS = 15
@@ -56,10 +57,10 @@ def supraventricular_tachycardia(times: np.ndarray, s: np.ndarray, n: np.ndarray
     return episodes
 
 
-def ventricular_runs(ventricular: np.ndarray, known: np.ndarray) -> np.ndarray:
+def ventricular_runs(ventricular: np.ndarray, known: np.ndarray, fewest: int = _RUN_BEATS) -> np.ndarray:
     """`[runs, 2]`: the first and the last beat of each. `known` says which intervals between beats were seen."""
     runs = spans(ventricular[:-1] & ventricular[1:] & known)
-    return runs[lengths(runs) + 1 >= _RUN_BEATS]
+    return runs[lengths(runs) + 1 >= fewest]
 
 
 def ventricular_tachycardia(times: np.ndarray, p: np.ndarray, runs: np.ndarray) -> list[Episode]:

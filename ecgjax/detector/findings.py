@@ -24,8 +24,8 @@ class Findings:
     # The spans that cannot be read, by their reason; and all in which no beat can be told.
     unreadable: dict[str, np.ndarray]
     masked: np.ndarray
-    # The part of the noise that the network itself sees, rather than a lack of beats.
-    noisy: np.ndarray
+    # The part of those that is unreadable for more than its lack of beats.
+    without_signal: np.ndarray
     # For each lead, the spans in which others were read in its place.
     left_out: list[np.ndarray]
     # The episodes that have no beats.
@@ -56,7 +56,7 @@ def joined(each: Sequence[Findings], chunks: Sequence[Chunk], fs: float) -> Find
         noise=of_beats([found.noise for found in each]),
         unreadable={reason: of_spans([found.unreadable[reason] for found in each]) for reason in each[0].unreadable},
         masked=of_spans([found.masked for found in each]),
-        noisy=of_spans([found.noisy for found in each]),
+        without_signal=of_spans([found.without_signal for found in each]),
         left_out=[of_spans(list(groups)) for groups in zip(*(found.left_out for found in each), strict=True)],
         episodes=_joined_episodes(each, chunks, fs),
     )

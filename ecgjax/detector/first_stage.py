@@ -12,7 +12,7 @@ from ecgjax.detector.fusion import clearest_signal, lead_weights
 from ecgjax.detector.scanning import WindowModel, samples_per_position, scan
 from ecgjax.detector.standstill import standstills
 from ecgjax.signals.beat_timing import centres_of_energy, correlations, windows_at
-from ecgjax.signals.filters import bandpass
+from ecgjax.signals.filters import MONITORING_BAND, bandpass
 from ecgjax.signals.spans import NO_SPANS, common, covered, lengths, merged, overlaps, spans, without
 
 # Of a window of 16 s, the first and last 1.5 s only give context.
@@ -102,7 +102,7 @@ def propose_beats(
 
 def _all_leads(x: np.ndarray, fs: float, p: np.ndarray, dead: Sequence[np.ndarray]) -> AllLeads:
     """The beats are found once, in the leads' weighted mean of `[leads, positions, classes]`."""
-    step, signals = samples_per_position(x.shape[1], p[0]), bandpass(x - x[:, :1], fs, 0.7, 35)
+    step, signals = samples_per_position(x.shape[1], p[0]), bandpass(x - x[:, :1], fs, *MONITORING_BAND)
     if len(x) == 1:
         joint, peaks = _proposals(signals[0], fs, p[0], dead[0])
         whole = np.ones(len(peaks))

@@ -1,6 +1,6 @@
 """Join what the networks say of each lead into one answer. A lead counts by how clean it is at that moment.
 
-With a single lead, each function gives that lead's own values. The constants were chosen on validation data.
+With a single lead, each function gives that lead's own values.
 """
 
 from collections.abc import Sequence
@@ -13,6 +13,7 @@ _CLEAN = 0.03
 # A lead is left out where its weight is less than this fraction of the best lead's.
 _LEAST_WEIGHT = 0.1
 # How far the joint log odds of V lie from the leads' mean towards the highest. A V beat may be narrow in some leads.
+# Of the constants here, only this one was chosen on validation data.
 _TOWARDS_V = 0.5
 _SMALLEST = 1e-6
 

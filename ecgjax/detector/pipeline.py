@@ -45,8 +45,8 @@ class Detection:
     episodes: list[Episode]
     # For each lead, the spans in which it was much noisier than another, or had no signal.
     left_out: list[np.ndarray]
-    # Where the network itself sees noise. Other spans are called noise only for their lack of beats.
-    noisy: np.ndarray
+    # The gaps, the flat lines, and the noise that the network itself sees. Other unreadable spans only lack beats.
+    without_signal: np.ndarray
 
     @property
     def normal(self) -> np.ndarray:
@@ -148,7 +148,7 @@ def _findings(proposed: AllLeads, p: np.ndarray, rhythms: np.ndarray, dead: Unre
         noise=proposals.noise_probabilities[real],
         unreadable=dead.by_reason | {"noise": noise, "no beats": silent},
         masked=merged([masked, silent]),
-        noisy=common([noise, at_own_rate(proposals.noise)], length),
+        without_signal=merged([dead.spans, common([noise, at_own_rate(proposals.noise)], length)]),
         left_out=[at_own_rate(lead.left_out) for lead in proposed.leads],
         episodes=episodes.without_beats(proposals, beatless),
     )
@@ -166,7 +166,7 @@ def _with_episodes(found: Findings, length: int, fs: float) -> Detection:
     sure = _can_be_classified(samples, p, found.noise, unreadable, fs)
     vt = episodes.ventricular_tachycardia(times, p[:, _V], episodes.ventricular_runs(sure & (p.argmax(1) == _V), known))
     listed = episodes.in_order(af + svt + vt + found.episodes)
-    return Detection(samples, p, sure, unreadable, masked, listed, found.left_out, found.noisy)
+    return Detection(samples, p, sure, unreadable, masked, listed, found.left_out, found.without_signal)
 
 
 def _move(p: np.ndarray, rows: np.ndarray, source: int, target: int) -> None:

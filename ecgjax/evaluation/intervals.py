@@ -15,12 +15,16 @@ Interval = np.ndarray | None
 
 
 def proportion_interval(hit: np.ndarray, among: np.ndarray, group: np.ndarray) -> Interval:
-    """For the fraction of the examples `among` that are a `hit`.
+    """For the fraction of the examples `among` that are a `hit`."""
+    return ratio_interval(*(np.bincount(group[among], values[among]) for values in (hit, np.ones(len(hit)))))
+
+
+def ratio_interval(hits: np.ndarray, sizes: np.ndarray) -> Interval:
+    """For the sum of each patient's `hits` over that of their `sizes`.
 
     This is Clopper and Pearson's interval, at the number of independent examples that would vary as much as these do
     (Korn and Graubard 1998).
     """
-    sizes, hits = (np.bincount(group[among], values[among]) for values in (np.ones(len(hit)), hit))
     sizes, hits = sizes[sizes > 0], hits[sizes > 0]
     if (patients := len(sizes)) < FEWEST_PATIENTS:
         return None

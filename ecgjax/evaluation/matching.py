@@ -67,19 +67,22 @@ def beat_table(pairs: np.ndarray, grouping: str) -> np.ndarray:
     return table
 
 
-def beat_scores(table: np.ndarray) -> dict[str, Any]:
-    """Sensitivity and precision of finding beats, and of S and V, from a `beat_table`."""
-
-    def scores(hits: int, support: int, calls: int) -> dict[str, Any]:
-        return {"support": support, "sensitivity": ratio(hits, support), "precision": ratio(hits, calls)}
-
-    result = {"beats": scores(table[:_NONE, :_NONE].sum(), table[:_NONE].sum(), table[:, :_NONE].sum())}
+def beat_counts(table: np.ndarray) -> dict[str, tuple[int, int, int]]:
+    """For finding beats, and for S and V, from a `beat_table`: the hits, the reference's beats, and those called."""
+    counts = {"beats": (table[:_NONE, :_NONE].sum(), table[:_NONE].sum(), table[:, :_NONE].sum())}
     # EC57 does not hold it against V to call a fusion or unclassifiable beat V, nor the latter against S.
     for name, excused in (("S", "Q"), ("V", "FQ")):
         i = CLASSES.index(name)
         calls = table[:, i].sum() - sum(table[CLASSES.index(other), i] for other in excused)
-        result[name] = scores(table[i, i], table[i].sum(), calls)
-    return result
+        counts[name] = table[i, i], table[i].sum(), calls
+    return counts
+
+
+def beat_scores(table: np.ndarray) -> dict[str, Any]:
+    return {
+        name: {"support": support, "sensitivity": ratio(hits, support), "precision": ratio(hits, calls)}
+        for name, (hits, support, calls) in beat_counts(table).items()
+    }
 
 
 def _in_flutter(samples: np.ndarray, reference: Annotations) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ecgjax.data.labels import is_known
 from ecgjax.evaluation import regression
-from ecgjax.evaluation.metrics import score
+from ecgjax.evaluation.metrics import score, summary
 from ecgjax.targets import Target
 
 
@@ -25,6 +25,16 @@ def known_labels(target: Target, labels: np.ndarray, probabilities: np.ndarray) 
         return Known(labels[rows], probabilities[rows], rows)
     sure = np.bitwise_count(labels) == 1
     return Known(np.log2(labels[sure]).astype(np.int32), probabilities[sure], np.nonzero(sure)[0])
+
+
+def summary_of(target: Target, labels: np.ndarray, outputs: np.ndarray) -> dict[str, float]:
+    """The headline scores, without intervals."""
+    return (regression.summary if target.regression else summary)(labels, outputs)
+
+
+def headline_names(test: dict[str, Any]) -> tuple[str, ...]:
+    """The scores by which runs are compared, of those that `score_target` gave."""
+    return regression.SCORES if "mae" in test else ("accuracy", "macro_f1", "mean_sensitivity", "macro_auc")
 
 
 def score_target(

@@ -40,7 +40,7 @@ def highlights(run: Run, labelling: Labelling, summary: dict[str, Any]) -> list[
         p = labelling.probabilities[:, target]
         called = (
             decide(labelling.probabilities, True, labelling.thresholds)[:, target] > 0
-            if labelling.multilabel
+            if labelling.target.multilabel
             else labelling.labels == name
         )
         rows = np.flatnonzero(called & labelling.sure)

@@ -30,7 +30,7 @@ class Beats(NamedTuple):
     in_af: np.ndarray
 
 
-def aami_labels(labelling: Labelling) -> np.ndarray:
+def _aami_labels(labelling: Labelling) -> np.ndarray:
     """Each beat's AAMI class, and Q where the model's class has none."""
     names, which = np.unique(labelling.labels, return_inverse=True)
     return np.array([aami_class(name) or "Q" for name in names], str)[which]
@@ -40,7 +40,7 @@ def beats_of(labelling: Labelling) -> Beats:
     """For a labelling whose rows are beats with classes."""
     fs, found = labelling.recording.fs, labelling.beats
     times = found.samples / fs
-    return Beats(times, aami_labels(labelling), found.intervals(fs), are_in("AF", times, found.episodes))
+    return Beats(times, _aami_labels(labelling), found.intervals(fs), are_in("AF", times, found.episodes))
 
 
 def heart_rate(rr: np.ndarray) -> dict[str, float | None]:
@@ -74,10 +74,14 @@ def variability(nn: np.ndarray) -> dict[str, float | None]:
     }
 
 
+def v_runs(beats: Beats) -> np.ndarray:
+    """`[runs, 2]`: the first and the last beat of each."""
+    return ventricular_runs(beats.classes == "V", np.isfinite(beats.rr))
+
+
 def couplets(beats: Beats) -> np.ndarray:
     """The time of each pair of V beats that is no part of a longer run."""
-    ventricular = beats.classes == "V"
-    runs = spans(ventricular[:-1] & ventricular[1:] & np.isfinite(beats.rr))
+    runs = ventricular_runs(beats.classes == "V", np.isfinite(beats.rr), fewest=2)
     return beats.times[runs[lengths(runs) == 1, 0]]
 
 
@@ -111,8 +115,7 @@ def hourly(labelling: Labelling) -> pd.DataFrame:
         row = {"beats": stop - first, "heart_rate": rate["mean"], "heart_rate_min": rate["min"]}
         row |= {"heart_rate_max": rate["max"]} | variability(nn[first:stop])
         rows.append(row | {f"count_{name}": counts[name] for name in dict.fromkeys([*labelling.classes, "Q"])})
-    runs = beats.times[ventricular_runs(beats.classes == "V", np.isfinite(beats.rr))[:, 0]]
-    events = {"couplets": couplets(beats), "v_runs": runs}
+    events = {"couplets": couplets(beats), "v_runs": beats.times[v_runs(beats)[:, 0]]}
     stretches = pattern_spans(beats) | {kind: spans_of(labelling.beats.episodes, kind) for kind in KINDS}
     stretches["unreadable"] = labelling.unreadable.spans / fs
     return pd.concat(

@@ -1,8 +1,7 @@
 """Label a whole recording with a run's model, through that run's own preprocessing."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +28,7 @@ UNREADABLE = "unreadable"
 # The label of every readable row of a regression.
 ESTIMATED = "estimated"
 NO_COVARIATES = np.empty((1, 0), np.float32)
+_AAMI = Target("aami", AAMI_CLASSES)
 _MAX_UNREADABLE_FRACTION, _SHORTEST_SECONDS = 0.2, 0.5
 
 
@@ -44,18 +44,18 @@ class Whole(NamedTuple):
 class Labelling:
     """`recording` has only the leads that were read. There is a row for each beat, window or stretch of one class.
 
-    One that is not `sure` cannot be seen whole; its probabilities are all equal. In `regression`, `classes` names the
-    quantities, and `probabilities` has their estimates, or NaN.
+    One that is not `sure` cannot be seen whole; its probabilities are all equal. In a regression, `probabilities`
+    has the estimates, or NaN. `unreadable` has the beats' own spans, and those of any other lead that the model reads.
     """
 
     recording: Recording
     beats: Detection
-    classes: tuple[str, ...]
+    unreadable: Unreadable
+    target: Target
     samples: np.ndarray
     probabilities: np.ndarray
     labels: np.ndarray
     sure: np.ndarray
-    multilabel: bool = False
     # What the model was given for each row. None where the network that found the beats labelled them too.
     examples: ChunkedExamples | None = None
     # For the main target and then the others, in regression or from a run on whole recordings.
@@ -63,11 +63,10 @@ class Labelling:
     # How many segments have a label although a part of them cannot be read.
     partly_unreadable: int = 0
     thresholds: np.ndarray | None = None
-    regression: bool = False
 
-    @cached_property
-    def unreadable(self) -> Unreadable:
-        return self.beats.unreadable if self.examples is None else _unreadable(self.recording, self.beats)
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return self.target.classes
 
     @property
     def main_lead(self) -> int:
@@ -84,7 +83,7 @@ class Labelling:
 
     @property
     def classifies_beats(self) -> bool:
-        return self.by_beat and not self.regression
+        return self.by_beat and not self.target.regression
 
     @property
     def symbols(self) -> np.ndarray:
@@ -148,7 +147,7 @@ def _as_found(recording: Recording, beats: Detection) -> Labelling:
     p = np.column_stack([normal, early, ventricular, np.zeros(len(none)), none]).astype(np.float32)
     p[~beats.sure] = 1 / len(AAMI_CLASSES)
     labels = np.where(beats.sure, label_names(p.argmax(1), AAMI_CLASSES), UNSURE)
-    return Labelling(recording, beats, AAMI_CLASSES, beats.samples, p, labels, beats.sure)
+    return Labelling(recording, beats, beats.unreadable, _AAMI, beats.samples, p, labels, beats.sure)
 
 
 class _Scored(NamedTuple):
@@ -166,37 +165,25 @@ def _scored(part: Dataset, logits: np.ndarray, fs: float) -> _Scored:
 
 def _classified(run: Run, beats: Detection, examples: ChunkedExamples, scored: _Scored) -> Labelling:
     """By a model of beats or of segments."""
-    target, multilabel = run.targets[0], run.manifest.multilabel
-    recording, (samples, logits, starts, stops) = examples.recording, scored
+    target, recording = run.targets[0], examples.recording
+    samples, logits, starts, stops = scored
     p = run.scorer.probabilities(logits, target)
     if target.dense:
         p, starts, stops = _stretches_of_one_class(p, starts, stops)
         samples = np.round(starts).astype(np.int64)
-    unreadable = _unreadable(recording, beats)
+    others = _dead_in_other_leads(recording)
+    unreadable = replace(beats.unreadable, by_reason=beats.unreadable.by_reason | others)
     intact = covered(starts, stops, unreadable.spans) <= 1e-3
     # A model of segments needs no beats, and may have learned signals in which the detector finds none.
-    dead = (spans for reason, spans in unreadable.by_reason.items() if reason not in ("noise", "no beats"))
-    lost = covered(starts, stops, merged([beats.noisy, *dead]))
+    lost = covered(starts, stops, merged([beats.without_signal, *others.values()]))
     sure = intact & beats.sure if examples.by_beat else lost <= _MAX_UNREADABLE_FRACTION * (stops - starts)
     p, thresholds = p.copy(), run.thresholds.get(target.name)
-    p[~sure] = np.nan if target.regression else 0.5 if multilabel else 1 / len(run.classes)
-    names = ESTIMATED if target.regression else label_names(decide(p, multilabel, thresholds), run.classes)
+    p[~sure] = np.nan if target.regression else 0.5 if target.multilabel else 1 / len(run.classes)
+    names = ESTIMATED if target.regression else label_names(decide(p, target.multilabel, thresholds), run.classes)
     labels = np.where(sure, names, UNSURE if examples.by_beat else UNREADABLE)
-    partly = int((sure & ~intact).sum())
+    wholes, partly = () if target.dense else _wholes(run, logits[sure]), int((sure & ~intact).sum())
     return Labelling(
-        recording,
-        beats,
-        run.classes,
-        samples,
-        p,
-        labels,
-        sure,
-        multilabel,
-        examples,
-        () if target.dense else _wholes(run, logits[sure]),
-        partly,
-        thresholds,
-        target.regression,
+        recording, beats, unreadable, target, samples, p, labels, sure, examples, wholes, partly, thresholds
     )
 
 
@@ -210,15 +197,14 @@ def _wholes(run: Run, logits: np.ndarray) -> tuple[Whole, ...]:
     return tuple(Whole(one, run.scorer.probabilities(mean, one)[0], run.thresholds.get(one.name)) for one in targets)
 
 
-def _unreadable(recording: Recording, beats: Detection) -> Unreadable:
+def _dead_in_other_leads(recording: Recording) -> dict[str, np.ndarray]:
     """Beats are found in one lead, but any other that the model reads may have fallen off."""
-    others = {
+    return {
         f"{reason} in {name}": spans
         for column, name in enumerate(recording.leads)
         if column != beat_lead(recording)
         for reason, spans in dead_spans_in_chunks(recording.signal[:, column], recording.fs).items()
     }
-    return Unreadable(beats.unreadable.by_reason | others, beats.unreadable.length) if others else beats.unreadable
 
 
 def _stretches_of_one_class(p: np.ndarray, starts: np.ndarray, stops: np.ndarray) -> tuple[np.ndarray, ...]:

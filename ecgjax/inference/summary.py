@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ecgjax.datasets.beat_classes import aami_class
-from ecgjax.detector.episodes import spans_of, ventricular_runs
+from ecgjax.detector.episodes import spans_of
 from ecgjax.evaluation.metrics import decide, ratio
-from ecgjax.inference.holter import Beats, beats_of, heart_rate, nn_intervals, patterns, variability
+from ecgjax.inference.holter import Beats, beats_of, heart_rate, nn_intervals, patterns, v_runs, variability
 from ecgjax.inference.labelling import UNREADABLE, Labelling, Whole
 from ecgjax.inference.v_families import v_families
 from ecgjax.signals.spans import covered, lengths
@@ -21,11 +21,11 @@ _EXAMPLES = 20
 
 
 def summarize(labelling: Labelling) -> dict[str, Any]:
-    recording, unreadable = labelling.recording, labelling.unreadable
+    recording, unreadable, target = labelling.recording, labelling.unreadable, labelling.target
     times, rr = labelling.beats.samples / recording.fs, labelling.beats.intervals(recording.fs)
     known = np.isfinite(rr)
     names = labelling.labels.tolist()
-    if labelling.multilabel:
+    if target.multilabel:
         names = [name for label in names for name in label.split("|")]
     summary = {
         "fs": recording.fs,
@@ -33,7 +33,7 @@ def summarize(labelling: Labelling) -> dict[str, Any]:
         "leads_read": _leads_read(labelling),
         "duration_s": len(recording.signal) / recording.fs,
         "beats": len(times),
-        "counts": dict.fromkeys(() if labelling.regression else labelling.classes, 0) | Counter(filter(None, names)),
+        "counts": dict.fromkeys(() if target.regression else target.classes, 0) | Counter(filter(None, names)),
         "heart_rate": heart_rate(rr),
         "longest_pause": {"start_s": times[np.nanargmax(rr)], "duration_s": np.nanmax(rr)} if known.any() else None,
         "episodes": [asdict(episode) for episode in labelling.beats.episodes],
@@ -89,7 +89,7 @@ def _of_whole(whole: Whole) -> dict[str, Any]:
 def _ectopy(beats: Beats, labelling: Labelling) -> dict[str, Any]:
     """A class's fraction is null where the model has no such class, since it could not have found one."""
     times, labels, known = beats.times, beats.classes, set(map(aami_class, labelling.classes))
-    runs, families = ventricular_runs(labels == "V", np.isfinite(beats.rr)), v_families(labelling, labels == "V")
+    runs, families = v_runs(beats), v_families(labelling, labels == "V")
     members = [times[families == number] for number in range(1, families.max(initial=0) + 1)]
     return {
         "share": {name: ratio((labels == name).sum(), len(labels) * (name in known)) for name in "SV"},
@@ -118,7 +118,7 @@ def _warnings(summary: dict[str, Any], labelling: Labelling) -> list[str]:
     if labelling.recording.fs < 95:
         found.append(f"At {labelling.recording.fs:g} Hz the shape of a beat is lost; labels need 100 Hz or more.")
     if unsure := int((~labelling.sure).sum()):
-        outputs = "no estimate" if labelling.regression else "equal probabilities"
+        outputs = "no estimate" if labelling.target.regression else "equal probabilities"
         kind = (
             "Beats in or beside noise, a gap or an end are labelled Q"
             if labelling.by_beat

@@ -27,9 +27,10 @@ def v_families(labelling: Labelling, is_v: np.ndarray) -> np.ndarray:
         is_v = is_v & ~np.any([overlaps(found.samples, found.samples + 1, found.left_out[i]) for i in columns], 0)
     if not len(rows := np.flatnonzero(is_v)):
         return families
+    signal = labelling.recording.signal[:, columns]
 
     def complexes(some: np.ndarray) -> np.ndarray:
-        return _complexes(labelling.recording.signal[:, columns], labelling.recording.fs, found.samples[some])
+        return _complexes(signal, labelling.recording.fs, found.samples[some])
 
     shapes = _shapes(complexes(rows[:: -(-len(rows) // _SAMPLED_BEATS)]))
     likeness = np.concatenate(

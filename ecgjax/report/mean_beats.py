@@ -44,7 +44,7 @@ def mean_beats(labelling: Labelling, families: list[list[float]]) -> MeanBeats:
     if len(families) > 1:
         names += [f"V family {number}" for number in range(1, len(families) + 1)]
         beats += [np.round(np.array(times) * fs).astype(np.int64) for times in families]
-    lead = labelling.lead_to_show(0, len(recording.signal)) if labelling.examples is None else 0
+    lead = labelling.lead_to_show(0, len(recording.signal))
     curves = np.stack([_mean_and_band(recording.signal[:, lead], own, offsets) for own in beats])
     levels = _round_levels(float(curves.min()), float(curves.max()))
 

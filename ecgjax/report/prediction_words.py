@@ -117,7 +117,7 @@ def _episodes(kind: str, summary: dict[str, Any]) -> str | None:
 
 def label_sentence(labelling: Labelling) -> str | None:
     """How sure the model is of its labels, class by class."""
-    if labelling.multilabel or labelling.regression:
+    if labelling.target.multilabel or labelling.target.regression:
         return None
     parts = [
         f"{probability(labelling.probabilities[rows, number].mean())} for {name}"

@@ -43,7 +43,7 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
         return ((np.clip(samples, start, stop) - start) * _SPEED / fs).round(2)
 
     step = max(1, int(fs / 250))
-    lead = labelling.lead_to_show(start, stop) if labelling.examples is None else 0
+    lead = labelling.lead_to_show(start, stop)
     heights, gain = _heights(recording.signal[start:stop:step, lead], recording.calibrated)
     beats = labelling.beats.samples
     shown = np.flatnonzero((beats >= start) & (beats < stop)) if labelling.by_beat else np.empty(0, int)

@@ -10,13 +10,13 @@ import numpy as np
 
 from ecgjax.inference.labelling import Labelling
 from ecgjax.report.timeline import EPISODE_COLOURS
-from ecgjax.signals.filters import bandpass, bridge
+from ecgjax.signals.filters import MONITORING_BAND, bandpass, bridge
 from ecgjax.signals.resampling import resample
 from ecgjax.signals.spans import NO_SPANS
 
 # A longer recording is shown filtered, at a lower rate, and in coarser steps.
 _MOST_RAW_SAMPLES = 1_000_000
-_FILTERED_RATE, _FILTERED_BAND, _MARGIN_SECONDS = 128, (0.7, 35), 4
+_FILTERED_RATE, _MARGIN_SECONDS = 128, 4
 _FINE_STEPS, _COARSE_STEPS = 400, 50
 _BLOCK_SECONDS, _SWING_SECONDS = 120, 2
 
@@ -56,19 +56,19 @@ def _shown(labelling: Labelling, size: int, filtered: bool) -> Iterator[tuple[st
         start, stop = round(number * own_size), round((number + 1) * own_size)
         lead, before = labelling.lead_to_show(start, stop), min(start, margin)
         x = bridge(recording.signal[start - before : stop + margin, lead])
-        if filtered and len(x) > fs:
-            x = bandpass(resample(x - x[0], fs, _FILTERED_RATE), _FILTERED_RATE, *_FILTERED_BAND)
+        if filtered:
+            x = bandpass(resample(x - x[0], fs, _FILTERED_RATE), _FILTERED_RATE, *MONITORING_BAND)
             x = x[round(before * _FILTERED_RATE / fs) :][:size]
-        if len(x):
+        if len(x):  # the last few samples may give none at the lower rate
             yield recording.leads[lead], x
 
 
 def _percents(labelling: Labelling) -> np.ndarray:
     """The probability of each label, or -1 where there is none. Under thresholds it need not be the highest."""
     p = labelling.probabilities
-    if labelling.thresholds is not None and not labelling.multilabel:
+    if labelling.thresholds is not None and not labelling.target.multilabel:
         p = p * (labelling.labels[:, None] == np.array(labelling.classes))
-    return np.where(labelling.sure & (not labelling.regression), np.round(100 * p.max(1)), -1)
+    return np.where(labelling.sure & (not labelling.target.regression), np.round(100 * p.max(1)), -1)
 
 
 def _block(x: np.ndarray, fs: float, steps: int) -> dict[str, Any]:

@@ -55,7 +55,7 @@ def running_quantile(x: np.ndarray, percent: float, size: int) -> np.ndarray:
     size = min(size, len(x) - 1 | 1)
     if len(x) > _FEW_BEATS:
         return ndimage.percentile_filter(x, percent, size, mode="reflect")
-    # The same values, in a fifth of the time that SciPy takes to set out.
+    # The same values, without the overhead of a call to SciPy.
     return np.sort(x[_reflected_windows(len(x), size)])[:, int(size * percent / 100)]
 
 

@@ -7,6 +7,9 @@ import scipy
 
 from ecgjax.signals.spans import spans
 
+# The hertz between which a rhythm is read: without wander, and without most muscle noise.
+MONITORING_BAND = 0.7, 35
+
 
 def bridge(x: np.ndarray) -> np.ndarray:
     """`[time]` with a straight line across each run of NaN, so that a filter does not ring there."""

@@ -27,6 +27,8 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
         raise EcgjaxError(f"{where} has the model {earlier.config.model.name}, not {config.model.name}.")
     stored = traverse_util.flatten_dict(earlier.variables)
     stored |= (narrowed := _for_fewer_leads(earlier, stored, traverse_util.flatten_dict(fresh), data.spec.leads))
+    head = _head_for(earlier, stored, data.targets)
+    stored |= head or {}
     unfit = {
         layer_at(path[1:])
         for path, array in traverse_util.flatten_dict(fresh).items()
@@ -36,9 +38,7 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
         (one.name, one.categories) for one in data.spec.covariates
     ]:
         unfit |= {COVARIATES, HEAD}
-    same_classes = [(t.classes, t.kind) for t in earlier.targets] == [(t.classes, t.kind) for t in data.targets]
-    if not same_classes and not data.spec.covariates and (head := _head_for(earlier, stored, data.targets)):
-        stored, unfit, same_classes = stored | head, unfit - {HEAD}, not earlier.manifest.covariates
+    same_classes = head is not None
     new = [name for name in layer_names(fresh) if name in unfit or (name == HEAD and not same_classes)]
     taken = [name for name in layer_names(fresh) if name not in new]
     if not set(taken) - {HEAD}:
@@ -58,12 +58,15 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
     return where_in(taken, traverse_util.unflatten_dict(stored), fresh)
 
 
-def _head_for(earlier: StoredRun, stored: Arrays, targets: Sequence[Target]) -> Arrays:
-    """The part of the earlier head that gives these targets, if they are all dense ones that it has."""
+def _head_for(earlier: StoredRun, stored: Arrays, targets: Sequence[Target]) -> Arrays | None:
+    """The earlier head if it has these targets' classes, or its part for some of its dense targets."""
+    head = {path: array for path, array in stored.items() if layer_at(path[1:]) == HEAD}
+    if [(t.classes, t.kind) for t in earlier.targets] == [(t.classes, t.kind) for t in targets]:
+        return head
     if not all(target.dense and target in earlier.targets for target in targets):
-        return {}
+        return None
     columns = np.concatenate([earlier.model.logits_of(target, np.arange(earlier.model.classes)) for target in targets])
-    return {path: array[..., columns] for path, array in stored.items() if layer_at(path[1:]) == HEAD}
+    return {path: array[..., columns] for path, array in head.items()}
 
 
 def _for_fewer_leads(earlier: StoredRun, stored: Arrays, fresh: Arrays, leads: Sequence[str]) -> Arrays:

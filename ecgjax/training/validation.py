@@ -10,8 +10,7 @@ import numpy as np
 
 from ecgjax.data.batches import input_batches
 from ecgjax.data.dataset import Dataset, position_centres
-from ecgjax.evaluation import metrics, regression
-from ecgjax.evaluation.targets import known_labels
+from ecgjax.evaluation.targets import known_labels, summary_of
 from ecgjax.models.scoring import outputs_by_example, to_probabilities
 from ecgjax.ops import devices
 from ecgjax.training import hosts
@@ -75,6 +74,6 @@ class Validation:
             known = known_labels(target, truth, to_probabilities(self._model.logits_of(target, logits), target))
             ending = "" if target == data.targets[0] else f"_{target.name}"
             if len(known.labels):
-                headline = regression.summary if target.regression else metrics.summary
-                scores |= {name + ending: value for name, value in headline(known.labels, known.probabilities).items()}
+                headline = summary_of(target, known.labels, known.probabilities)
+                scores |= {name + ending: value for name, value in headline.items()}
         return {f"validation_{name}": value for name, value in scores.items()}

@@ -22,7 +22,7 @@ from ecgjax.runs.data import OwnData
 from ecgjax.runs.fits import write_baselines, write_scalings, write_thresholds
 from ecgjax.runs.stored import StoredRun, calibrated
 from ecgjax.training.losses import class_weights
-from ecgjax.workflows.results import own_test_split, prediction_files, prediction_table, write_results
+from ecgjax.workflows.results import own_test_split, prediction_tables, write_results
 
 # With a lower AUC on at least so many validation examples, a run does not recognise a class.
 _LEAST_AUC, _FEWEST_TO_JUDGE = 0.65, 5
@@ -50,8 +50,8 @@ def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Ru
             target, labels[target.name], p, settings.threshold or "", positive, settings.min_threshold
         )
     write_thresholds(run.path, run.targets, thresholds)
-    for target, file in prediction_files(run).items() if len(validation) else ():
-        write_csv(run.path / f"validation-{file}", prediction_table(run, target, validation, logits))
+    for file, table in prediction_tables(run, validation, logits).items() if len(validation) else ():
+        write_csv(run.path / f"validation-{file}", table)
     if not run.targets[0].dense:
         write_baselines(run.path, fit_baselines(train, validation))
     keep_averaged_beats(run, train, validation, logits)

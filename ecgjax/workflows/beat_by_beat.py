@@ -1,5 +1,7 @@
 """`ecgjax evaluate --raw`: the whole pipeline against reference annotations, after EC57."""
 
+from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -62,7 +64,7 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
     tally, leads = _tally_of_headers(predictor, records, lead)
     bxb, de_chazal, episodes = tally.beat_scores("bxb"), tally.beat_scores("aami"), tally.episode_scores()
     bxb["records"] = {name: {"lead": leads[name], **scores} for name, scores in bxb["records"].items()}
-    further = {name: score_dataset(predictor, data) for name, data in records.further.items() if lead is None}
+    further = {} if lead else score_datasets([(predictor, records.further)])
     decided_by = leads, digests_of(tally.pairs.values()).tolist(), plain([episodes, further]), predictor.digests
     result = plain(
         {
@@ -96,26 +98,29 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
     return result
 
 
-def score_dataset(predictor: Predictor, data: DataSettings) -> dict[str, Any]:
-    """The records of one data set, in whatever that data set knows of them."""
-    tally = Tally()
+def score_datasets(tests: Iterable[tuple[Predictor, dict[str, DataSettings]]]) -> dict[str, Any]:
+    """For each data set, the scores in whatever it knows of its records. Each predictor labels its own of them."""
+    tallies: dict[str, Tally] = defaultdict(Tally)
+    for predictor, data_sets in tests:
+        for name, data in data_sets.items():
+            _add_records(tallies[name], predictor, data)
+    return {name: tally.scores() for name, tally in tallies.items()}
+
+
+def _add_records(tally: Tally, predictor: Predictor, data: DataSettings) -> None:
     with progress(f"labelling {data.name}", len(data.records)) as advance, held_back():
         for record in records_again(data):
             labelling, rhythms = predictor.label(record.recording, None, None), record.positions.get("rhythm", [])
+            tally.patients[record.name] = record.patient or record.name
             if record.annotations is not None:
                 tally.add_episodes(record.name, labelling, rhythms, record.annotations)
                 if dataset_info(data).has_beats:
                     tally.add_beats(record.name, labelling, record.annotations)
             elif RHYTHM_COLUMN in record.columns:
-                tally.add_recording(record.columns[RHYTHM_COLUMN] or "not stated", labelling, rhythms)
+                tally.add_recording(record.name, record.columns[RHYTHM_COLUMN] or "not stated", labelling, rhythms)
             elif record.labels:
-                tally.add_recording("|".join(next(iter(record.labels.values()))), labelling, rhythms)
+                tally.add_recording(record.name, "|".join(next(iter(record.labels.values()))), labelling, rhythms)
             advance(1)
-    return {
-        **(tally.beat_scores("bxb") if tally.pairs else {}),
-        **({"episodes": tally.episode_scores()} if tally.episodes else {}),
-        **(tally.recording_scores() if tally.recordings else {}),
-    }
 
 
 def _of(scores: dict[str, Any], record: str, *keys: str) -> dict[str, Any]:
@@ -125,7 +130,7 @@ def _of(scores: dict[str, Any], record: str, *keys: str) -> dict[str, Any]:
 
 def _tally_of_headers(predictor: Predictor, records: Records, lead: str | None) -> tuple[Tally, dict[str, str]]:
     """With the lead that was read in each record. One that marks rhythms and no beats is scored in episodes alone."""
-    tally, leads = Tally(), {}
+    tally, leads = Tally(patients=dict(records.data.patients)), {}
     with progress("labelling", len(records.headers)) as advance:
         for name, header in records.headers.items():
             labelling = predictor.label(header, lead, None)

@@ -8,22 +8,27 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.config.reading import ConfigSource, Overrides, load_config
-from ecgjax.config.sections import Config
+from ecgjax.config.sections import Config, DataSettings
+from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split, protocol_of
-from ecgjax.evaluation import regression
 from ecgjax.evaluation.outcomes import Outcomes, is_omitted
 from ecgjax.evaluation.subgroups import entries_at_hand, subgroup_table
+from ecgjax.evaluation.targets import headline_names
+from ecgjax.inference.run import load_run
 from ecgjax.io.files import plain, read_csv, reading, write_csv, write_json
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import PREDICTIONS, locked
 from ecgjax.runs.manifest import read_manifest
+from ecgjax.runs.split import read_split
 from ecgjax.runs.stored import stored_targets
+from ecgjax.workflows.beat_by_beat import score_datasets
+from ecgjax.workflows.evaluate import records_in
+from ecgjax.workflows.predictor import Predictor
 from ecgjax.workflows.results import SUBGROUPS, overlap_of_runs, place_names
 from ecgjax.workflows.train import config_name, metrics_of, require_only
 
 SUMMARY, SUSPECTS = "crossval.json", "suspect-labels.csv"
-SCORES = ("accuracy", "macro_f1", "mean_sensitivity", "macro_auc")
 
 
 def crossval(
@@ -45,7 +50,7 @@ def crossval(
 
     Returns:
         What `crossval.json` holds: each score's `mean`, `std` and `folds`, the summed `confusion`,
-        and the scores of the `baselines`.
+        and the scores of the `baselines`. A detector's `raw` has its scores from raw signal in each data set.
 
     Example:
         >>> result = ecgjax.crossval("demo", folds=2, overrides=small)
@@ -61,7 +66,7 @@ def crossval(
         runs = [folder / f"fold-{i + 1}" for i in range(folds)]
         results = [metrics_of(settings, dataset, run, (0, i, folds)) for i, run in enumerate(runs)]
         tests, main = [result["test"] for result in results], dataset.targets[0]
-        names = regression.SCORES if main.regression else SCORES
+        names = headline_names(tests[0])
         baselines = [result.get("baselines", {}) for result in results]
         summary = {
             "path": str(folder),
@@ -77,6 +82,8 @@ def crossval(
                 name: _over_folds([one[name] for one in baselines], names) for name in min(baselines, key=len)
             },
         }
+        if settings.second_stage:
+            summary["raw"] = score_datasets(_test_records(run, dataset, settings) for run in runs)
         if not main.dense:
             _write_out_of_fold(runs, settings, summary["protocol"] != "beat", folder)
         write_json(folder / SUMMARY, {key: value for key, value in summary.items() if key != "path"})
@@ -88,6 +95,12 @@ def _over_folds(tests: list[dict[str, Any]], names: Sequence[str]) -> dict[str, 
     return {
         name: {"mean": values.mean(), "std": values.std(ddof=1), "folds": values} for name, values in scores.items()
     }
+
+
+def _test_records(folder: Path, dataset: Dataset, config: Config) -> tuple[Predictor, dict[str, DataSettings]]:
+    run = load_run(folder)
+    test = dataset.select(read_split(folder, run.manifest, config, dataset).test)
+    return Predictor(run), records_in(test, config.data)
 
 
 def _write_out_of_fold(runs: list[Path], config: Config, by_patient: bool, folder: Path) -> None:

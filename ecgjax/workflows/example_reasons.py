@@ -84,7 +84,7 @@ def _chosen_row(labelling: Labelling, references: References, label: str | None,
         raise EcgjaxError(f"no {what} of the recording can be read, so there is nothing to explain.")
     if at is None:
         unusual = ~np.isin(labelling.classes, references.usual)
-        called = indicators(decide(p, labelling.multilabel, labelling.thresholds), len(labelling.classes))
+        called = indicators(decide(p, labelling.target.multilabel, labelling.thresholds), len(labelling.classes))
         ranks = p[:, labelling.classes.index(label)] if label else (called * (p + unusual)).max(1)
         return int(np.where(labelling.sure, ranks, -1).argmax())
     row = int(np.abs(times - at).argmin() if labelling.by_beat else np.searchsorted(times, at, "right") - 1)
@@ -131,6 +131,6 @@ def _score(run: Run, labelling: Labelling, own: int | None) -> Score:
 
 def _called(labelling: Labelling, p: np.ndarray) -> list[str]:
     """From `[1, classes]`, the likeliest first. If none is called, the likeliest alone."""
-    called = indicators(decide(p, labelling.multilabel, labelling.thresholds), p.shape[1])[0]
+    called = indicators(decide(p, labelling.target.multilabel, labelling.thresholds), p.shape[1])[0]
     order = np.argsort(-p[0], kind="stable")
     return [labelling.classes[number] for number in (order[called[order]] if called.any() else order[:1])]

@@ -89,4 +89,4 @@ def columns_of(labelling: Labelling, first: int = 0) -> dict[str, np.ndarray]:
     samples = first + labelling.samples
     # Seven digits would leave a week's times coarser than its samples.
     columns = {"sample": samples, "time_s": (samples / labelling.recording.fs).round(4), "label": labelling.labels}
-    return columns | output_columns(labelling.probabilities, labelling.classes, labelling.regression)
+    return columns | output_columns(labelling.probabilities, labelling.classes, labelling.target.regression)

@@ -1,34 +1,40 @@
 """Compare what `predict` says of records with what is known of them: their beats, rhythms, or one label each."""
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ecgjax.datasets.labelled_record import Spans
 from ecgjax.detector.episodes import FAST_RATE, KINDS, SVT_BEATS, spans_of
 from ecgjax.detector.silences import PAUSE_SECONDS
 from ecgjax.evaluation.episodes import episode_counts, episode_scores, pause_truth, rhythm_truth, svt_truth
-from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_scores, beat_table, paired_symbols
+from ecgjax.evaluation.intervals import Interval, ratio_interval
+from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_counts, beat_scores, beat_table, paired_symbols
 from ecgjax.evaluation.metrics import ratio
-from ecgjax.inference.holter import aami_labels
+from ecgjax.inference.holter import beats_of, v_runs
 from ecgjax.inference.labelling import Labelling
-from ecgjax.inference.summary import summarize
 from ecgjax.io.wfdb import Annotations
 from ecgjax.signals.spans import lengths
+
+_FOUND = ["S", "V", "V run", *KINDS]
 
 
 @dataclass
 class Tally:
-    """Collects the records of one data set, by their names."""
+    """Collects the records of one data set, by their names. Intervals are 95%, over patients."""
 
     pairs: dict[str, np.ndarray] = field(default_factory=dict)
     # The records that are too short to skip their first five minutes.
     short: list[str] = field(default_factory=list)
     episodes: dict[str, dict[str, np.ndarray]] = field(default_factory=dict)
     # For each label of whole recordings, a row for each that has it.
-    recordings: dict[str, list[dict[str, float]]] = field(default_factory=lambda: defaultdict(list))
+    recordings: dict[str, dict[str, dict[str, float]]] = field(default_factory=lambda: defaultdict(dict))
+    # The patient of each record, where it is not one of its own.
+    patients: dict[str, str] = field(default_factory=dict)
 
     def add_beats(self, name: str, labelling: Labelling, annotations: Annotations) -> None:
         fs, length = labelling.recording.fs, len(labelling.recording.signal)
@@ -47,34 +53,72 @@ class Tally:
         found = {kind: np.round(spans_of(labelling.beats.episodes, kind) * fs) for kind in KINDS}
         self.episodes[name] = {kind: episode_counts(truths[kind], found[kind], fs) for kind in KINDS}
 
-    def add_recording(self, label: str, labelling: Labelling, rhythms: list[Spans]) -> None:
-        summary, labels = summarize(labelling), aami_labels(labelling)
-        kinds = {episode["kind"] for episode in summary["episodes"]}
-        row = {"S": "S" in labels, "V": "V" in labels, "V run": bool(summary["v_runs"])}
-        row |= {kind: kind in kinds for kind in KINDS} | {key: summary[key] for key in ("unreadable_s", "duration_s")}
-        in_af = lengths(rhythm_truth(rhythms, "AF", len(labelling.recording.signal)).present).any()
-        self.recordings[label].append(row | {"in AF": bool(in_af)})
+    def add_recording(self, name: str, label: str, labelling: Labelling, rhythms: list[Spans]) -> None:
+        beats, fs, length = beats_of(labelling), labelling.recording.fs, len(labelling.recording.signal)
+        kinds = {episode.kind for episode in labelling.beats.episodes}
+        row = {"S": "S" in beats.classes, "V": "V" in beats.classes, "V run": bool(len(v_runs(beats)))}
+        row |= {kind: kind in kinds for kind in KINDS}
+        row["in AF"] = bool(lengths(rhythm_truth(rhythms, "AF", length).present).any())
+        seconds = {"unreadable_s": lengths(labelling.unreadable.spans).sum() / fs, "duration_s": length / fs}
+        self.recordings[label][name] = row | seconds
+
+    def scores(self) -> dict[str, Any]:
+        """Of whatever the data set knows."""
+        return {
+            **(self.beat_scores("bxb") if self.pairs else {}),
+            **({"episodes": self.episode_scores()} if self.episodes else {}),
+            **(self._recording_scores() if self.recordings else {}),
+        }
 
     def beat_scores(self, grouping: str) -> dict[str, Any]:
         tables = {name: beat_table(paired, grouping) for name, paired in self.pairs.items()}
         total = sum(tables.values(), beat_table(np.empty((0, 2), str), grouping))
-        records = {name: beat_scores(table) for name, table in tables.items()}
-        return {"total": beat_scores(total), "records": records, "classes": CLASSES, "confusion": total}
+        f1, intervals = {}, {}
+        for kind in "SV":
+            counts = np.reshape([beat_counts(table)[kind] for table in tables.values()], (-1, 3))
+            hits, true, called = self._by_patient(tables, counts)
+            f1[kind] = ratio(2 * hits.sum(), (true + called).sum())
+            intervals[kind] = _intervals(hits, true, called) | {"f1": ratio_interval(2 * hits, true + called)}
+        return {
+            "total": beat_scores(total),
+            "f1": f1,
+            "intervals": intervals,
+            "records": {name: beat_scores(table) for name, table in tables.items()},
+            "classes": CLASSES,
+            "confusion": total,
+        }
 
     def episode_scores(self) -> dict[str, Any]:
-        totals = {kind: np.sum([counts[kind] for counts in self.episodes.values()], 0) for kind in KINDS}
+        """The intervals are those of the scores by seconds."""
+        totals, intervals = {}, {}
+        for kind in KINDS:
+            counts = np.array([one[kind] for one in self.episodes.values()])
+            true, hits, called, _ = self._by_patient(self.episodes, np.round(counts[:, 0]))
+            totals[kind], intervals[kind] = episode_scores(counts.sum(0)), _intervals(hits, true, called)
         records = {name: {kind: episode_scores(one[kind]) for kind in KINDS} for name, one in self.episodes.items()}
-        return {"total": {kind: episode_scores(counts) for kind, counts in totals.items()}, "records": records}
+        return {"total": totals, "intervals": intervals, "records": records}
 
-    def recording_scores(self) -> dict[str, Any]:
+    def _recording_scores(self) -> dict[str, Any]:
         """For each label, the fraction of its recordings in which a thing was found; and F1 for those with any AF."""
-        by_label = {
-            label: {
-                "recordings": len(rows),
-                "with": {key: np.mean([row[key] for row in rows]) for key in ("S", "V", "V run", *KINDS)},
-                "unreadable": sum(row["unreadable_s"] for row in rows) / sum(row["duration_s"] for row in rows),
+        by_label = {}
+        for label, rows in sorted(self.recordings.items()):
+            table = pd.DataFrame(rows.values())
+            count, *found = self._by_patient(rows, table.assign(count=1)[["count", *_FOUND]].to_numpy(float))
+            by_label[label] = {
+                "recordings": len(table),
+                "with": table[_FOUND].mean().to_dict(),
+                "intervals": {key: ratio_interval(hits, count) for key, hits in zip(_FOUND, found, strict=True)},
+                "unreadable": table["unreadable_s"].sum() / table["duration_s"].sum(),
             }
-            for label, rows in sorted(self.recordings.items())
-        }
-        true, called = np.array([(row["in AF"], row["AF"]) for rows in self.recordings.values() for row in rows]).T
+        every = [row for rows in self.recordings.values() for row in rows.values()]
+        true, called = np.array([(row["in AF"], row["AF"]) for row in every]).T
         return {"labels": by_label, "af_f1": ratio(2 * (true & called).sum(), true.sum() + called.sum())}
+
+    def _by_patient(self, names: Iterable[str], counts: np.ndarray) -> np.ndarray:
+        """`[columns, patients]` of sums, from `[records, columns]`."""
+        patients = np.array([self.patients.get(name, name) for name in names])
+        return pd.DataFrame(counts).groupby(patients).sum().to_numpy().T
+
+
+def _intervals(hits: np.ndarray, true: np.ndarray, called: np.ndarray) -> dict[str, Interval]:
+    return {"sensitivity": ratio_interval(hits, true), "precision": ratio_interval(hits, called)}

@@ -17,15 +17,14 @@ from ecgjax.data.dataset import Dataset, position_centres
 from ecgjax.data.splits import protocol_of
 from ecgjax.datasets import dataset_info, each_dataset
 from ecgjax.errors import EcgjaxError, option
-from ecgjax.evaluation import regression
 from ecgjax.evaluation.baselines import features_of
 from ecgjax.evaluation.cohort import CHARACTERISTIC, cohort_table
-from ecgjax.evaluation.metrics import decide, summary
+from ecgjax.evaluation.metrics import decide
 from ecgjax.evaluation.outcomes import Outcomes
 from ecgjax.evaluation.overlap import Overlap, overlap_of
 from ecgjax.evaluation.significance import paired_scores
 from ecgjax.evaluation.subgroups import entries_at_hand, subgroup_table, with_bounds
-from ecgjax.evaluation.targets import known_labels, score_target
+from ecgjax.evaluation.targets import known_labels, score_target, summary_of
 from ecgjax.evaluation.thresholds import positive_class
 from ecgjax.inference.run import Run
 from ecgjax.io.files import plain, read_csv, reading, write_csv, write_json, write_text
@@ -90,15 +89,9 @@ def prediction_files(run: Run) -> dict[Target, str]:
     return {target: PREDICTIONS if not i else f"predictions-{i + 1}.csv" for i, target in enumerate(run.targets)}
 
 
-def prediction_table(run: Run, target: Target, examples: Dataset, logits: np.ndarray) -> pd.DataFrame:
-    """A row for each example with a label. For a dense target, how many positions are known, and how many right."""
-    if not target.dense:
-        return _outcomes(run, target, examples, logits).table(run.config.evaluation.omit_columns)
-    known = known_labels(target, _labels(target, examples, logits), run.scorer.probabilities(logits, target))
-    right = known.examples[decide(known.probabilities, multilabel=False) == known.labels]
-    counts = {"known": known.examples, "right": right}
-    places = pd.DataFrame({"record": examples.example_records, "sample": examples.index["sample"]})
-    return places.assign(**{name: np.bincount(rows, minlength=len(examples)) for name, rows in counts.items()})
+def prediction_tables(run: Run, examples: Dataset, logits: np.ndarray) -> dict[str, pd.DataFrame]:
+    """By file, a table for each target."""
+    return _tables(run, examples, logits, _outcomes(run, examples, logits))
 
 
 def write_results(run: Run, scored: Scored, folder: Path, by: Sequence[str] = ()) -> dict[str, Any]:
@@ -108,10 +101,11 @@ def write_results(run: Run, scored: Scored, folder: Path, by: Sequence[str] = ()
         raise EcgjaxError(f"{option('by')} needs a first target with a label for each example.")
     logits = run.scorer.logits(test)
     targets = {target.name: _scores(run, target, logits, scored) for target in run.targets}
-    tables = {file: prediction_table(run, target, test, logits) for target, file in prediction_files(run).items()}
+    of_each = _outcomes(run, test, logits)
+    tables = _tables(run, test, logits, of_each)
     tables |= {PER_CLASS: _per_class(targets, " and ".join(each_dataset(scored.data))), COHORT: _cohort(run, scored)}
     further, strips = {}, []
-    if outcomes := None if main.dense else _outcomes(run, main, test, logits):
+    if outcomes := of_each.get(main):
         further = {"baselines": _baselines(run, outcomes, test), "positive": _positive(run, scored)}
         tables[ERRORS] = outcomes.ranked(settings.omit_columns, only_errors=True)
         strips = error_strips(
@@ -161,8 +155,31 @@ def _labels(target: Target, examples: Dataset, logits: np.ndarray) -> np.ndarray
     return examples.labels_of(target, np.arange(len(examples)), centres)
 
 
-def _outcomes(run: Run, target: Target, examples: Dataset, logits: np.ndarray) -> Outcomes:
-    return Outcomes.of(target, examples, run.scorer.probabilities(logits, target), run.thresholds.get(target.name))
+def _outcomes(run: Run, examples: Dataset, logits: np.ndarray) -> dict[Target, Outcomes]:
+    """Those of each target that is not dense."""
+    return {
+        target: Outcomes.of(target, examples, run.scorer.probabilities(logits, target), run.thresholds.get(target.name))
+        for target in run.targets
+        if not target.dense
+    }
+
+
+def _tables(
+    run: Run, examples: Dataset, logits: np.ndarray, outcomes: dict[Target, Outcomes]
+) -> dict[str, pd.DataFrame]:
+    """A row for each example with a label. For a dense target, how many positions are known, and how many right."""
+
+    def of_positions(target: Target) -> pd.DataFrame:
+        known = known_labels(target, _labels(target, examples, logits), run.scorer.probabilities(logits, target))
+        right = known.examples[decide(known.probabilities, multilabel=False) == known.labels]
+        counts = {"known": known.examples, "right": right}
+        places = pd.DataFrame({"record": examples.example_records, "sample": examples.index["sample"]})
+        return places.assign(**{name: np.bincount(rows, minlength=len(examples)) for name, rows in counts.items()})
+
+    return {
+        file: of_positions(target) if target.dense else outcomes[target].table(run.config.evaluation.omit_columns)
+        for target, file in prediction_files(run).items()
+    }
 
 
 def _scores(run: Run, target: Target, logits: np.ndarray, scored: Scored) -> dict[str, Any]:
@@ -235,8 +252,7 @@ def _baselines(run: Run, outcomes: Outcomes, test: Dataset) -> dict[str, Any]:
     for name, baseline in baselines.items():
         outputs = baseline.outputs(features, target)
         paired = paired_scores(outcomes, outputs)
-        scores = (regression.summary if target.regression else summary)(outcomes.labels, outputs)
-        result[name] = scores | {
+        result[name] = summary_of(target, outcomes.labels, outputs) | {
             "network_less_baseline": {key: paired[key] for key in ("score", "difference", "interval", "p")}
         }
     return result

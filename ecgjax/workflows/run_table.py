@@ -9,13 +9,12 @@ import pandas as pd
 
 from ecgjax.config.reading import stored_config
 from ecgjax.errors import EcgjaxError
-from ecgjax.evaluation import regression
 from ecgjax.evaluation.overlap import Overlap
+from ecgjax.evaluation.targets import headline_names
 from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.runs.folder import CONFIG, METRICS, training_settings
 from ecgjax.runs.manifest import read_manifest
-from ecgjax.workflows.crossval import SCORES
 
 
 def run_table(runs: Sequence[PathLike]) -> pd.DataFrame:
@@ -37,7 +36,7 @@ def scores_of(folder: Path) -> dict[str, Any]:
     with reading(folder / METRICS):
         metrics = json.loads((folder / METRICS).read_text("utf-8"))
         kept = pd.read_csv(folder / "history.csv").set_index("epoch").loc[metrics["best_epoch"]]
-        names = regression.SCORES if "mae" in metrics["test"] else SCORES
+        names = headline_names(metrics["test"])
         headline, baselines = "mae" if "mae" in names else "macro_auc", metrics.get("baselines", {})
         return {
             "protocol": metrics["protocol"],

@@ -54,6 +54,17 @@ def test_a_run_of_two_stages_finds_and_labels_beats_itself(run):
     assert right.mean() > 0.85
 
 
+def test_folds_of_a_detector_score_each_record_but_the_test_ones_once_from_raw_signal(run, cli):
+    status, out, _ = cli(
+        "crossval", run.path / "config.toml", "--folds", 2, "--out", "folds", "--set", "data.sources={}"
+    )
+    raw = json.loads(Path("folds/crossval.json").read_text())["raw"]["wfdb"]
+    assert (status, sorted(raw["records"])) == (0, [f"r{number}" for number in range(1, 8)])
+    alone = ecgjax.evaluate("folds/fold-2", raw=True)["records"]
+    assert {name: raw["records"][name]["V"] for name in alone} == {name: alone[name]["V"] for name in alone}
+    assert f"F1 of V: {raw['f1']['V']:.2f} (95% over patients: {raw['intervals']['V']['f1'][0]:.2f} to" in out
+
+
 def test_an_unfinished_second_stage_is_refused_and_resumes_to_the_same_model(run):
     shutil.copytree(run.path, "copy", ignore=shutil.ignore_patterns("second-stage"))
     with pytest.raises(EcgjaxError, match="has not finished its second stage"):
@@ -73,7 +84,7 @@ def test_altered_recordings_come_from_training_records_and_their_marks_lie_on_th
     settings = load_config("demo", TWO_STAGES, data).data
     dataset = load_dataset(settings)
     train = dataset.select(np.flatnonzero(np.isin(dataset.example_records, ["r4", "r6"])))
-    excerpts = list(augmented_recordings(train, settings, 2, [0]))
+    excerpts = list(augmented_recordings(train, settings, 5, [0]))
     assert {excerpt.records[0] for excerpt in excerpts} == {"r4", "r6"}
     beats, rhythm, noise = (np.concatenate([e.position_labels[name] for e in excerpts]) for name in DATA["targets"])
     slopes = np.concatenate([np.abs(np.gradient(excerpt.signal[:, 0])) for excerpt in excerpts])

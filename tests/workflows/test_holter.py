@@ -11,6 +11,7 @@ from ecgjax.datasets.simulated import simulate
 from ecgjax.inference import holter
 from ecgjax.inference.holter import Beats
 from ecgjax.io.wfdb import read_annotations
+from ecgjax.signals.spans import overlaps
 
 
 def beats(classes, times=None, unseen=(), af=()):
@@ -62,13 +63,15 @@ def test_variability_is_neurokits_on_annotated_beats_and_nearly_so_from_the_sign
     assert ecgjax.predict(header).summary["hrv"] == pytest.approx(ours, rel=0.03, abs=1)
 
 
-def test_real_bigeminy_and_trigeminy_last_about_as_long_as_the_cardiologists_say(real):
+def test_real_bigeminy_and_trigeminy_hold_the_v_beats_that_the_cardiologists_put_in_them(real):
     """A training record, whose V beats have one shape."""
     header = real("mitdb") / "119.hea"
     marks, summary = read_annotations(header, "atr", 360), ecgjax.predict(header).summary
-    seconds = np.diff(marks.rhythm_starts, append=650_000) / 360
-    for key, rhythm in (("bigeminy_s", "B"), ("trigeminy_s", "T")):
-        assert summary["patterns"][key] == pytest.approx(seconds[marks.rhythms == rhythm].sum(), rel=0.35)
+    annotated, v = beats(marks.symbols, marks.samples / 360), marks.samples[marks.symbols == "V"]
+    theirs = marks.rhythms[np.searchsorted(marks.rhythm_starts, v, "right") - 1]
+    for name, found in holter.pattern_spans(annotated).items():
+        assert (overlaps(v / 360, (v + 1) / 360, found) == (theirs == name[0].upper())).mean() > 0.95
+    assert summary["patterns"] == pytest.approx(holter.patterns(annotated), rel=0.03)
     assert summary["v_families"][0]["beats"] > 0.97 * summary["counts"]["V"]
 
 
