@@ -19,6 +19,8 @@ _MOST_EVIDENCE, _COST_OF_A_CHANGE, _SHORTEST_AF_SECONDS, _FEWEST_AF_BEATS = 4, 2
 _BIAS_TO_AF = 0.7
 # The cost of a change to or from SVT. It is a guess, since the validation records have too few episodes to fit it.
 _COST_OF_SVT = 12
+# Each beat of VT is at least this likely to be V. It was chosen on the bedside alarms for training and validation.
+_V_IN_A_RUN = 0.27
 # AF goes on through an unreadable span that is shorter than this.
 _BRIDGED_SECONDS = 15
 
@@ -63,9 +65,9 @@ def ventricular_runs(ventricular: np.ndarray, known: np.ndarray, fewest: int = _
     return runs[lengths(runs) + 1 >= fewest]
 
 
-def ventricular_tachycardia(times: np.ndarray, p: np.ndarray, runs: np.ndarray) -> list[Episode]:
-    """Those of the `runs` that are fast for three beats somewhere. `p` is each beat's probability of V."""
-    apart = _RUN_BEATS - 1
+def ventricular_tachycardia(times: np.ndarray, p: np.ndarray, known: np.ndarray) -> list[Episode]:
+    """The runs that are fast for three beats somewhere. `p` is each beat's probability of V."""
+    runs, apart = ventricular_runs(p > _V_IN_A_RUN, known), _RUN_BEATS - 1
     is_fast = 60 * apart > FAST_RATE * (times[apart:] - times[:-apart])
     return [
         Episode("VT", times[first], times[last], p[first : last + 1].mean())

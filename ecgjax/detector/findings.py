@@ -15,12 +15,11 @@ _SEAM_SECONDS = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """Samples and spans are at the recording's own rate. The first four have a row for each beat."""
+    """Samples and spans are at the recording's own rate. The first three have a row for each beat."""
 
     samples: np.ndarray
     probabilities: np.ndarray
     af: np.ndarray
-    noise: np.ndarray
     # The spans that cannot be read, by their reason; and all in which no beat can be told.
     unreadable: dict[str, np.ndarray]
     masked: np.ndarray
@@ -53,7 +52,6 @@ def joined(each: Sequence[Findings], chunks: Sequence[Chunk], fs: float) -> Find
         samples=of_beats([chunk.first + found.samples for found, chunk in zip(each, chunks, strict=True)]),
         probabilities=of_beats([found.probabilities for found in each]),
         af=of_beats([found.af for found in each]),
-        noise=of_beats([found.noise for found in each]),
         unreadable={reason: of_spans([found.unreadable[reason] for found in each]) for reason in each[0].unreadable},
         masked=of_spans([found.masked for found in each]),
         without_signal=of_spans([found.without_signal for found in each]),

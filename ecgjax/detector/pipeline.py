@@ -21,12 +21,12 @@ from ecgjax.detector.unreadable import Unreadable, dead_in_all, dead_spans
 from ecgjax.signals.beat_timing import apexes
 from ecgjax.signals.chunks import Chunk, chunks
 from ecgjax.signals.resampling import resample_in_blocks
-from ecgjax.signals.spans import NO_SPANS, between, common, covered, merged, overlaps
+from ecgjax.signals.spans import NO_SPANS, between, covered, merged, overlaps
 
 _NONE, _N, _S, _V = map(BEATS.classes.index, ("none", "N", "S", "V"))
 _AF = RHYTHM.classes.index("AF")
-# An ectopic beat is not believed this near to an end of the recording, nor where noise is this likely.
-_EDGE_SECONDS, _NOISE_LEVEL = 0.25, 0.5
+# An ectopic beat is not believed this near to an end of the recording.
+_EDGE_SECONDS = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +134,7 @@ def _findings(proposed: AllLeads, p: np.ndarray, rhythms: np.ndarray, dead: Unre
         return np.clip(np.round(places * (fs / proposals.fs)), 0, length).astype(np.int64)
 
     samples = np.minimum(at_own_rate(apexes(proposals.signal, proposals.fs, proposals.centres)), length - 1)
-    real = (p[:, _NONE] < 0.5) & ~overlaps(samples, samples + 1, merged([dead.spans, at_own_rate(proposals.masked)]))
+    real = (p.argmax(1) != _NONE) & ~overlaps(samples, samples + 1, merged([dead.spans, at_own_rate(proposals.masked)]))
     beatless = silences(proposals, real)
     # A span that starts at a beat does not hide it.
     ventricular, noise = beatless.ventricular + np.array([0.2, -0.2]) * proposals.fs, at_own_rate(beatless.noise)
@@ -145,10 +145,9 @@ def _findings(proposed: AllLeads, p: np.ndarray, rhythms: np.ndarray, dead: Unre
         samples=samples[real],
         probabilities=p[real],
         af=rhythms[real, _AF],
-        noise=proposals.noise_probabilities[real],
         unreadable=dead.by_reason | {"noise": noise, "no beats": silent},
         masked=merged([masked, silent]),
-        without_signal=merged([dead.spans, common([noise, at_own_rate(proposals.noise)], length)]),
+        without_signal=merged([dead.spans, at_own_rate(proposals.noise)]),
         left_out=[at_own_rate(lead.left_out) for lead in proposed.leads],
         episodes=episodes.without_beats(proposals, beatless),
     )
@@ -163,8 +162,13 @@ def _with_episodes(found: Findings, length: int, fs: float) -> Detection:
     _move(p, episodes.are_in("AF", times, af), _S, _N)
     svt = episodes.supraventricular_tachycardia(times, p[:, _S], p[:, _N], known)
     _move(p, episodes.are_in("SVT", times, svt), _N, _S)
-    sure = _can_be_classified(samples, p, found.noise, unreadable, fs)
-    vt = episodes.ventricular_tachycardia(times, p[:, _V], episodes.ventricular_runs(sure & (p.argmax(1) == _V), known))
+    whole = ~overlaps(samples - BEFORE_SECONDS * fs, samples + AFTER_SECONDS * fs, unreadable.spans)
+    may_be_ectopic = whole & (np.minimum(times, length / fs - times) >= _EDGE_SECONDS)
+    vt = episodes.ventricular_tachycardia(times, p[:, _V] * may_be_ectopic, known)
+    in_doubt = episodes.are_in("VT", times, vt) & (p.argmax(1) != _V)
+    for source in (_N, _S):
+        _move(p, in_doubt, source, _V)
+    sure = may_be_ectopic | (whole & (p.argmax(1) == _N))
     listed = episodes.in_order(af + svt + vt + found.episodes)
     return Detection(samples, p, sure, unreadable, masked, listed, found.left_out, found.without_signal)
 
@@ -172,12 +176,3 @@ def _with_episodes(found: Findings, length: int, fs: float) -> Detection:
 def _move(p: np.ndarray, rows: np.ndarray, source: int, target: int) -> None:
     """Give the probability of one class to another, in place."""
     p[rows, target], p[rows, source] = p[rows, target] + p[rows, source], 0
-
-
-def _can_be_classified(
-    samples: np.ndarray, p: np.ndarray, noise: np.ndarray, unreadable: Unreadable, fs: float
-) -> np.ndarray:
-    """Whether each beat is seen whole. An ectopic one must also lie clear of noise and of the recording's ends."""
-    whole = ~overlaps(samples - BEFORE_SECONDS * fs, samples + AFTER_SECONDS * fs, unreadable.spans)
-    at_an_end = np.minimum(samples / fs, unreadable.length / fs - samples / fs) < _EDGE_SECONDS
-    return whole & ((p.argmax(1) == _N) | ~(at_an_end | (noise > _NOISE_LEVEL)))

@@ -11,23 +11,21 @@ from scipy import ndimage
 from ecgjax.datasets.dense_labels import ASYSTOLE_SECONDS
 from ecgjax.detector.first_stage import Proposals
 from ecgjax.signals.beat_timing import windows_at
-from ecgjax.signals.spans import NO_SPANS, between, covered, lengths, merged, overlaps, spans, without
+from ecgjax.signals.spans import NO_SPANS, between, lengths, merged, overlaps, spans, without
 
 PAUSE_SECONDS = 3
-# A lead does not come off and back within this time and leave no trace.
-_BRIEF_SECONDS = 6
 # For `ASYSTOLE_SECONDS` after a beat that is this sure, the network can tell asystole from a lead that is off.
 _SURE = 0.6
 # A longer pause goes on for less than this without P waves.
 _UNPROVEN_SECONDS = 4
 # A beat's own waves reach this far after it and before it.
 _AFTER_SECONDS, _BEFORE_SECONDS = 0.6, 0.2
-# Swings, in heights of the complexes around. P waves stay below the first, and a line without waves below the second.
-_LOUD, _STILL = 0.6, 0.15
+# P waves swing by less than this fraction of the complexes around.
+_LOUD = 0.6
 
 
 class Silences(NamedTuple):
-    """Each is `[spans, 2]`. `noise` takes the place of the first stage's."""
+    """Each is `[spans, 2]`. `noise` includes the first stage's."""
 
     pauses: np.ndarray
     noise: np.ndarray
@@ -37,8 +35,7 @@ class Silences(NamedTuple):
 def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
     """`believed` says which of the proposed beats are beats."""
     length, fs, centres = len(proposals.signal), proposals.fs, proposals.centres[believed]
-    noise = without(proposals.noise, _brief_and_still(proposals, centres), length)
-    masked = merged([without(proposals.masked, proposals.noise, length), noise])
+    noise, masked = proposals.noise, proposals.masked
     empty = _empty(proposals, [masked], centres)
     is_ventricular = np.array(
         [(proposals.within("VT", *one) + proposals.within("VF", *one)).mean() > 0.5 for one in empty], bool
@@ -48,11 +45,8 @@ def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
         return Silences(NO_SPANS, noise, ventricular)
     noise = merged([noise, *(_loud_parts(proposals, centres, *one) for one in empty[~is_ventricular])])
 
-    noise = merged([noise, _beside_noise(proposals, [masked, ventricular], noise, centres)])
-    quiet, sure = (
-        _empty(proposals, [masked, ventricular, noise], centres),
-        centres[proposals.outputs[believed, 0] > _SURE],
-    )
+    quiet = _empty(proposals, [masked, ventricular, noise], centres)
+    sure = centres[proposals.outputs[believed, 0] > _SURE]
     after_a_beat = quiet[np.isin(quiet[:, 0], sure), :1] + np.array([0, ASYSTOLE_SECONDS * fs])
     # Anywhere else, only P waves show that the patient is connected.
     connected = merged([after_a_beat, proposals.p_waves_alone])
@@ -63,12 +57,10 @@ def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
     return Silences(_empty(proposals, [masked, ventricular, noise], centres), noise, ventricular)
 
 
-def _empty(
-    proposals: Proposals, taken: list[np.ndarray], centres: np.ndarray, shortest: float = PAUSE_SECONDS
-) -> np.ndarray:
-    """The stretches between beats and `taken` spans that last so many seconds or more."""
+def _empty(proposals: Proposals, taken: list[np.ndarray], centres: np.ndarray) -> np.ndarray:
+    """The stretches between beats and `taken` spans that are as long as a pause."""
     free = between(merged([*taken, np.column_stack([centres, centres])]), len(proposals.signal))
-    return free[lengths(free) >= shortest * proposals.fs]
+    return free[lengths(free) >= PAUSE_SECONDS * proposals.fs]
 
 
 def _without_waves(stretches: np.ndarray, centres: np.ndarray, fs: float) -> np.ndarray:
@@ -76,40 +68,13 @@ def _without_waves(stretches: np.ndarray, centres: np.ndarray, fs: float) -> np.
     return stretches + np.isin(stretches, centres) * np.array([_AFTER_SECONDS, -_BEFORE_SECONDS]) * fs
 
 
-def _beside_noise(proposals: Proposals, taken: list[np.ndarray], noise: np.ndarray, centres: np.ndarray) -> np.ndarray:
-    """Brief stretches without waves beside noise. A lead that comes off quietly passes for asystole at first."""
-    if not len(noise):
-        return NO_SPANS
-    free = _empty(proposals, [*taken, noise], centres, 0)
-    at_noise, seconds = np.isin(free, noise), lengths(free) / proposals.fs
-    brief = at_noise.any(1) & (at_noise.all(1) | (seconds > 2)) & (seconds < _BRIEF_SECONDS)
-    return _without_waves(
-        free[brief & ~overlaps(free[:, 0], free[:, 1], proposals.p_waves_alone)], centres, proposals.fs
-    )
-
-
-def _brief_and_still(proposals: Proposals, centres: np.ndarray) -> np.ndarray:
-    """The intervals of a sinus arrest, in which the network may have seen a lead that is off."""
-    intervals = np.column_stack([centres[:-1], centres[1:]])
-    starts, stops = intervals.T
-    only_noise = covered(starts, stops, proposals.masked) == covered(starts, stops, proposals.noise)
-    brief = (lengths(intervals) > 2 * proposals.fs) & (lengths(intervals) <= _BRIEF_SECONDS * proposals.fs)
-    doubted = intervals[brief & only_noise & overlaps(starts, stops, proposals.noise)]
-    return doubted[np.array([_swings(proposals, centres, *one)[1].max() < _STILL for one in doubted], bool)]
-
-
 def _loud_parts(proposals: Proposals, centres: np.ndarray, start: float, stop: float) -> np.ndarray:
     """Where the signal swings as a beat would, so that one may have been missed."""
-    first, swings = _swings(proposals, centres, start, stop)
-    loud = ndimage.maximum_filter1d(swings, round(proposals.fs)) > _LOUD
-    return first + merged([spans(loud)], apart=proposals.fs)
-
-
-def _swings(proposals: Proposals, centres: np.ndarray, start: float, stop: float) -> tuple[int, np.ndarray]:
-    """The first sample that is free of the beats' own waves, and from there on the swing within a complex's time."""
     size, nearest = round(0.2 * proposals.fs), np.searchsorted(centres, start)
     around = np.round(centres[max(0, nearest - 4) : nearest + 5]).astype(np.int64)
     height = np.median(np.ptp(windows_at(proposals.signal, around, np.arange(size) - size // 2), axis=1))
     first = round(start + _AFTER_SECONDS * proposals.fs)
     x = proposals.signal[first : round(stop - _BEFORE_SECONDS * proposals.fs)]
-    return first, (ndimage.maximum_filter1d(x, size) - ndimage.minimum_filter1d(x, size)) / (height or 1)
+    swings = ndimage.maximum_filter1d(x, size) - ndimage.minimum_filter1d(x, size)
+    loud = ndimage.maximum_filter1d(swings, round(proposals.fs)) > _LOUD * (height or 1)
+    return first + merged([spans(loud)], apart=proposals.fs)

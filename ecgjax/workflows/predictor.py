@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "Recording | PathLike | wfdb.Record"
 # Raise this when the same models give other results, so that a cohort does not take stored ones for current.
-_RULES = 2
+_RULES = 3
 
 
 @dataclass(frozen=True, eq=False)

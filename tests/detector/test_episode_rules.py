@@ -8,6 +8,9 @@ from scipy import special
 
 from ecgjax.detector import episodes
 from ecgjax.detector.calibration import fitted
+from ecgjax.detector.findings import Findings
+from ecgjax.detector.pipeline import _with_episodes
+from ecgjax.signals.spans import NO_SPANS
 
 TIMES = np.arange(200) + 0.5
 
@@ -40,10 +43,19 @@ def test_no_course_of_af_is_likelier_than_the_one_that_is_taken(evidence):
 def test_vt_is_three_fast_v_beats_with_nothing_unseen_between():
     ventricular = np.array(list("VVNVVVNVVVNVVV")) == "V"
     times = np.cumsum([0.4] * 8 + [0.7] * 2 + [0.4] * 4)
-    runs = episodes.ventricular_runs(ventricular, np.arange(13) != 12)
-    assert runs.tolist() == [[3, 5], [7, 9]]
-    found = episodes.ventricular_tachycardia(times, np.ones(14), runs)
+    known = np.arange(13) != 12
+    assert episodes.ventricular_runs(ventricular, known).tolist() == [[3, 5], [7, 9]]
+    found = episodes.ventricular_tachycardia(times, np.where(ventricular, 0.9, 0.1), known)
     assert episodes.spans_of(found, "VT").tolist() == [[times[3], times[5]]]
+
+
+@pytest.mark.parametrize(("doubted", "labels"), [(0.35, "NNVVVVNN"), (0.1, "NNVNVVNN")])
+def test_a_beat_that_may_well_be_v_does_not_break_a_run_but_alone_is_normal(doubted, labels):
+    v = np.array([doubted, 0, 0.9, doubted, 0.9, 0.9, 0, 0])
+    p, samples = np.column_stack([0 * v, 1 - v, 0 * v, v]), np.cumsum([80, 80, 40, 40, 40, 40, 80, 80])
+    found = _with_episodes(Findings(samples, p, 0 * v, {"gap": NO_SPANS}, NO_SPANS, NO_SPANS, [NO_SPANS], []), 600, 100)
+    assert "".join("-NSV"[number] for number in found.probabilities.argmax(1)) == labels
+    assert [episode.kind for episode in found.episodes] == ["VT"] * ("VVV" in labels)
 
 
 def test_calibration_undoes_overconfidence_and_ignores_a_stage_that_knows_nothing():

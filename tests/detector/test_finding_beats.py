@@ -4,10 +4,11 @@ from scipy import signal
 
 from ecgjax.datasets.simulated import simulate
 from ecgjax.detector.beat_features import _onsets, beat_features, feature_count
+from ecgjax.detector.episodes import spans_of
 from ecgjax.detector.first_stage import propose_beats
 from ecgjax.evaluation.matching import match
 from ecgjax.inference.run import default_run
-from ecgjax.signals.spans import NO_SPANS
+from ecgjax.signals.spans import NO_SPANS, merged
 
 RECORDING, MARKS = simulate(1, 90)
 X, BEATS = RECORDING.signal[:, 0], MARKS.samples
@@ -56,7 +57,10 @@ def test_an_unreadable_span_is_reported_has_no_beats_and_spoils_nothing_else(fau
     x, stop = X.copy(), start + STOP - START
     x[start:stop] = FAULTS[fault]
     found = find_beats(x, 360)
-    np.testing.assert_allclose(found.unreadable.spans, [[start, stop]], atol=2 * 360)
+    # A quiet line after a beat may begin as a pause. No other fault may be one.
+    pauses = 360 * spans_of(found.episodes, "pause")
+    assert fault == "asystole" or not len(pauses)
+    np.testing.assert_allclose(merged([found.unreadable.spans, pauses], apart=1), [[start, stop]], atol=2 * 360)
     outside = BEATS[(start > BEATS) | (stop <= BEATS)]
     # Within a second of either end of the fault, a swing can pass for a complex, but not for a V beat.
     at_a_step = (found.samples > start - 36) & (found.samples < stop + 36)

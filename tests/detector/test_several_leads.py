@@ -89,7 +89,7 @@ def test_chunks_give_the_beats_and_spans_of_the_whole(monkeypatch, fs):
 def test_a_beat_and_an_episode_at_a_seam_count_once(first, second):
     def found(beats, episode):
         rows = np.zeros(len(beats))
-        return Findings(np.array(beats), rows, rows, rows, {}, NO_SPANS, NO_SPANS, [], [Episode("VF", *episode, 0.9)])
+        return Findings(np.array(beats), rows, rows, {}, NO_SPANS, NO_SPANS, [], [Episode("VF", *episode, 0.9)])
 
     each = [found([900, first, 1100], (9.5, 10.5)), found([100, second - 800, 300], (1.5, 2.5))]
     whole = joined(each, [Chunk(0, 0, 1000, 1200), Chunk(800, 1000, 2000, 2000)], 100)

@@ -37,8 +37,7 @@ def test_a_pause_lasts_eleven_seconds_on_the_networks_word_and_longer_with_p_wav
     assert found_in(20) == ([("pause", 10, 21)], [[21, 30]])
 
 
-def test_a_few_quiet_seconds_before_noise_are_a_part_of_it_and_more_are_a_pause():
-    assert found_in(20, noise=[(14, 29)]) == ([], [[11, 29]])
+def test_a_pause_ends_where_the_network_sees_noise():
     assert found_in(20, noise=[(17, 29)]) == ([("pause", 10, 17)], [[17, 29]])
 
 
@@ -50,12 +49,8 @@ def test_a_standstill_is_still_a_pause_where_the_patient_then_moves():
     assert found_in(20, swing=1, loud=(20.5, 30), p_waves=[(11, 20)]) == ([("pause", 10, 20)], [[20, 30]])
 
 
-def test_a_brief_still_line_between_two_beats_is_a_pause_even_if_the_network_sees_noise():
-    assert found_in(4, noise=[(11, 13)]) == ([("pause", 10, 14)], [])
-
-
-@pytest.mark.parametrize("doubt", [{"seconds": 9}, {"seconds": 4, "swing": 0.3}, {"seconds": 4, "dead": [(13, 14)]}])
-def test_otherwise_the_networks_noise_stands(doubt):
+@pytest.mark.parametrize("doubt", [{"seconds": 9}, {"seconds": 4}, {"seconds": 4, "dead": [(13, 14)]}])
+def test_the_networks_noise_is_no_pause(doubt):
     span = [11, 9 + doubt["seconds"]]
     assert found_in(**doubt, noise=[span]) == ([], [span])
 

@@ -6,6 +6,7 @@ from scipy import signal
 
 import ecgjax
 from ecgjax import Recording
+from ecgjax.detector.silences import PAUSE_SECONDS
 from ecgjax.evaluation.matching import match
 from ecgjax.io.wfdb import read_annotations
 from ecgjax.signals.filters import clean
@@ -112,7 +113,8 @@ def test_small_beats_between_tall_ectopic_ones_are_found(real, gain):
 def test_a_lead_that_is_off_and_drifts_is_unreadable_and_no_pause(sinus, hertz):
     x, _ = sinus
     x[20 * FS : 40 * FS] = 0.05 * np.sin(2 * np.pi * hertz * np.arange(20 * FS) / FS)
-    assert assert_no_alarm(x)["unreadable_s"] == pytest.approx(20, abs=2)
+    # The network may need a moment to tell it from asystole, but less than makes a pause.
+    assert 20 - PAUSE_SECONDS < assert_no_alarm(x)["unreadable_s"] < 22
 
 
 def test_a_gain_that_drops_to_a_tenth_makes_no_v(sinus):
