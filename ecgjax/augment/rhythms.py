@@ -35,8 +35,8 @@ class Plan:
     @staticmethod
     def unchanged(source: np.ndarray, rr: np.ndarray, classes: np.ndarray, rhythm: np.ndarray) -> "Plan":
         delay, f_waves, flutter_cycle = np.zeros((3, len(rr)))
-        p_gain = np.ones(len(rr))
-        return Plan(source, rr, classes, rhythm, p_gain, delay, -p_gain, f_waves, flutter_cycle)
+        p_gain, donor = np.ones(len(rr)), np.full(len(rr), -1.0)
+        return Plan(source, rr, classes, rhythm, p_gain, delay, donor, f_waves, flutter_cycle)
 
     def __len__(self) -> int:
         return len(self.rr)

@@ -73,10 +73,9 @@ class Tally:
     def beat_scores(self, grouping: str) -> dict[str, Any]:
         tables = {name: beat_table(paired, grouping) for name, paired in self.pairs.items()}
         total = sum(tables.values(), beat_table(np.empty((0, 2), str), grouping))
-        f1, intervals = {}, {}
+        counts, f1, intervals = list(map(beat_counts, tables.values())), {}, {}
         for kind in "SV":
-            counts = np.reshape([beat_counts(table)[kind] for table in tables.values()], (-1, 3))
-            hits, true, called = self._by_patient(tables, counts)
+            hits, true, called = self._by_patient(tables, np.reshape([one[kind] for one in counts], (-1, 3)))
             f1[kind] = ratio(2 * hits.sum(), (true + called).sum())
             intervals[kind] = _intervals(hits, true, called) | {"f1": ratio_interval(2 * hits, true + called)}
         return {

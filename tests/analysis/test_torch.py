@@ -22,7 +22,7 @@ from ecgjax.analysis.pytorch.network import TorchNetwork  # noqa: E402
 BEATS = planted({"P", "T"}, 48, 0, patients=8)
 X = np.random.default_rng(0).normal(size=(9, 40, 2)).astype(np.float32)
 # These columns are about the untrained networks, which each library draws in its own way.
-OF_CONTROLS = ["untrained", "untrained_max", "learned", "follows", "gained", "held"]
+OF_CONTROLS = ["untrained", "untrained_max", "learned", "follows", "gained"]
 P_OF_CONTROLS = {"learned", "search", "following", "probe-gains", "concepts"}
 
 
@@ -74,7 +74,7 @@ def test_the_same_weights_in_jax_and_pytorch_give_the_same_tables():
     theirs = ecgjax.analyze_torch(module, x, torch.tensor(BEATS.labels), out="torch", **given).tables
     assert (list(ours), len(ours["carriers"]) > 0, module.training) == (list(theirs), True, True)
     for name in ours:
-        dropped = OF_CONTROLS + ["p"] * (name in P_OF_CONTROLS) + ["gain"] * (name == "concepts")
+        dropped = OF_CONTROLS + ["p"] * (name in P_OF_CONTROLS) + ["gain", "held"] * (name == "concepts")
         both = (tables[name].drop(columns=dropped, errors="ignore") for tables in (ours, theirs))
         pd.testing.assert_frame_equal(*both, atol=2e-3, check_dtype=False, obj=name)
 
