@@ -8,6 +8,8 @@ import numpy as np
 
 # The label of an example, or of one of its several classes, that its data set does not know.
 UNKNOWN = -1
+# The target that needs no label, since each record gives its own.
+MEDIAN_BEAT = "median-beat"
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,8 @@ class Target:
     # In regression, each quantity's mean and standard deviation in the training split.
     means: tuple[float, ...] = field(default=(), kw_only=True)
     deviations: tuple[float, ...] = field(default=(), kw_only=True)
+    # An auxiliary target is learned beside the others, but is neither scored nor given in results.
+    auxiliary: bool = field(default=False, kw_only=True)
 
     @property
     def multiclass(self) -> bool:

@@ -8,11 +8,13 @@ from ecgjax.config.mistakes import STRAIGHT_QUOTES, has_curly_quotes
 from ecgjax.config.sections import Config, DataSettings
 from ecgjax.config.sections.data import SPLIT_KEYS
 from ecgjax.config.sections.training import DEFAULT_LOSS
+from ecgjax.data.auxiliary import ELECTRODES
 from ecgjax.data.windowing import windowing_named, windowing_names
 from ecgjax.datasets import DATASETS, dataset_info, each_dataset, target_names
 from ecgjax.datasets.dense_labels import BEATS, SIGNAL_TARGETS, WAVES
 from ecgjax.datasets.labelled_record import LabelSet
 from ecgjax.errors import EcgjaxError, how_to_name_the_data_set, listing
+from ecgjax.io.leads import TWELVE_LEADS, canonical
 from ecgjax.terminal import log
 
 
@@ -37,8 +39,16 @@ def check_config(config: Config) -> None:
         )
     if config.augment.variants and (data.sources or len(target_names(data)) > 1):
         raise EcgjaxError("augment.variants takes one data set and one target.")
-    for name in config.train.target_weights.keys() - target_names(data):
-        raise EcgjaxError(not_a_choice("a name in train.target_weights", name, target_names(data)))
+    learned = [*target_names(data), *[ELECTRODES.name] * bool(config.augment.electrodes)]
+    for name in config.train.target_weights.keys() - learned:
+        raise EcgjaxError(not_a_choice("a name in train.target_weights", name, learned))
+    for key in ("electrodes", "layouts"):
+        has_twelve = list(map(canonical, data.leads)) == list(map(canonical, TWELVE_LEADS))
+        if getattr(config.augment, key) and not (has_twelve and data.optional_leads and not data.standardize):
+            raise EcgjaxError(
+                f"augment.{key} needs data.leads to be {listing(TWELVE_LEADS, 12)}, data.optional_leads = true and "
+                "data.standardize = false."
+            )
     if config.train.label_smoothing and config.train.loss != DEFAULT_LOSS:
         raise EcgjaxError("train.label_smoothing is for the default loss. Set it to 0, and smooth in your own loss.")
     if config.augment.altered_hours:

@@ -9,24 +9,32 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.config.sections import AugmentSettings, Config
+from ecgjax.data.auxiliary import ELECTRODES
 from ecgjax.data.dataset import Dataset, InputSpec, position_centres
 from ecgjax.data.splits import strata_of
 from ecgjax.datasets import each_dataset
+from ecgjax.io.electrodes import WIRINGS
 from ecgjax.io.leads import TWELVE_LEADS, find_lead
+from ecgjax.targets import UNKNOWN, Target
 
 # What watches, hand-held devices and monitors record. A subset that is listed twice is drawn twice as often.
 _USUAL_SUBSETS = (("I",), ("I",), ("II",), TWELVE_LEADS[:6], TWELVE_LEADS[:6], (*TWELVE_LEADS[:6], "V2"))
+_WIRING_MATRICES = np.stack([wiring.matrix for wiring in WIRINGS.values()])
 # Some rows of a data set, with their sampling weight.
 Pool = tuple[np.ndarray, float]
 
 
 class Draw(NamedTuple):
-    """The random choices for a batch: its examples, the shift of each window, and the `gains` and `roll_offsets`."""
+    """The random choices for a batch: its examples, the shift of each window, and the `gains` and `roll_offsets`.
+
+    `wirings` has the number of each example's planted fault of the electrodes, which is 0 for none.
+    """
 
     rows: np.ndarray
     shifts: np.ndarray
     gains: np.ndarray
     roll_offsets: np.ndarray | None
+    wirings: np.ndarray | None = None
 
 
 class Batch(NamedTuple):
@@ -81,9 +89,9 @@ class Batches:
         rng, reach = np.random.default_rng([self.seed, step, 1]), round(self.augment.shift * window / 2)
         shifts = rng.integers(-reach, reach + 1, self.size) + dataset.spec.windowing.training_shifts(dataset, rows, rng)
         roll_offsets = rng.integers(window, size=self.size)[mine] if self.augment.roll else None
-        return Draw(
-            rows[mine], shifts[mine], _random_gains(dataset.spec, self.augment, rng, self.size)[mine], roll_offsets
-        )
+        gains = _random_gains(dataset.spec, self.augment, rng, self.size)
+        wirings = _random_wirings(self.augment.electrodes, rng, self.size)[mine] if self.augment.electrodes else None
+        return Draw(rows[mine], shifts[mine], gains[mine], roll_offsets, wirings)
 
     @cached_property
     def _order(self) -> Callable[[int], np.ndarray]:
@@ -125,7 +133,27 @@ def gather_batch(dataset: Dataset, draw: Draw, positions: int) -> Batch:
     if draw.roll_offsets is not None:
         samples = (draw.roll_offsets[:, None] + samples) % window
     labels = tuple(dataset.labels_of(target, draw.rows, draw.shifts[:, None] + samples) for target in dataset.targets)
-    return Batch(dataset.inputs(draw.rows, draw.shifts), draw.gains, labels, draw.roll_offsets)
+    batch = Batch(dataset.inputs(draw.rows, draw.shifts), draw.gains, labels, draw.roll_offsets)
+    return batch if draw.wirings is None else _miswired(batch, dataset.targets, draw.wirings)
+
+
+def _miswired(batch: Batch, targets: tuple[Target, ...], wirings: np.ndarray) -> Batch:
+    """Plant faults of the electrodes. An example with a fault teaches only that fault: its other labels are masked."""
+    xp, leads = batch.x.__array_namespace__(), len(TWELVE_LEADS)
+    is_faulty = wirings > 0
+    planted = batch.x[..., :leads] @ xp.asarray(_WIRING_MATRICES)[wirings]
+    x = xp.where(is_faulty[:, None, None], xp.concatenate([planted, batch.x[..., leads:]], -1), batch.x)
+    labels = tuple(
+        wirings
+        if target == ELECTRODES
+        else xp.where(is_faulty, np.nan if target.regression else 0 if target.dense else UNKNOWN, own.T).T
+        for target, own in zip(targets, batch.labels, strict=True)
+    )
+    return batch._replace(x=x, labels=labels)
+
+
+def _random_wirings(fraction: float, rng: np.random.Generator, size: int) -> np.ndarray:
+    return rng.integers(1, len(WIRINGS), size, np.int32) * (rng.random(size) < fraction)
 
 
 def _random_gains(spec: InputSpec, augment: AugmentSettings, rng: np.random.Generator, size: int) -> np.ndarray:

@@ -12,6 +12,7 @@ from ecgjax.datasets import dataset_info, each_dataset
 from ecgjax.datasets.tables.names import NO_COLUMN, best_fits, patient_key
 from ecgjax.errors import listing, override
 from ecgjax.io.cells import are_numbers, as_categories, find_heading, missing_codes, numbers_in
+from ecgjax.targets import MEDIAN_BEAT
 
 # Headings are asked only to spare a question, or to ask one that the values alone would not.
 _NO_PERSON = (
@@ -73,7 +74,7 @@ def _could_name_people(heading: str, cells: np.ndarray) -> bool:
 def coded_values(dataset: Dataset, used: Sequence[str]) -> Iterator[str]:
     """Numbers such as -999 in the `used` columns, or among the quantities to predict."""
     columns = {heading: numbers_in(cells) for heading, cells in dataset.columns.items() if find_heading(heading, used)}
-    for target in (target for target in dataset.targets if target.regression):
+    for target in (target for target in dataset.targets if target.regression and target.name != MEDIAN_BEAT):
         columns |= dict(zip(target.classes, dataset.example_labels[target.name].T, strict=True))
     for heading, numbers in columns.items():
         yield from missing_codes(numbers, heading)

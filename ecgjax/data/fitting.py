@@ -5,21 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.config.sections import DataSettings
+from ecgjax.config.sections import Config
+from ecgjax.data.auxiliary import with_electrodes
 from ecgjax.data.covariates import AS_CATEGORIES, Covariate, LacksCovariates, encoded_covariates, fitted_covariate
 from ecgjax.data.dataset import Dataset
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.cells import require_heading
-from ecgjax.targets import Target
+from ecgjax.targets import MEDIAN_BEAT, Target
 
 
-def fitted_to(dataset: Dataset, train: np.ndarray, data: DataSettings) -> Dataset:
-    """The data set with its quantities scaled, and its covariates coded, by the rows `train`."""
+def fitted_to(dataset: Dataset, train: np.ndarray, config: Config) -> Dataset:
+    """The data set with all the model's targets, with quantities scaled and covariates coded by the rows `train`."""
+    dataset = with_electrodes(dataset) if config.augment.electrodes else dataset
     records, covariates = np.unique(dataset.index["record"][train]), []
     predicted = {
         name.casefold() for target in dataset.targets for name in (target.name, *target.classes * target.regression)
     }
-    for given in data.covariates:
+    for given in config.data.covariates:
         if (name := given.removesuffix(AS_CATEGORIES)).casefold() in predicted:
             raise EcgjaxError(f"data.covariates: {name} is also a target, so the model would be told the answer.")
         heading = require_heading(name, dataset.columns, "data.covariates")
@@ -48,4 +50,5 @@ def _scaled(target: Target, dataset: Dataset, train: np.ndarray) -> Target:
         if len(set(values.tolist())) < 2:
             raise EcgjaxError(f"the training examples have fewer than two values of {name}, so it cannot be learned.")
     means, deviations = (tuple(float(summary(values)) for values in known) for summary in (np.mean, np.std))
-    return replace(target, means=means, deviations=deviations)
+    auxiliary = target.name == MEDIAN_BEAT and target != dataset.targets[0]
+    return replace(target, means=means, deviations=deviations, auxiliary=auxiliary)

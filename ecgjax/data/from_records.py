@@ -4,10 +4,12 @@ import hashlib
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ecgjax.config.sections import DataSettings
+from ecgjax.data.auxiliary import median_beat_target
 from ecgjax.data.dataset import Dataset, InputSpec, digests_of
 from ecgjax.data.labels import Offered, joint_target, labelled_examples
 from ecgjax.data.leads import default_leads, is_other_lead, lead_columns, shared_leads, with_zeros_for_missing
@@ -20,6 +22,7 @@ from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.derived_leads import in_columns, with_derived_leads
 from ecgjax.io.leads import are_unnamed, find_lead, require_lead
 from ecgjax.io.recording import Recording
+from ecgjax.targets import MEDIAN_BEAT, Target
 from ecgjax.terminal import held_back, log
 
 # Takes the examples of one record after another, and joins them.
@@ -89,9 +92,11 @@ class _Reading:
     def __init__(self, data: DataSettings, leads: tuple[str, ...]) -> None:
         self.data, self.leads, self.sources = data, leads, each_dataset(data)
         self.offered = {name: label_sets_of(settings) for name, settings in self.sources.items()}
-        self.targets = [
-            joint_target(name, self._sets(name, False), self._sets(name, True)) for name in target_names(data)
-        ]
+        self.labelled = {
+            name: joint_target(name, self._sets(name, False), self._sets(name, True))
+            for name in target_names(data)
+            if name != MEDIAN_BEAT
+        }
         self.spec: InputSpec | None = None
         self.digest, self.names_patients = hashlib.sha256(), True
         self.faults: list[str] = []
@@ -129,6 +134,12 @@ class _Reading:
             )
         if self.spec and dataset_info(self.data).all_leads:
             log.info("Leads: %s, at %g Hz.", listing(self.spec.leads), self.spec.fs)
+
+    @cached_property
+    def targets(self) -> list[Target]:
+        """All targets. The median beat's quantities depend on the leads, which the first record may decide."""
+        assert self.spec is not None
+        return [self.labelled.get(name) or median_beat_target(self.spec.leads) for name in target_names(self.data)]
 
     def _sets(self, target: str, own: bool) -> list[LabelSet]:
         names = [name for name, settings in self.sources.items() if bool(dataset_info(settings).own_labels) == own]
@@ -225,8 +236,8 @@ class _Reading:
             self.left_out.append(f"{record.name} gives no example: it is too short, or has gaps.")
         if ASSUMED_RATE not in warnings:
             self.stated_rates.add(round(recording.fs))
-        # The samples as read: resampled ones differ in their last bits from machine to machine.
+        # The samples as read: resampled ones, and median beats, differ in their last bits from machine to machine.
         self.digest.update(record.name.encode(errors="replace"))
-        labels = *examples.example_labels.values(), *examples.position_labels.values()
-        for array in (recording.signal, examples.index["sample"], *labels):
+        labels = [values for name, values in examples.example_labels.items() if name != MEDIAN_BEAT]
+        for array in (recording.signal, examples.index["sample"], *labels, *examples.position_labels.values()):
             self.digest.update(np.ascontiguousarray(array).data)

@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ecgjax.data.auxiliary import median_beat_label
 from ecgjax.data.dataset import Dataset, InputSpec
 from ecgjax.data.windowing import extents, missing_spans, windows_of_recording
 from ecgjax.datasets.beat_classes import beat_labels, segment_labels
 from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet, Spans
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.targets import UNKNOWN, Target, sorted_classes
+from ecgjax.targets import MEDIAN_BEAT, UNKNOWN, Target, sorted_classes
 
 # A data set's label set for each target that it labels.
 Offered = dict[str, LabelSet]
@@ -56,7 +57,9 @@ def labelled_examples(
             examples.position_labels[target.name] = along
             known |= _any_within(along, examples.index["anchor"] - spec.before, spec.window)
             continue
-        if label_set and record.annotations and label_set.scope == "beat":
+        if target.name == MEDIAN_BEAT:
+            labels = np.repeat(median_beat_label(signal, fs, spec.leads)[None], len(examples), 0)
+        elif label_set and record.annotations and label_set.scope == "beat":
             labels = beat_labels(record.annotations.symbols[beats], target.name)
         elif label_set and record.annotations and label_set.scope == "segment":
             labels = segment_labels(record.annotations.samples, record.annotations.symbols, starts, stops - starts)

@@ -11,6 +11,7 @@ from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere, find, not_found
 from ecgjax.datasets.tables.rows import Rows
 from ecgjax.errors import EcgjaxError, option
+from ecgjax.targets import MEDIAN_BEAT
 
 # The target of a data set whose classes are in the user's own table.
 GIVEN = "given"
@@ -86,7 +87,7 @@ class DatasetInfo:
         """The names of the targets that it labels. A user's own table may have a column for any of the run's."""
         if self.own_labels:
             return [data.labels] if data.labels else [name.lower() for name in data.targets] or [GIVEN]
-        return [label_set.name for label_set in self.label_sets] or [GIVEN]
+        return ([label_set.name for label_set in self.label_sets] or [GIVEN]) + [MEDIAN_BEAT] * (not self.is_table)
 
     @contextmanager
     def opened(self, data: DataSettings) -> Iterator[Path]:

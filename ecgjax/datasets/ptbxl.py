@@ -20,6 +20,7 @@ from ecgjax.io.cells import as_categories
 from ecgjax.io.files import reading
 from ecgjax.io.text import encoding_of
 from ecgjax.io.wfdb import read_wfdb
+from ecgjax.targets import MEDIAN_BEAT
 from ecgjax.terminal import log
 
 _FOLDS = {9: GivenSplit.VALIDATION, 10: GivenSplit.TEST}
@@ -60,7 +61,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
         offered = (_labels(found) if found else {}) | _personal_labels(columns)
         offered |= {STATEMENT_LABELS.name: codes} if codes else {}
         labels = {task: classes for task, classes in offered.items() if task in data.targets}
-        if labels or is_dense:
+        if labels or is_dense or MEDIAN_BEAT in data.targets:
             split, patient = folds.get(row.fold, GivenSplit.ANY), str(row.patient_id).removesuffix(".0")
             try:
                 recording = read_wfdb(folder / f"{row.filename_lr}.hea")

@@ -13,16 +13,17 @@ from ecgjax.io.cells import find_heading
 
 def check_evaluation(config: Config, dataset: Dataset, split: Split) -> None:
     settings, main = config.evaluation, dataset.targets[0]
+    scored = [target for target in dataset.targets if not target.auxiliary]
     if config.train.select == "mae" and not main.regression:
         raise EcgjaxError(f'train.select = "mae" is for regression, but the target {main.name} has classes.')
     for key in [key for key in ("threshold", "calibrate") if getattr(settings, key)]:
-        if not any(target.classifies_examples for target in dataset.targets):
+        if not any(target.classifies_examples for target in scored):
             raise EcgjaxError(f"evaluation.{key} needs a target with classes for each example. Remove the key.")
         if not len(split.validation):
             raise EcgjaxError(
                 f"evaluation.{key} is chosen on validation data, so data.validation_fraction cannot be 0."
             )
-    for target in (target for target in dataset.targets if target.multiclass and settings.threshold):
+    for target in (target for target in scored if target.multiclass and settings.threshold):
         found = set(dataset.example_labels[target.name][split.validation].tolist())
         if lacking := [name for number, name in enumerate(target.classes) if number not in found]:
             raise EcgjaxError(

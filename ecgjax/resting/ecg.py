@@ -10,10 +10,10 @@ from ecgjax.io.derived_leads import LIMB_LEADS, in_columns, with_limb_leads
 from ecgjax.io.leads import TWELVE_LEADS, canonical
 from ecgjax.io.recording import Recording
 from ecgjax.resting.faults import UNIT_GAINS, Fault, gain_for_scale, kinds_of_fault
-from ecgjax.resting.median_beat import median_beat
 from ecgjax.signals.consensus import consensus
 from ecgjax.signals.filters import bridge
 from ecgjax.signals.mains import without_mains
+from ecgjax.signals.median_beat import median_beat
 from ecgjax.signals.resampling import resample
 from ecgjax.signals.spans import between, lengths, merged, spans
 

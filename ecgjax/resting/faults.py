@@ -10,7 +10,7 @@ import numpy as np
 
 from ecgjax.io.derived_leads import FRONTAL_PLANE
 from ecgjax.io.leads import TWELVE_LEADS
-from ecgjax.resting.median_beat import MedianBeat
+from ecgjax.signals.median_beat import MedianBeat
 
 # From µV, and from V.
 UNIT_GAINS = (1e-3, 1e3)

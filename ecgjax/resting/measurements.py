@@ -12,7 +12,7 @@ from ecgjax.detector.waves import WaveFinder, Waves, bounds_of_beats
 from ecgjax.io.derived_leads import LIMB_LEADS
 from ecgjax.io.leads import find_lead
 from ecgjax.resting.ecg import FINE_FS, RestingEcg
-from ecgjax.resting.median_beat import MedianBeat, median_beat
+from ecgjax.signals.median_beat import MedianBeat, median_beat
 from ecgjax.signals.resampling import resample
 
 INTERVALS, AXES, AMPLITUDES = ("pr", "qrs", "qt", "qtc"), ("p", "qrs", "t"), ("q", "r", "s", "st", "t")

@@ -26,7 +26,7 @@ def read_scalings(run: Path, targets: Sequence[Target]) -> dict[str, Scaling]:
         return {}
     with reading(path):
         stored, found = json.loads(path.read_bytes()), {}
-        for target in (target for target in targets if target.classifies_examples):
+        for target in (target for target in targets if target.classifies_examples and not target.auxiliary):
             values = np.array([stored[target.name][key] for key in Scaling._fields], float)
             if values.shape[1:] != (len(target.classes),) or not np.isfinite(values).all():
                 raise ValueError(f"{target.name} needs a number for each class")

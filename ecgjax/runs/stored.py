@@ -49,7 +49,8 @@ class StoredRun:
 
     @property
     def targets(self) -> tuple[Target, ...]:
-        return self.model.targets
+        """Those that the run is scored on. `model.targets` has the auxiliary ones too."""
+        return tuple(target for target in self.model.targets if not target.auxiliary)
 
     @cached_property
     def weights_digest(self) -> str:

@@ -59,12 +59,15 @@ def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, d
 
 
 def _head_for(earlier: StoredRun, stored: Arrays, targets: Sequence[Target]) -> Arrays | None:
-    """The earlier head if it has these targets' classes, or its part for some of its dense targets."""
+    """The part of the earlier head for these targets, if it has their classes or they are some of its dense ones."""
     head = {path: array for path, array in stored.items() if layer_at(path[1:]) == HEAD}
-    if [(t.classes, t.kind) for t in earlier.targets] == [(t.classes, t.kind) for t in targets]:
-        return head
-    if not all(target.dense and target in earlier.targets for target in targets):
-        return None
+    for own in (earlier.model.targets, earlier.targets):
+        if [(t.classes, t.kind) for t in own] == [(t.classes, t.kind) for t in targets]:
+            targets = own
+            break
+    else:
+        if not all(target.dense and target in earlier.targets for target in targets):
+            return None
     columns = np.concatenate([earlier.model.logits_of(target, np.arange(earlier.model.classes)) for target in targets])
     return {path: array[..., columns] for path, array in head.items()}
 

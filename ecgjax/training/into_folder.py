@@ -39,7 +39,7 @@ def trained(
     All that can be refused is refused before anything is written.
     """
     split = draw_split(dataset, config, fold)
-    dataset = fitted_to(dataset, split.train, config.data)
+    dataset = fitted_to(dataset, split.train, config)
     check_evaluation(config, dataset, split)
     train = training_examples(dataset, split, config)
     sizes = f"{len(train):,} to train, {len(split.validation):,} to validate, {len(split.test):,} to test"

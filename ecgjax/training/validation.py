@@ -73,7 +73,7 @@ class Validation:
         for target, truth in zip(data.targets, labels, strict=True):
             known = known_labels(target, truth, to_probabilities(self._model.logits_of(target, logits), target))
             ending = "" if target == data.targets[0] else f"_{target.name}"
-            if len(known.labels):
+            if len(known.labels) and not target.auxiliary:
                 headline = summary_of(target, known.labels, known.probabilities)
                 scores |= {name + ending: value for name, value in headline.items()}
         return {f"validation_{name}": value for name, value in scores.items()}

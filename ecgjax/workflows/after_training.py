@@ -37,7 +37,7 @@ def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Ru
     logits, labels = run.scorer.logits(validation), validation.example_labels
     with_classes = [target for target in run.targets if target.classifies_examples]
     if settings.calibrate:
-        weights = dict(zip(run.targets, class_weights(train, run.config.train.class_weights), strict=True))
+        weights = dict(zip(train.targets, class_weights(train, run.config.train.class_weights), strict=True))
         scalings = {
             t.name: fit_scaling(t, run.model.logits_of(t, logits), labels[t.name], weights[t]) for t in with_classes
         }

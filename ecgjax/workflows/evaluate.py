@@ -146,7 +146,8 @@ def _other(run: Run, path: PathLike | None) -> DataSettings:
         quantity = {"task": {run.targets[0].name: "regression"}} if run.targets[0].regression and not data.task else {}
         data = data.model_copy(update={"name": "recordings", "patients": {}, **quantity})
     offered = list(label_sets_of(data)) if dataset_info(data).own_labels else dataset_info(data).offers(data)
-    return data.model_copy(update={"targets": tuple(name for name in data.targets if name in offered)})
+    scored = [target.name for target in run.targets]
+    return data.model_copy(update={"targets": tuple(n for n in data.targets if n in offered and n in scored)})
 
 
 def _leaves_its_folder(name: str) -> bool:

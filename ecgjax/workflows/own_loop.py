@@ -37,7 +37,7 @@ class Data:
     def __init__(self, source: ConfigSource, config: Config, dataset: Dataset) -> None:
         self.classes, self.fs, self.leads = dataset.classes, dataset.spec.fs, dataset.spec.leads
         self._source, self._config, self._split = source, config, draw_split(dataset, config, None)
-        self._dataset = fitted_to(dataset, self._split.train, config.data)
+        self._dataset = fitted_to(dataset, self._split.train, config)
 
     def batches(self, split: str, *, epoch: int = 0) -> Iterator[tuple[np.ndarray, Labels]]:
         """One epoch of batches, as the model gets them in `ecgjax.train`.

@@ -9,7 +9,7 @@ from ecgjax.datasets.simulated import simulate
 from ecgjax.io.leads import TWELVE_LEADS
 from ecgjax.io.recording import NO_UNIT
 from ecgjax.resting.measurements import _amplitudes
-from ecgjax.resting.median_beat import median_beat
+from ecgjax.signals.median_beat import median_beat
 from tests.kit import only, pydicom_ecg, twelve_leads, with_lead
 
 

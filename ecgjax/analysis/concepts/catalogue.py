@@ -14,7 +14,7 @@ from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import defined_mean, indicators
 from ecgjax.io.cells import numbers_in
 from ecgjax.resting.measurements import Bounds, measure_beat
-from ecgjax.resting.median_beat import MedianBeat
+from ecgjax.signals.median_beat import MedianBeat
 
 # A beat is measured within so many seconds of its QRS complex.
 _REACH = 0.8

@@ -40,6 +40,8 @@ class AugmentSettings(Section):
     roll: bool = False
     drop_leads: Fraction = 0.0
     lead_subsets: Fraction = 0.0
+    layouts: Fraction = 0.0
+    electrodes: Fraction = 0.0
     gain: Fraction = 0.0
     noise: Amount = 0.0
     flip: Fraction = 0.0

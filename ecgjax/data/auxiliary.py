@@ -1,0 +1,57 @@
+"""Targets that need no labels: a record's own median beat, and the faults of electrodes that training plants."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from ecgjax.data.dataset import Dataset
+from ecgjax.io.derived_leads import LIMB_LEADS
+from ecgjax.io.electrodes import WIRINGS
+from ecgjax.io.leads import find_lead
+from ecgjax.signals.consensus import consensus
+from ecgjax.signals.median_beat import median_beat
+from ecgjax.targets import MEDIAN_BEAT, UNKNOWN, Target
+
+ELECTRODES = Target("electrode-faults", tuple(WIRINGS), auxiliary=True)
+# The median beat is given as its means between these times, in ms from the complex: finely there, coarsely elsewhere.
+_EDGES_MS = (-260, -200, -160, -120, -80, -50, -30, -10, 10, 30, 50, 70, 100, 140, 180, 220, 260, 300, 350, 400, 460)
+# Voltages pass through asinh(x / 0.1 mV), so that small waves count beside the complex.
+_LINEAR_MV = 0.1
+# The beat is taken from the start of a record, at no lower a rate than shows a complex.
+_MOST_SECONDS, _LOWEST_FS = 300, 60
+
+
+def median_beat_target(leads: Sequence[str]) -> Target:
+    """The target `median-beat` of a run with these leads."""
+    points = [f"{leads[i]} at {start} ms" for i in _independent(leads) for start in _EDGES_MS[:-1]]
+    return Target(MEDIAN_BEAT, (*points, "log RR", "log RR variation"), "numbers")
+
+
+def median_beat_label(signal: np.ndarray, fs: float, leads: Sequence[str]) -> np.ndarray:
+    """The quantities of `median_beat_target` for `[time, leads]` in mV. Those that cannot be told are NaN."""
+    x = np.nan_to_num(signal[: round(_MOST_SECONDS * fs), _independent(leads)])
+    label = np.full(x.shape[1] * (len(_EDGES_MS) - 1) + 2, np.nan, np.float32)
+    if len(x) < 2 * fs or fs < _LOWEST_FS or len(beats := consensus(x, fs).beats) < 3:
+        return label
+    rr = np.diff(beats) / fs
+    if (beat := median_beat(x, fs, beats, np.median(rr))) is not None:
+        means = np.stack([beat.at(start / 1000, stop / 1000 - 1 / fs).mean(0) for start, stop in pairwise(_EDGES_MS)])
+        points = np.arcsinh((means - np.median(beat.cycle, 0)) / _LINEAR_MV)
+        label[:-2] = np.where(x.any(0), points, np.nan).T.ravel()
+        label[-2:] = np.log([np.median(rr), rr.std() + 0.01])
+    return label
+
+
+def with_electrodes(dataset: Dataset) -> Dataset:
+    """The data set with the target `ELECTRODES`. Its labels are unknown until a batch plants the faults."""
+    labels = dataset.example_labels | {ELECTRODES.name: np.full(len(dataset), UNKNOWN, np.int32)}
+    return replace(dataset, targets=(*dataset.targets, ELECTRODES), example_labels=labels)
+
+
+def _independent(leads: Sequence[str]) -> list[int]:
+    """The columns of the leads that do not follow from I and II."""
+    has_both = None not in (find_lead(leads, "I"), find_lead(leads, "II"))
+    derived = {find_lead(leads, name) for name in LIMB_LEADS if has_both}
+    return [i for i in range(len(leads)) if i not in derived]
