@@ -2,7 +2,7 @@
 
 from ecgjax.data.from_records import records_again
 from ecgjax.datasets.labelled_record import LabelledRecord
-from ecgjax.inference.run import Run
+from ecgjax.run import Run
 from ecgjax.runs.data import data_of, own_data
 from ecgjax.workflows.evaluate import records_in
 

@@ -16,7 +16,7 @@ from benchmarks.timing import heading, row
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets import nstdb
 from ecgjax.io.leads import TWELVE_LEADS
-from ecgjax.resting.ecg import resting_ecg
+from ecgjax.reading.resting import resting_ecg
 
 _WIDE_MS, _NEAR_DEGREES, _PTBXL_RECORDS = 120, 15, 500
 

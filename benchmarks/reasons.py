@@ -11,11 +11,11 @@ import pandas as pd
 from benchmarks.data import folder_of
 from benchmarks.timing import heading, row
 from ecgjax.analysis.reasons.statements import statement_reasons
-from ecgjax.detector.loading import window_model
 from ecgjax.io.read import read_recording
 from ecgjax.models import compiled_initializer
-from ecgjax.resting.ecg import resting_ecg
-from ecgjax.resting.statements import StatementReader, called_codes, shipped_reader
+from ecgjax.reading.resting import resting_ecg
+from ecgjax.reading.scanning import window_model
+from ecgjax.reading.statements import StatementReader, called_codes, shipped_reader
 
 # The wave, and the groups of leads that count. Only a duration is edited in all leads at once.
 TEXTBOOK = {

@@ -23,7 +23,7 @@ from ecgjax.evaluation.metrics import auc
 from ecgjax.formatting import percent, with_range
 from ecgjax.io.leads import TWELVE_LEADS
 from ecgjax.models import initialize
-from ecgjax.resting.statements import FEWEST_POSITIVES
+from ecgjax.reading.statements import FEWEST_POSITIVES
 from ecgjax.runs.data import own_data
 
 _SUBSETS = {"all twelve": TWELVE_LEADS, "limb leads": TWELVE_LEADS[:6], "I": ("I",), "II": ("II",)}

@@ -12,10 +12,10 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.data.from_records import records_of
 from ecgjax.datasets import each_dataset
 from ecgjax.datasets.labelled_record import LabelledRecord
-from ecgjax.detector.waves import BOUNDS
 from ecgjax.evaluation.episodes import rhythm_truth
 from ecgjax.evaluation.matching import match
 from ecgjax.io.recording import Recording
+from ecgjax.reading.waves import BOUNDS
 from ecgjax.signals.resampling import resample
 from ecgjax.signals.spans import overlaps
 

@@ -18,11 +18,11 @@ from ecgjax.errors import EcgjaxError
 
 if TYPE_CHECKING:
     from ecgjax.config.plugins import register_augmentation, register_loss
-    from ecgjax.inference.run import Run, load_run
     from ecgjax.io.read import read_recording
     from ecgjax.io.recording import Recording
     from ecgjax.models.registry import register_model
     from ecgjax.ops.features import sliding_features, temporal_features
+    from ecgjax.run import Run, load_run
     from ecgjax.workflows.analyze import analyze, analyze_model, analyze_torch
     from ecgjax.workflows.compare import compare
     from ecgjax.workflows.crossval import crossval
@@ -61,7 +61,7 @@ __all__ = [
 # Imported on first use, so that the command line answers without JAX.
 _HOMES = {
     "Recording": "io.recording",
-    "Run": "inference.run",
+    "Run": "run",
     "analyze": "workflows.analyze",
     "analyze_model": "workflows.analyze",
     "analyze_torch": "workflows.analyze",
@@ -72,7 +72,7 @@ _HOMES = {
     "evaluate": "workflows.evaluate",
     "explain": "workflows.explain",
     "load_data": "workflows.own_loop",
-    "load_run": "inference.run",
+    "load_run": "run",
     "predict": "workflows.predict",
     "read_recording": "io.read",
     "register_augmentation": "config.plugins",

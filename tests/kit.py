@@ -14,6 +14,8 @@ import wfdb
 from ecgjax.datasets.simulated import simulate
 from ecgjax.io.leads import TWELVE_LEADS
 from ecgjax.io.recording import Recording
+from ecgjax.reading.beats.loading import detector_of
+from ecgjax.runs.stored import shipped_run
 
 ROOT = Path(__file__).parents[1]
 TINY = {
@@ -184,3 +186,7 @@ def with_lead(recording, lead, change):
     signal = recording.signal.copy()
     signal[:, TWELVE_LEADS.index(lead)] = change(signal[:, TWELVE_LEADS.index(lead)])
     return replace(recording, signal=signal)
+
+
+def detector():
+    return detector_of(shipped_run("raw-signal"))

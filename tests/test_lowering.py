@@ -9,8 +9,8 @@ import pytest
 
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.data.batches import Batch
-from ecgjax.inference.run import load_run
 from ecgjax.models import scoring
+from ecgjax.run import load_run
 from ecgjax.training.parallel import Parallel
 from ecgjax.training.steps import Learner
 from tests.models.shipped import ONE_OF_EACH, built, shapes

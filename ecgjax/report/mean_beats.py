@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.inference.labelling import Labelling
 from ecgjax.io.stored_signal import windows_around
+from ecgjax.reading.classifier import Labelling
 from ecgjax.report.timeline import commonest
 
 _MOST_BEATS = 500

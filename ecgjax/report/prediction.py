@@ -6,8 +6,10 @@ import pandas as pd
 
 from ecgjax.analysis.reasons.search import Reasons
 from ecgjax.datasets.statements import STATEMENTS
-from ecgjax.inference.highlights import Highlight
-from ecgjax.inference.labelling import Labelling
+from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.resting import RestingEcg
+from ecgjax.reading.result import lead_warnings
+from ecgjax.report.highlights import Highlight
 from ecgjax.report.mean_beats import mean_beats
 from ecgjax.report.page import render
 from ecgjax.report.prediction_words import (
@@ -24,8 +26,6 @@ from ecgjax.report.sheet import sheet
 from ecgjax.report.strips import strip
 from ecgjax.report.timeline import RATE_HEIGHT, WIDTH, timeline
 from ecgjax.report.viewer import viewer_data
-from ecgjax.resting.ecg import RestingEcg
-from ecgjax.resting.reading import lead_warnings
 
 
 def prediction_page(

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.detector.silences import PAUSE_SECONDS
 from ecgjax.errors import listing
 from ecgjax.formatting import clock, number
-from ecgjax.inference.labelling import Labelling
+from ecgjax.reading.beats.silences import PAUSE_SECONDS
+from ecgjax.reading.classifier import Labelling
 
 # The gravest first.
 EPISODE_NAMES = {

@@ -6,8 +6,8 @@ import numpy as np
 
 from ecgjax.io.derived_leads import with_limb_leads
 from ecgjax.io.leads import TWELVE_LEADS
+from ecgjax.reading.resting import RestingEcg
 from ecgjax.report.strips import trace_path
-from ecgjax.resting.ecg import RestingEcg
 
 # The paper's speed in mm/s and its gain in mm/mV. The left margin holds the calibration pulses.
 _SECONDS, _SPEED, _GAIN, _MARGIN, _HEIGHT = 10, 25, 10, 10, 120

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.inference.highlights import Highlight
-from ecgjax.inference.labelling import Labelling
+from ecgjax.reading.classifier import Labelling
+from ecgjax.report.highlights import Highlight
 from ecgjax.signals.spans import spans
 
 _SECONDS, _SPEED, _HEIGHT = 10, 25, 40

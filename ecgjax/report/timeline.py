@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.detector.episodes import spans_of
 from ecgjax.formatting import clock
-from ecgjax.inference.labelling import Labelling
+from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.episodes import spans_of
 from ecgjax.report.page import BLUE, GREY, ORANGE, PURPLE, RED
 from ecgjax.report.prediction_words import EPISODE_NAMES
 from ecgjax.signals.spans import overlaps, spans

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.inference.labelling import Labelling
+from ecgjax.reading.classifier import Labelling
 from ecgjax.report.timeline import EPISODE_COLOURS
 from ecgjax.signals.filters import MONITORING_BAND, bandpass, bridge
 from ecgjax.signals.resampling import resample

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +19,7 @@ from ecgjax.io.files import require_writable
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.models import create_model, initialize
 from ecgjax.models.model import HEAD, Model
+from ecgjax.models.scoring import Scorer
 from ecgjax.runs.checkpoints import load_checkpoint
 from ecgjax.runs.fits import read_scalings, read_thresholds
 from ecgjax.runs.folder import CONFIG, how_to_resume
@@ -51,6 +52,10 @@ class StoredRun:
     def targets(self) -> tuple[Target, ...]:
         """Those that the run is scored on. `model.targets` has the auxiliary ones too."""
         return tuple(target for target in self.model.targets if not target.auxiliary)
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return Scorer(self.model, self.variables, self.config.train.batch_size)
 
     @cached_property
     def weights_digest(self) -> str:
@@ -90,6 +95,12 @@ def open_run(path: PathLike) -> StoredRun:
     require_fit(checkpoint.best, model, manifest.spec, folder)
     variables = calibrated(checkpoint.best, model, read_scalings(folder, model.targets))
     return StoredRun(folder, config, model, variables, manifest, checkpoint.history, checkpoint.best_epoch)
+
+
+@cache
+def shipped_run(name: str) -> StoredRun:
+    """A run that comes with ecgjax. It is opened once in a process."""
+    return open_run(shipped_runs()[name])
 
 
 def calibrated(variables: dict[str, Any], model: Model, scalings: dict[str, Scaling]) -> dict[str, Any]:

@@ -14,7 +14,6 @@ import numpy as np
 from ecgjax.config.plugins import load_plugin
 from ecgjax.datasets.simulated import simulate
 from ecgjax.errors import EcgjaxError, listing, options_as_flags
-from ecgjax.inference.labelling import Labelling, label_each, labels_beats, sampling_rate
 from ecgjax.io.files import plain, reading
 from ecgjax.io.folders import stem_of
 from ecgjax.io.leads import NoLead
@@ -22,6 +21,7 @@ from ecgjax.io.packed import recordings_among
 from ecgjax.io.read import open_recording
 from ecgjax.io.recording import Recording
 from ecgjax.io.stored_signal import stored
+from ecgjax.reading.classifier import Labelling, label_each, labels_beats, sampling_rate
 from ecgjax.server.signal_file import SignalFile
 from ecgjax.server.span_set import Span
 from ecgjax.workflows.prediction_files import columns_of

@@ -11,17 +11,17 @@ from ecgjax.augment.recordings import augmented_recordings
 from ecgjax.config.reading import run_folder
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
-from ecgjax.detector.calibration import Calibration
-from ecgjax.detector.loading import (
+from ecgjax.models.model import Model
+from ecgjax.reading.beats.calibration import Calibration
+from ecgjax.reading.beats.loading import (
     SECOND_STAGE,
     is_finished,
     read_second_stage,
     stage_config,
-    window_model,
     write_calibrations,
 )
-from ecgjax.detector.second_stage import beat_sequences, calibrated, each_record, with_found_beats
-from ecgjax.models.model import Model
+from ecgjax.reading.beats.second_stage import beat_sequences, calibrated, each_record, with_found_beats
+from ecgjax.reading.scanning import window_model
 from ecgjax.terminal import log
 from ecgjax.training import hosts
 from ecgjax.training.loop import Training

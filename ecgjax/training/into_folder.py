@@ -13,10 +13,10 @@ from ecgjax.data.dataset import Dataset
 from ecgjax.data.fitting import fitted_to
 from ecgjax.data.splits import Split, draw_split, protocol_of
 from ecgjax.datasets import each_dataset
-from ecgjax.detector.loading import is_finished
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.evaluation.checks import check_evaluation
 from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
+from ecgjax.reading.beats.loading import is_finished
 from ecgjax.runs.checkpoints import Checkpoint, has_checkpoint
 from ecgjax.runs.data import OwnData, require_same_data, seen_by
 from ecgjax.runs.folder import check_folder, how_to_train_again, locked, training_settings, write_config

@@ -17,8 +17,8 @@ from ecgjax.evaluation.calibration import fit_scaling
 from ecgjax.evaluation.metrics import auc, indicators
 from ecgjax.evaluation.outcomes import with_asked_columns
 from ecgjax.evaluation.thresholds import choose_thresholds, positive_class
-from ecgjax.inference.run import Run
 from ecgjax.io.files import write_csv
+from ecgjax.run import Run
 from ecgjax.runs.data import OwnData
 from ecgjax.runs.fits import write_baselines, write_scalings, write_thresholds
 from ecgjax.runs.stored import StoredRun, calibrated

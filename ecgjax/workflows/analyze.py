@@ -24,9 +24,9 @@ from ecgjax.data.splits import protocol_of
 from ecgjax.datasets import dataset_info
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.outcomes import with_asked_columns
-from ecgjax.inference.run import Run, load_run
 from ecgjax.io.cells import as_categories
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.run import Run, load_run
 from ecgjax.runs.data import own_data
 from ecgjax.runs.folder import locked
 from ecgjax.targets import UNKNOWN

@@ -19,10 +19,10 @@ from ecgjax.datasets.dense_labels import rhythm_spans, throughout
 from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN
 from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.overlap import Overlap, Seen, overlap_with
-from ecgjax.inference.labelling import labels_beats
-from ecgjax.inference.run import Run
 from ecgjax.io.files import plain, write_csv, write_json
 from ecgjax.io.wfdb import read_annotations, read_wfdb
+from ecgjax.reading.classifier import labels_beats
+from ecgjax.run import Run
 from ecgjax.terminal import held_back, log, progress
 from ecgjax.workflows.earlier import keeping_earlier, origin
 from ecgjax.workflows.predictor import Predictor

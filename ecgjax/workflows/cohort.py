@@ -17,16 +17,16 @@ from threadpoolctl import threadpool_limits
 from ecgjax.config.plugins import load_plugin
 from ecgjax.data.covariates import Covariates
 from ecgjax.datasets.label_table import CovariateTable
-from ecgjax.detector.loading import wave_finder
 from ecgjax.errors import EcgjaxError, listing, options_as_flags
-from ecgjax.inference.labelling import labels_beats
-from ecgjax.inference.run import Run
 from ecgjax.io.folders import contents_of
 from ecgjax.io.paths import PathLike
 from ecgjax.ops.devices import on_cpu
 from ecgjax.processes import begin_worker, end_workers
+from ecgjax.reading.classifier import labels_beats
+from ecgjax.reading.resting import LONGEST_SECONDS
+from ecgjax.reading.waves import wave_finder
 from ecgjax.report.prediction_words import finding
-from ecgjax.resting.ecg import LONGEST_SECONDS
+from ecgjax.run import Run
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.earlier import EARLIER
 from ecgjax.workflows.prediction_files import ENDINGS, EXPLANATION_ENDINGS, ResultFiles

@@ -14,9 +14,9 @@ from ecgjax.data.splits import draw_split, protocol_of
 from ecgjax.evaluation.outcomes import Outcomes, is_named
 from ecgjax.evaluation.subgroups import entries_at_hand, subgroup_table
 from ecgjax.evaluation.targets import headline_names
-from ecgjax.inference.run import load_run
 from ecgjax.io.files import plain, read_csv, reading, write_csv, write_json
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.run import load_run
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import PREDICTIONS, locked
 from ecgjax.runs.manifest import read_manifest

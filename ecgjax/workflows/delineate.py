@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from ecgjax.detector.loading import wave_finder
-from ecgjax.detector.waves import BOUNDS
-from ecgjax.inference.delineation import wave_bounds
+from ecgjax.reading.intervals import wave_bounds
+from ecgjax.reading.waves import BOUNDS, wave_finder
 from ecgjax.workflows.predictor import Predictor, Source
 
 

@@ -19,9 +19,9 @@ from ecgjax.datasets import dataset_info, each_dataset
 from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.outcomes import with_asked_columns
 from ecgjax.evaluation.overlap import overlap_of
-from ecgjax.inference.run import Run, load_run
 from ecgjax.io.leads import check_lead_name, require_lead
 from ecgjax.io.paths import PathLike, local_path, optional_path
+from ecgjax.run import Run, load_run
 from ecgjax.runs.data import OwnData, data_of, input_faults, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
 from ecgjax.terminal import held_back, log, log_again

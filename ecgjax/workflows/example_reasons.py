@@ -15,11 +15,12 @@ from ecgjax.data.windowing import at_rate, windows_of_recording
 from ecgjax.datasets import dataset_info
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.evaluation.metrics import decide, indicators
-from ecgjax.inference.labelling import Labelling, label_each, sampling_rate
-from ecgjax.inference.run import Run
 from ecgjax.io.derived_leads import in_columns
 from ecgjax.io.recording import Recording
-from ecgjax.resting.ecg import LONGEST_SECONDS
+from ecgjax.reading.beats.loading import detector_of
+from ecgjax.reading.classifier import Labelling, label_each, sampling_rate
+from ecgjax.reading.resting import LONGEST_SECONDS
+from ecgjax.runs.stored import StoredRun
 from ecgjax.signals.spans import NO_SPANS
 
 # The seconds on either side of a beat that are kept: for its neighbours, and for a model that reads the rhythm.
@@ -30,7 +31,7 @@ _FURTHEST_BEAT = 1.0
 
 
 def example_reasons(
-    run: Run, labelling: Labelling, label: str | None, at: float | None
+    run: StoredRun, labelling: Labelling, label: str | None, at: float | None
 ) -> tuple[list[Reasons], float | None]:
     """For `label`, or else for each class that is called; and the time of the example, unless it is the recording."""
     recording, spec, fs = labelling.recording, run.manifest.spec, sampling_rate(run)
@@ -72,7 +73,7 @@ def _stand_in(labelling: Labelling) -> References:
     return replace(normal_references(), usual=tuple(filter(is_normal, labelling.classes)), others=None, unrecognised=())
 
 
-def _reads_rhythm(run: Run) -> bool:
+def _reads_rhythm(run: StoredRun) -> bool:
     return bool(run.config.second_stage or run.manifest.spec.windowing.needs_context)
 
 
@@ -94,7 +95,7 @@ def _chosen_row(labelling: Labelling, references: References, label: str | None,
     return row
 
 
-def _stretch(run: Run, recording: Recording, start: float, stop: float) -> np.ndarray:
+def _stretch(run: StoredRun, recording: Recording, start: float, stop: float) -> np.ndarray:
     """`[time, leads]` between two times, at the run's rate and in its leads."""
     spec, part = run.manifest.spec, recording.signal[round(start * recording.fs) : round(stop * recording.fs)]
     if spec.optional_leads:
@@ -102,7 +103,7 @@ def _stretch(run: Run, recording: Recording, start: float, stop: float) -> np.nd
     return at_rate(part, recording.fs, sampling_rate(run))
 
 
-def _score(run: Run, labelling: Labelling, own: int | None) -> Score:
+def _score(run: StoredRun, labelling: Labelling, own: int | None) -> Score:
     """The probabilities of the beat at the sample `own`, or of the whole signal."""
     spec, fs = run.manifest.spec, sampling_rate(run)
 
@@ -117,7 +118,7 @@ def _score(run: Run, labelling: Labelling, own: int | None) -> Score:
     def example(x: np.ndarray) -> Dataset:
         if own is None:
             return windows_of_recording(x, fs, spec, None, NO_SPANS)
-        others = run.detector(x[:, 0], fs).samples if _reads_rhythm(run) else np.empty(0, int)
+        others = detector_of(run)(x[:, 0], fs).samples if _reads_rhythm(run) else np.empty(0, int)
         beats = np.union1d(others[np.abs(others - own) > SAME_BEAT * fs], [own])
         return windows_of_recording(x, fs, spec, beats, NO_SPANS).select(np.flatnonzero(beats == own))
 

@@ -19,16 +19,17 @@ from ecgjax.data.covariates import Covariates
 from ecgjax.datasets.beat_classes import AAMI_CLASSES
 from ecgjax.datasets.statements import STATEMENTS
 from ecgjax.errors import EcgjaxError, listing, option, suggestion
-from ecgjax.inference.labelling import label_each, labels_beats, sampling_rate
-from ecgjax.inference.run import Run
 from ecgjax.io.cells import find_heading
 from ecgjax.io.files import require_writable, write_csv, write_json, write_text
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.reading.classifier import label_each, labels_beats, sampling_rate
+from ecgjax.reading.resting import LONGEST_SECONDS, SHORTEST_SECONDS, RestingEcg
+from ecgjax.reading.result import lead_warnings
+from ecgjax.reading.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
 from ecgjax.report.reasons import explanation_page, reason_sentence
 from ecgjax.report.words import label_title
-from ecgjax.resting.ecg import LONGEST_SECONDS, SHORTEST_SECONDS, RestingEcg
-from ecgjax.resting.reading import lead_warnings
-from ecgjax.resting.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
+from ecgjax.run import Run
+from ecgjax.runs.stored import StoredRun
 from ecgjax.workflows.earlier import keeping_earlier, origin
 from ecgjax.workflows.example_reasons import example_reasons
 from ecgjax.workflows.prediction_files import EXPLANATION_ENDINGS
@@ -119,7 +120,7 @@ def explain(
     return Explanation(sentences, table, _write(folder, stem, summary, table, page), warnings)
 
 
-def _require_explainable(run: Run) -> None:
+def _require_explainable(run: StoredRun) -> None:
     if not run.config.second_stage and not run.targets[0].classifies_examples:
         what = "estimates a quantity" if run.targets[0].regression else "labels positions"
         raise EcgjaxError(f"explain needs a run that classifies beats or recordings, but {run.name} {what}.")

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import jax
 
 from ecgjax.errors import EcgjaxError, option, suggestion
-from ecgjax.inference.export import FORMATS, VERSIONS, description, export_run
-from ecgjax.inference.run import load_run
 from ecgjax.io.files import replacing, require_writable, write_json
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.run import load_run
 from ecgjax.workflows.earlier import stored_summary
+from ecgjax.workflows.export_formats import FORMATS, VERSIONS, description, export_run
 
 
 class Export(NamedTuple):

@@ -5,12 +5,12 @@ from __future__ import annotations
 from pathlib import Path
 
 from ecgjax.data.covariates import Covariates
-from ecgjax.inference.run import Run
 from ecgjax.io.files import require_writable
 from ecgjax.io.folders import is_folder
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb.in_memory import is_wfdb_record
+from ecgjax.run import Run
 from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
 from ecgjax.workflows.prediction_files import result_stems
 from ecgjax.workflows.predictor import Prediction, Predictor, Source, stem_of_source

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ecgjax.inference.annotations import write_annotations
-from ecgjax.inference.labelling import Labelling
 from ecgjax.io.files import write_csv, write_csv_in_parts, write_json, write_text
 from ecgjax.io.folders import real_path, stem_of
+from ecgjax.reading.annotations import write_annotations
+from ecgjax.reading.classifier import Labelling
 from ecgjax.targets import output_columns
 from ecgjax.workflows.earlier import as_stored, keeping_earlier, stored_summary
 

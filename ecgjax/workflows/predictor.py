@@ -15,26 +15,28 @@ from ecgjax.analysis.reasons.search import Reasons
 from ecgjax.analysis.reasons.statements import statement_reasons
 from ecgjax.data.covariates import Covariates, given_covariates
 from ecgjax.data.dataset import digests_of
-from ecgjax.detector.loading import wave_finder
 from ecgjax.errors import EcgjaxError, option
-from ecgjax.inference.delineation import intervals_ms, intervals_warnings
-from ecgjax.inference.highlights import highlights
-from ecgjax.inference.holter import hourly
-from ecgjax.inference.labelling import Labelling, label_each, require_length
-from ecgjax.inference.leads import named_in_order, require_own_input, select_leads
-from ecgjax.inference.run import Run, default_run, load_run
-from ecgjax.inference.summary import summarize
 from ecgjax.io.files import plain
 from ecgjax.io.folders import real_path, stem_of
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.read import open_recording
 from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
+from ecgjax.reading.beats.loading import DEFAULT_RUN, detector_of
+from ecgjax.reading.classifier import Labelling, label_each, require_length
+from ecgjax.reading.holter import hourly
+from ecgjax.reading.intervals import intervals_ms, intervals_warnings
+from ecgjax.reading.leads import named_in_order, require_own_input, select_leads
+from ecgjax.reading.resting import RestingEcg, resting_ecg, without_faults
+from ecgjax.reading.result import Reading, lead_warnings, read_each
+from ecgjax.reading.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
+from ecgjax.reading.summary import summarize
+from ecgjax.reading.waves import wave_finder
+from ecgjax.report.highlights import highlights
 from ecgjax.report.prediction import prediction_page
 from ecgjax.report.prediction_words import finding
-from ecgjax.resting.ecg import RestingEcg, resting_ecg, without_faults
-from ecgjax.resting.reading import Reading, lead_warnings, read_each
-from ecgjax.resting.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
+from ecgjax.run import Run
+from ecgjax.runs.stored import StoredRun, open_run, shipped_run
 from ecgjax.workflows.earlier import origin
 from ecgjax.workflows.prediction_files import ResultFiles, columns_of, has_hours
 
@@ -81,8 +83,8 @@ class Predictor:
     """A run, loaded and compiled once for many recordings."""
 
     def __init__(self, run: Run | PathLike | None, with_report: bool = True, with_reasons: bool = True) -> None:
-        self.run = run if isinstance(run, Run) else default_run() if run is None else load_run(run)
-        self.digests = self.run.weights_digest, self.run.detector.digest
+        self.run = run if isinstance(run, StoredRun) else shipped_run(DEFAULT_RUN) if run is None else open_run(run)
+        self.digests = self.run.weights_digest, detector_of(self.run).digest
         self.with_report, self.with_reasons = with_report, with_reasons
 
     def __call__(
@@ -131,7 +133,7 @@ class Predictor:
         if ecg and spec.optional_leads:
             recording = without_faults(recording, ecg)
         is_clear, is_detector = ecg.is_clear if ecg else None, run.config.second_stage is not None
-        recording = select_leads(recording, spec, run.detector, where, lead is not None, is_clear, is_detector)
+        recording = select_leads(recording, spec, detector_of(run), where, lead is not None, is_clear, is_detector)
         require_length(run, recording, where)
         require_own_input(run, recording, where, lead is not None)
         return Inputs(self._origin(source_name or name, recording, coded, ecg), recording, coded, ecg)

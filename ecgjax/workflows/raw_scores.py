@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.datasets.labelled_record import Spans
-from ecgjax.detector.episodes import FAST_RATE, KINDS, SVT_BEATS, spans_of
-from ecgjax.detector.silences import PAUSE_SECONDS
 from ecgjax.evaluation.episodes import episode_counts, episode_scores, pause_truth, rhythm_truth, svt_truth
 from ecgjax.evaluation.intervals import Interval, ratio_interval
 from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_counts, beat_scores, beat_table, paired_symbols
 from ecgjax.evaluation.metrics import ratio
-from ecgjax.inference.holter import beats_of, v_runs
-from ecgjax.inference.labelling import Labelling
 from ecgjax.io.wfdb import Annotations
+from ecgjax.reading.beats.silences import PAUSE_SECONDS
+from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.episodes import FAST_RATE, KINDS, SVT_BEATS, spans_of
+from ecgjax.reading.holter import beats_of, v_runs
 from ecgjax.signals.spans import lengths
 
 _FOUND = ["S", "V", "V run", *KINDS]

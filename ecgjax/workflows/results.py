@@ -26,10 +26,10 @@ from ecgjax.evaluation.significance import paired_scores
 from ecgjax.evaluation.subgroups import entries_at_hand, subgroup_table, with_bounds
 from ecgjax.evaluation.targets import known_labels, score_target, summary_of
 from ecgjax.evaluation.thresholds import positive_class
-from ecgjax.inference.run import Run
 from ecgjax.io.files import plain, read_csv, reading, write_csv, write_json, write_text
 from ecgjax.report.error_strips import error_strips
 from ecgjax.report.training import training_report
+from ecgjax.run import Run
 from ecgjax.runs.data import OwnData
 from ecgjax.runs.fits import read_baselines
 from ecgjax.runs.folder import METRICS, PREDICTIONS

@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import pandas as pd
 
-from ecgjax.detector.episodes import KINDS
 from ecgjax.io.files import write_csv_in_parts, write_text
+from ecgjax.reading.episodes import KINDS
+from ecgjax.reading.statements import called_codes
 from ecgjax.report.cohort import cohort_page
-from ecgjax.resting.statements import called_codes
 from ecgjax.workflows.earlier import keeping_earlier
 from ecgjax.workflows.prediction_files import ENDINGS, INDEX, PAGE
 

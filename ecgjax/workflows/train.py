@@ -12,9 +12,9 @@ from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split
 from ecgjax.errors import EcgjaxError, Stopped, option
-from ecgjax.inference.run import Run
 from ecgjax.io.files import require_writable
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.run import Run
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import CONFIG, METRICS, check_folder
 from ecgjax.runs.manifest import read_manifest

@@ -11,8 +11,8 @@ import pytest
 import ecgjax
 from ecgjax.data.loading import load_dataset
 from ecgjax.datasets.simulated import simulate
-from ecgjax.detector.episodes import Episode
-from ecgjax.inference import highlights
+from ecgjax.reading.episodes import Episode
+from ecgjax.report import highlights
 from tests.kit import QUICK_ANALYSIS, ROOT, TINY, finish, flags, start, write_annotated
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\x{$"

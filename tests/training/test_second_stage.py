@@ -17,6 +17,7 @@ from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.datasets.dense_labels import BEATS, NOISE, RHYTHM
 from ecgjax.datasets.simulated import simulate
 from ecgjax.evaluation.matching import match
+from ecgjax.reading.beats.loading import detector_of
 from tests.kit import flags, write_annotated, write_record
 
 pytestmark = pytest.mark.slow
@@ -69,7 +70,7 @@ def test_an_unfinished_second_stage_is_refused_and_resumes_to_the_same_model(run
     shutil.copytree(run.path, "copy", ignore=shutil.ignore_patterns("second-stage"))
     with pytest.raises(EcgjaxError, match="has not finished its second stage"):
         ecgjax.predict(simulate(9, 10)[0], run="copy")
-    assert ecgjax.train("copy/config.toml", out="copy", resume=True).detector.digest == run.detector.digest
+    assert detector_of(ecgjax.train("copy/config.toml", out="copy", resume=True)).digest == detector_of(run).digest
 
 
 @pytest.mark.parametrize("beats", [None, [], {"weights": [1], "biases": [0] * 4}, {"weights": [1, 1], "biases": "x"}])
@@ -150,4 +151,4 @@ def test_a_finished_run_trains_no_further_if_augmentation_now_gives_other_exampl
 
     monkeypatch.setattr("ecgjax.augment.offline.augmented_recordings", others)
     shutil.copytree(run.path, "copy")
-    assert ecgjax.train("copy/config.toml", out="copy", resume=True).detector.digest == run.detector.digest
+    assert detector_of(ecgjax.train("copy/config.toml", out="copy", resume=True)).digest == detector_of(run).digest

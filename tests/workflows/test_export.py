@@ -14,7 +14,7 @@ import pytest
 import ecgjax
 from ecgjax.data.windowing import Windowing
 from ecgjax.datasets.simulated import simulate
-from ecgjax.inference import export
+from ecgjax.workflows import export_formats as export
 from tests.kit import ON_A_TABLE, contents, example_table
 from tests.models.shipped import ONE_OF_EACH, built, random_variables
 

@@ -8,9 +8,9 @@ from scipy import signal
 import ecgjax
 from ecgjax import Recording
 from ecgjax.datasets.simulated import simulate
-from ecgjax.inference import holter
-from ecgjax.inference.holter import Beats
 from ecgjax.io.wfdb import read_annotations
+from ecgjax.reading import holter
+from ecgjax.reading.holter import Beats
 from ecgjax.signals.spans import overlaps
 
 

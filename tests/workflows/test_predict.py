@@ -17,8 +17,9 @@ from ecgjax import EcgjaxError, Recording
 from ecgjax.config.reading import load_config
 from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.datasets.simulated import simulate
-from ecgjax.detector import scanning
 from ecgjax.evaluation.matching import match
+from ecgjax.reading import scanning
+from ecgjax.reading.beats.loading import detector_of
 from ecgjax.signals import chunks
 from ecgjax.workflows.prediction_files import ResultFiles, result_stems
 from ecgjax.workflows.predictor import Predictor
@@ -45,7 +46,7 @@ def test_a_shipped_model_is_small_and_is_its_config(name):
     assert sum(map(len, contents(run.path).values())) < 4e6
     assert run.config == load_config(name)
     copy = ecgjax.load_run(shutil.copytree(run.path, "copy"))  # whose weights are checked against its model
-    assert (copy.weights_digest, copy.detector.digest) == (run.weights_digest, run.detector.digest)
+    assert (copy.weights_digest, detector_of(copy).digest) == (run.weights_digest, detector_of(run).digest)
 
 
 @pytest.mark.parametrize("key", ["fine_filters", "filters"])
@@ -53,7 +54,7 @@ def test_a_stage_whose_config_was_edited_is_refused(key):
     config = shutil.copytree(ecgjax.load_run("raw-signal").path, Path("copy")) / "config.toml"
     config.write_text(re.sub(rf"(?m)^{key} = \d+$", f"{key} = 7", config.read_text()))
     with pytest.raises(ecgjax.EcgjaxError, match="do not fit the model"):
-        ecgjax.load_run("copy").detector  # noqa: B018
+        detector_of(ecgjax.load_run("copy"))
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, Excerpt
 from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import defined_mean, indicators
 from ecgjax.io.cells import numbers_in
-from ecgjax.resting.measurements import Bounds, measure_beat
+from ecgjax.reading.measurements import Bounds, measure_beat
 from ecgjax.signals.median_beat import MedianBeat
 
 # A beat is measured within so many seconds of its QRS complex.

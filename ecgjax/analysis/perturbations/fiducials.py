@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, T_ON, Excerpt
-from ecgjax.detector.loading import wave_finder
-from ecgjax.detector.waves import Waves, bounds_of_beats
 from ecgjax.io.leads import find_lead
+from ecgjax.reading.waves import Waves, bounds_of_beats, wave_finder
 
 # In seconds. Where a wave is not found, as the P wave of most early beats is not, it is taken to lie here.
 _HALF_QRS, _P_BEFORE_QRS, _T_AFTER_QRS = 0.045, (0.2, 0.04), (0.09, 0.33)

@@ -9,8 +9,8 @@ from ecgjax.analysis.reasons.reference import References, read_references
 from ecgjax.analysis.reasons.search import Reasons, find_reasons
 from ecgjax.config.reading import shipped_runs
 from ecgjax.io.leads import TWELVE_LEADS
-from ecgjax.resting.ecg import RestingEcg
-from ecgjax.resting.statements import TWELVE_LEAD_RUN, StatementReader
+from ecgjax.reading.resting import RestingEcg
+from ecgjax.reading.statements import TWELVE_LEAD_RUN, StatementReader
 
 
 def normal_references() -> References:

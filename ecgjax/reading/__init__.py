@@ -1,0 +1,1 @@
+"""From a recording to its result. `pipeline.py` shows the whole way."""

@@ -1,0 +1,1 @@
+"""The detector: two networks that find and classify beats, and the joining of the leads."""

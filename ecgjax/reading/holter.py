@@ -1,0 +1,131 @@
+"""The figures of a Holter report: heart rate and its variability, patterns of V beats, and all of them by the hour."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ecgjax.datasets.beat_classes import aami_class
+from ecgjax.evaluation.metrics import ratio
+from ecgjax.reading.beats.silences import PAUSE_SECONDS
+from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.episodes import KINDS, are_in, spans_of, ventricular_runs
+from ecgjax.signals.spans import covered, lengths, merged, spans
+
+HOUR = 3600
+# One early beat is no heart rate, so the extremes are over so many intervals in a row.
+_RATE_BEATS = 8
+_FEWEST_INTERVALS = 5
+# A pattern has so many V beats or more, each this many beats after the last.
+_PATTERN_BEATS, _PERIODS = 3, {"bigeminy": 2, "trigeminy": 3}
+
+
+class Beats(NamedTuple):
+    """Each beat's time and AAMI class, and the seconds to the next beat, which are NaN across an unreadable span."""
+
+    times: np.ndarray
+    classes: np.ndarray
+    rr: np.ndarray
+    in_af: np.ndarray
+
+
+def _aami_labels(labelling: Labelling) -> np.ndarray:
+    """Each beat's AAMI class, and Q where the model's class has none."""
+    names, which = np.unique(labelling.labels, return_inverse=True)
+    return np.array([aami_class(name) or "Q" for name in names], str)[which]
+
+
+def beats_of(labelling: Labelling) -> Beats:
+    """For a labelling whose rows are beats with classes."""
+    fs, found = labelling.recording.fs, labelling.beats
+    times = found.samples / fs
+    return Beats(times, _aami_labels(labelling), found.intervals(fs), are_in("AF", times, found.episodes))
+
+
+def heart_rate(rr: np.ndarray) -> dict[str, float | None]:
+    known = np.isfinite(rr)
+    steady = np.convolve(rr, np.ones(_RATE_BEATS) / _RATE_BEATS, "valid") if len(rr) >= _RATE_BEATS else rr[:0]
+    rates = 60 / steady[np.isfinite(steady)]
+    return {
+        "mean": ratio(60 * known.sum(), rr[known].sum()),
+        "min": rates.min() if len(rates) else None,
+        "max": rates.max() if len(rates) else None,
+    }
+
+
+def nn_intervals(beats: Beats) -> np.ndarray:
+    """The intervals in ms, with NaN for a pause, and for each that is not between two normal beats outside AF."""
+    sinus = (beats.classes == "N") & ~beats.in_af
+    return np.where(sinus[:-1] & sinus[1:] & (beats.rr < PAUSE_SECONDS), 1000 * beats.rr, np.nan)
+
+
+def variability(nn: np.ndarray) -> dict[str, float | None]:
+    """After the Task Force of 1996. A difference counts only between two intervals that follow each other."""
+    intervals, changes = (values[np.isfinite(values)] for values in (nn, np.diff(nn)))
+    if len(intervals) < _FEWEST_INTERVALS:
+        return {"sdnn_ms": None, "rmssd_ms": None, "pnn50": None, "nn_intervals": len(intervals)}
+    return {
+        "sdnn_ms": intervals.std(ddof=1),
+        "rmssd_ms": np.sqrt(np.mean(changes**2)) if len(changes) else None,
+        # At many sampling rates, a difference can be exactly 50 ms, which rounding must not tip over.
+        "pnn50": 100 * (np.abs(changes) > 50 + 1e-6).sum() / len(intervals) if len(changes) else None,
+        "nn_intervals": len(intervals),
+    }
+
+
+def v_runs(beats: Beats) -> np.ndarray:
+    """`[runs, 2]`: the first and the last beat of each."""
+    return ventricular_runs(beats.classes == "V", np.isfinite(beats.rr))
+
+
+def couplets(beats: Beats) -> np.ndarray:
+    """The time of each pair of V beats that is no part of a longer run."""
+    runs = ventricular_runs(beats.classes == "V", np.isfinite(beats.rr), fewest=2)
+    return beats.times[runs[lengths(runs) == 1, 0]]
+
+
+def pattern_spans(beats: Beats) -> dict[str, np.ndarray]:
+    """`[spans, 2]` of seconds in bigeminy and in trigeminy. Each V beat counts once, with its whole cycle."""
+    rows, found = np.flatnonzero(beats.classes == "V"), {}
+    single = (np.diff(rows, prepend=-2) > 1) & (np.diff(rows, append=len(beats.times) + 1) > 1)
+    unseen = np.append(0, np.cumsum(np.isnan(beats.rr)))[rows]
+    for name, period in _PERIODS.items():
+        runs = spans((np.diff(rows) == period) & (np.diff(unseen) == 0) & single[:-1] & single[1:])
+        runs = runs[lengths(runs) + 1 >= _PATTERN_BEATS]
+        single[runs], ends = False, rows[runs]
+        cycle = np.diff(beats.times[ends]) / (np.diff(ends) / period)
+        found[name] = merged([np.clip(beats.times[ends] + cycle * [-0.5, 0.5], 0, beats.times.max(initial=0))])
+    return found
+
+
+def patterns(beats: Beats) -> dict[str, float]:
+    seconds = {f"{name}_s": lengths(some).sum() for name, some in pattern_spans(beats).items()}
+    return {"couplets": len(couplets(beats)), **seconds}
+
+
+def hourly(labelling: Labelling) -> pd.DataFrame:
+    """A row for each hour from the start of the recording. An interval belongs to the hour in which it starts."""
+    beats, fs = beats_of(labelling), labelling.recording.fs
+    seconds, nn = len(labelling.recording.signal) / fs, nn_intervals(beats)
+    edges = np.append(np.arange(0, seconds, HOUR), seconds)
+    rows = []
+    for first, stop in zip(*(np.searchsorted(beats.times, some) for some in (edges[:-1], edges[1:])), strict=True):
+        rate, counts = heart_rate(beats.rr[first:stop]), Counter(labelling.labels[first:stop].tolist())
+        row = {"beats": stop - first, "heart_rate": rate["mean"], "heart_rate_min": rate["min"]}
+        row |= {"heart_rate_max": rate["max"]} | variability(nn[first:stop])
+        rows.append(row | {f"count_{name}": counts[name] for name in dict.fromkeys([*labelling.classes, "Q"])})
+    events = {"couplets": couplets(beats), "v_runs": beats.times[v_runs(beats)[:, 0]]}
+    stretches = pattern_spans(beats) | {kind: spans_of(labelling.beats.episodes, kind) for kind in KINDS}
+    stretches["unreadable"] = labelling.unreadable.spans / fs
+    return pd.concat(
+        [
+            pd.DataFrame({"hour": range(len(rows)), "start_s": edges[:-1], "duration_s": np.diff(edges)}),
+            pd.DataFrame(rows).infer_objects(),
+            pd.DataFrame({name: np.histogram(times, edges)[0] for name, times in events.items()}),
+            pd.DataFrame(
+                {f"{name}_s": covered(edges[:-1], edges[1:], some).round(3) for name, some in stretches.items()}
+            ),
+        ],
+        axis=1,
+    )
