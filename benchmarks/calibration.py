@@ -17,13 +17,13 @@ _CLASSES, _EDGES = "NSV", (0, 0.7, 0.9, 0.99, 1)
 def run(options: Namespace) -> None:
     predictor, parts = Predictor(options.model), []
     for record in held_out_records(predictor.run):
-        labelling, annotations = predictor.label(record.recording, None, None), record.annotations
+        reading, annotations = predictor.label(record.recording, None, None), record.annotations
         assert annotations is not None
-        partners = match(labelling.samples, annotations.samples, 0.15 * record.recording.fs)
+        partners = match(reading.rows.samples, annotations.samples, 0.15 * record.recording.fs)
         true = np.where(partners < 0, -1, beat_labels(annotations.symbols, "aami")[partners])
         # An F or Q beat may be called anything.
-        counted = labelling.sure & (true < len(_CLASSES))
-        parts.append((labelling.probabilities[counted], true[counted]))
+        counted = reading.rows.sure & (true < len(_CLASSES))
+        parts.append((reading.rows.probabilities[counted], true[counted]))
     p, true = map(np.concatenate, zip(*parts, strict=True))
     print("\nThe mean probability / the share that is right, in %, and the number of beats.")
     heading("label", *(f"{low} to {high}" for low, high in pairwise(_EDGES)))

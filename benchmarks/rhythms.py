@@ -39,7 +39,7 @@ def _built(predictor: Predictor) -> None:
         counts = []
         for seed, waves in enumerate(some):
             recording, times, classes = built(name, waves, seed)
-            found = predictor.label(recording, None, None)
+            found = predictor.label(recording, None, None).rows
             partners = match(times * recording.fs, found.samples, 0.15 * recording.fs)
             labels, true = found.labels[partners[partners >= 0]], classes[partners >= 0]
             wrong = ((labels != true) & (labels != "Q")).sum()
@@ -58,15 +58,16 @@ def _alarms(predictor: Predictor, data: DataSettings) -> None:
         for name in matching(wanted, headers)[0]:
             alarm, recording = alarm_of(headers[name]), read_wfdb(headers[name])
             if kinds := _EPISODES.get(alarm.split()[1]):
-                found = predictor.label(recording, None, None).beats.episodes
+                found = predictor.label(recording, None, None).rhythm.episodes
                 near = (
                     one for one in found if one.end_s > ALARM_SECONDS - _ALARM_WINDOW and one.start_s < ALARM_SECONDS
                 )
                 called[alarm, split].append(any(one.kind in kinds for one in near))
             for lead, x in zip(recording.leads, recording.signal.T, strict=True):
                 if split == "test" and is_other(lead):
-                    beats = predictor.label(Recording(x[:, None], recording.fs, ("II",)), None, None).beats
-                    others[lead].append((lengths(beats.unreadable.spans).sum() / len(x), bool(beats.episodes)))
+                    read = predictor.label(Recording(x[:, None], recording.fs, ("II",)), None, None)
+                    unreadable = lengths(read.beats.unreadable.spans).sum() / len(x)
+                    others[lead].append((unreadable, bool(read.rhythm.episodes)))
     heading("alarm", "called, of the test records", "of the validation records")
     for alarm in sorted({alarm for alarm, _ in called}, key=lambda alarm: alarm.split()[::-1]):
         row(alarm, *(f"{sum(called[alarm, split])} of {len(called[alarm, split])}" for split in ("test", "validation")))

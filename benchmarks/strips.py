@@ -69,10 +69,10 @@ def with_noise(strip: Strip, noise: np.ndarray, decibels: float, rng: np.random.
 def scores(predictor: Predictor, strips: list[Strip]) -> list[str]:
     tables, unreadable = [], []
     for x, fs, annotations in strips:
-        labelling = predictor.label(Recording(x[:, None], fs, ("II",)), None, None)
-        pairs = paired_symbols(annotations, labelling.samples, labelling.symbols, fs, 0, len(x))
+        reading = predictor.label(Recording(x[:, None], fs, ("II",)), None, None)
+        pairs = paired_symbols(annotations, reading.rows.samples, reading.rows.symbols, fs, 0, len(x))
         tables.append(beat_table(pairs, "bxb"))
-        unreadable.append(lengths(labelling.beats.unreadable.spans).sum() / len(x))
+        unreadable.append(lengths(reading.beats.unreadable.spans).sum() / len(x))
     total = beat_scores(np.sum(tables, 0))
     called_in_normal = np.array([table.sum(0) for table in tables if not table[1:-1].any()])
     return [

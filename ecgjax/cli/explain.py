@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from ecgjax.cli.memory import collect_garbage_seldom
-from ecgjax.cli.options import Covariate, Lead, Plugins, Rate, load_plugins
+from ecgjax.cli.options import Covariate, Lead, Plugins, Rate, Unit, load_plugins
 from ecgjax.terminal import log
 
 
@@ -17,6 +17,7 @@ def command(
     at: Annotated[float | None, typer.Option(metavar="SECONDS", help="The time of the beat or the segment.")] = None,
     lead: Lead = None,
     fs: Rate = None,
+    unit: Unit = None,
     out: Annotated[str, typer.Option(metavar="DIR", help="Where the page and the table go.")] = "explanations",
     covariate: Covariate = None,
     plugins: Plugins = None,
@@ -29,7 +30,15 @@ def command(
     from ecgjax.workflows.explain import explain
 
     result = explain(
-        file, run=run, label=label, at=at, lead=lead, fs=fs, out=out, covariates=named_values(covariate or ())
+        file,
+        run=run,
+        label=label,
+        at=at,
+        lead=lead,
+        fs=fs,
+        unit=unit,
+        out=out,
+        covariates=named_values(covariate or ()),
     )
     for warning in result.warnings:
         log.warning("%s: %s", file, warning)

@@ -17,6 +17,9 @@ Data = Annotated[
 ]
 Lead = Annotated[str | None, typer.Option(metavar="NAME", help="The lead to read. Default: the model's own.")]
 Rate = Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rate, where a file gives none.")]
+Unit = Annotated[
+    str | None, typer.Option("--unit", metavar="UNIT", help="Where a file gives none: mV, uV, V, or the mV of a count.")
+]
 Covariate = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="For a run that takes covariates. May be repeated.")
 ]

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ecgjax.cli.memory import collect_garbage_seldom
-from ecgjax.cli.options import Covariate, Lead, ModelRun, Plugins, Rate, load_plugins
+from ecgjax.cli.options import Covariate, Lead, ModelRun, Plugins, Rate, Unit, load_plugins
 from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.io.paths import local_path
 from ecgjax.terminal import log
@@ -18,6 +18,7 @@ def command(
     run: ModelRun = None,
     lead: Lead = None,
     fs: Rate = None,
+    unit: Unit = None,
     out: Annotated[str, typer.Option(metavar="DIR", help="Where the results go.")] = "predictions",
     no_report: Annotated[bool, typer.Option("--no-report", help="Write the tables, but no page.")] = False,
     reasons: Annotated[
@@ -60,7 +61,7 @@ def command(
     for_all, by_file = named_values(covariate or ()), CovariateTable(covariates, paths) if covariates else None
     several = has_folder or len(refused) + len(set(map(real_path, paths))) > 1
     stems, errors, stored = result_stems(paths, folder if several else None), len(refused), 0
-    cohort = Cohort(run, lead, fs, folder, not no_report, several, for_all, by_file, plugins or (), reasons)
+    cohort = Cohort(run, lead, fs, unit, folder, not no_report, several, for_all, by_file, plugins or (), reasons)
     try:
         with SummaryTable(folder if several else None, not no_report) as table:
             for row in refused:

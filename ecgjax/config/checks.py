@@ -47,7 +47,7 @@ def check_config(config: Config) -> None:
         if getattr(config.augment, key) and not (has_twelve and data.optional_leads and not data.standardize):
             raise EcgjaxError(
                 f"augment.{key} needs data.leads to be {listing(TWELVE_LEADS, 12)}, data.optional_leads = true and "
-                "data.standardize = false."
+                "data.standardize = false. Set it to 0."
             )
     if config.train.label_smoothing and config.train.loss != DEFAULT_LOSS:
         raise EcgjaxError("train.label_smoothing is for the default loss. Set it to 0, and smooth in your own loss.")

@@ -10,7 +10,7 @@ from ecgjax.data.dataset import Dataset
 from ecgjax.io.derived_leads import LIMB_LEADS
 from ecgjax.io.electrodes import WIRINGS
 from ecgjax.io.leads import find_lead
-from ecgjax.signals.consensus import consensus
+from ecgjax.signals.consensus import consensus_beats
 from ecgjax.signals.median_beat import median_beat
 from ecgjax.targets import MEDIAN_BEAT, UNKNOWN, Target
 
@@ -33,7 +33,7 @@ def median_beat_label(signal: np.ndarray, fs: float, leads: Sequence[str]) -> np
     """The quantities of `median_beat_target` for `[time, leads]` in mV. Those that cannot be told are NaN."""
     x = np.nan_to_num(signal[: round(_MOST_SECONDS * fs), _independent(leads)])
     label = np.full(x.shape[1] * (len(_EDGES_MS) - 1) + 2, np.nan, np.float32)
-    if len(x) < 2 * fs or fs < _LOWEST_FS or len(beats := consensus(x, fs).beats) < 3:
+    if len(x) < 2 * fs or fs < _LOWEST_FS or len(beats := consensus_beats(x, fs)) < 3:
         return label
     rr = np.diff(beats) / fs
     if (beat := median_beat(x, fs, beats, np.median(rr))) is not None:

@@ -12,7 +12,7 @@ from ecgjax.datasets.dense_labels import BEAT_SECONDS, BEATS, RHYTHM, throughout
 from ecgjax.datasets.labelled_record import LabelledRecord, Spans
 from ecgjax.io.recording import Recording
 from ecgjax.signals.beat_timing import correlations, windows_at
-from ecgjax.signals.consensus import consensus
+from ecgjax.signals.consensus import consensus_beats
 from ecgjax.signals.filters import bandpass
 
 # The column that names a record's rhythm, by which augmentation draws the rare ones more often.
@@ -74,7 +74,7 @@ def _beat_spans(
     fs, length, edge = recording.fs, len(recording.signal), _EDGE_SECONDS * recording.fs
     if np.isnan(recording.signal).any():
         return []
-    beats = consensus(recording.signal, fs).beats
+    beats = consensus_beats(recording.signal, fs)
     beats = beats[(beats >= edge) & (beats < length - edge)]
     if len(beats) < _FEWEST_BEATS:
         return []

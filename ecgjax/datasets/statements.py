@@ -97,6 +97,9 @@ STATEMENTS = {
     "DIG": Statement("Digitalis effect"),
     "EL": Statement("Electrolyte disturbance or drug effect"),
 }
+# The statements that rest on timing alone, and those of an infarction or an acute injury.
+RHYTHMS = tuple(code for code in tuple(STATEMENTS)[: list(STATEMENTS).index("WPW")] if code != "NORM")
+INFARCTIONS = tuple(code for code in STATEMENTS if code.endswith("MI") or code.startswith("INJ"))
 STATEMENT_LABELS = LabelSet("statements", tuple(STATEMENTS), "several")
 # The column in which a record has all of its statements, whatever it is labelled with.
 STATEMENT_COLUMN = "scp"

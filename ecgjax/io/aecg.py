@@ -1,14 +1,17 @@
 """HL7 annotated ECG, the XML of drug trials. Nothing but the recorded waveforms is read."""
 
+import re
 from collections.abc import Iterator
+from datetime import datetime
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
-from ecgjax.io.channels import Channel, recording_of
+from ecgjax.io.channels import Channel
 from ecgjax.io.leads import millivolts_per
+from ecgjax.io.pieces import recording_of_pieces
 from ecgjax.io.recording import Recording
 from ecgjax.io.xml import parse_xml
 
@@ -16,12 +19,26 @@ _SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6}
 
 
 def read_aecg(path: Path, lead: str | None = None) -> Recording:
-    """The longest leads of the first series. A representative beat lies deeper, in a derived series."""
+    """The leads of the first series, each at its own time. A representative beat lies deeper, in a derived series."""
     series = parse_xml(path).findall("{*}component/{*}series")
     sets = series[0].findall("{*}component/{*}sequenceSet") if series else []
-    channels = [channel for sequences in sets for channel in _channels(sequences, path)]
+    starts = [_start(sequences) for sequences in sets]
+    pieces = [
+        (round((start - min(starts)) * channel.fs), channel)
+        for start, sequences in zip(starts, sets, strict=True)
+        for channel in _channels(sequences, path)
+    ]
     warnings = [f"The file holds {len(series)} series. Only the first was read."] if len(series) > 1 else []
-    return recording_of(sorted(channels, key=lambda channel: -channel.length / channel.fs), lead, path, warnings)
+    return recording_of_pieces(pieces, lead, path, warnings)
+
+
+def _start(sequences: Element) -> float:
+    """The second at which a set of sequences starts: a time stamp such as 20021122091000.500, or a relative time."""
+    head = sequences.find("{*}component/{*}sequence/{*}value/{*}head")
+    if head is not None and (stamp := re.match(r"(\d{14})(\.\d+)?", head.get("value", ""))):
+        return datetime.strptime(f"{stamp[1]}Z", "%Y%m%d%H%M%S%z").timestamp() + float(stamp[2] or 0)
+    value, unit = _quantity(head) if head is not None and head.get("unit") in _SECONDS else (0, "s")
+    return value * _SECONDS[unit]
 
 
 def _channels(sequences: Element, path: Path) -> Iterator[Channel]:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecgjax.errors import listing
-from ecgjax.io.leads import canonical, find_lead
+from ecgjax.io.leads import TWELVE_LEADS, canonical, find_lead, is_standard_lead
 from ecgjax.io.recording import Recording
 from ecgjax.io.stored_signal import mapped
 
@@ -21,6 +21,35 @@ _SUMS: list[tuple[str, dict[str, float]]] = [
     ("-aVR", {"I": 0.5, "II": 0.5}),
     *((name, {"I": first, "II": second}) for name, (first, second) in LIMB_LEADS.items()),
 ]
+# The orders in which programs store twelve leads: the standard one, MIMIC's, Cabrera's, and the recorded eight first.
+_ORDERS = (
+    TWELVE_LEADS,
+    (*TWELVE_LEADS[:4], "aVF", "aVL", *TWELVE_LEADS[6:]),
+    ("aVL", "I", "-aVR", "II", "aVF", "III", *TWELVE_LEADS[6:]),
+    (*TWELVE_LEADS[:2], *TWELVE_LEADS[6:], *TWELVE_LEADS[2:6]),
+)
+# The sums are tried on so many samples, and may be off by this fraction of the signal.
+_TRIED_SAMPLES, _MOST_OFF = 20_000, 0.05
+
+
+def named_by_sums(recording: Recording) -> Recording:
+    """Name twelve channels that have no leads' names, if their limb leads add up as in one of the usual orders."""
+    if len(recording.leads) != len(TWELVE_LEADS) or any(map(is_standard_lead, recording.leads)):
+        return recording
+    x = np.diff(recording.signal[:_TRIED_SAMPLES], axis=0)  # which drops each lead's offset
+    x = x[np.isfinite(x).all(1)].astype(np.float64)
+    for order in _ORDERS:
+        limbs = in_columns(Recording(x, recording.fs, order), list(FRONTAL_PLANE))
+        implied = limbs[:, :2] @ np.transpose(list(FRONTAL_PLANE.values()))
+        if np.linalg.norm(limbs - implied) < _MOST_OFF * np.linalg.norm(limbs):
+            return renamed(recording, order, ", by which the limb leads add up")
+    return recording
+
+
+def renamed(recording: Recording, leads: tuple[str, ...], reason: str) -> Recording:
+    """Give names to channels that have none, with a warning."""
+    warning = f"The leads have no names, and were taken in the order {listing(leads, 12)}{reason}."
+    return replace(recording, leads=leads, warnings=(*recording.warnings, warning))
 
 
 def can_be_derived(lead: str) -> bool:

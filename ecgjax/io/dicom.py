@@ -1,16 +1,16 @@
 """DICOM waveforms. Nothing but the waveform sequence is read."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ecgjax.errors import EcgjaxError, listing
-from ecgjax.io.channels import Channel, recording_of
+from ecgjax.errors import EcgjaxError
+from ecgjax.io.channels import Channel
 from ecgjax.io.extras import library
-from ecgjax.io.leads import is_ecg, millivolts_per
+from ecgjax.io.leads import millivolts_per
+from ecgjax.io.pieces import recording_of_pieces
 from ecgjax.io.recording import Recording
 from ecgjax.terminal import without_library_warnings
 
@@ -19,8 +19,6 @@ _LEAD = re.compile(r"(?:Lead\s+)?(I{1,3}|-aVR|aV[RLF]|V\dR?)(?:$|[\s,(])", re.IG
 # The numbers of the leads in SCP-ECG, which the coding schemes SCPECG and MDC share.
 _CODED_LEADS = dict(enumerate("I II V1 V2 V3 V4 V5 V6 V7 V2R V3R V4R V5R V6R V7R".split(), 1))  # noqa: SIM905
 _CODED_LEADS |= dict(enumerate(["III", "aVR", "aVL", "aVF", "-aVR", "V8", "V9"], 61))
-# A channel of one multiplex group, with the sample at which that group starts.
-Piece = tuple[int, Channel]
 
 
 def read_dicom(path: Path, lead: str | None = None) -> Recording:
@@ -33,47 +31,11 @@ def read_dicom(path: Path, lead: str | None = None) -> Recording:
         groups = [group for group in groups if group.get("WaveformOriginality") != "DERIVED"] or groups
         order = ">" if dataset.original_encoding[1] is False else "<"
         pieces = [(_start(group), channel) for group in groups for channel in _channels(group, order, path)]
-    leads, repeated = _by_lead(pieces)
-    # All leads of one rate share a time axis, unless just one is asked for.
-    axes = [own if lead else [piece for piece in pieces if piece[1].fs == own[0][1].fs] for own in leads]
-    recording = recording_of([_joined(own, axis) for own, axis in zip(leads, axes, strict=True)] + repeated, lead, path)
-    other_rates = [own[0][1] for own in leads if own[0][1].fs != recording.fs]
-    left_out = [f"{channel.name} at {channel.fs:g} Hz" for channel in other_rates + repeated if is_ecg(channel.name)]
-    if lead or not left_out:
-        return recording
-    warning = f"Waveforms at another rate, or of a time that is read already, were left out: {listing(left_out)}."
-    return replace(recording, warnings=(*recording.warnings, warning))
+    return recording_of_pieces(pieces, lead, path)
 
 
 def _start(group: Any) -> int:
     return round(float(group.get("MultiplexGroupTimeOffset") or 0) / 1000 * float(group.SamplingFrequency))
-
-
-def _by_lead(pieces: list[Piece]) -> tuple[list[list[Piece]], list[Channel]]:
-    """The pieces of each lead, the longest first, and the channels that overlap a longer piece of their lead."""
-    leads: dict[tuple[object, ...], list[Piece]] = {}
-    repeated = []
-    for start, channel in sorted(pieces, key=lambda piece: -piece[1].length / (piece[1].fs or 1)):
-        own = leads.setdefault((channel.name, channel.fs, channel.millivolts), [])
-        if any(start < first + other.length and first < start + channel.length for first, other in own):
-            repeated.append(channel)
-        else:
-            own.append((start, channel))
-    return list(leads.values()), repeated
-
-
-def _joined(own: list[Piece], axis: list[Piece]) -> Channel:
-    """One lead's pieces over the time that the pieces of `axis` span, with gaps where it was not recorded."""
-    first = min(start for start, _ in axis)
-    length = max(start + channel.length for start, channel in axis) - first
-
-    def read() -> np.ndarray:
-        values = np.full(length, np.nan)
-        for start, channel in own:
-            values[start - first : start - first + channel.length] = channel.read()
-        return values
-
-    return replace(own[0][1], length=length, read=read)
 
 
 def _channels(group: Any, byte_order: str, path: Path) -> list[Channel]:

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import csv
 import json
 import math
 import os
 import re
 import secrets
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,9 +17,11 @@ from typing import TYPE_CHECKING, Any
 from ecgjax.errors import EcgjaxError, option
 
 if TYPE_CHECKING:
+    import numpy as np
     import pandas as pd
 
 PARTIAL = ".partial"
+_ROWS_AT_ONCE = 50_000
 _JSON = json.JSONEncoder(ensure_ascii=False)
 # A lone sign is a beat symbol, and no formula. Text that already looks quoted is quoted again, to be undone.
 _FORMULA = r"'*(?:[=@\t\r]|\s*[-+=@].)"
@@ -92,10 +95,33 @@ def write_csv_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
             part.to_csv(file, index=False, header=header, float_format="%.7g", lineterminator="\n")
 
 
+def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
+    """As `write_csv`, for plain arrays. On a short table, a data frame's overhead would be most of the time."""
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_as_text, columns))
+        for start in range(0, len(next(iter(columns.values()))), _ROWS_AT_ONCE):
+            writer.writerows(
+                zip(*(_cells(own[start : start + _ROWS_AT_ONCE]) for own in columns.values()), strict=True)
+            )
+
+
+def _cells(values: np.ndarray) -> list[Any]:
+    """A column's cells, in which a float32 has seven digits and NaN is empty."""
+    cells = values.tolist()
+    if values.dtype.kind == "f":
+        form = "{:.7g}".format if values.itemsize == 4 else repr
+        return ["" if math.isnan(cell) else form(cell) for cell in cells]
+    guarded = {cell: _as_text(cell) for cell in set(cells)} if values.dtype.kind in "UO" else {}
+    return list(map(guarded.__getitem__, cells)) if guarded else cells
+
+
 def plain(content: Any) -> Any:
     """Turn nested NumPy values into what JSON holds."""
     if type(content) in (str, bool, int):  # most values, which this spares the other checks
         return content
+    if type(content) is float:
+        return content if math.isfinite(content) else None
     if hasattr(content, "tolist"):
         content = content.tolist()
     if isinstance(content, dict):

@@ -1,17 +1,21 @@
 """The figures of a Holter report: heart rate and its variability, patterns of V beats, and all of them by the hour."""
 
 from collections import Counter
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
-from ecgjax.reading.classifier import Labelling
-from ecgjax.reading.episodes import KINDS, are_in, spans_of, ventricular_runs
+from ecgjax.reading.episodes import KINDS, spans_of
+from ecgjax.reading.rhythm import ventricular_runs
 from ecgjax.signals.spans import covered, lengths, merged, spans
+
+if TYPE_CHECKING:
+    from ecgjax.reading.result import Reading
 
 HOUR = 3600
 # One early beat is no heart rate, so the extremes are over so many intervals in a row.
@@ -21,7 +25,8 @@ _FEWEST_INTERVALS = 5
 _PATTERN_BEATS, _PERIODS = 3, {"bigeminy": 2, "trigeminy": 3}
 
 
-class Beats(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class BeatTrain:
     """Each beat's time and AAMI class, and the seconds to the next beat, which are NaN across an unreadable span."""
 
     times: np.ndarray
@@ -29,18 +34,41 @@ class Beats(NamedTuple):
     rr: np.ndarray
     in_af: np.ndarray
 
+    @cached_property
+    def nn_intervals(self) -> np.ndarray:
+        """The intervals in ms, with NaN for a pause and for each that is not between two normal beats outside AF."""
+        sinus = (self.classes == "N") & ~self.in_af
+        return np.where(sinus[:-1] & sinus[1:] & (self.rr < PAUSE_SECONDS), 1000 * self.rr, np.nan)
 
-def _aami_labels(labelling: Labelling) -> np.ndarray:
-    """Each beat's AAMI class, and Q where the model's class has none."""
-    names, which = np.unique(labelling.labels, return_inverse=True)
-    return np.array([aami_class(name) or "Q" for name in names], str)[which]
+    @cached_property
+    def v_runs(self) -> np.ndarray:
+        """The first and the last beat of each run of V beats, as `[runs, 2]`."""
+        return ventricular_runs(self.classes == "V", np.isfinite(self.rr))
 
+    @cached_property
+    def couplets(self) -> np.ndarray:
+        """The time of each pair of V beats that is no part of a longer run."""
+        runs = ventricular_runs(self.classes == "V", np.isfinite(self.rr), fewest=2)
+        return self.times[runs[lengths(runs) == 1, 0]]
 
-def beats_of(labelling: Labelling) -> Beats:
-    """For a labelling whose rows are beats with classes."""
-    fs, found = labelling.recording.fs, labelling.beats
-    times = found.samples / fs
-    return Beats(times, _aami_labels(labelling), found.intervals(fs), are_in("AF", times, found.episodes))
+    @cached_property
+    def pattern_spans(self) -> dict[str, np.ndarray]:
+        """`[spans, 2]` of seconds in bigeminy and in trigeminy. Each V beat counts once, with its whole cycle."""
+        rows, found = np.flatnonzero(self.classes == "V"), {}
+        single = (np.diff(rows, prepend=-2) > 1) & (np.diff(rows, append=len(self.times) + 1) > 1)
+        unseen = np.append(0, np.cumsum(np.isnan(self.rr)))[rows]
+        for name, period in _PERIODS.items():
+            runs = spans((np.diff(rows) == period) & (np.diff(unseen) == 0) & single[:-1] & single[1:])
+            runs = runs[lengths(runs) + 1 >= _PATTERN_BEATS]
+            single[runs], ends = False, rows[runs]
+            cycle = np.diff(self.times[ends]) / (np.diff(ends) / period)
+            found[name] = merged([np.clip(self.times[ends] + cycle * [-0.5, 0.5], 0, self.times.max(initial=0))])
+        return found
+
+    @cached_property
+    def patterns(self) -> dict[str, float]:
+        seconds = {f"{name}_s": lengths(some).sum() for name, some in self.pattern_spans.items()}
+        return {"couplets": len(self.couplets), **seconds}
 
 
 def heart_rate(rr: np.ndarray) -> dict[str, float | None]:
@@ -54,14 +82,8 @@ def heart_rate(rr: np.ndarray) -> dict[str, float | None]:
     }
 
 
-def nn_intervals(beats: Beats) -> np.ndarray:
-    """The intervals in ms, with NaN for a pause, and for each that is not between two normal beats outside AF."""
-    sinus = (beats.classes == "N") & ~beats.in_af
-    return np.where(sinus[:-1] & sinus[1:] & (beats.rr < PAUSE_SECONDS), 1000 * beats.rr, np.nan)
-
-
 def variability(nn: np.ndarray) -> dict[str, float | None]:
-    """After the Task Force of 1996. A difference counts only between two intervals that follow each other."""
+    """Heart-rate variability after the Task Force of 1996. Only the difference of two successive intervals counts."""
     intervals, changes = (values[np.isfinite(values)] for values in (nn, np.diff(nn)))
     if len(intervals) < _FEWEST_INTERVALS:
         return {"sdnn_ms": None, "rmssd_ms": None, "pnn50": None, "nn_intervals": len(intervals)}
@@ -74,50 +96,20 @@ def variability(nn: np.ndarray) -> dict[str, float | None]:
     }
 
 
-def v_runs(beats: Beats) -> np.ndarray:
-    """`[runs, 2]`: the first and the last beat of each."""
-    return ventricular_runs(beats.classes == "V", np.isfinite(beats.rr))
-
-
-def couplets(beats: Beats) -> np.ndarray:
-    """The time of each pair of V beats that is no part of a longer run."""
-    runs = ventricular_runs(beats.classes == "V", np.isfinite(beats.rr), fewest=2)
-    return beats.times[runs[lengths(runs) == 1, 0]]
-
-
-def pattern_spans(beats: Beats) -> dict[str, np.ndarray]:
-    """`[spans, 2]` of seconds in bigeminy and in trigeminy. Each V beat counts once, with its whole cycle."""
-    rows, found = np.flatnonzero(beats.classes == "V"), {}
-    single = (np.diff(rows, prepend=-2) > 1) & (np.diff(rows, append=len(beats.times) + 1) > 1)
-    unseen = np.append(0, np.cumsum(np.isnan(beats.rr)))[rows]
-    for name, period in _PERIODS.items():
-        runs = spans((np.diff(rows) == period) & (np.diff(unseen) == 0) & single[:-1] & single[1:])
-        runs = runs[lengths(runs) + 1 >= _PATTERN_BEATS]
-        single[runs], ends = False, rows[runs]
-        cycle = np.diff(beats.times[ends]) / (np.diff(ends) / period)
-        found[name] = merged([np.clip(beats.times[ends] + cycle * [-0.5, 0.5], 0, beats.times.max(initial=0))])
-    return found
-
-
-def patterns(beats: Beats) -> dict[str, float]:
-    seconds = {f"{name}_s": lengths(some).sum() for name, some in pattern_spans(beats).items()}
-    return {"couplets": len(couplets(beats)), **seconds}
-
-
-def hourly(labelling: Labelling) -> pd.DataFrame:
+def hourly(reading: "Reading") -> pd.DataFrame:
     """A row for each hour from the start of the recording. An interval belongs to the hour in which it starts."""
-    beats, fs = beats_of(labelling), labelling.recording.fs
-    seconds, nn = len(labelling.recording.signal) / fs, nn_intervals(beats)
+    beats, fs = reading.train, reading.recording.fs
+    seconds, nn = len(reading.recording.signal) / fs, beats.nn_intervals
     edges = np.append(np.arange(0, seconds, HOUR), seconds)
     rows = []
     for first, stop in zip(*(np.searchsorted(beats.times, some) for some in (edges[:-1], edges[1:])), strict=True):
-        rate, counts = heart_rate(beats.rr[first:stop]), Counter(labelling.labels[first:stop].tolist())
+        rate, counts = heart_rate(beats.rr[first:stop]), Counter(reading.rows.labels[first:stop].tolist())
         row = {"beats": stop - first, "heart_rate": rate["mean"], "heart_rate_min": rate["min"]}
         row |= {"heart_rate_max": rate["max"]} | variability(nn[first:stop])
-        rows.append(row | {f"count_{name}": counts[name] for name in dict.fromkeys([*labelling.classes, "Q"])})
-    events = {"couplets": couplets(beats), "v_runs": beats.times[v_runs(beats)[:, 0]]}
-    stretches = pattern_spans(beats) | {kind: spans_of(labelling.beats.episodes, kind) for kind in KINDS}
-    stretches["unreadable"] = labelling.unreadable.spans / fs
+        rows.append(row | {f"count_{name}": counts[name] for name in dict.fromkeys([*reading.rows.classes, "Q"])})
+    events = {"couplets": beats.couplets, "v_runs": beats.times[beats.v_runs[:, 0]]}
+    stretches = beats.pattern_spans | {kind: spans_of(reading.rhythm.episodes, kind) for kind in KINDS}
+    stretches["unreadable"] = reading.rows.unreadable.spans / fs
     return pd.concat(
         [
             pd.DataFrame({"hour": range(len(rows)), "start_s": edges[:-1], "duration_s": np.diff(edges)}),

@@ -7,26 +7,26 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgjax.io.derived_leads import LIMB_LEADS
-from ecgjax.io.leads import find_lead
-from ecgjax.reading.beats.detector import Detection
+from ecgjax.io.leads import TWELVE_LEADS, find_lead
+from ecgjax.io.recording import Recording
+from ecgjax.reading.beats.found import Beats
 from ecgjax.reading.episodes import are_in
-from ecgjax.reading.resting import FINE_FS, RestingEcg
-from ecgjax.reading.waves import WaveFinder, Waves, bounds_of_beats
-from ecgjax.signals.median_beat import MedianBeat, median_beat
+from ecgjax.reading.intervals import intervals_ms
+from ecgjax.reading.resting import RestingEcg
+from ecgjax.reading.rhythm import Rhythm
+from ecgjax.reading.waves import Waves, bounds_over_leads, wave_finder
+from ecgjax.signals.median_beat import MedianBeat
 from ecgjax.signals.resampling import resample
 
 INTERVALS, AXES, AMPLITUDES = ("pr", "qrs", "qt", "qtc"), ("p", "qrs", "t"), ("q", "r", "s", "st", "t")
 # The network reads the median beat repeated over these seconds, which fill one of its windows.
 _READ = (-1.4, 1.59)
-# A wave starts when it does in the first lead, and ends with the last. The very first and last are too often wrong.
-_QUANTILES = (0.15, 0.75, 0.3, 0.5, 0.5, 0.6)
 # A deflection of less than so many mV is no R wave. ST is measured so many seconds after the J point.
 _SMALLEST_R, _AFTER_J = 0.03, 0.06
-_FEWEST_NORMAL = 0.3
 
 
 class Bounds(NamedTuple):
-    """Over all leads, in seconds from the beat. They are NaN for a wave that is absent."""
+    """The bounds of the waves over all leads, in seconds from the beat. They are NaN for a wave that is absent."""
 
     p_onset: float
     p_offset: float
@@ -57,73 +57,48 @@ class Measurements:
         }
 
 
-class _Dominant(NamedTuple):
-    """The median beat in the ECG's leads, the mean seconds between beats, and whether there is AF or flutter."""
-
-    beat: MedianBeat
-    rr: float
-    in_af: bool
-
-
-def measure_each(
-    ecgs: Sequence[RestingEcg], found: Sequence[Detection], af: Sequence[bool], finder: WaveFinder
-) -> list[Measurements]:
-    """Each recording comes with its beats, and whether its statements say AF. All share the network's batches."""
-    dominants, fs = list(map(_dominant, ecgs, found, af)), finder.spec.fs or FINE_FS
-    series = [
-        list(resample(dominant.beat.at(*_READ)[:, _independent(ecg.leads)], FINE_FS, fs).T) if dominant else []
-        for ecg, dominant in zip(ecgs, dominants, strict=True)
-    ]
-    waves = iter(finder([x for own in series for x in own], fs) if any(series) else ())
-    return [
-        _measured(ecg, dominant, [next(waves) for _ in own]) if dominant else Measurements()
-        for ecg, dominant, own in zip(ecgs, dominants, series, strict=True)
-    ]
+def measure_each(batch: Sequence[tuple[Recording, Beats, Rhythm, RestingEcg | None]]) -> list[Measurements]:
+    """Measure each recording. The intervals of one that is no resting ECG of several leads are its single beats'."""
+    finder = wave_finder()
+    fs = finder.spec.fs or 0
+    series = [_median_beats(ecg, fs) for *_, ecg in batch]
+    leads = [x for own in series for x in own]
+    waves, measured = iter(finder(leads, fs) if leads else ()), []
+    for (recording, beats, rhythm, ecg), own in zip(batch, series, strict=True):
+        found = _of_median_beat(ecg, beats, rhythm, [next(waves) for _ in own]) if ecg and own else Measurements()
+        if not (ecg and ecg.has_several_leads):
+            found = replace(found, intervals=intervals_ms(recording.signal[:, 0], beats, rhythm))
+        measured.append(found)
+    return measured
 
 
-def _dominant(ecg: RestingEcg, beats: Detection, af: bool) -> _Dominant | None:
-    """From the normal beats. Where there are hardly any, as under a pacemaker, it is from the commonest shape."""
-    rr = beats.intervals(ecg.fs)
-    if not ecg.leads or not len(rr := rr[np.isfinite(rr)]):
-        return None
-    in_af = af or are_in("AF", beats.samples / ecg.fs, beats.episodes).mean() > 0.5
-    fine = ecg.fine[:, np.isfinite(ecg.fine[0])]
-    for chosen in [beats.normal, beats.sure] if beats.normal.mean() >= _FEWEST_NORMAL else [beats.sure]:
-        samples = np.round((beats.samples[chosen] - ecg.start) * (FINE_FS / ecg.fs)).astype(np.int64)
-        if beat := median_beat(fine, FINE_FS, samples, float(np.median(rr))):
-            return _Dominant(beat, rr.mean(), in_af)
-    return None
+def _median_beats(ecg: RestingEcg | None, fs: float) -> list[np.ndarray]:
+    """The median beat of each lead to read. Four limb leads repeat I and II, but help where there is little else."""
+    if not (ecg and ecg.beat and ecg.leads):
+        return []
+    independent = [lead for lead in ecg.leads if lead not in LIMB_LEADS]
+    columns = [TWELVE_LEADS.index(lead) for lead in (independent if len(independent) >= 6 else ecg.leads)]
+    return list(resample(ecg.beat.at(*_READ)[:, columns], ecg.beat.fs, fs).T)
 
 
-def _independent(leads: list[str]) -> list[int]:
-    """The columns to read. Four of the limb leads only repeat I and II, but they help where there is nothing else."""
-    columns = [i for i, lead in enumerate(leads) if lead not in LIMB_LEADS]
-    return columns if len(columns) >= 6 else list(range(len(leads)))
-
-
-def _bounds(waves: list[Waves], dominant: _Dominant) -> Bounds:
-    """A wave is there if half of the leads show it."""
-    beats = len(dominant.beat.cycle) / FINE_FS * np.array([-1, 0, 1]) - _READ[0]
-    each = np.array([bounds_of_beats(own, beats, _READ[1] - _READ[0])[1] for own in waves]) + _READ[0]
-    each[:, :2] += np.nan if dominant.in_af else 0
-    shown = [values[np.isfinite(values)] for values in each.T]
-    return Bounds(
-        *(
-            np.quantile(own, q) if 2 * len(own) >= len(each) else np.nan
-            for own, q in zip(shown, _QUANTILES, strict=True)
-        )
+def _of_median_beat(ecg: RestingEcg, beats: Beats, rhythm: Rhythm, waves: list[Waves]) -> Measurements:
+    """Measure the waves that half of the leads show. A lead that was left out has no amplitudes, even if implied."""
+    assert ecg.beat is not None
+    beat, within = ecg.beat, ecg.beats_within(beats)
+    centres = len(beat.cycle) / beat.fs * np.array([-1, 0, 1]) - _READ[0]
+    bounds = bounds_over_leads(waves, centres, _READ[1] - _READ[0], len(waves) / 2)[1] + _READ[0]
+    bounds[:2] += np.nan if are_in("AF", beats.times[within], rhythm.episodes).mean() > 0.5 else 0
+    beat = replace(beat, cycle=beat.cycle[:, np.isfinite(beat.cycle[0])])
+    found = measure_beat(beat, ecg.leads, Bounds(*bounds), float(np.nanmean(beats.intervals[within[:-1]])))
+    left_out = ecg.left_out if ecg.has_voltages else found.amplitudes
+    axes = Measurements().axes if ecg.scale == "normalised" else found.axes
+    return Measurements(
+        found.intervals, axes, {lead: own for lead, own in found.amplitudes.items() if lead not in left_out}
     )
 
 
-def _measured(ecg: RestingEcg, dominant: _Dominant, waves: list[Waves]) -> Measurements:
-    """A lead that was left out has no amplitudes, even where the others imply it."""
-    found = measure_beat(dominant.beat, ecg.leads, _bounds(waves, dominant), dominant.rr)
-    kept = {lead: own for lead, own in found.amplitudes.items() if ecg.has_voltages and lead not in ecg.left_out}
-    return replace(found, amplitudes=kept)
-
-
 def measure_beat(beat: MedianBeat, leads: Sequence[str], at: Bounds, rr: float) -> Measurements:
-    """Those of one beat, whose waves lie `at` these bounds. `rr` is the seconds between beats."""
+    """Measure one beat, whose waves lie `at` these bounds. `rr` is the seconds between beats."""
     if np.isnan(at.qrs_offset - at.qrs_onset):
         return Measurements()
     qt = at.t_offset - at.qrs_onset
@@ -164,7 +139,7 @@ def _axis(wave: np.ndarray | None, frontal: list[int]) -> int | None:
 
 
 def _amplitudes(qrs: np.ndarray, st: float, t: np.ndarray | None) -> dict[str, float | None]:
-    """Q comes before the first R wave, and S after it. A complex without any R is all Q."""
+    """One lead's amplitudes. Q comes before the first R wave, and S after it. A complex without any R is all Q."""
     first_r = int(np.argmax(qrs >= _SMALLEST_R)) if qrs.max() >= _SMALLEST_R else len(qrs)
     q, s = qrs[:first_r].min(initial=0), qrs[first_r:].min(initial=0)
     values = q, qrs[first_r:].max(initial=0), s, st, None if t is None else t[np.abs(t).argmax()]

@@ -33,7 +33,7 @@ def window_model(model: Model, variables: Any, spec: InputSpec, batch_size: int 
 
 
 def scan(series: Sequence[np.ndarray], spec: InputSpec, network: WindowModel, margin: float) -> list[np.ndarray]:
-    """`[positions, classes]` for each `[time, channels]`. A window's first and last `margin` only give context."""
+    """Label each `[time, channels]` as `[positions, classes]`. A window's `margin` at each end only gives context."""
     skipped = round(margin * spec.window)
     hop, edges = hop_of(spec, margin), np.cumsum([0, *map(len, series)])
     counts = np.maximum(-(-np.diff(edges) // hop), 1)
@@ -57,5 +57,5 @@ def hop_of(spec: InputSpec, margin: float) -> int:
 
 
 def samples_per_position(samples: int, outputs: np.ndarray) -> int:
-    """For the `outputs` that `scan` gave for a series of so many `samples`."""
+    """The samples between two of the `outputs` that `scan` gave for a series of so many `samples`."""
     return max(1, round(samples / len(outputs)))

@@ -1,38 +1,53 @@
-"""PTB-XL's statements for resting ECGs: how probable each is, and whether it is called and can be trusted."""
+"""PTB-XL's statements for a resting ECG: the model's probabilities, and the calls that agree with the rest."""
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ecgjax.config.reading import shipped_runs
 from ecgjax.data.windowing import windows_of_recording
-from ecgjax.datasets.statements import STATEMENTS
+from ecgjax.datasets.statements import INFARCTIONS, RHYTHMS, STATEMENTS
 from ecgjax.io.leads import TWELVE_LEADS, find_lead
+from ecgjax.reading.beats.found import Beats
+from ecgjax.reading.beats.silences import PAUSE_SECONDS
+from ecgjax.reading.episodes import are_in
 from ecgjax.reading.resting import RestingEcg
+from ecgjax.reading.rhythm import FAST_RATE, Rhythm
 from ecgjax.reading.scanning import WindowModel, window_model
-from ecgjax.runs.stored import StoredRun, open_run
+from ecgjax.runs.stored import StoredRun
 from ecgjax.signals.resampling import resample
-from ecgjax.signals.spans import NO_SPANS
+from ecgjax.signals.spans import NO_SPANS, lengths, spans
 
 TWELVE_LEAD_RUN = "twelve-lead"
 # With fewer records than this to set its threshold and its calibration on, a statement is too rare to trust.
 FEWEST_POSITIVES = 10
-# Those of ten seconds. An ECG is a batch of its own, so that not even a last digit depends on the other files.
+# The windows of ten seconds. An ECG is a batch of its own, so that not even a last digit depends on the other files.
 _WINDOWS = 4
+# A longer gap in all leads is cut out, since the line across it would look like a pause.
+_BRIDGED_SECONDS = 0.25
 _BY_VOLTAGE = ("LVH", "VCLVH", "HVOLT", "LVOLT")
+# An ECG of unknown scale is brought to the usual size. Nine in ten true sizes lie between these multiples of that.
+_OTHER_GAINS = (0.6, 1.6)
+_SINUS = ("SR", "SBRAD", "STACH", "SARRH")
+# The textbook's limits, in bpm and ms.
+_SLOW_RATE, _LONGEST_PR = 60, 200
+# In AF, flutter is called where its log odds against fibrillation, less this many times the logarithm of the usual
+# change from one interval to the next, pass the limit. Flutter conducts in ratios, so its intervals repeat.
+_UNREST_WEIGHT, _FLUTTER_LIMIT = 1.5, 0.6
 # The entry `statements` of a summary.
 Statements = list[dict[str, Any]]
 
 
+class Estimate(NamedTuple):
+    """Each statement's probability by the model alone, and whether the leads and the scale can support it."""
+
+    probabilities: dict[str, float]
+    supported: dict[str, bool]
+
+
 def called_codes(statements: Statements) -> list[str]:
     return [statement["code"] for statement in statements if statement["called"]]
-
-
-def speak_for_af(statements: Statements) -> bool:
-    """Whether atrial fibrillation or flutter is more likely than not."""
-    return sum(one["probability"] for one in statements if one["code"] in ("AFIB", "AFLT")) > 0.5
 
 
 def gives_statements(run: StoredRun) -> bool:
@@ -43,34 +58,15 @@ def gives_statements(run: StoredRun) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class StatementReader:
+class StatementModel:
     """A run that `gives_statements`, with its compiled network."""
 
     run: StoredRun
     network: WindowModel
 
-    def __call__(self, ecg: RestingEcg) -> Statements:
-        """All statements, or none where no lead can be read."""
-        if not ecg.leads:
-            return []
-        probabilities = self.probabilities(self.signal_of(ecg))
-        target, leads, found = self.run.targets[0].name, ecg.leads, []
-        thresholds = self.run.thresholds.get(target, np.full(len(STATEMENTS), 0.5))
-        for i, (code, statement) in enumerate(STATEMENTS.items()):
-            supported = statement.is_supported_by(leads) and (ecg.has_voltages or code not in _BY_VOLTAGE)
-            supported &= bool(np.isfinite(thresholds[i]))
-            found.append(
-                {
-                    "code": code,
-                    "name": statement.name,
-                    "probability": float(probabilities[i]),
-                    "threshold": float(thresholds[i]),
-                    "called": supported and bool(probabilities[i] >= thresholds[i]),
-                    "supported": supported,
-                    "rare": self.is_rare(code),
-                }
-            )
-        return found
+    @property
+    def thresholds(self) -> np.ndarray:
+        return self.run.thresholds.get(self.run.targets[0].name, np.full(len(STATEMENTS), 0.5))
 
     def is_rare(self, code: str) -> bool:
         """Whether too few validation records had a statement for its threshold and calibration to be trusted."""
@@ -78,21 +74,107 @@ class StatementReader:
         return bool(scaling and scaling.positives[self.run.classes.index(code)] < FEWEST_POSITIVES)
 
     def signal_of(self, ecg: RestingEcg) -> np.ndarray:
-        """`[time, 12]` at the run's rate. Each lead loses its offset first, since one that is missing has none."""
-        return resample(np.nan_to_num(ecg.signal - ecg.signal.mean(0)), ecg.fs, self.run.manifest.fs or ecg.fs)
+        """The model's `[time, 12]`. Each lead loses its offset, since a lead that is missing has none."""
+        gaps, kept = spans(ecg.live.sum(1) == 0), np.ones(len(ecg.signal), bool)
+        for start, stop in gaps[lengths(gaps) > _BRIDGED_SECONDS * ecg.fs]:
+            kept[start:stop] = False
+        x = resample(np.where(np.isnan(ecg.signal[0]), 0, ecg.signal[kept]), ecg.fs, self.run.manifest.fs or ecg.fs)
+        return x - x.mean(0)
 
-    def probabilities(self, signal: np.ndarray) -> np.ndarray:
+    def outputs(self, signal: np.ndarray) -> np.ndarray:
+        """The probabilities of all the model's targets, side by side. Those of the statements come first."""
         spec = self.run.manifest.spec
         return self.network(windows_of_recording(signal, spec.fs or 1, spec, None, NO_SPANS))[0]
 
+    def estimate(self, ecg: RestingEcg, outputs: np.ndarray | None = None) -> Estimate:
+        """Estimate the statements, from the ECG's `outputs` if they are at hand.
 
-@lru_cache(maxsize=2)
-def reader_of(run: StoredRun) -> StatementReader:
-    """It is kept, since a script may pass the same run to `predict` for each of many recordings."""
-    return StatementReader(run, window_model(run.model, run.variables, run.manifest.spec, _WINDOWS))
+        Without a known scale, a statement is supported only if its call is the same at each likely scale.
+        """
+        p = (self.outputs(self.signal_of(ecg)) if outputs is None else outputs)[: len(STATEMENTS)]
+        thresholds, leads = self.thresholds, ecg.leads
+        supported = np.array([one.is_supported_by(leads) for one in STATEMENTS.values()]) & np.isfinite(thresholds)
+        if not ecg.has_voltages:
+            others = [self.outputs(gain * self.signal_of(ecg))[: len(p)] >= thresholds for gain in _OTHER_GAINS]
+            is_steady = np.equal(others, p >= thresholds).all(0) & ~np.isin(self.run.classes, _BY_VOLTAGE)
+            supported &= np.isin(self.run.classes, RHYTHMS) | (is_steady & (ecg.scale != "normalised"))
+        return Estimate(*(dict(zip(STATEMENTS, values.tolist(), strict=True)) for values in (p, supported)))
+
+    def statements(self, estimate: Estimate, beats: Beats, rhythm: Rhythm, pr_ms: int | None) -> Statements:
+        """Call the statements. `source` names what overruled the model's threshold, if anything did."""
+        (p, supported), thresholds = estimate, dict(zip(STATEMENTS, self.thresholds.tolist(), strict=True))
+        by_model = {code: supported[code] and p[code] >= thresholds[code] for code in STATEMENTS}
+        calls, sources = dict(by_model), dict.fromkeys(STATEMENTS, "model")
+
+        def overrule(source: str, decided: dict[str, bool]) -> None:
+            for code, is_called in decided.items():
+                calls[code] = bool(is_called and supported[code])
+                sources[code] = "model" if calls[code] == by_model[code] else source
+
+        overrule("rhythm", _by_rhythm(p, calls, beats, rhythm))
+        overrule("measurement", _by_measurement(p, calls, beats, rhythm, pr_ms))
+        overrule("statements", dict.fromkeys(_contradicted(p, calls), False))
+        return [
+            {
+                "code": code,
+                "name": statement.name,
+                "probability": p[code],
+                "threshold": thresholds[code],
+                "called": calls[code],
+                "source": sources[code],
+                "supported": supported[code],
+                "rare": self.is_rare(code),
+            }
+            for code, statement in STATEMENTS.items()
+        ]
 
 
-@cache
-def shipped_reader() -> StatementReader:
-    """That of the run `twelve-lead`. It is loaded and compiled once in a process."""
-    return reader_of(open_run(shipped_runs()[TWELVE_LEAD_RUN]))
+@lru_cache(maxsize=3)
+def statement_model(run: StoredRun) -> StatementModel:
+    """Compile a run's network. It is kept, since a script may pass the same run to `predict` again and again."""
+    return StatementModel(run, window_model(run.model, run.variables, run.manifest.spec, _WINDOWS))
+
+
+def _by_rhythm(p: dict[str, float], calls: dict[str, bool], beats: Beats, rhythm: Rhythm) -> dict[str, bool]:
+    """The statements that say what the episodes and the labels of the beats say."""
+    in_af, in_svt = (are_in(kind, beats.times, rhythm.episodes) for kind in ("AF", "SVT"))
+    has_af, has_v, has_s = bool(in_af.any()), "V" in rhythm.labels, "S" in rhythm.labels
+    is_flutter = has_af and _is_flutter(p, beats.intervals[in_af[:-1]])
+    decided = {"AFIB": has_af and not is_flutter, "AFLT": is_flutter, "PVC": has_v}
+    decided["PAC"] = "S" in rhythm.labels[~in_svt]
+    needless = [*("PRC(S)", "BIGU", "TRIGU") * (not has_v and not has_s)]
+    needless += [*_SINUS, "SVARR", "SVTAC", "PSVT", "LPR", "1AVB"] * bool(in_af.mean() > 0.5)
+    return decided | {code: False for code in needless if calls[code]}
+
+
+def _is_flutter(p: dict[str, float], rr: np.ndarray) -> bool:
+    changes = np.abs(np.diff(np.log(rr)))
+    unrest = np.nanmedian(changes) if np.isfinite(changes).any() else 0.2
+    log_odds = np.log((p["AFLT"] + 1e-6) / (p["AFIB"] + 1e-6))
+    return bool(log_odds - _UNREST_WEIGHT * np.log(unrest + 0.01) > _FLUTTER_LIMIT)
+
+
+def _by_measurement(
+    p: dict[str, float], calls: dict[str, bool], beats: Beats, rhythm: Rhythm, pr_ms: int | None
+) -> dict[str, bool]:
+    """The statements that the textbook defines by a sinus rhythm's rate or PR interval."""
+    other_rhythm = np.any([are_in(kind, beats.times, rhythm.episodes) for kind in ("AF", "SVT", "VT")], 0)
+    rivals = max(p[code] for code in ("PACE", "3AVB", "2AVB", "SVTAC", "PSVT"))
+    is_sinus = other_rhythm.mean() <= 0.5 and sum(p[code] for code in _SINUS) > rivals
+    steady = beats.intervals[beats.intervals < PAUSE_SECONDS]
+    rate = round(60 / steady.mean()) if len(steady) else 0
+    decided = {"SBRAD": is_sinus and rate < _SLOW_RATE, "STACH": is_sinus and rate > FAST_RATE}
+    if pr_ms is None:
+        return decided
+    is_long = pr_ms > _LONGEST_PR
+    return decided | {"1AVB": is_sinus and is_long, "LPR": calls["LPR"] and is_long}
+
+
+def _contradicted(p: dict[str, float], calls: dict[str, bool]) -> list[str]:
+    """The calls that others rule out. Paced complexes show no infarction, and a normal ECG has none."""
+    abnormal = [code for code in (*INFARCTIONS, "CLBBB") if calls[code]]
+    if calls["PACE"]:
+        return ["NORM", *INFARCTIONS]
+    if calls["AFIB"] or calls["AFLT"] or any(p[code] > p["NORM"] for code in abnormal):
+        return ["NORM"]
+    return abnormal * calls["NORM"]

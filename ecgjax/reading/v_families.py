@@ -3,7 +3,7 @@
 import numpy as np
 
 from ecgjax.io.stored_signal import windows_around
-from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.result import Reading
 from ecgjax.signals.spans import lengths, overlaps
 
 NO_FAMILY = 0
@@ -17,20 +17,20 @@ _STEP_SECONDS, _REACH, _SHIFT = 0.01, 14, 7
 _MOST_LEFT_OUT = 0.02
 
 
-def v_families(labelling: Labelling, is_v: np.ndarray) -> np.ndarray:
+def v_families(reading: Reading, is_v: np.ndarray) -> np.ndarray:
     """For each beat, its family's number, from 1 for the largest. Other beats and odd shapes have `NO_FAMILY`."""
-    found, families = labelling.beats, np.full(len(is_v), NO_FAMILY)
-    columns = [labelling.main_lead]
-    if labelling.examples is None:
-        lost = np.array([lengths(spans).sum() for spans in found.left_out]) / len(labelling.recording.signal)
-        columns = np.flatnonzero(lost < _MOST_LEFT_OUT)[:_MOST_LEADS].tolist() or [int(lost.argmin())]
-        is_v = is_v & ~np.any([overlaps(found.samples, found.samples + 1, found.left_out[i]) for i in columns], 0)
+    found, families = reading.beats, np.full(len(is_v), NO_FAMILY)
+    if not is_v.any():
+        return families
+    lost = np.array([lengths(spans).sum() for spans in found.left_out]) / len(reading.recording.signal)
+    columns = np.flatnonzero(lost < _MOST_LEFT_OUT)[:_MOST_LEADS].tolist() or [int(lost.argmin())]
+    is_v = is_v & ~np.any([overlaps(found.samples, found.samples + 1, found.left_out[i]) for i in columns], 0)
     if not len(rows := np.flatnonzero(is_v)):
         return families
-    signal = labelling.recording.signal[:, columns]
+    signal = reading.recording.signal[:, columns]
 
     def complexes(some: np.ndarray) -> np.ndarray:
-        return _complexes(signal, labelling.recording.fs, found.samples[some])
+        return _complexes(signal, reading.recording.fs, found.samples[some])
 
     shapes = _shapes(complexes(rows[:: -(-len(rows) // _SAMPLED_BEATS)]))
     likeness = np.concatenate(
@@ -43,7 +43,7 @@ def v_families(labelling: Labelling, is_v: np.ndarray) -> np.ndarray:
 
 
 def _complexes(signal: np.ndarray, fs: float, samples: np.ndarray) -> np.ndarray:
-    """`[beats, shifts, values]` with all leads side by side, so scaled that a product of two is their correlation."""
+    """Cut complexes as `[beats, shifts, values]`, all leads side by side. A product of two is their correlation."""
     offsets = np.round(np.arange(-_REACH - _SHIFT, _REACH + _SHIFT + 1) * _STEP_SECONDS * fs).astype(np.int64)
     x = windows_around(signal, samples, offsets)
     x = np.lib.stride_tricks.sliding_window_view(np.nan_to_num(x - x[:, [len(offsets) // 2]]), 2 * _REACH + 1, 1)
@@ -52,7 +52,7 @@ def _complexes(signal: np.ndarray, fs: float, samples: np.ndarray) -> np.ndarray
 
 
 def _shapes(complexes: np.ndarray) -> np.ndarray:
-    """`[families, values]`. Each is the mean of the beat with the most like ones that are left, and of those."""
+    """Find the families' shapes, one by one: each is the mean of the largest group of like beats that is left."""
     by_shift = complexes @ complexes[:, _SHIFT].T
     alike, left, shapes = by_shift.max(1) > _ALIKE, np.ones(len(complexes), bool), list[np.ndarray]()
     alike |= np.eye(len(alike), dtype=bool)

@@ -21,6 +21,8 @@ _MARGIN = 1 / 8
 _JOINED, _SHORTEST = {"P": 0.02, "QRS": 0.02, "T": 0.04}, {"P": 0.035, "QRS": 0.02, "T": 0.05}
 # The furthest that a beat lies from its complex, and that a P wave ends before it or a T wave starts after it.
 _TO_QRS, _TO_P, _TO_T = 0.08, 0.4, 0.4
+# A wave starts when it does in the first lead, and ends with the last. The very first and last are too often wrong.
+_QUANTILES = np.array([0.15, 0.75, 0.3, 0.5, 0.5, 0.6])
 Waves = dict[str, np.ndarray]
 
 
@@ -33,7 +35,7 @@ class WaveFinder:
     digest: str
 
     def __call__(self, leads: Sequence[np.ndarray], fs: float) -> list[Waves]:
-        """For each `[time]`: the `[waves, 2]` of each kind, in seconds. Unit, offset and polarity do not matter."""
+        """Find each lead's waves, as `[waves, 2]` of seconds by kind. Unit, offset and polarity do not matter."""
         assert self.spec.fs is not None
         series = [resample_in_blocks(x, fs, self.spec.fs, NO_SPANS)[:, None] for x in leads]
         scans = scan(series, self.spec, self.network, _MARGIN)
@@ -62,7 +64,7 @@ def _waves(p: np.ndarray, fs: float, length: int) -> Waves:
 
 
 def bounds_of_beats(waves: Waves, beats: np.ndarray, seconds: float) -> np.ndarray:
-    """`[beats, 6]` as `BOUNDS` names them, in seconds. NaN stands for a wave that is absent, or an end that is cut off.
+    """Give each beat its six `BOUNDS` in seconds, with NaN for a wave that is absent or an end that is cut off.
 
     A beat has the complex that is nearest, the last P wave before that, and the longest T wave after it.
     """
@@ -73,6 +75,15 @@ def bounds_of_beats(waves: Waves, beats: np.ndarray, seconds: float) -> np.ndarr
     t = _best(waves["T"], offsets, np.minimum(offsets + _TO_T, after), lambda some, _: -lengths(some))
     bounds = np.hstack([np.minimum(p, onsets[:, None]), qrs, np.maximum(t, offsets[:, None])])
     return np.where((bounds < 0.01) | (bounds > seconds - 0.01), np.nan, bounds)
+
+
+def bounds_over_leads(leads: Sequence[Waves], beats: np.ndarray, seconds: float, fewest: float = 1) -> np.ndarray:
+    """Give each beat its six `BOUNDS` over several leads. A bound is NaN unless the `fewest` leads show it."""
+    ordered = np.sort(np.stack([bounds_of_beats(waves, beats, seconds) for waves in leads], -1))
+    counts = np.isfinite(ordered).sum(-1, keepdims=True)
+    ranks = (counts - 1).clip(0) * _QUANTILES[:, None]
+    low, high = (np.take_along_axis(ordered, whole(ranks).astype(int), -1) for whole in (np.floor, np.ceil))
+    return np.where(counts >= fewest, low + ranks % 1 * (high - low), np.nan)[..., 0]
 
 
 def _nearest(waves: np.ndarray, starts: np.ndarray, stops: np.ndarray, places: np.ndarray) -> np.ndarray:

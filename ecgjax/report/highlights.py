@@ -11,7 +11,7 @@ from ecgjax.evaluation.metrics import decide
 from ecgjax.ops.attribution import integrated_gradients, score_gradients
 from ecgjax.ops.cpu import fast_paths
 from ecgjax.reading.chunked_examples import ChunkedExamples
-from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.result import Reading
 from ecgjax.runs.stored import StoredRun
 
 _EACH, _MOST_CLASSES, _STEPS = 2, 4, 16
@@ -29,39 +29,39 @@ class Highlight:
     context_fraction: float = 0.0
 
 
-def highlights(run: StoredRun, labelling: Labelling, summary: dict[str, Any]) -> list[Highlight]:
-    """A bounded number, however long the recording: episodes, runs, the surest of each class, unreadable spans."""
-    times = labelling.samples / labelling.recording.fs
-    counts = summary["counts"]
-    rarest_first = sorted((name for name in labelling.classes if counts.get(name)), key=counts.get)
+def highlights(run: StoredRun, reading: Reading, summary: dict[str, Any]) -> list[Highlight]:
+    """Choose a few places, however long the recording: episodes, runs, each class's surest, unreadable spans."""
+    rows, counts = reading.rows, summary["counts"]
+    times = rows.samples / reading.recording.fs
+    rarest_first = sorted((name for name in rows.classes if counts.get(name)), key=counts.get)
     chosen: list[tuple[str, int, int]] = []
     for name in dict.fromkeys(rarest_first[:-1][-_MOST_CLASSES:][::-1] + rarest_first[-1:]):
-        target = labelling.classes.index(name)
-        p = labelling.probabilities[:, target]
+        target = rows.classes.index(name)
+        p = rows.probabilities[:, target]
         called = (
-            decide(labelling.probabilities, True, labelling.thresholds)[:, target] > 0
-            if labelling.target.multilabel
-            else labelling.labels == name
+            decide(rows.probabilities, True, rows.thresholds)[:, target] > 0
+            if rows.target.multilabel
+            else rows.labels == name
         )
-        rows = np.flatnonzero(called & labelling.sure)
+        left = np.flatnonzero(called & rows.sure)
         for _ in range(1 if name == rarest_first[-1] else _EACH):
-            if len(rows):
-                row = rows[p[rows].argmax()]
+            if len(left):
+                row = left[p[left].argmax()]
                 chosen.append((f"{name}, with probability {p[row]:.2f}", row, target))
-                rows = rows[np.abs(times[rows] - times[row]) > _APART_SECONDS]
+                left = left[np.abs(times[left] - times[row]) > _APART_SECONDS]
     for found in sorted(summary.get("v_runs", ()), key=lambda found: -found["beats"])[:_EACH]:
         row = int(np.abs(times - found["start_s"]).argmin())
-        chosen.insert(0, (f"A run of {found['beats']} V beats", row, int(labelling.probabilities[row].argmax())))
+        chosen.insert(0, (f"A run of {found['beats']} V beats", row, int(rows.probabilities[row].argmax())))
 
-    result = _episodes(labelling)
-    if chosen and labelling.examples and not run.targets[0].dense:
-        result += _explained(run, labelling, labelling.examples, chosen)
+    result = _episodes(reading)
+    if chosen and rows.examples and not run.targets[0].dense:
+        result += _explained(run, reading, rows.examples, chosen)
     else:  # a label of positions belongs to no one window, so there is no input to attribute it to
         result += [Highlight(title, times[row]) for title, row, _ in chosen]
     if (pause := summary["longest_pause"]) and pause["duration_s"] >= 2:
         result.append(
             Highlight(
-                f"The longest interval between two beats, {pause['duration_s']:.2f} s",
+                f"The longest time without a beat, {pause['duration_s']:.2f} s",
                 pause["start_s"] + pause["duration_s"] / 2,
             )
         )
@@ -72,9 +72,9 @@ def highlights(run: StoredRun, labelling: Labelling, summary: dict[str, Any]) ->
     return result
 
 
-def _episodes(labelling: Labelling) -> list[Highlight]:
+def _episodes(reading: Reading) -> list[Highlight]:
     """The start of the longest episode of VF, of AF and of SVT. Runs and pauses have strips of their own."""
-    by_length = sorted(labelling.beats.episodes, key=lambda episode: episode.end_s - episode.start_s)
+    by_length = sorted(reading.rhythm.episodes, key=lambda episode: episode.end_s - episode.start_s)
     longest = {episode.kind: episode for episode in by_length}
     counts = Counter(episode.kind for episode in by_length)
     return [
@@ -85,12 +85,14 @@ def _episodes(labelling: Labelling) -> list[Highlight]:
 
 
 def _explained(
-    run: StoredRun, labelling: Labelling, examples: ChunkedExamples, chosen: list[tuple[str, int, int]]
+    run: StoredRun, reading: Reading, examples: ChunkedExamples, chosen: list[tuple[str, int, int]]
 ) -> list[Highlight]:
-    """With integrated gradients."""
+    """The chosen examples as highlights, each with its attribution by integrated gradients."""
     spec, (titles, rows, targets) = examples.spec, zip(*chosen, strict=True)
-    times = labelling.samples / labelling.recording.fs
-    x, baseline = map(np.stack, zip(*(_input_and_baseline(examples, labelling.samples[r]) for r in rows), strict=True))
+    times = reading.rows.samples / reading.recording.fs
+    x, baseline = map(
+        np.stack, zip(*(_input_and_baseline(examples, reading.rows.samples[r]) for r in rows), strict=True)
+    )
 
     @fast_paths()
     def logits(variables: Any, x: Any) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgjax.io.stored_signal import windows_around
-from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.result import Reading
 from ecgjax.report.timeline import commonest
 
 _MOST_BEATS = 500
@@ -35,16 +35,16 @@ class MeanBeats:
     height: int = _HEIGHT
 
 
-def mean_beats(labelling: Labelling, families: list[list[float]]) -> MeanBeats:
+def mean_beats(reading: Reading, families: list[list[float]]) -> MeanBeats:
     """A panel for each class, and one for the examples of each family of V beats if there are several."""
-    recording, fs = labelling.recording, labelling.recording.fs
+    recording, fs = reading.recording, reading.recording.fs
     offsets = np.arange(round(_START_SECONDS * fs), round(_END_SECONDS * fs), max(1, int(fs / 250)))
-    names = commonest(labelling.labels[labelling.sure])
-    beats = [labelling.beats.samples[(labelling.labels == name) & labelling.sure] for name in names]
+    names = commonest(reading.rows.labels[reading.rows.sure])
+    beats = [reading.beats.samples[(reading.rows.labels == name) & reading.rows.sure] for name in names]
     if len(families) > 1:
         names += [f"V family {number}" for number in range(1, len(families) + 1)]
         beats += [np.round(np.array(times) * fs).astype(np.int64) for times in families]
-    lead = labelling.lead_to_show(0, len(recording.signal))
+    lead = reading.beats.clearest_lead(0, len(recording.signal))
     curves = np.stack([_mean_and_band(recording.signal[:, lead], own, offsets) for own in beats])
     levels = _round_levels(float(curves.min()), float(curves.max()))
 
@@ -73,6 +73,7 @@ def mean_beats(labelling: Labelling, families: list[list[float]]) -> MeanBeats:
 def _mean_and_band(signal: np.ndarray, beats: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """`[3, offsets]`: the mean, the 10th and the 90th percentile of the beats, each taken from its own baseline."""
     x = windows_around(signal, beats[:: -(-len(beats) // _MOST_BEATS)], offsets)
+    x = x[seen] if (seen := np.isfinite(x).any(1)).any() else np.zeros_like(x)  # a lead may miss some beats
     x = np.nan_to_num(x - (np.nanmedian if np.isnan(x).any() else np.median)(x, 1, keepdims=True))
     return np.vstack([x.mean(0), np.quantile(x, [0.1, 0.9], axis=0)])
 

@@ -3,19 +3,22 @@
 from typing import Any
 
 import pandas as pd
+from markupsafe import Markup
 
 from ecgjax.analysis.reasons.search import Reasons
 from ecgjax.datasets.statements import STATEMENTS
-from ecgjax.reading.classifier import Labelling
-from ecgjax.reading.resting import RestingEcg
-from ecgjax.reading.result import lead_warnings
+from ecgjax.formatting import number
+from ecgjax.reading.result import Reading
+from ecgjax.reading.summary import lead_notes
 from ecgjax.report.highlights import Highlight
 from ecgjax.report.mean_beats import mean_beats
 from ecgjax.report.page import render
 from ecgjax.report.prediction_words import (
+    certainty,
     episode_sentences,
     headlines,
     label_sentence,
+    overruled_sentences,
     probability,
     totals,
     unsupported,
@@ -30,38 +33,48 @@ from ecgjax.report.viewer import viewer_data
 
 def prediction_page(
     name: str,
-    labelling: Labelling,
+    reading: Reading,
     summary: dict[str, Any],
     hours: pd.DataFrame | None,
     shown: list[Highlight],
-    ecg: RestingEcg | None,
     reasons: list[Reasons] | None,
 ) -> str:
     """`reasons` are those of the statements that are called, or None if they were not sought."""
-    families = [family["examples_s"] for family in summary.get("v_families", ())]
+    ecg, families = reading.ecg, [family["examples_s"] for family in summary.get("v_families", ())]
     return render(
         "prediction.html",
         name=name,
         summary=summary,
         headlines=[*whole_label(summary), *headlines(summary)],
-        table=f"{name}.{'beats' if labelling.by_beat else 'segments'}.csv",
+        table=f"{name}.{'beats' if reading.rows.by_beat else 'segments'}.csv",
         hours=None if hours is None else hours.to_dict("records"),
-        totals=totals(summary, labelling.by_beat),
-        label_sentence=label_sentence(labelling),
+        totals=totals(summary, reading.rows.by_beat),
+        label_sentence=label_sentence(reading.rows),
         sheet=sheet(ecg) if ecg and ecg.has_several_leads else None,
-        lead_notes=[*lead_warnings(ecg), *unsupported(summary)] if ecg else [],
+        lead_notes=[*lead_notes(reading), *unsupported(summary), *overruled_sentences(reading.statements)]
+        if ecg
+        else [],
         reasons=reasons and [_reason(one, bool(ecg and ecg.has_voltages)) for one in reasons],
         episodes=episode_sentences(summary),
         probability=probability,
-        timeline=timeline(labelling),
+        certainty=certainty,
+        statement_rows=Markup("".join(map(_statement_row, reading.statements))),
+        timeline=timeline(reading),
         width=WIDTH,
         rate_height=RATE_HEIGHT,
-        viewer=viewer_data(labelling, families),
-        mean_beats=mean_beats(labelling, families) if labelling.by_beat and labelling.sure.any() else None,
-        strips=[(highlight, strip(labelling, highlight)) for highlight in shown],
+        viewer=viewer_data(reading, families),
+        mean_beats=mean_beats(reading, families) if reading.rows.by_beat and reading.rows.sure.any() else None,
+        strips=[(highlight, strip(reading, highlight)) for highlight in shown],
     )
 
 
 def _reason(reasons: Reasons, in_millivolts: bool) -> tuple[str, str, Picture | None]:
     title = f"{STATEMENTS[reasons.label].name}, {probability(reasons.probability)}."
     return title, reason_sentence(reasons), picture(reasons, in_millivolts) if reasons.first else None
+
+
+def _statement_row(one: dict[str, Any]) -> str:
+    """A row of the table of all statements, which has no text of a user's. A template takes ten times as long."""
+    marks = ", ".join(filter(None, ["called" * one["called"], "too rare to trust" * one["rare"]]))
+    p, note = (f"{one['probability']:.3f}", marks) if one["supported"] else ("", "cannot be judged here")
+    return f"<tr><td>{one['name']}<td>{one['code']}<td>{p}<td>{number(one['threshold'])}<td>{note}"

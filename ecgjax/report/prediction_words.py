@@ -7,7 +7,7 @@ import numpy as np
 from ecgjax.errors import listing
 from ecgjax.formatting import clock, number
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
-from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.result import Rows
 
 # The gravest first.
 EPISODE_NAMES = {
@@ -18,6 +18,7 @@ EPISODE_NAMES = {
     "SVT": "Supraventricular tachycardia",
 }
 _ECTOPIC_NAMES = {"V": "ventricular", "S": "supraventricular ectopic"}
+_SOURCES = {"rhythm": "the beats and episodes", "measurement": "the measurements", "statements": "another statement"}
 _LITTLE_READABLE, _MOST_CLASSES = 0.5, 10
 
 
@@ -29,19 +30,34 @@ def finding(summary: dict[str, Any], by_beat: bool) -> str:
 def _statements(summary: dict[str, Any]) -> list[str]:
     if not (statements := summary.get("statements")):
         return []
-    called = [
-        f"{one['name']} ({probability(one['probability'])}{', too rare to trust' * one['rare']})"
-        for one in statements
-        if one["called"]
-    ]
+    called = [f"{one['name']} ({certainty(one)})" for one in statements if one["called"]]
     return [f"Statements: {'; '.join(called)}." if called else "No statement reaches its threshold."]
+
+
+def certainty(statement: dict[str, Any]) -> str:
+    """What a statement's call rests on, in a few words."""
+    if statement["source"] != "model":
+        return f"by {_SOURCES[statement['source']]}"
+    return probability(statement["probability"]) + ", too rare to trust" * statement["rare"]
+
+
+def overruled_sentences(statements: list[dict[str, Any]]) -> list[str]:
+    """A sentence for each statement that the model alone would have called."""
+    return [
+        f"{one['name']} reaches its threshold, but is ruled out by {_SOURCES[one['source']]}."
+        for one in statements
+        if one["source"] != "model" and not one["called"]
+    ]
 
 
 def unsupported(summary: dict[str, Any]) -> list[str]:
     """A sentence on the statements that the leads cannot support, if there are any."""
     names = [one["name"] for one in summary.get("statements", ()) if not one["supported"]]
-    leads = listing(summary["resting_leads"])
-    return [f"From {leads}, these statements cannot be judged: {listing(names, 4)}."] if names else []
+    leads, scale = (
+        listing(summary["resting_leads"], 12),
+        " at an unknown scale" * (not summary["measurements"]["leads"]),
+    )
+    return [f"From {leads}{scale}, these statements cannot be judged: {listing(names, 4)}."] if names else []
 
 
 def whole_label(summary: dict[str, Any]) -> list[str]:
@@ -115,14 +131,14 @@ def _episodes(kind: str, summary: dict[str, Any]) -> str | None:
     return f"{name}: {extent}. {'Probability' if len(found) == 1 else 'Highest probability'}: {highest}."
 
 
-def label_sentence(labelling: Labelling) -> str | None:
+def label_sentence(rows: Rows) -> str | None:
     """How sure the model is of its labels, class by class."""
-    if labelling.target.multilabel or labelling.target.regression:
+    if rows.target.multilabel or rows.target.regression:
         return None
     parts = [
-        f"{probability(labelling.probabilities[rows, number].mean())} for {name}"
-        for number, name in enumerate(labelling.classes)
-        if np.any(rows := labelling.sure & (labelling.labels == name))
+        f"{probability(rows.probabilities[own, number].mean())} for {name}"
+        for number, name in enumerate(rows.classes)
+        if np.any(own := rows.sure & (rows.labels == name))
     ]
     return f"The mean probability of a label is {', '.join(parts)}." if parts else None
 

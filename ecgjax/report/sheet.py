@@ -43,8 +43,13 @@ class Sheet:
 
 
 def sheet(ecg: RestingEcg) -> Sheet:
-    """The first ten seconds as they were recorded, faults and all. Up to six leads get a row each."""
-    signal = ecg.gain * with_limb_leads(ecg.recorded[ecg.start : ecg.start + round(_SECONDS * ecg.fs)], TWELVE_LEADS)
+    """The first ten seconds as recorded, but with exchanged leads restored. Up to six leads get a row each."""
+    first = slice(round(_SECONDS * ecg.fs))
+    signal = ecg.gain * with_limb_leads(ecg.recorded[first], TWELVE_LEADS)
+    if ecg.is_restored:
+        signal = np.where(
+            np.isnan(signal + ecg.signal[first]) | np.isin(TWELVE_LEADS, list(ecg.left_out)), signal, ecg.signal[first]
+        )
     shown = [
         lead
         for lead, x in zip(TWELVE_LEADS, signal.T, strict=True)
@@ -57,7 +62,11 @@ def sheet(ecg: RestingEcg) -> Sheet:
     for row, leads in enumerate(rows):
         edges = np.linspace(0, len(signal), len(leads) + 1).astype(int).tolist()
         for lead, start, stop in zip(leads, edges, edges[1:], strict=False):
-            part = signal[start:stop, TWELVE_LEADS.index(lead)]
+            column = TWELVE_LEADS.index(lead)
+            # Where the leads follow one another in other columns than ours, each is shown from its own start.
+            is_elsewhere = ecg.is_sequential and len(leads) > 1 and ecg.live[start:stop, column].mean() < 0.5
+            own_start = int(ecg.live[first, column].argmax()) if is_elsewhere else start
+            part = signal[own_start : own_start + stop - start, column]
             known = part[np.isfinite(part)]
             part = part - np.median(known) if len(known) else part
             parts.append((row, lead, start, part, _reach(part)))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.reading.classifier import Labelling
+from ecgjax.reading.result import Reading
 from ecgjax.report.highlights import Highlight
 from ecgjax.signals.spans import spans
 
@@ -26,16 +26,16 @@ class Strip:
     unreadable: list[tuple[float, float]]
 
 
-def strip(labelling: Labelling, highlight: Highlight) -> Strip:
-    recording, fs = labelling.recording, labelling.recording.fs
+def strip(reading: Reading, highlight: Highlight) -> Strip:
+    recording, rows, fs = reading.recording, reading.rows, reading.recording.fs
     centre, places, weights = highlight.time * fs, np.empty(0), np.empty(0)
-    if highlight.row is not None and highlight.attribution is not None and labelling.examples:
-        spec = labelling.examples.spec
+    if highlight.row is not None and highlight.attribution is not None and rows.examples:
+        spec = rows.examples.spec
         size = max(1, round((spec.fs or fs) * 0.025))
         weights = np.add.reduceat(highlight.attribution, np.arange(0, spec.window, size))
-        first = labelling.samples[highlight.row] - spec.before * fs / (spec.fs or fs)
+        first = rows.samples[highlight.row] - spec.before * fs / (spec.fs or fs)
         places = first + np.arange(len(weights) + 1) * size * fs / (spec.fs or fs)
-        centre = centre if labelling.by_beat else places[weights.argmax()]
+        centre = centre if rows.by_beat else places[weights.argmax()]
     start = int(np.clip(centre - _SECONDS * fs / 2, 0, max(0, len(recording.signal) - _SECONDS * fs)))
     stop = min(len(recording.signal), start + round(_SECONDS * fs))
 
@@ -43,10 +43,10 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
         return ((np.clip(samples, start, stop) - start) * _SPEED / fs).round(2)
 
     step = max(1, int(fs / 250))
-    lead = labelling.lead_to_show(start, stop)
+    lead = reading.beats.clearest_lead(start, stop)
     heights, gain = _heights(recording.signal[start:stop:step, lead], recording.calibrated)
-    beats = labelling.beats.samples
-    shown = np.flatnonzero((beats >= start) & (beats < stop)) if labelling.by_beat else np.empty(0, int)
+    beats = reading.beats.samples
+    shown = np.flatnonzero((beats >= start) & (beats < stop)) if rows.by_beat else np.empty(0, int)
     bands = zip(
         mm(places[:-1]),
         np.diff(mm(places)).round(2),
@@ -58,9 +58,9 @@ def strip(labelling: Labelling, highlight: Highlight) -> Strip:
         recording.leads[lead],
         gain,
         trace_path(heights, 0, _SPEED * step / fs),
-        list(zip(mm(beats[shown]), labelling.labels[shown].tolist(), strict=True)),
+        list(zip(mm(beats[shown]), rows.labels[shown].tolist(), strict=True)),
         [band for band in bands if band[1] and band[2]],
-        [(left, right - left) for left, right in mm(labelling.unreadable.spans) if right > left],
+        [(left, right - left) for left, right in mm(rows.unreadable.spans) if right > left],
     )
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ecgjax.formatting import clock
-from ecgjax.reading.classifier import Labelling
 from ecgjax.reading.episodes import spans_of
+from ecgjax.reading.result import Reading
 from ecgjax.report.page import BLUE, GREY, ORANGE, PURPLE, RED
 from ecgjax.report.prediction_words import EPISODE_NAMES
 from ecgjax.signals.spans import overlaps, spans
@@ -27,18 +27,18 @@ class Timeline:
     rows: list[tuple[str, str, np.ndarray]]
 
 
-def timeline(labelling: Labelling) -> Timeline:
-    fs, found = labelling.recording.fs, labelling.beats
-    seconds = len(labelling.recording.signal) / fs
+def timeline(reading: Reading) -> Timeline:
+    fs = reading.recording.fs
+    seconds = len(reading.recording.signal) / fs
     edges = np.linspace(0, seconds, WIDTH + 1)
-    rows = [(kind, EPISODE_COLOURS[kind], spans_of(found.episodes, kind)) for kind in EPISODE_NAMES]
-    for name in commonest(labelling.labels):
-        rows.append((name, BLUE, (labelling.samples[labelling.labels == name, None] + [0, 1]) / fs))
-    rows.append(("noise, gaps", GREY, labelling.unreadable.spans / fs))
+    rows = [(kind, EPISODE_COLOURS[kind], spans_of(reading.rhythm.episodes, kind)) for kind in EPISODE_NAMES]
+    for name in commonest(reading.rows.labels):
+        rows.append((name, BLUE, (reading.rows.samples[reading.rows.labels == name, None] + [0, 1]) / fs))
+    rows.append(("noise, gaps", GREY, reading.rows.unreadable.spans / fs))
     bars = [(name, colour, spans(overlaps(edges[:-1], edges[1:], some))) for name, colour, some in rows if len(some)]
     step = next((step for step in _TIME_STEPS if seconds / step <= _MOST_TICKS), seconds / _MOST_TICKS)
     ticks = [(round(time / seconds * WIDTH, 1), clock(time)) for time in np.arange(0, seconds + 1e-6, step)]
-    return Timeline(*_rate(labelling, seconds), ticks, bars)
+    return Timeline(*_rate(reading, seconds), ticks, bars)
 
 
 def commonest(labels: np.ndarray) -> list[str]:
@@ -46,11 +46,11 @@ def commonest(labels: np.ndarray) -> list[str]:
     return names[np.argsort(-counts, kind="stable")][:_MOST_CLASSES].tolist()
 
 
-def _rate(labelling: Labelling, seconds: float) -> tuple[str, list[tuple[float, int]]]:
+def _rate(reading: Reading, seconds: float) -> tuple[str, list[tuple[float, int]]]:
     """The heart rate as a path of steps, each of three seconds or more, and the ticks of its axis."""
     edges = np.linspace(0, seconds, int(np.clip(seconds / 3, 1, WIDTH / 2)) + 1)
-    fs = labelling.recording.fs
-    times, rr = labelling.beats.samples / fs, labelling.beats.intervals(fs)
+    fs = reading.recording.fs
+    times, rr = reading.beats.samples / fs, reading.beats.intervals
     known = np.isfinite(rr)
     count, total = (np.histogram(times[1:][known], edges, weights=weights)[0] for weights in (None, rr[known]))
     rates = 60 * count / np.where(count, total, np.nan)

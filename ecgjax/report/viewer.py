@@ -3,12 +3,12 @@
 import base64
 import math
 import zlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from ecgjax.reading.classifier import Labelling
+from ecgjax.processes import in_threads
+from ecgjax.reading.result import Reading, Rows
 from ecgjax.report.timeline import EPISODE_COLOURS
 from ecgjax.signals.filters import MONITORING_BAND, bandpass, bridge
 from ecgjax.signals.resampling import resample
@@ -18,57 +18,62 @@ from ecgjax.signals.spans import NO_SPANS
 _MOST_RAW_SAMPLES = 1_000_000
 _FILTERED_RATE, _MARGIN_SECONDS = 128, 4
 _FINE_STEPS, _COARSE_STEPS = 400, 50
-_BLOCK_SECONDS, _SWING_SECONDS = 120, 2
+_BLOCK_SECONDS, _SWING_SECONDS, _THREADS = 120, 2, 2
 
 
-def viewer_data(labelling: Labelling, families: list[list[float]]) -> dict[str, Any]:
+def viewer_data(reading: Reading, families: list[list[float]]) -> dict[str, Any]:
     """Times are in seconds, but those of the labels in milliseconds. `families` has examples of each V shape."""
-    recording, found = labelling.recording, labelling.beats
+    recording, found, rows = reading.recording, reading.beats, reading.rows
     filtered = len(recording.signal) > _MOST_RAW_SAMPLES
     fs, steps = (_FILTERED_RATE, _COARSE_STEPS) if filtered else (recording.fs, _FINE_STEPS)
     size = round(_BLOCK_SECONDS * fs)
-    names, labels = np.unique(labelling.labels, return_inverse=True)
+    numbers = range(math.ceil(len(recording.signal) / (_BLOCK_SECONDS * recording.fs if filtered else size)))
+
+    def block(number: int) -> dict[str, Any]:
+        lead, x = _shown(reading, number, size, filtered)
+        return _block(x, fs, steps) | {"lead": lead} if len(x) else {}  # the last samples may give none at a lower rate
+
+    blocks = in_threads(block, numbers, _THREADS) if filtered else map(block, numbers)
+    names, labels = np.unique(rows.labels, return_inverse=True)
     return {
         "fs": fs,
         "seconds": len(recording.signal) / recording.fs,
         "calibrated": recording.calibrated,
         "filtered": filtered,
         "blockSize": size,
-        "blocks": [_block(x, fs, steps) | {"lead": lead} for lead, x in _shown(labelling, size, filtered)],
-        "byBeat": labelling.by_beat,
+        "blocks": list(filter(None, blocks)),
+        "byBeat": rows.by_beat,
         "names": names.tolist(),
-        "times": _packed(np.round(labelling.samples * 1000 / recording.fs)),
+        "times": _packed(np.round(rows.samples * 1000 / recording.fs)),
         "labels": _packed(labels),
-        "percents": _packed(_percents(labelling)),
-        "episodes": [[e.kind, round(e.start_s, 3), round(e.end_s, 3)] for e in found.episodes],
+        "percents": _packed(_percents(rows)),
+        "episodes": [[e.kind, round(e.start_s, 3), round(e.end_s, 3)] for e in reading.rhythm.episodes],
         "families": families,
         "colours": EPISODE_COLOURS,
-        "unreadable": (labelling.unreadable.spans / recording.fs).round(3).tolist(),
+        "unreadable": (rows.unreadable.spans / recording.fs).round(3).tolist(),
         "gaps": (found.unreadable.by_reason.get("gap", NO_SPANS) / recording.fs).round(3).tolist(),
     }
 
 
-def _shown(labelling: Labelling, size: int, filtered: bool) -> Iterator[tuple[str, np.ndarray]]:
-    """For each block of `size` samples, the lead that is clearest in it, and its signal."""
-    recording, fs = labelling.recording, labelling.recording.fs
+def _shown(reading: Reading, number: int, size: int, filtered: bool) -> tuple[str, np.ndarray]:
+    """The lead that is clearest in one block of `size` samples, and its signal there."""
+    recording, fs = reading.recording, reading.recording.fs
     own_size, margin = (_BLOCK_SECONDS * fs, round(_MARGIN_SECONDS * fs)) if filtered else (size, 0)
-    for number in range(math.ceil(len(recording.signal) / own_size)):
-        start, stop = round(number * own_size), round((number + 1) * own_size)
-        lead, before = labelling.lead_to_show(start, stop), min(start, margin)
-        x = bridge(recording.signal[start - before : stop + margin, lead])
-        if filtered:
-            x = bandpass(resample(x - x[0], fs, _FILTERED_RATE), _FILTERED_RATE, *MONITORING_BAND)
-            x = x[round(before * _FILTERED_RATE / fs) :][:size]
-        if len(x):  # the last few samples may give none at the lower rate
-            yield recording.leads[lead], x
+    start, stop = round(number * own_size), round((number + 1) * own_size)
+    lead, before = reading.beats.clearest_lead(start, stop), min(start, margin)
+    x = bridge(recording.signal[start - before : stop + margin, lead])
+    if filtered:
+        x = bandpass(resample(x - x[0], fs, _FILTERED_RATE), _FILTERED_RATE, *MONITORING_BAND)
+        x = x[round(before * _FILTERED_RATE / fs) :][:size]
+    return recording.leads[lead], x
 
 
-def _percents(labelling: Labelling) -> np.ndarray:
-    """The probability of each label, or -1 where there is none. Under thresholds it need not be the highest."""
-    p = labelling.probabilities
-    if labelling.thresholds is not None and not labelling.target.multilabel:
-        p = p * (labelling.labels[:, None] == np.array(labelling.classes))
-    return np.where(labelling.sure & (not labelling.target.regression), np.round(100 * p.max(1)), -1)
+def _percents(rows: Rows) -> np.ndarray:
+    """The probability of each label, or -1 where there is none. It need not be the highest of its row."""
+    p = rows.probabilities
+    if not rows.target.multilabel:
+        p = p * (rows.labels[:, None] == np.array(rows.classes))
+    return np.where(rows.sure & (not rows.target.regression), np.round(100 * p.max(1)), -1)
 
 
 def _block(x: np.ndarray, fs: float, steps: int) -> dict[str, Any]:

@@ -53,6 +53,11 @@ class StoredRun:
         """Those that the run is scored on. `model.targets` has the auxiliary ones too."""
         return tuple(target for target in self.model.targets if not target.auxiliary)
 
+    @property
+    def is_detector(self) -> bool:
+        """Whether the run finds beats itself, with a second stage. Any other run is a classifier."""
+        return self.config.second_stage is not None
+
     @cached_property
     def scorer(self) -> Scorer:
         return Scorer(self.model, self.variables, self.config.train.batch_size)

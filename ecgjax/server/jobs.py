@@ -21,10 +21,10 @@ from ecgjax.io.packed import recordings_among
 from ecgjax.io.read import open_recording
 from ecgjax.io.recording import Recording
 from ecgjax.io.stored_signal import stored
-from ecgjax.reading.classifier import Labelling, label_each, labels_beats, sampling_rate
+from ecgjax.reading.leads import given_leads, labels_beats, sampling_rate
+from ecgjax.reading.result import Reading
 from ecgjax.server.signal_file import SignalFile
 from ecgjax.server.span_set import Span
-from ecgjax.workflows.prediction_files import columns_of
 from ecgjax.workflows.predictor import Prediction, Predictor
 
 # How far beyond its span an excerpt may be labelled, so that its labels end between two beats.
@@ -81,21 +81,29 @@ def load(run: str | None, plugins: Sequence[str], whole_recordings: bool) -> Mod
     spec, fs = model.manifest.spec, sampling_rate(model)
     trial, _ = simulate(0, 30 + spec.window / fs)
     trial = replace(trial, signal=trial.signal.repeat(len(spec.leads), 1), leads=spec.leads)
-    if model.config.second_stage is None:
+    if not model.is_detector:
         model.scorer.compile(spec)
     covariates = {covariate.name: covariate.fill for covariate in spec.covariates}
     if whole_recordings:
         _predictor(trial, None, None, None, "", covariates=covariates)
     elif not covariates:
-        label_each(model, [trial])
+        _predictor.reader.label([given_leads(model, trial)])
     segment_seconds = None if labels_beats(model) else spec.window / fs
     classes = () if model.targets[0].regression else model.classes
-    multilabel, is_detector = model.manifest.multilabel, model.config.second_stage is not None
-    return ModelFacts(model.name, spec.leads, classes, multilabel, segment_seconds, tuple(covariates), is_detector)
+    multilabel = model.manifest.multilabel
+    return ModelFacts(
+        model.name, spec.leads, classes, multilabel, segment_seconds, tuple(covariates), model.is_detector
+    )
 
 
 def label_upload(
-    files: list[Path], lead: str | None, fs: float | None, report: bool, covariates: dict[str, str], scratch: Path
+    files: list[Path],
+    lead: str | None,
+    fs: float | None,
+    unit: str | None,
+    report: bool,
+    covariates: dict[str, str],
+    scratch: Path,
 ) -> str:
     """`files` lie in one folder. With `report`, the answer also holds the files that `predict` writes."""
     out, before = scratch / "results", tempfile.tempdir
@@ -105,7 +113,7 @@ def label_upload(
         path = _recording_among(files)
         if report and lead is None and len(_predictor.run.manifest.leads) == 1:
             leads = open_recording(path, fs, None).leads
-        prediction = _predictor(path, lead, fs, out if report else None, stem_of(path), path.name, covariates)
+        prediction = _predictor(path, lead, fs, out if report else None, stem_of(path), path.name, covariates, unit)
     except EcgjaxError as error:
         message = str(error).replace(f"{files[0].parent}{os.sep}", "")
         if leads and isinstance(error, NoLead):
@@ -131,7 +139,8 @@ def label_stream(signal: SignalFile, length: int) -> str:
 
 def label_live(excerpts: list[StreamExcerpt]) -> list[Labelled]:
     recordings = [Recording(one.signal.read(*one.read), one.signal.fs, one.signal.leads) for one in excerpts]
-    return list(map(_labelled, excerpts, label_each(_predictor.run, recordings)))
+    readings = _predictor.reader.label([given_leads(_predictor.run, recording) for recording in recordings])
+    return list(map(_labelled, excerpts, readings))
 
 
 def _recording_among(files: list[Path]) -> Path:
@@ -144,17 +153,17 @@ def _recording_among(files: list[Path]) -> Path:
     return found[0] if found else max(files, key=lambda path: path.stat().st_size)
 
 
-def _labelled(excerpt: StreamExcerpt, labelling: Labelling) -> Labelled:
+def _labelled(excerpt: StreamExcerpt, reading: Reading) -> Labelled:
     first, fs = excerpt.read[0], excerpt.signal.fs
-    beats, (start, stop) = first + labelling.beats.samples, excerpt.wanted
-    if labelling.by_beat and len(beats):
+    beats, (start, stop) = first + reading.beats.samples, excerpt.wanted
+    if reading.rows.by_beat and len(beats):
         # Two excerpts may place one beat a few samples apart. At a seam it would then be counted twice, or not at all.
         reach = np.arange(round(_SEAM_SECONDS * fs))
         start, stop = _farthest(np.maximum(start - reach, 0), beats), _farthest(stop + reach, beats)
-    columns = columns_of(labelling, first)
+    columns = reading.columns(first)
     wanted = np.flatnonzero((columns["sample"] >= start) & (columns["sample"] < stop))
     rows = [plain({name: column[row] for name, column in columns.items()}) for row in wanted]
-    intervals = zip(beats.tolist(), [np.nan, *labelling.beats.intervals(fs).tolist()], strict=False)
+    intervals = zip(beats.tolist(), [np.nan, *reading.beats.intervals.tolist()], strict=False)
     return Labelled(
         (start, stop),
         [(row["sample"], row["label"], json.dumps(row)) for row in rows],

@@ -80,13 +80,16 @@ async def predict(
     request: Request,
     fs: Annotated[float | None, Query(ge=MIN_RATE, le=MAX_RATE, description="In Hz, if the file gives none.")] = None,
     lead: Annotated[str | None, Query(max_length=200, description="By default the model's own.")] = None,
+    unit: Annotated[
+        str | None, Query(max_length=40, description="mV, uV, V, or the mV of a count, if the file gives none.")
+    ] = None,
     report: Annotated[bool, Query(description="Also give the page and the other files.")] = False,
     covariate: Annotated[
         list[str] | None, Query(max_length=200, description="NAME=VALUE, for a model that takes covariates.")
     ] = None,
 ) -> Response:
     """Label one recording: a file, or the files of a WFDB record."""
-    return _json(await service.uploads.label(request, lead, fs, report, named_values(covariate or ())))
+    return _json(await service.uploads.label(request, lead, fs, unit, report, named_values(covariate or ())))
 
 
 @router.post("/v1/streams", openapi_extra=_body(_NEW_STREAM.json_schema()))

@@ -24,7 +24,13 @@ class Uploads:
         self._model, self._scratch, self._under_way = model, scratch, 0
 
     async def label(
-        self, request: Request, lead: str | None, fs: float | None, report: bool, covariates: dict[str, str]
+        self,
+        request: Request,
+        lead: str | None,
+        fs: float | None,
+        unit: str | None,
+        report: bool,
+        covariates: dict[str, str],
     ) -> str:
         """The answer as JSON."""
         given = {name.casefold() for name in covariates}
@@ -41,7 +47,7 @@ class Uploads:
             async with request.form(max_files=limits.UPLOAD_FILES, max_fields=16) as form:
                 files = await asyncio.to_thread(_save, form, folder / "files")
             worker = self._model.worker_for(sum(path.stat().st_size for path in files))
-            return await worker.do(jobs.label_upload, files, lead, fs, report, covariates, folder)
+            return await worker.do(jobs.label_upload, files, lead, fs, unit, report, covariates, folder)
         finally:
             self._under_way -= 1
             await asyncio.to_thread(shutil.rmtree, folder)

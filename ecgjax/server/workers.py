@@ -88,8 +88,6 @@ class Worker(Generic[Loaded]):
 
 def _begin(niceness: int) -> None:
     begin_worker()
-    # The workers share one GPU, of which JAX would give three quarters to the first.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if hasattr(os, "nice"):
         os.nice(niceness)
 

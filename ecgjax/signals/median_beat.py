@@ -6,6 +6,9 @@ import numpy as np
 import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ecgjax.signals.beat_timing import windows_at
+from ecgjax.signals.filters import bridge
+
 # In seconds: the longest cycle that is kept, half a QRS complex, and how far a beat may be moved to match the others.
 _LONGEST_CYCLE, _HALF_COMPLEX, _MOST_SHIFT = 1.6, 0.08, 0.06
 # So much of a cycle lies before the beat. Its two ends are blended over `_SEAM` seconds.
@@ -32,11 +35,22 @@ class MedianBeat:
         first = round(start * self.fs)
         return self.cycle.take(self.centre + np.arange(first, max(first, round(stop * self.fs)) + 1), 0, mode="wrap")
 
+    def repeated(self, times: np.ndarray, beats: np.ndarray, alike: np.ndarray) -> np.ndarray:
+        """`[times, leads]` with this beat at each of the `beats` that is `alike`, and its baseline at the others."""
+        owners = np.searchsorted(beats[1:] - _BEFORE * np.diff(beats), times)
+        places = np.clip(self.centre + np.round((times - beats[owners]) * self.fs), 0, len(self.cycle) - 1)
+        return self.cycle[places.astype(int) * alike[owners]]
+
 
 def median_beat(signal: np.ndarray, fs: float, beats: np.ndarray, rr: float) -> MedianBeat | None:
-    """From `[time, leads]`, the samples of the beats to choose from, and the usual seconds between two."""
+    """From `[time, leads]`, the samples of the beats to choose from, and the usual seconds between two.
+
+    NaN marks the times at which a lead was not recorded.
+    """
     length, seam = round(min(rr, _LONGEST_CYCLE) * fs), round(_SEAM * fs)
     centre, reach = round(_BEFORE * length), round((_HALF_COMPLEX + _MOST_SHIFT) * fs)
+    if np.isnan(signal).any():
+        return MedianBeat(_of_parts(signal, beats, centre, length), centre, fs, np.zeros(signal.shape[1]))
     beats = beats[(beats >= centre + reach // 2) & (beats + length - centre + seam + reach // 2 < len(signal))]
     beats = beats[(beats > reach) & (beats + reach + 1 < len(signal))]
     if len(beats) < _FEWEST_BEATS or len(beats := _alike(signal, fs, beats[:: -(-len(beats) // _MOST_BEATS)])) < 2:
@@ -54,6 +68,14 @@ def median_beat(signal: np.ndarray, fs: float, beats: np.ndarray, rr: float) -> 
     fade = np.linspace(0, 1, seam)[:, None]
     median[:seam] = fade * median[:seam] + (1 - fade) * median[length:]
     return MedianBeat(median[:length], centre, fs, deviations)
+
+
+def _of_parts(signal: np.ndarray, beats: np.ndarray, centre: int, length: int) -> np.ndarray:
+    """The mean cycle of leads that each have only a few beats. Every part of a beat that a lead shows counts."""
+    cycles = windows_at(np.pad(signal, ((1, 1), (0, 0)), constant_values=np.nan), beats + 1, np.arange(length) - centre)
+    with np.errstate(invalid="ignore"):
+        mean = np.nansum(cycles, 0) / np.isfinite(cycles).sum(0, dtype=np.float32)
+    return np.stack(list(map(bridge, mean.T)), 1)
 
 
 def _alike(signal: np.ndarray, fs: float, beats: np.ndarray) -> np.ndarray:

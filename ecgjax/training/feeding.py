@@ -1,15 +1,14 @@
 """The host's side of training: which steps each call takes, and what the devices are fed for them."""
 
 import math
-from collections import deque
 from collections.abc import Generator, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
 import numpy as np
 
 from ecgjax.data.batches import Batch, Batches, Draw
 from ecgjax.ops import devices
+from ecgjax.processes import in_threads
 from ecgjax.training.device_dataset import device_dataset
 from ecgjax.training.parallel import by_device, host_rows
 
@@ -17,7 +16,6 @@ from ecgjax.training.parallel import by_device, host_rows
 STEPS_PER_CALL = 8
 # Where the devices hold the data, a step is fed only a few numbers for each row, and so a call may take more steps.
 _STEPS_PER_CALL_WITH_DATA = 32
-# NumPy and SciPy release the interpreter's lock while they cut and filter windows.
 _WINDOWING_THREADS = 4
 
 
@@ -36,13 +34,7 @@ class Feeder:
             yield from ((steps, self.feed(steps)) for steps in self._ranges(first, last))
             return
         threads = _WINDOWING_THREADS if self.device_data is None else 1
-        ahead: deque[Future[tuple[range, Batch | Draw]]] = deque()
-        with ThreadPoolExecutor(threads) as pool:
-            for steps in self._ranges(first, last):
-                ahead.append(pool.submit(lambda steps: (steps, self.feed(steps)), steps))
-                if len(ahead) > threads + 1:
-                    yield ahead.popleft().result()
-            yield from (call.result() for call in ahead)
+        yield from in_threads(lambda steps: (steps, self.feed(steps)), self._ranges(first, last), threads)
 
     def feed(self, steps: range) -> Batch | Draw:
         """All the host's work for one call, as arrays of `[devices, steps_per_call, rows, ...]`.

@@ -21,7 +21,7 @@ from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.overlap import Overlap, Seen, overlap_with
 from ecgjax.io.files import plain, write_csv, write_json
 from ecgjax.io.wfdb import read_annotations, read_wfdb
-from ecgjax.reading.classifier import labels_beats
+from ecgjax.reading.leads import labels_beats
 from ecgjax.run import Run
 from ecgjax.terminal import held_back, log, progress
 from ecgjax.workflows.earlier import keeping_earlier, origin
@@ -110,16 +110,16 @@ def score_datasets(tests: Iterable[tuple[Predictor, dict[str, DataSettings]]]) -
 def _add_records(tally: Tally, predictor: Predictor, data: DataSettings) -> None:
     with progress(f"labelling {data.name}", len(data.records)) as advance, held_back():
         for record in records_again(data):
-            labelling, rhythms = predictor.label(record.recording, None, None), record.positions.get("rhythm", [])
+            reading, rhythms = predictor.label(record.recording, None, None), record.positions.get("rhythm", [])
             tally.patients[record.name] = record.patient or record.name
             if record.annotations is not None:
-                tally.add_episodes(record.name, labelling, rhythms, record.annotations)
+                tally.add_episodes(record.name, reading, rhythms, record.annotations)
                 if dataset_info(data).has_beats:
-                    tally.add_beats(record.name, labelling, record.annotations)
+                    tally.add_beats(record.name, reading, record.annotations)
             elif RHYTHM_COLUMN in record.columns:
-                tally.add_recording(record.name, record.columns[RHYTHM_COLUMN] or "not stated", labelling, rhythms)
+                tally.add_recording(record.name, record.columns[RHYTHM_COLUMN] or "not stated", reading, rhythms)
             elif record.labels:
-                tally.add_recording(record.name, "|".join(next(iter(record.labels.values()))), labelling, rhythms)
+                tally.add_recording(record.name, "|".join(next(iter(record.labels.values()))), reading, rhythms)
             advance(1)
 
 
@@ -133,14 +133,14 @@ def _tally_of_headers(predictor: Predictor, records: Records, lead: str | None) 
     tally, leads = Tally(patients=dict(records.data.patients)), {}
     with progress("labelling", len(records.headers)) as advance:
         for name, header in records.headers.items():
-            labelling = predictor.label(header, lead, None)
-            recording, leads[name] = labelling.recording, labelling.recording.leads[0]
+            reading = predictor.label(header, lead, None)
+            recording, leads[name] = reading.recording, reading.recording.leads[0]
             annotations = read_annotations(header, predictor.run.config.data.annotator, recording.fs)
             # Whoever marks beats also marks where there are none to be seen, as in VF.
             unmarked = [throughout(recording, "other", "AF", "VT")] * bool(len(annotations.samples))
-            tally.add_episodes(name, labelling, [*unmarked, *rhythm_spans(annotations)], annotations)
+            tally.add_episodes(name, reading, [*unmarked, *rhythm_spans(annotations)], annotations)
             if len(annotations.samples) or not len(annotations.rhythms):
-                tally.add_beats(name, labelling, annotations)
+                tally.add_beats(name, reading, annotations)
             advance(1)
     if tally.short:
         log.warning(

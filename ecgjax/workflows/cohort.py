@@ -12,6 +12,7 @@ from multiprocessing.queues import SimpleQueue
 from pathlib import Path
 from typing import Any
 
+import jax
 from threadpoolctl import threadpool_limits
 
 from ecgjax.config.plugins import load_plugin
@@ -20,9 +21,9 @@ from ecgjax.datasets.label_table import CovariateTable
 from ecgjax.errors import EcgjaxError, listing, options_as_flags
 from ecgjax.io.folders import contents_of
 from ecgjax.io.paths import PathLike
-from ecgjax.ops.devices import on_cpu
+from ecgjax.io.units import Unit, millivolts_of
 from ecgjax.processes import begin_worker, end_workers
-from ecgjax.reading.classifier import labels_beats
+from ecgjax.reading.leads import labels_beats
 from ecgjax.reading.resting import LONGEST_SECONDS
 from ecgjax.reading.waves import wave_finder
 from ecgjax.report.prediction_words import finding
@@ -51,6 +52,7 @@ class Cohort:
     run: Run | PathLike | None
     lead: str | None
     fs: float | None
+    unit: Unit | None
     out: Path | None
     with_report: bool
     resume: bool
@@ -59,6 +61,10 @@ class Cohort:
     plugins: Sequence[str] = ()
     # Whether pages give the reason for each statement. By default they do unless the files are many.
     with_reasons: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.unit is not None:  # one error, and not one for each file
+            millivolts_of(self.unit)
 
     def predictor(self) -> Predictor:
         return Predictor(self.run, self.with_report, bool(self.with_reasons))
@@ -91,14 +97,14 @@ def recordings_in(folder: Path, out: Path | None) -> list[Path]:
 
 
 def outcomes(cohort: Cohort, stems: dict[Path, str], in_processes: bool) -> Iterator[Outcome]:
-    """One for each file, in their order. An accelerator gets one process, which keeps it busy by itself."""
+    """Label the files, and yield what became of each in their order."""
     files = list(stems.items())
     if cohort.with_reasons is None:
         cohort = replace(cohort, with_reasons=len(files) <= _MOST_WITH_REASONS)
     batches = [files[start : start + _BATCH] for start in range(0, len(files), _BATCH)]
     cores = sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
     workers = min(len(cores), _MOST_WORKERS, len(files) // _FILES_PER_WORKER)
-    if in_processes and workers > 1 and on_cpu():
+    if in_processes and workers > 1:
         yield from _from_workers(cohort, batches, [cores[i::workers] for i in range(workers)])
         return
     predictor = cohort.predictor()
@@ -112,7 +118,7 @@ def _of_batch(cohort: Cohort, predictor: Predictor, batch: Batch) -> Iterator[Ou
     waiting: list[tuple[Path, str, Inputs | Outcome]] = []
     for path, stem in batch:
         read = _read(cohort, predictor, path, stem)
-        if isinstance(read, Inputs) and len(read.recording.signal) > LONGEST_SECONDS * read.recording.fs:
+        if isinstance(read, Inputs) and len((own := read.leads.for_beats).signal) > LONGEST_SECONDS * own.fs:
             yield from _labelled(cohort, predictor, waiting)
             yield from _labelled(cohort, predictor, [(path, stem, read)])
             waiting = []
@@ -126,9 +132,8 @@ def _read(cohort: Cohort, predictor: Predictor, path: Path, stem: str) -> Inputs
     """The file's inputs, or its outcome at once if it cannot be read or was labelled before."""
     try:
         covariates, table = cohort.covariates, cohort.covariate_table
-        inputs = predictor.read(
-            path, cohort.lead, cohort.fs, {**table.row_of(path), **(covariates or {})} if table else covariates
-        )
+        covariates = {**table.row_of(path), **(covariates or {})} if table else covariates
+        inputs = predictor.open(path, cohort.lead, cohort.fs, covariates, cohort.unit)
     except EcgjaxError as error:
         return Outcome(path, error_row(path, error))
     if cohort.resume and cohort.out:
@@ -142,19 +147,21 @@ def _read(cohort: Cohort, predictor: Predictor, path: Path, stem: str) -> Inputs
 def _labelled(
     cohort: Cohort, predictor: Predictor, files: Sequence[tuple[Path, str, Inputs | Outcome]]
 ) -> Iterator[Outcome]:
-    new = [read for _, _, read in files if isinstance(read, Inputs)]
-    labelled = iter(predictor.label_each(new) if new else ())
+    new = [read.leads for _, _, read in files if isinstance(read, Inputs)]
+    readings = iter(predictor.reader.read(new) if new else ())
     for path, stem, read in files:
         if isinstance(read, Outcome):
             yield read
             continue
         try:
-            result = predictor.finish(next(labelled), ResultFiles(cohort.out, stem) if cohort.out else None)
+            summary, page = predictor.finish(
+                read.origin, next(readings), ResultFiles(cohort.out, stem) if cohort.out else None
+            )
         except EcgjaxError as error:
             yield Outcome(path, error_row(path, error))
             continue
-        row = summary_row(path, stem, result.summary)
-        yield Outcome(path, row, result.finding, result.summary["warnings"], result.report)
+        words = finding(summary, labels_beats(predictor.run))
+        yield Outcome(path, summary_row(path, stem, summary), words, summary["warnings"], page)
 
 
 def _from_workers(cohort: Cohort, batches: Sequence[Batch], shares: list[list[int]]) -> Iterator[Outcome]:
@@ -163,7 +170,9 @@ def _from_workers(cohort: Cohort, batches: Sequence[Batch], shares: list[list[in
     free = context.SimpleQueue()
     for share in shares:
         free.put(share)
-    pool = ProcessPoolExecutor(workers, context, _begin, (cohort, free))
+    # The shipped networks take a small part of the time, and only a GPU can be shared among processes.
+    uses_gpu = cohort.run is not None and jax.default_backend() == "gpu"
+    pool = ProcessPoolExecutor(workers, context, _begin, (cohort, free, uses_gpu))
     jobs: deque[Future[tuple[list[Outcome], list[tuple[int, str]]]]] = deque()
     try:
         for number, batch in enumerate(batches, 1):
@@ -186,10 +195,12 @@ _cohort: Cohort
 _predictor: Predictor | None = None
 
 
-def _begin(cohort: Cohort, free: "SimpleQueue[list[int]]") -> None:
+def _begin(cohort: Cohort, free: "SimpleQueue[list[int]]", uses_gpu: bool) -> None:
     """A worker keeps to its own cores, or else its idle threads would spin on those of the others."""
     global _cohort
     begin_worker()
+    if not uses_gpu:
+        jax.config.update("jax_platforms", "cpu")
     gc.set_threshold(_OBJECTS_PER_COLLECTION)
     threadpool_limits(1)
     if hasattr(os, "sched_setaffinity"):

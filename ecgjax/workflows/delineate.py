@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.reading.intervals import wave_bounds
-from ecgjax.reading.waves import BOUNDS, wave_finder
+from ecgjax.reading.waves import BOUNDS
 from ecgjax.workflows.predictor import Predictor, Source
 
 
@@ -24,7 +24,8 @@ def delineate(recording: Source, *, lead: str | None = None, fs: float | None = 
         >>> list(ecgjax.delineate(ecgjax.Recording(ecg, fs=250, leads=("II",))))
         ['sample', 'p_onset', 'p_offset', 'qrs_onset', 'qrs_offset', 't_onset', 't_offset']
     """
-    labelling = Predictor(None).label(recording, lead, fs)
-    x, beats = labelling.recording.signal[:, 0], labelling.beats
-    bounds = wave_bounds(x, labelling.recording.fs, beats, wave_finder(), np.array([[0, len(x)]]))
+    predictor = Predictor(None)
+    (reading,) = predictor.reader.label([predictor.open(recording, lead, fs).leads])
+    x, beats = reading.recording.signal[:, 0], reading.beats
+    bounds = wave_bounds(x, beats, reading.rhythm, np.array([[0, len(x)]]))
     return pd.DataFrame({"sample": beats.samples, **dict(zip(BOUNDS, bounds.T, strict=True))})

@@ -164,7 +164,7 @@ def _read_for(run: Run, data: DataSettings, lead: str | None, is_other: bool = F
     leads = {"leads": manifest.leads} if lead is None else {"leads": (lead,), "fallback_leads": ()}
     dataset = load_dataset(data.model_copy(update={"fs": manifest.fs, "window": manifest.window, **leads}))
     for found in dataset.targets:
-        own = next(target for target in run.targets if target.name == found.name)
+        own = next(target for target in run.model.targets if target.name == found.name)
         if (
             found.regression and own.regression and len(found.classes) == len(own.classes) == 1
         ):  # under whichever heading

@@ -18,8 +18,10 @@ from ecgjax.evaluation.metrics import decide, indicators
 from ecgjax.io.derived_leads import in_columns
 from ecgjax.io.recording import Recording
 from ecgjax.reading.beats.loading import detector_of
-from ecgjax.reading.classifier import Labelling, label_each, sampling_rate
+from ecgjax.reading.leads import given_leads, sampling_rate
+from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.resting import LONGEST_SECONDS
+from ecgjax.reading.result import Reading, Rows
 from ecgjax.runs.stored import StoredRun
 from ecgjax.signals.spans import NO_SPANS
 
@@ -31,16 +33,16 @@ _FURTHEST_BEAT = 1.0
 
 
 def example_reasons(
-    run: StoredRun, labelling: Labelling, label: str | None, at: float | None
+    run: StoredRun, reading: Reading, label: str | None, at: float | None
 ) -> tuple[list[Reasons], float | None]:
     """For `label`, or else for each class that is called; and the time of the example, unless it is the recording."""
-    recording, spec, fs = labelling.recording, run.manifest.spec, sampling_rate(run)
-    references = (stored := read_references(run.path)) or _stand_in(labelling)
-    seconds, unit = len(recording.signal) / recording.fs, "beat" if labelling.by_beat else spec.windowing.unit
+    recording, spec, fs = (reading.rows.examples or reading).recording, run.manifest.spec, sampling_rate(run)
+    references = (stored := read_references(run.path)) or _stand_in(reading.rows)
+    seconds, unit = len(recording.signal) / recording.fs, "beat" if reading.rows.by_beat else spec.windowing.unit
     if unit == "record" and at is None and seconds > LONGEST_SECONDS:
         raise EcgjaxError(f"the recording lasts over {LONGEST_SECONDS} s. Choose a time in it with {option('at')}.")
-    row = _chosen_row(labelling, references, label, at)
-    time = None if unit == "record" and at is None else labelling.samples[row] / recording.fs
+    row = _chosen_row(reading, references, label, at)
+    time = None if unit == "record" and at is None else reading.rows.samples[row] / recording.fs
 
     if time is None:
         x = _stretch(run, recording, 0, seconds)
@@ -54,7 +56,7 @@ def example_reasons(
         start = max(0, int(time - reach))  # at a whole second, the samples at both rates lie as in the recording
         x, own = _stretch(run, recording, start, time + reach), round((time - start) * fs)
         half = round(_DETECTOR_REACH * fs)
-        first, length = (own - half, 2 * half) if run.config.second_stage else (own - spec.before, spec.window)
+        first, length = (own - half, 2 * half) if run.is_detector else (own - spec.before, spec.window)
         window = range(max(0, first), first + length)
     leads = spec.leads if len(spec.leads) > 1 else recording.leads
     (excerpt,) = delineated([x], fs, leads_to_delineate(x[None], leads, 12), window, [range(len(x))], own)
@@ -63,34 +65,35 @@ def example_reasons(
     same_unit = stored is not None or (recording.calibrated and not dataset_info(run.config.data).is_table)
     rescale = spec.standardize or spec.windowing.scales_itself or not same_unit
     fitted = references.fitted_to(excerpt, leads, rescale)
-    score = _score(run, labelling, own)
-    labels = [label] if label else _called(labelling, score([x]))
-    return find_reasons(excerpt, fitted, score, labelling.classes, labels), time
+    score = _score(run, reading, own)
+    labels = [label] if label else _called(reading.rows, score([x]))
+    return find_reasons(excerpt, fitted, score, reading.rows.classes, labels), time
 
 
-def _stand_in(labelling: Labelling) -> References:
+def _stand_in(rows: Rows) -> References:
     """For a run without averaged beats. They have nothing to set against a normal beat."""
-    return replace(normal_references(), usual=tuple(filter(is_normal, labelling.classes)), others=None, unrecognised=())
+    return replace(normal_references(), usual=tuple(filter(is_normal, rows.classes)), others=None, unrecognised=())
 
 
 def _reads_rhythm(run: StoredRun) -> bool:
-    return bool(run.config.second_stage or run.manifest.spec.windowing.needs_context)
+    return run.is_detector or bool(run.manifest.spec.windowing.needs_context)
 
 
-def _chosen_row(labelling: Labelling, references: References, label: str | None, at: float | None) -> int:
+def _chosen_row(reading: Reading, references: References, label: str | None, at: float | None) -> int:
     """The one `at` that time, or else the surest of the label, or else the surest of a class that is not usual."""
-    times, p = labelling.samples / labelling.recording.fs, labelling.probabilities
-    what = "beat" if labelling.by_beat else "segment"
-    if not labelling.sure.any():
+    rows = reading.rows
+    times, p = rows.samples / reading.recording.fs, rows.probabilities
+    what = "beat" if rows.by_beat else "segment"
+    if not rows.sure.any():
         raise EcgjaxError(f"no {what} of the recording can be read, so there is nothing to explain.")
     if at is None:
-        unusual = ~np.isin(labelling.classes, references.usual)
-        called = indicators(decide(p, labelling.target.multilabel, labelling.thresholds), len(labelling.classes))
-        ranks = p[:, labelling.classes.index(label)] if label else (called * (p + unusual)).max(1)
-        return int(np.where(labelling.sure, ranks, -1).argmax())
-    row = int(np.abs(times - at).argmin() if labelling.by_beat else np.searchsorted(times, at, "right") - 1)
-    if not labelling.sure[row] or (labelling.by_beat and abs(times[row] - at) > _FURTHEST_BEAT):
-        nearest = times[labelling.sure][np.abs(times[labelling.sure] - at).argmin()]
+        unusual = ~np.isin(rows.classes, references.usual)
+        called = indicators(decide(p, rows.target.multilabel, rows.thresholds), len(rows.classes))
+        ranks = p[:, rows.classes.index(label)] if label else (called * (p + unusual)).max(1)
+        return int(np.where(rows.sure, ranks, -1).argmax())
+    row = int(np.abs(times - at).argmin() if rows.by_beat else np.searchsorted(times, at, "right") - 1)
+    if not rows.sure[row] or (rows.by_beat and abs(times[row] - at) > _FURTHEST_BEAT):
+        nearest = times[rows.sure][np.abs(times[rows.sure] - at).argmin()]
         raise EcgjaxError(f"no {what} can be read at {at:g} s. The nearest that can is at {nearest:.2f} s.")
     return row
 
@@ -103,14 +106,15 @@ def _stretch(run: StoredRun, recording: Recording, start: float, stop: float) ->
     return at_rate(part, recording.fs, sampling_rate(run))
 
 
-def _score(run: StoredRun, labelling: Labelling, own: int | None) -> Score:
+def _score(run: StoredRun, reading: Reading, own: int | None) -> Score:
     """The probabilities of the beat at the sample `own`, or of the whole signal."""
     spec, fs = run.manifest.spec, sampling_rate(run)
 
     def by_detector(signals: Sequence[np.ndarray]) -> np.ndarray:
         """A beat that an edit makes vanish has no class."""
-        p = np.zeros((len(signals), len(labelling.classes)))
-        for row, one in enumerate(label_each(run, [Recording(x, fs, labelling.recording.leads) for x in signals])):
+        p = np.zeros((len(signals), len(reading.rows.classes)))
+        batch = [given_leads(run, Recording(x, fs, reading.recording.leads)) for x in signals]
+        for row, one in enumerate(edited.rows for edited in Reader(run).label(batch)):
             for near in np.flatnonzero(np.abs(one.samples - own) < SAME_BEAT * fs)[:1]:
                 p[row] = one.probabilities[near]
         return p
@@ -123,15 +127,15 @@ def _score(run: StoredRun, labelling: Labelling, own: int | None) -> Score:
         return windows_of_recording(x, fs, spec, beats, NO_SPANS).select(np.flatnonzero(beats == own))
 
     def by_model(signals: Sequence[np.ndarray]) -> np.ndarray:
-        assert labelling.examples is not None
-        examples = concatenate([example(x).with_covariates(labelling.examples.covariates) for x in signals])
+        assert reading.rows.examples is not None
+        examples = concatenate([example(x).with_covariates(reading.rows.examples.covariates) for x in signals])
         return run.scorer.probabilities(run.scorer.logits(examples), run.targets[0])
 
-    return by_detector if run.config.second_stage else by_model
+    return by_detector if run.is_detector else by_model
 
 
-def _called(labelling: Labelling, p: np.ndarray) -> list[str]:
+def _called(rows: Rows, p: np.ndarray) -> list[str]:
     """From `[1, classes]`, the likeliest first. If none is called, the likeliest alone."""
-    called = indicators(decide(p, labelling.target.multilabel, labelling.thresholds), p.shape[1])[0]
+    called = indicators(decide(p, rows.target.multilabel, rows.thresholds), p.shape[1])[0]
     order = np.argsort(-p[0], kind="stable")
-    return [labelling.classes[number] for number in (order[called[order]] if called.any() else order[:1])]
+    return [rows.classes[number] for number in (order[called[order]] if called.any() else order[:1])]

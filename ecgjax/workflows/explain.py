@@ -22,10 +22,13 @@ from ecgjax.errors import EcgjaxError, listing, option, suggestion
 from ecgjax.io.cells import find_heading
 from ecgjax.io.files import require_writable, write_csv, write_json, write_text
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.reading.classifier import label_each, labels_beats, sampling_rate
+from ecgjax.io.units import Unit
+from ecgjax.reading.leads import Leads, labels_beats, sampling_rate
+from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.resting import LONGEST_SECONDS, SHORTEST_SECONDS, RestingEcg
-from ecgjax.reading.result import lead_warnings
-from ecgjax.reading.statements import StatementReader, called_codes, gives_statements, reader_of, shipped_reader
+from ecgjax.reading.statements import called_codes, gives_statements
+from ecgjax.reading.summary import lead_notes
+from ecgjax.report.prediction_words import overruled_sentences
 from ecgjax.report.reasons import explanation_page, reason_sentence
 from ecgjax.report.words import label_title
 from ecgjax.run import Run
@@ -59,6 +62,7 @@ def explain(
     fs: float | None = None,
     out: PathLike | None = None,
     covariates: Covariates | None = None,
+    unit: Unit | None = None,
 ) -> Explanation:
     """Say why a recording, or one beat of it, got its label. For research; not a medical device.
 
@@ -75,6 +79,7 @@ def explain(
         fs: The sampling rate in Hz, where the file states none.
         out: The folder for the page and the table. Without it, nothing is written.
         covariates: For a run that takes them, the patient's values, such as `{"age": 60}`. None is missing.
+        unit: For a file that states none: `"mV"`, `"uV"`, `"V"`, or the mV of one count.
 
     Returns:
         An object with the `sentences`, a `table` whose first columns are `wave`, `leads`, `effect` and `sham`, the
@@ -88,25 +93,27 @@ def explain(
     folder = None if out is None else require_writable(local_path(out))
     predictor = Predictor(run)
     _require_explainable(predictor.run)
-    inputs = predictor.read(recording, lead, fs, covariates)
-    _check_time(at, len(inputs.recording.signal) / inputs.recording.fs)
-    explained, warnings, time = predictor.run, list(inputs.recording.warnings), None
-    means_statement = run is None and _means_statement(inputs.ecg, label, at)
-    if inputs.ecg and (means_statement or gives_statements(explained)):
-        reader = shipped_reader() if means_statement else reader_of(explained)
-        model, found, warnings = reader.run, _of_statements(reader, inputs.ecg, label), lead_warnings(inputs.ecg)
-        if rare := [one.label for one in found if reader.is_rare(one.label)]:
-            warnings.append(f"Too rare in the model's data to trust: {listing(rare)}.")
+    inputs = predictor.open(recording, lead, fs, covariates, unit)
+    given, ecg = inputs.leads.for_model, inputs.leads.ecg
+    _check_time(at, len(given.signal) / given.fs)
+    explained, warnings, time = predictor.run, list(given.warnings), None
+    if ecg and (gives_statements(explained) or (run is None and _means_statement(ecg, label, at))):
+        model = predictor.reader.statement_model.run
+        found, warnings = _of_statements(predictor.reader, inputs.leads, label)
         warnings += [f"A statement is about the whole ECG, so {option('at')} was not used."] * (at is not None)
     else:
-        (labelling,) = label_each(explained, [inputs.recording], [inputs.covariates])
-        found, time = example_reasons(explained, labelling, _class_named(label, labelling.classes), at)
-        model = explained
-    if read_references(model.path) is None and not model.config.second_stage:
+        if run is None and label is not None and find_heading(str(label), STATEMENTS):
+            raise EcgjaxError(
+                f"{label} is a statement of resting ECGs, which last {SHORTEST_SECONDS} to {LONGEST_SECONDS} s and "
+                "have a standard lead, or are longer and have six. This recording is none."
+            )
+        (reading,), model = predictor.reader.label([inputs.leads]), explained
+        found, time = example_reasons(explained, reading, _class_named(label, reading.rows.classes), at)
+    if read_references(model.path) is None and not model.is_detector:
         warnings.append(f"{model.name} keeps no averaged beats, so the normal beat of twelve-lead was put in.")
 
     place = "" if time is None else f", for the {'beat at' if labels_beats(explained) else 'segment from'} {time:.2f} s"
-    labels = "aami" if model.config.second_stage else model.targets[0].name
+    labels = "aami" if model.is_detector else model.targets[0].name
     sentences = [
         f"{label_title(one.label, labels)}, {one.probability:.2f}{place}. {reason_sentence(one)}" for one in found
     ]
@@ -116,12 +123,13 @@ def explain(
     asked = [quote(found[0].label, safe="")[:40]] * (label is not None) + ([] if at is None else [f"{at:.10g}s"])
     stem = "-".join([stem_of_source(recording), *asked])
     summary = {"model": model.name, **origin(inputs.origin["source"], inputs.origin, label, at), "sentences": sentences}
-    page = explanation_page(stem, summary | {"warnings": warnings}, found, inputs.recording.calibrated)
+    in_millivolts = ecg.has_voltages if ecg else given.calibrated
+    page = explanation_page(stem, summary | {"warnings": warnings}, found, in_millivolts)
     return Explanation(sentences, table, _write(folder, stem, summary, table, page), warnings)
 
 
 def _require_explainable(run: StoredRun) -> None:
-    if not run.config.second_stage and not run.targets[0].classifies_examples:
+    if not run.is_detector and not run.targets[0].classifies_examples:
         what = "estimates a quantity" if run.targets[0].regression else "labels positions"
         raise EcgjaxError(f"explain needs a run that classifies beats or recordings, but {run.name} {what}.")
     if sampling_rate(run) < LOWEST_RATE:
@@ -133,27 +141,27 @@ def _check_time(at: object, seconds: float) -> None:
         raise EcgjaxError(f"{option('at')} must be a number of seconds from 0 to {seconds:g}, not {at!r}.")
 
 
-def _means_statement(ecg: RestingEcg | None, label: str | None, at: float | None) -> bool:
-    """Without a run: whether `label` names no class of beats, or nothing is named of an ECG with several leads."""
+def _means_statement(ecg: RestingEcg, label: str | None, at: float | None) -> bool:
+    """Without a run: whether `label` names no class of beats, or nothing is named of a short ECG with several leads."""
     if label is None:
-        return at is None and ecg is not None and ecg.has_several_leads
-    if ecg is None and find_heading(str(label), STATEMENTS):
-        raise EcgjaxError(
-            f"{label} is a statement of resting ECGs, which last {SHORTEST_SECONDS} to {LONGEST_SECONDS} s and have a "
-            "standard lead. This recording is none."
-        )
+        return at is None and ecg.has_several_leads and not ecg.is_excerpt
     return find_heading(str(label), AAMI_CLASSES) is None
 
 
-def _of_statements(reader: StatementReader, ecg: RestingEcg, label: str | None) -> list[Reasons]:
-    """The one that is named, or else those that are called: the abnormal ones first, and the likeliest of those."""
-    if not (statements := reader(ecg)):
-        raise EcgjaxError(" ".join(["nothing can be explained.", *lead_warnings(ecg)]))
+def _of_statements(reader: Reader, leads: Leads, label: str | None) -> tuple[list[Reasons], list[str]]:
+    """The reasons for the named statement, or else for those that the model calls, abnormal first; and warnings."""
+    (reading,), model = reader.read([leads]), reader.statement_model
+    if not (statements := reading.statements) or not (ecg := reading.ecg):
+        raise EcgjaxError(" ".join(["nothing can be explained.", *lead_notes(reading)]))
     supported = sorted((one for one in statements if one["supported"]), key=lambda one: -one["probability"])
-    if (code := _class_named(label, reader.run.classes)) and code not in (one["code"] for one in supported):
+    if (code := _class_named(label, model.run.classes)) and code not in (one["code"] for one in supported):
         raise EcgjaxError(f"{code} cannot be judged from the leads {listing(ecg.leads, 12)}, so it is not explained.")
-    found = statement_reasons(reader, ecg, [code] if code else called_codes(supported) or [supported[0]["code"]])
-    return sorted(found, key=lambda one: one.label in one.references.usual)
+    called = called_codes([one for one in supported if one["source"] == "model"])
+    found = statement_reasons(model, ecg, [code] if code else called or [supported[0]["code"]])
+    warnings = lead_notes(reading) + overruled_sentences([one for one in statements if code in (None, one["code"])])
+    if rare := [one.label for one in found if model.is_rare(one.label)]:
+        warnings.append(f"Too rare in the model's data to trust: {listing(rare)}.")
+    return sorted(found, key=lambda one: one.label in one.references.usual), warnings
 
 
 def _class_named(label: str | None, classes: Sequence[str]) -> str | None:

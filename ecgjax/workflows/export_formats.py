@@ -130,7 +130,7 @@ def _duties(run: Run) -> list[str]:
             else "the class whose probability is most times its threshold"
         )
         duties.append(f"To decide as the run does, call {rule}.")
-    if run.config.second_stage:
+    if run.is_detector:
         duties.append("The file holds only the first stage. To get beats and episodes, use ecgjax predict.")
     if len(run.targets) > 1:
         duties.append(f"The file gives only the first target, {run.targets[0].name}. For the others, use run.model.")

@@ -9,6 +9,7 @@ from ecgjax.io.files import require_writable
 from ecgjax.io.folders import is_folder
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.recording import Recording
+from ecgjax.io.units import Unit
 from ecgjax.io.wfdb.in_memory import is_wfdb_record
 from ecgjax.run import Run
 from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
@@ -26,6 +27,7 @@ def predict(
     out: PathLike | None = None,
     report: bool = True,
     covariates: Covariates | None = None,
+    unit: Unit | None = None,
 ) -> Prediction:
     """Find the beats and episodes of a recording, and label it. For research; not a medical device.
 
@@ -39,6 +41,7 @@ def predict(
         out: The folder for the result files. Without it, nothing is written.
         report: Whether the page is among those files.
         covariates: For a run that takes them, the patient's values, such as `{"age": 60}`. None is missing.
+        unit: For a file that states none: `"mV"`, `"uV"`, `"V"`, or the mV of one count.
 
     Returns:
         An object with `table`, which has a row for each beat or segment, `summary`, the `finding` in words, and the
@@ -54,8 +57,10 @@ def predict(
     if not (isinstance(recording, Recording) or is_wfdb_record(recording)):
         recording = local_path(recording)
         if is_folder(recording):
-            return _of_folder(recording, Cohort(run, lead, fs, folder, report, resume=True, covariates=covariates))
-    return Predictor(run, report)(recording, lead, fs, folder, stem_of_source(recording), covariates=covariates)
+            return _of_folder(
+                recording, Cohort(run, lead, fs, unit, folder, report, resume=True, covariates=covariates)
+            )
+    return Predictor(run, report)(recording, lead, fs, folder, stem_of_source(recording), None, covariates, unit)
 
 
 def _of_folder(folder: Path, cohort: Cohort) -> Prediction:

@@ -7,14 +7,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ecgjax.io.files import write_csv, write_csv_in_parts, write_json, write_text
+from ecgjax.io.files import write_columns, write_csv, write_json, write_text
 from ecgjax.io.folders import real_path, stem_of
 from ecgjax.reading.annotations import write_annotations
-from ecgjax.reading.classifier import Labelling
-from ecgjax.targets import output_columns
+from ecgjax.reading.result import Reading
 from ecgjax.workflows.earlier import as_stored, keeping_earlier, stored_summary
 
 # Not "atr": results may be written beside a record's reference annotations.
@@ -31,7 +29,6 @@ ENDINGS = SUMMARY, BEATS, SEGMENTS, HOURLY, ANNOTATIONS, PAGE = (
 INDEX = "index"
 # A recording under a minute, such as a resting ECG, gets no table of hours.
 _SHORTEST_FOR_HOURS = 59.5
-_ROWS_AT_ONCE = 100_000
 # It marks the page of a large cohort, whose statements have no reasons.
 _NO_REASONS = b'<p id="no-reasons"'
 EXPLANATION_ENDINGS = (".explanation.json", ".explanation.csv", ".explanation.html")
@@ -50,8 +47,7 @@ class ResultFiles:
 
     def write(
         self,
-        labelling: Labelling,
-        table: pd.DataFrame,
+        reading: Reading,
         summary: dict[str, Any],
         hours: pd.DataFrame | None,
         page: str | None,
@@ -60,12 +56,10 @@ class ResultFiles:
         with keeping_earlier(self.folder, self.stem + SUMMARY, others, self.stem) as scratch:
             new = ResultFiles(scratch, self.stem)
             write_json(new._path(SUMMARY), summary)
-            parts = (table[start : start + _ROWS_AT_ONCE] for start in range(0, len(table) or 1, _ROWS_AT_ONCE))
-            with_exact_times = (part.assign(time_s=part["time_s"].astype(str)) for part in parts)
-            write_csv_in_parts(new._path(BEATS if labelling.by_beat else SEGMENTS), with_exact_times)
+            write_columns(new._path(BEATS if reading.rows.by_beat else SEGMENTS), reading.columns())
             if hours is not None:
                 write_csv(new._path(HOURLY), hours)
-            write_annotations(new._path(ANNOTATIONS), labelling)
+            write_annotations(new._path(ANNOTATIONS), reading)
             if page is not None:
                 write_text(new.page, page)
 
@@ -116,11 +110,3 @@ def result_stems(paths: Sequence[Path], folder: Path | None) -> dict[Path, str]:
 def has_hours(summary: dict[str, Any]) -> bool:
     """Whether `hourly.csv` is among the results."""
     return "hrv" in summary and summary["duration_s"] >= _SHORTEST_FOR_HOURS
-
-
-def columns_of(labelling: Labelling, first: int = 0) -> dict[str, np.ndarray]:
-    """Those of `beats.csv` or `segments.csv`, for a signal that starts at the sample `first` of its recording."""
-    samples = first + labelling.samples
-    # Seven digits would leave a week's times coarser than its samples.
-    columns = {"sample": samples, "time_s": (samples / labelling.recording.fs).round(4), "label": labelling.labels}
-    return columns | output_columns(labelling.probabilities, labelling.classes, labelling.target.regression)

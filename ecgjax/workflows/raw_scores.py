@@ -15,9 +15,9 @@ from ecgjax.evaluation.matching import CLASSES, LEARNING_SECONDS, beat_counts, b
 from ecgjax.evaluation.metrics import ratio
 from ecgjax.io.wfdb import Annotations
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
-from ecgjax.reading.classifier import Labelling
-from ecgjax.reading.episodes import FAST_RATE, KINDS, SVT_BEATS, spans_of
-from ecgjax.reading.holter import beats_of, v_runs
+from ecgjax.reading.episodes import KINDS, spans_of
+from ecgjax.reading.result import Reading
+from ecgjax.reading.rhythm import FAST_RATE, SVT_BEATS
 from ecgjax.signals.spans import lengths
 
 _FOUND = ["S", "V", "V run", *KINDS]
@@ -36,30 +36,30 @@ class Tally:
     # The patient of each record, where it is not one of its own.
     patients: dict[str, str] = field(default_factory=dict)
 
-    def add_beats(self, name: str, labelling: Labelling, annotations: Annotations) -> None:
-        fs, length = labelling.recording.fs, len(labelling.recording.signal)
+    def add_beats(self, name: str, reading: Reading, annotations: Annotations) -> None:
+        fs, length = reading.recording.fs, len(reading.recording.signal)
         start = round(LEARNING_SECONDS * fs)
         if length <= start:  # bxb would leave nothing to score
             start = 0
             self.short.append(name)
-        self.pairs[name] = paired_symbols(annotations, labelling.beats.samples, labelling.symbols, fs, start, length)
+        self.pairs[name] = paired_symbols(annotations, reading.beats.samples, reading.rows.symbols, fs, start, length)
 
-    def add_episodes(self, name: str, labelling: Labelling, rhythms: list[Spans], annotations: Annotations) -> None:
+    def add_episodes(self, name: str, reading: Reading, rhythms: list[Spans], annotations: Annotations) -> None:
         """Over the whole record. Pauses and SVT are known from the beats of `annotations`."""
-        fs, length = labelling.recording.fs, len(labelling.recording.signal)
+        fs, length = reading.recording.fs, len(reading.recording.signal)
         truths = {kind: rhythm_truth(rhythms, kind, length) for kind in ("AF", "VT", "VF")}
         truths["SVT"] = svt_truth(annotations, SVT_BEATS, 60 / FAST_RATE * fs)
         truths["pause"] = pause_truth(annotations, PAUSE_SECONDS * fs, length)
-        found = {kind: np.round(spans_of(labelling.beats.episodes, kind) * fs) for kind in KINDS}
+        found = {kind: np.round(spans_of(reading.rhythm.episodes, kind) * fs) for kind in KINDS}
         self.episodes[name] = {kind: episode_counts(truths[kind], found[kind], fs) for kind in KINDS}
 
-    def add_recording(self, name: str, label: str, labelling: Labelling, rhythms: list[Spans]) -> None:
-        beats, fs, length = beats_of(labelling), labelling.recording.fs, len(labelling.recording.signal)
-        kinds = {episode.kind for episode in labelling.beats.episodes}
-        row = {"S": "S" in beats.classes, "V": "V" in beats.classes, "V run": bool(len(v_runs(beats)))}
+    def add_recording(self, name: str, label: str, reading: Reading, rhythms: list[Spans]) -> None:
+        beats, fs, length = reading.train, reading.recording.fs, len(reading.recording.signal)
+        kinds = {episode.kind for episode in reading.rhythm.episodes}
+        row = {"S": "S" in beats.classes, "V": "V" in beats.classes, "V run": bool(len(beats.v_runs))}
         row |= {kind: kind in kinds for kind in KINDS}
         row["in AF"] = bool(lengths(rhythm_truth(rhythms, "AF", length).present).any())
-        seconds = {"unreadable_s": lengths(labelling.unreadable.spans).sum() / fs, "duration_s": length / fs}
+        seconds = {"unreadable_s": lengths(reading.rows.unreadable.spans).sum() / fs, "duration_s": length / fs}
         self.recordings[label][name] = row | seconds
 
     def scores(self) -> dict[str, Any]:

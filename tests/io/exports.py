@@ -70,6 +70,20 @@ def write_aecg(path):
     )
 
 
+def write_sequential_aecg(path, heads):
+    """A set of sequences for each of two leads, which start at these `heads`."""
+    sets = "".join(
+        f'<component><sequenceSet><component><sequence><code code="TIME"/><value><head {head}/>'
+        '<increment value="0.01" unit="s"/></value></sequence></component><component><sequence>'
+        f'<code code="MDC_ECG_LEAD_{lead}"/><value><scale value="1" unit="mV"/><digits>{"1 2 " * 125}</digits></value>'
+        "</sequence></component></sequenceSet></component>"
+        for lead, head in zip(("I", "V1"), heads, strict=True)
+    )
+    Path(path).write_text(
+        f'<AnnotatedECG xmlns="urn:hl7-org:v3"><component><series>{sets}</series></component></AnnotatedECG>'
+    )
+
+
 def write_ishne(path, length=None):
     length = len(X) if length is None else length
     fixed = struct.pack("<4Ih40s40s20s14h", 10, length, 522, 532, 1, b"Ada", b"Example", b"7", *[0] * 14)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import ecgjax
 from ecgjax import EcgjaxError, read_recording
-from tests.io.exports import EXPORTS, write_ishne, write_muse
+from tests.io.exports import EXPORTS, write_ishne, write_muse, write_sequential_aecg
 from tests.io.forms import BINARY, FS, X
 from tests.kit import contents
 from tests.mutation import mutations
@@ -58,6 +58,15 @@ def test_the_limb_leads_that_muse_leaves_out_are_derived():
 def test_an_ishne_length_is_understood_however_it_counts(length):
     write_ishne("a.ecg", length)
     assert read_recording("a.ecg").signal.shape == (len(X), 2)
+
+
+@pytest.mark.parametrize(
+    "heads",
+    [('value="20001231235959.000"', 'value="20010101000001.500"'), ('value="0" unit="s"', 'value="2500" unit="ms"')],
+)
+def test_the_leads_of_an_aecg_lie_at_their_own_times(heads):
+    write_sequential_aecg("a.xml", heads)
+    np.testing.assert_array_equal(np.isfinite(read_recording("a.xml").signal), np.repeat(np.eye(2), 250, 0))
 
 
 def test_xml_entities_are_refused():

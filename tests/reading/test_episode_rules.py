@@ -6,17 +6,22 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special
 
-from ecgjax.reading import episodes
+from ecgjax.reading import episodes, rhythm
 from ecgjax.reading.beats.calibration import fitted
-from ecgjax.reading.beats.detector import _with_episodes
-from ecgjax.reading.beats.found import Findings
+from ecgjax.reading.beats.found import Beats
+from ecgjax.reading.unreadable import Unreadable
 from ecgjax.signals.spans import NO_SPANS
 
 TIMES = np.arange(200) + 0.5
 
 
+def beats(samples, p, af=0.0):
+    readable = Unreadable({"gap": NO_SPANS}, samples[-1] + 80)
+    return Beats(100, samples, p, np.full(len(p), af), readable, NO_SPANS, NO_SPANS, [NO_SPANS], [])
+
+
 def af_spans(p, readable=((0, 200),)):
-    return episodes.spans_of(episodes.atrial_fibrillation(TIMES, p, np.array(readable)), "AF").tolist()
+    return episodes.spans_of(rhythm.atrial_fibrillation(TIMES, p, np.array(readable)), "AF").tolist()
 
 
 def test_af_outlasts_a_few_doubtful_beats_and_a_few_beats_start_none():
@@ -36,7 +41,7 @@ def test_no_course_of_af_is_likelier_than_the_one_that_is_taken(evidence):
     def worth(course):
         return np.dot(course, evidence) - 2 * np.count_nonzero(np.diff(course))
 
-    course = episodes._likeliest_course(np.array(evidence), 2)
+    course = rhythm._likeliest_course(np.array(evidence), 2)
     assert worth(course) == pytest.approx(max(map(worth, product([0, 1], repeat=len(evidence)))), abs=1e-4)
 
 
@@ -44,8 +49,8 @@ def test_vt_is_three_fast_v_beats_with_nothing_unseen_between():
     ventricular = np.array(list("VVNVVVNVVVNVVV")) == "V"
     times = np.cumsum([0.4] * 8 + [0.7] * 2 + [0.4] * 4)
     known = np.arange(13) != 12
-    assert episodes.ventricular_runs(ventricular, known).tolist() == [[3, 5], [7, 9]]
-    found = episodes.ventricular_tachycardia(times, np.where(ventricular, 0.9, 0.1), known)
+    assert rhythm.ventricular_runs(ventricular, known).tolist() == [[3, 5], [7, 9]]
+    found = rhythm.ventricular_tachycardia(times, np.where(ventricular, 0.9, 0.1), known)
     assert episodes.spans_of(found, "VT").tolist() == [[times[3], times[5]]]
 
 
@@ -53,8 +58,8 @@ def test_vt_is_three_fast_v_beats_with_nothing_unseen_between():
 def test_a_beat_that_may_well_be_v_does_not_break_a_run_but_alone_is_normal(doubted, labels):
     v = np.array([doubted, 0, 0.9, doubted, 0.9, 0.9, 0, 0])
     p, samples = np.column_stack([0 * v, 1 - v, 0 * v, v]), np.cumsum([80, 80, 40, 40, 40, 40, 80, 80])
-    found = _with_episodes(Findings(samples, p, 0 * v, {"gap": NO_SPANS}, NO_SPANS, NO_SPANS, [NO_SPANS], []), 600, 100)
-    assert "".join("-NSV"[number] for number in found.probabilities.argmax(1)) == labels
+    found = rhythm.rhythm_of(beats(samples, p))
+    assert "".join(found.labels) == labels
     assert [episode.kind for episode in found.episodes] == ["VT"] * ("VVV" in labels)
 
 
@@ -81,5 +86,22 @@ def test_calibration_undoes_overconfidence_and_ignores_a_stage_that_knows_nothin
 )
 def test_svt_is_eight_or_more_fast_s_beats(rr, s, expected):
     s = np.array(s)
-    found = episodes.supraventricular_tachycardia(rr * np.arange(len(s)), s, 1 - s, np.ones(len(s) - 1, bool))
+    found = rhythm.supraventricular_tachycardia(rr * np.arange(len(s)), s, 1 - s, np.ones(len(s) - 1, bool))
     assert [(round(one.start_s / rr), round(one.end_s / rr)) for one in found] == expected
+
+
+@pytest.mark.parametrize(("rr", "labels"), [(59, "N" * 10), (40, "NNNNNVVVVV")], ids=["in step", "early and fast"])
+def test_doubtful_wide_beats_at_the_sinus_rate_are_a_block_and_no_vt(rr, labels):
+    v = np.repeat([0, 0.65], 5)
+    found = rhythm.rhythm_of(beats(np.cumsum([59] * 5 + [rr] * 5), np.column_stack([0 * v, 1 - v, 0 * v, v])))
+    assert ("".join(found.labels), len(found.episodes)) == (labels, int("V" in labels))
+    assert found.overruled.tolist() == [False] * 5 + ["V" not in labels] * 5
+
+
+@pytest.mark.parametrize(("says", "labels", "kinds"), [(0.95, "NNNVNNN", ["AF"]), (0.002, "NNNNNNN", [])])
+def test_the_statement_model_tips_what_the_detector_doubts_and_changes_no_probability(says, labels, kinds):
+    v = np.array([0, 0, 0, 0.45, 0, 0, 0])
+    doubted = beats(np.arange(1, 8) * 120, p := np.column_stack([0 * v, 1 - v, 0 * v, v]), af=0.4)
+    found = rhythm.rhythm_of(doubted, {"AFIB": says, "AFLT": 0, "PVC": says, "PAC": 0})
+    assert ("".join(found.labels), [episode.kind for episode in found.episodes]) == (labels, kinds)
+    assert p[3].tolist() == [0, 0.55, 0, 0.45]

@@ -7,7 +7,8 @@ from ecgjax.evaluation.matching import match
 from ecgjax.reading.beats.features import _onsets, beat_features, feature_count
 from ecgjax.reading.beats.first_stage import propose_beats
 from ecgjax.reading.episodes import spans_of
-from ecgjax.signals.spans import NO_SPANS, merged
+from ecgjax.reading.rhythm import rhythm_of
+from ecgjax.signals.spans import NO_SPANS
 from tests.kit import detector
 
 RECORDING, MARKS = simulate(1, 90)
@@ -57,16 +58,17 @@ def test_an_unreadable_span_is_reported_has_no_beats_and_spoils_nothing_else(fau
     x, stop = X.copy(), start + STOP - START
     x[start:stop] = FAULTS[fault]
     found = find_beats(x, 360)
-    # A quiet line after a beat may begin as a pause. No other fault may be one.
-    pauses = 360 * spans_of(found.episodes, "pause")
-    assert fault == "asystole" or not len(pauses)
-    np.testing.assert_allclose(merged([found.unreadable.spans, pauses], apart=1), [[start, stop]], atol=2 * 360)
+    # A line that goes quiet after a beat, and keeps the noise of before, is what asystole looks like.
+    is_pause = fault == "asystole" and start > 0
+    pauses, unreadable = 360 * spans_of(found.episodes, "pause"), found.unreadable.spans
+    assert not len(unreadable if is_pause else pauses)
+    np.testing.assert_allclose(pauses if is_pause else unreadable, [[start, stop]], atol=2 * 360)
     outside = BEATS[(start > BEATS) | (stop <= BEATS)]
     # Within a second of either end of the fault, a swing can pass for a complex, but not for a V beat.
     at_a_step = (found.samples > start - 36) & (found.samples < stop + 36)
     assert (np.abs(found.samples[at_a_step, None] - [start, stop]).min(1) < 360).all()
     assert (match(found.samples[~at_a_step], outside, 18) >= 0).all()
-    assert not (found.sure & (found.probabilities[:, 3] > 0.5))[at_a_step].any()
+    assert not (rhythm_of(found).sure & (found.probabilities[:, 3] > 0.5))[at_a_step].any()
     assert (match(outside[(outside < start - 720) | (outside > stop + 720)], found.samples, 18) >= 0).all()
 
 

@@ -7,7 +7,6 @@ import pytest
 import ecgjax
 from ecgjax.datasets.simulated import simulate
 from ecgjax.io.leads import TWELVE_LEADS
-from ecgjax.io.recording import NO_UNIT
 from ecgjax.reading.measurements import _amplitudes
 from ecgjax.signals.median_beat import median_beat
 from tests.kit import only, pydicom_ecg, twelve_leads, with_lead
@@ -82,7 +81,7 @@ def test_an_axis_needs_two_limb_leads_and_an_amplitude_a_likely_scale():
     ecg = twelve_leads()
     assert measured(replace(ecg, signal=200 * ecg.signal))["leads"] == {}
     summary = ecgjax.predict(replace(ecg, calibrated=False)).summary
-    assert (summary["measurements"], summary["warnings"]) == (measured(ecg), [NO_UNIT])
+    assert summary["measurements"] == measured(ecg) | {"leads": {}}
 
 
 def test_the_median_beat_is_of_the_commonest_shape_and_aligns_its_beats():
@@ -96,14 +95,14 @@ def test_the_median_beat_is_of_the_commonest_shape_and_aligns_its_beats():
     assert np.ptp(beat.at(-0.08, 0.08)) == pytest.approx(expected, rel=0.1)
 
 
-@pytest.mark.parametrize(("fill", "flat"), [(0, True), (np.nan, False)])
-def test_a_recording_without_a_signal_gets_no_measurement_and_no_statement(fill, flat):
+@pytest.mark.parametrize("fill", [0, np.nan])
+def test_a_recording_without_a_signal_gets_no_measurement_and_no_statement(fill):
     signal = np.full((5000, 12), fill, np.float32)
     signal[:5] = 0
     summary = ecgjax.predict(ecgjax.Recording(signal, 500, TWELVE_LEADS), out="out").summary
     assert (summary["statements"], summary["lead_faults"]) == (
         [],
-        [{"kind": "flat", "leads": list(TWELVE_LEADS)}] * flat,
+        [{"kind": "flat", "leads": list(TWELVE_LEADS)}],
     )
     assert not any(summary["measurements"].values())
 

@@ -7,8 +7,9 @@ import ecgjax
 from ecgjax import Recording
 from ecgjax.datasets.simulated import simulate
 from ecgjax.evaluation.matching import match
-from ecgjax.reading.beats.found import Findings, joined
+from ecgjax.reading.beats.found import Beats, joined
 from ecgjax.reading.episodes import Episode
+from ecgjax.reading.unreadable import Unreadable
 from ecgjax.signals.chunks import Chunk
 from ecgjax.signals.spans import NO_SPANS
 from tests.kit import detector, twelve_leads, with_lead, write_record
@@ -88,10 +89,20 @@ def test_chunks_give_the_beats_and_spans_of_the_whole(monkeypatch, fs):
 def test_a_beat_and_an_episode_at_a_seam_count_once(first, second):
     def found(beats, episode):
         rows = np.zeros(len(beats))
-        return Findings(np.array(beats), rows, rows, {}, NO_SPANS, NO_SPANS, [], [Episode("VF", *episode, 0.9)])
+        return Beats(
+            100,
+            np.array(beats),
+            rows,
+            rows,
+            Unreadable({}, 1200),
+            NO_SPANS,
+            NO_SPANS,
+            [],
+            [Episode("VF", *episode, 0.9)],
+        )
 
     each = [found([900, first, 1100], (9.5, 10.5)), found([100, second - 800, 300], (1.5, 2.5))]
-    whole = joined(each, [Chunk(0, 0, 1000, 1200), Chunk(800, 1000, 2000, 2000)], 100)
+    whole = joined(each, [Chunk(0, 0, 1000, 1200), Chunk(800, 1000, 2000, 2000)])
     assert (whole.samples.tolist(), whole.episodes) == (
         [900, first if first < 1000 else second, 1100],
         [Episode("VF", 9.5, 10.5, 0.9)],

@@ -7,6 +7,7 @@ import pytest
 import ecgjax
 from ecgjax.io.leads import TWELVE_LEADS
 from ecgjax.reading import statements
+from ecgjax.runs.stored import shipped_run
 from tests.kit import only, pydicom_ecg, twelve_leads, with_lead
 
 
@@ -37,7 +38,7 @@ def test_it_prints_on_one_page_at_true_size_with_the_notice(visit):
 
 
 def test_faults_and_many_statements_still_fit_the_page(visit, monkeypatch):
-    reader = statements.shipped_reader()
+    reader = statements.statement_model(shipped_run("twelve-lead"))
     monkeypatch.setitem(reader.run.thresholds, "statements", np.where(np.arange(71) % 3, 1, 0))
     spoilt = with_lead(with_lead(twelve_leads(), "V2", lambda x: 0), "II", lambda x: 1000 * x)
     page = visit(ecgjax.predict(only(spoilt, *TWELVE_LEADS[:10]), out="out").report)

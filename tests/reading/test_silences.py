@@ -5,7 +5,7 @@ import pytest
 
 from ecgjax.reading import episodes
 from ecgjax.reading.beats.first_stage import Proposals
-from ecgjax.reading.beats.silences import silences
+from ecgjax.reading.beats.silences import beatless_episodes, silences
 from ecgjax.signals.spans import merged
 
 FS = 100
@@ -22,7 +22,7 @@ def found_in(seconds, *, swing=0.0, loud=(10, 40), noise=(), dead=(), p_waves=()
     along = {name: np.full(len(t), 0.9 * (name == rhythm)) for name in ("VT", "VF", "activity")}
     found = Proposals(x, FS, centres, outputs, noise, noise[:0], merged([noise, dead]), p_waves, along, 1)
     silent = silences(found, outputs[:, 0] > 0)
-    listed = [(e.kind, round(e.start_s), round(e.end_s)) for e in episodes.without_beats(found, silent)]
+    listed = [(e.kind, round(e.start_s), round(e.end_s)) for e in beatless_episodes(found, silent)]
     return listed, (silent.noise / FS).round().tolist()
 
 

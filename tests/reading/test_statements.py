@@ -10,12 +10,14 @@ import pytest
 from sklearn.metrics import roc_auc_score
 
 import ecgjax
+from benchmarks.resting import contradicts_itself, read_each
 from ecgjax import EcgjaxError
 from ecgjax.config.reading import load_config
 from ecgjax.config.sections import AugmentSettings
 from ecgjax.data.batches import _random_gains
-from ecgjax.datasets.statements import STATEMENTS
+from ecgjax.datasets.statements import INFARCTIONS, STATEMENTS
 from ecgjax.io.leads import TWELVE_LEADS
+from ecgjax.reading.statements import called_codes
 from ecgjax.signals.resampling import resample
 from tests.kit import only, pydicom_ecg, twelve_leads, with_lead, write_record
 
@@ -76,6 +78,22 @@ def test_the_run_takes_unnamed_leads_in_order_and_refuses_others(run):
     np.testing.assert_allclose(statements(unnamed, run=run)["probability"], statements(REAL)["probability"], atol=1e-5)
     with pytest.raises(EcgjaxError, match="has a signal in none of the leads I, II"):
         ecgjax.predict(replace(only(REAL, "I"), leads=("chest",)), run=run)
+
+
+@pytest.mark.parametrize(("rate", "expected"), [(57, ["SBRAD"]), (63, []), (97, []), (104, ["STACH"])])
+def test_bradycardia_and_tachycardia_follow_the_measured_rate(rate, expected):
+    found = statements(twelve_leads(rate=rate)).loc[["SBRAD", "STACH"]]
+    assert list(found.index[found["called"]]) == expected
+    assert ((found["source"] == "model") == (found["called"] == (found["probability"] >= found["threshold"]))).all()
+
+
+def test_real_results_say_one_thing(real):
+    numbers = [336, 498, 512, 581, 722, 1075, *range(1, 60)]
+    paths = (next(real("ptbxl").glob(f"records100/*/{number:05}_lr.hea"), None) for number in numbers)
+    readings = read_each(map(ecgjax.read_recording, filter(None, paths)))
+    assert not any(map(contradicts_itself, readings))
+    paced, in_af = (set(called_codes(readings[i].statements)) for i in (1, 3))
+    assert (paced & {"PACE", "PVC", *INFARCTIONS}, in_af & {"AFIB", "SR", "SBRAD", "NORM"}) == ({"PACE"}, {"AFIB"})
 
 
 def test_a_long_recording_is_labelled_window_by_window_from_the_leads_that_it_has(run):

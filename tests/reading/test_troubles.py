@@ -8,7 +8,6 @@ import ecgjax
 from ecgjax import Recording
 from ecgjax.evaluation.matching import match
 from ecgjax.io.wfdb import read_annotations
-from ecgjax.reading.beats.silences import PAUSE_SECONDS
 from ecgjax.signals.filters import clean
 
 FS = 360
@@ -56,6 +55,26 @@ def test_standstill_with_p_waves_is_a_pause_without_beats(sinus, blocked):
         pytest.approx(beats[24] / FS, abs=0.1),
         pytest.approx(beats[25 + blocked] / FS, abs=0.1),
     )
+
+
+@pytest.mark.parametrize("seconds", [8, 25])
+def test_a_standstill_through_which_the_same_noise_goes_on_is_one_pause(sinus, real, seconds):
+    (x, beats), noise = sinus, ecgjax.read_recording(real("nstdb") / "ma").signal[:, 0]
+    first, last = beats[15], beats[np.searchsorted(beats, beats[15] + seconds * FS)]
+    x[first + 170 : last - 80] = 0
+    summary = predict(x + 0.1 * noise[: len(x)])[1]
+    assert ([one["kind"] for one in summary["episodes"]], summary["unreadable"]) == (["pause"], [])
+    assert summary["longest_pause"]["duration_s"] == pytest.approx((last - first) / FS, abs=0.1)
+
+
+@pytest.mark.parametrize("seconds", [0.6, 1.25])
+def test_a_lead_that_sticks_is_unreadable_and_adds_no_variability(sinus, seconds):
+    x, stuck = sinus[0], sinus[0].copy()
+    for start in np.array([12, 25, 41]) * FS:
+        stuck[start : start + round(seconds * FS)] = x[start]
+    true, found = predict(x)[1], predict(stuck)[1]
+    assert [span["reason"] for span in found["unreadable"]] == ["flat"] * 3
+    assert found["hrv"]["sdnn_ms"] == pytest.approx(true["hrv"]["sdnn_ms"], rel=0.15)
 
 
 def test_an_amplifier_that_recovers_is_unreadable_and_no_pause(sinus):
@@ -113,8 +132,7 @@ def test_small_beats_between_tall_ectopic_ones_are_found(real, gain):
 def test_a_lead_that_is_off_and_drifts_is_unreadable_and_no_pause(sinus, hertz):
     x, _ = sinus
     x[20 * FS : 40 * FS] = 0.05 * np.sin(2 * np.pi * hertz * np.arange(20 * FS) / FS)
-    # The network may need a moment to tell it from asystole, but less than makes a pause.
-    assert 20 - PAUSE_SECONDS < assert_no_alarm(x)["unreadable_s"] < 22
+    assert 18 < assert_no_alarm(x)["unreadable_s"] < 22
 
 
 def test_a_gain_that_drops_to_a_tenth_makes_no_v(sinus):

@@ -157,7 +157,7 @@ def test_the_prediction_opens_with_its_ventricular_beats_and_calls_no_short_inte
 
 def test_a_strip_of_the_longest_episode_says_that_there_are_others():
     episodes = [Episode("AF", 10, 20, 0.9), Episode("AF", 50, 90, 0.9), Episode("VF", 100, 105, 0.9)]
-    shown = highlights._episodes(SimpleNamespace(beats=SimpleNamespace(episodes=episodes)))
+    shown = highlights._episodes(SimpleNamespace(rhythm=SimpleNamespace(episodes=episodes)))
     assert [(strip.title, strip.time) for strip in shown] == [
         ("The start of VF", 100),
         ("The start of the longest episode of AF", 50),

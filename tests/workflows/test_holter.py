@@ -10,14 +10,14 @@ from ecgjax import Recording
 from ecgjax.datasets.simulated import simulate
 from ecgjax.io.wfdb import read_annotations
 from ecgjax.reading import holter
-from ecgjax.reading.holter import Beats
+from ecgjax.reading.holter import BeatTrain
 from ecgjax.signals.spans import overlaps
 
 
 def beats(classes, times=None, unseen=(), af=()):
     times = np.arange(len(classes), dtype=float) if times is None else np.asarray(times)
     rr = np.where(np.isin(np.arange(len(classes) - 1), unseen), np.nan, np.diff(times))
-    return Beats(times, np.array(list(classes)), rr, np.isin(np.arange(len(classes)), af))
+    return BeatTrain(times, np.array(list(classes)), rr, np.isin(np.arange(len(classes)), af))
 
 
 @pytest.mark.parametrize(
@@ -34,12 +34,12 @@ def beats(classes, times=None, unseen=(), af=()):
     ],
 )
 def test_patterns_as_worked_on_paper(classes, unseen, expected):
-    assert tuple(holter.patterns(beats(classes, unseen=unseen)).values()) == expected
+    assert tuple(beats(classes, unseen=unseen).patterns.values()) == expected
 
 
 def test_only_intervals_between_sinus_beats_count_and_no_difference_reaches_across_another():
     rr = [0.8, 0.86, 0.5, 1.1, 1.0, 1.02, 4.0, 0.9, 0.7, 0.6, 0.9]
-    found = holter.variability(holter.nn_intervals(beats("NNNVNNNNNNNN", np.cumsum([0, *rr]), (8,), (10, 11))))
+    found = holter.variability(beats("NNNVNNNNNNNN", np.cumsum([0, *rr]), (8,), (10, 11)).nn_intervals)
     assert found == pytest.approx(
         {
             "sdnn_ms": np.std([800, 860, 1000, 1020, 900], ddof=1),
@@ -57,7 +57,7 @@ def test_variability_is_neurokits_on_annotated_beats_and_nearly_so_from_the_sign
     header = real("mitdb") / f"{record}.hea"
     marks = read_annotations(header, "atr", 360)
     theirs = neurokit.hrv_time(marks.samples, sampling_rate=360).iloc[0]
-    ours = holter.variability(holter.nn_intervals(beats(marks.symbols, marks.samples / 360)))
+    ours = holter.variability(beats(marks.symbols, marks.samples / 360).nn_intervals)
     assert (ours["sdnn_ms"], ours["rmssd_ms"]) == pytest.approx((theirs["HRV_SDNN"], theirs["HRV_RMSSD"]))
     assert ours["pnn50"] == pytest.approx(theirs["HRV_pNN50"], abs=2)  # it counts some of exactly 50 ms
     assert ecgjax.predict(header).summary["hrv"] == pytest.approx(ours, rel=0.03, abs=1)
@@ -69,9 +69,9 @@ def test_real_bigeminy_and_trigeminy_hold_the_v_beats_that_the_cardiologists_put
     marks, summary = read_annotations(header, "atr", 360), ecgjax.predict(header).summary
     annotated, v = beats(marks.symbols, marks.samples / 360), marks.samples[marks.symbols == "V"]
     theirs = marks.rhythms[np.searchsorted(marks.rhythm_starts, v, "right") - 1]
-    for name, found in holter.pattern_spans(annotated).items():
+    for name, found in annotated.pattern_spans.items():
         assert (overlaps(v / 360, (v + 1) / 360, found) == (theirs == name[0].upper())).mean() > 0.95
-    assert summary["patterns"] == pytest.approx(holter.patterns(annotated), rel=0.03)
+    assert summary["patterns"] == pytest.approx(annotated.patterns, rel=0.03)
     assert summary["v_families"][0]["beats"] > 0.97 * summary["counts"]["V"]
 
 

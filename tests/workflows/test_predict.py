@@ -70,7 +70,7 @@ def test_a_report_needs_neither_matplotlib_nor_scikit_learn():
 def test_simulated_beats_get_their_labels_and_the_files_agree(predict):
     result = predict(X, out="out")
     table, summary = pd.read_csv("out/a.beats.csv"), json.loads(Path("out/a.summary.json").read_text())
-    assert list(table) == ["sample", "time_s", "label", "p_N", "p_S", "p_V", "p_F", "p_Q"]
+    assert list(table) == ["sample", "time_s", "label", "p_N", "p_S", "p_V", "p_F", "p_Q", "source"]
     assert (table["label"] == list(map(aami_class, MARKS.symbols))).mean() > 0.95
     marks = wfdb.rdann("out/a", "ecgjax")
     assert (marks.fs, list(marks.sample), marks.symbol) == (360, list(table["sample"]), list(table["label"]))
@@ -104,7 +104,7 @@ def test_no_interval_crosses_a_gap_and_no_beat_beside_it_is_labelled_with_confid
     result = predict(x, out="out")
     assert result.summary["unreadable"] == [{"start_s": start / 360, "end_s": start / 360 + 10, "reason": "gap"}]
     assert result.summary["longest_pause"]["duration_s"] < 2
-    assert result.table.iloc[30, 2:].tolist() == ["Q", *[pytest.approx(0.2)] * 5]
+    assert result.table.iloc[30, 2:].tolist() == ["Q", *[pytest.approx(0.2)] * 5, "model"]
 
 
 def test_a_segment_with_a_gap_of_any_length_gets_no_label():

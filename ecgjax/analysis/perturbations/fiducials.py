@@ -6,14 +6,12 @@ import numpy as np
 
 from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, T_ON, Excerpt
 from ecgjax.io.leads import find_lead
-from ecgjax.reading.waves import Waves, bounds_of_beats, wave_finder
+from ecgjax.reading.waves import Waves, bounds_over_leads, wave_finder
 
 # In seconds. Where a wave is not found, as the P wave of most early beats is not, it is taken to lie here.
 _HALF_QRS, _P_BEFORE_QRS, _T_AFTER_QRS = 0.045, (0.2, 0.04), (0.09, 0.33)
 _SHORTEST_RISE, _SHORTEST_ST, _SHORTEST_PR = 0.04, 0.06, 0.14
 SAME_BEAT, _USUAL_RR = 0.2, 0.8
-# A wave starts when it does in the first leads, and ends with the last.
-_QUANTILES = np.array([0.25, 0.5, 0.25, 0.8, 0.5, 0.6])
 LOWEST_RATE = 40
 
 
@@ -37,8 +35,9 @@ def delineated(
 ) -> list[Excerpt]:
     """An excerpt for each `[time, leads]`, from the waves in these `leads`. `own` is the sample of its beat."""
     parts, result = [x[span.start : span.stop] for x, span in zip(signals, recorded, strict=True)], []
-    by_lead = [wave_finder()([x[:, lead] for x in parts], fs) for lead in leads]
-    for x, part, span, *waves in zip(signals, parts, recorded, *by_lead, strict=True):
+    found = iter(wave_finder()([x[:, lead] for x in parts for lead in leads], fs) if parts else ())
+    for x, part, span in zip(signals, parts, recorded, strict=True):
+        waves = [next(found) for _ in leads]
         seconds, beat, without_p = _beat_fiducials(part, fs, waves, None if own is None else (own - span.start) / fs)
         fiducials = span.start + np.round(seconds * fs).astype(int)
         result.append(Excerpt(x, fs, window, span, fiducials, beat, frozenset(without_p.tolist())))
@@ -58,9 +57,7 @@ def _beat_fiducials(
         peaks = np.sort(np.append(peaks[np.abs(peaks - own) > SAME_BEAT], own))
     if not len(peaks):
         return np.empty((0, 7)), None, np.empty(0, int)
-    by_lead = np.stack([bounds_of_beats(each, peaks, seconds) for each in waves], -1)
-    ranks = np.round((np.isfinite(by_lead).sum(-1) - 1).clip(0) * _QUANTILES).astype(int)
-    bounds = np.take_along_axis(np.sort(by_lead), ranks[..., None], -1)[..., 0]
+    bounds = bounds_over_leads(waves, peaks, seconds)
     fiducials, without_p = _completed(np.insert(bounds, PEAK, peaks, axis=1)), np.flatnonzero(np.isnan(bounds[:, P_ON]))
     if own is None:
         return fiducials, None, without_p

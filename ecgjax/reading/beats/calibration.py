@@ -25,12 +25,12 @@ class Calibration:
     biases: tuple[float, ...]
 
     def __call__(self, stage_probabilities: np.ndarray) -> np.ndarray:
-        """`[stages, beats, classes]` of probabilities to `[beats, classes]`."""
+        """Join the stages' `[stages, beats, classes]` into calibrated probabilities, as `[beats, classes]`."""
         return special.softmax(np.tensordot(self.weights, _logs(stage_probabilities), 1) + self.biases, -1)
 
 
 def fitted(stage_probabilities: np.ndarray, labels: np.ndarray, earlier: Calibration | None = None) -> Calibration:
-    """The most likely calibration. `labels` has a bit for each class that a beat may have, and 0 where unknown."""
+    """Fit the likeliest calibration. `labels` has a bit for each class that a beat may have, and 0 where unknown."""
     stages, _, classes = stage_probabilities.shape
     logs, possible = _logs(stage_probabilities[:, labels > 0]), labels[labels > 0, None] >> np.arange(classes) & 1 == 1
     plain, penalty = np.append(np.full(stages, 1 / stages), np.zeros(classes)), _PENALTY

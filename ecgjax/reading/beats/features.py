@@ -48,7 +48,7 @@ def feature_count(fs: float) -> int:
 
 
 def beat_features(proposals: Proposals) -> np.ndarray:
-    """`[beats, features]`, for at least one beat. The first is always 1, which tells a beat from padding."""
+    """Describe one or more beats as `[beats, features]`. The first feature is 1, which tells a beat from padding."""
     known = proposals.known_intervals
     rr, seen = filled_intervals(proposals.centres / proposals.fs, known), np.pad(known, 1)
     beats = _beats(proposals, rr[:-1])
@@ -99,7 +99,7 @@ def _beats(proposals: Proposals, rr_before: np.ndarray) -> _Beats:
 
 
 def _aligned(x: np.ndarray, centres: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """`[beats, offsets]` around centres that lie between samples, each on its own baseline."""
+    """Cut `[beats, offsets]` around centres that lie between samples, and set each beat on its own baseline."""
     whole = np.floor(centres).astype(np.int64)
     samples = windows_at(x, whole, np.append(offsets, offsets[-1] + 1))
     waves = samples[:, :-1] + (centres - whole)[:, None].astype(np.float32) * np.diff(samples)
@@ -114,7 +114,7 @@ def _usual(normal: np.ndarray, rr_before: np.ndarray) -> np.ndarray:
 
 
 def _median_beats(waves: np.ndarray, times: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """`[blocks, offsets]`, and each beat's row of it."""
+    """The median beat of each minute as `[minutes, offsets]`, and each beat's row of that."""
     blocks, rows = np.unique(times // _BLOCK_SECONDS, return_inverse=True)
     candidates, medians = np.flatnonzero(usual), []
     reach = blocks[:, None] * _BLOCK_SECONDS + np.array([-_REACH_SECONDS, _BLOCK_SECONDS + _REACH_SECONDS])
@@ -182,7 +182,7 @@ def _log_size(x: np.ndarray) -> np.ndarray:
 
 
 def _log_width(x: np.ndarray) -> np.ndarray:
-    """A wide wave is large for its slopes."""
+    """The logarithm of each wave's width, measured as its size over that of its slopes."""
     return _log_size(x) - _log_size(np.diff(x))
 
 

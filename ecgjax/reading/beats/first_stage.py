@@ -47,8 +47,8 @@ class Proposals:
     vf: np.ndarray
     # The spans in which no beat can be told: the two above, and those that had no signal.
     masked: np.ndarray
-    # The spans in which the ventricles stand still.
-    p_waves_alone: np.ndarray
+    # The spans in which the ventricles stand still while the patient is seen to be connected.
+    standstills: np.ndarray
     # For every `step` samples: how likely "VT" and "VF" are, and "activity", which is a beat or noise.
     along: dict[str, np.ndarray]
     step: int
@@ -60,7 +60,7 @@ class Proposals:
 
     @property
     def probabilities(self) -> np.ndarray:
-        """`[beats, 8]`: those of the classes of beats, with `none` first, and then those of the rhythms."""
+        """Each beat's probabilities as `[beats, 8]`: of none, N, S and V, and then of the four rhythms."""
         there = np.minimum(self.outputs[:, :1], 1)
         return np.column_stack([1 - there, there * self.outputs[:, _CLASSES], self.outputs[:, _RHYTHMS]])
 
@@ -91,7 +91,7 @@ class AllLeads(NamedTuple):
 def propose_beats(
     signals: Sequence[np.ndarray], dead: Sequence[Sequence[np.ndarray]], spec: InputSpec, network: WindowModel
 ) -> list[AllLeads]:
-    """Read each `[leads, time]`, at the input spec's rate. Each lead's `dead` spans had no signal, and were bridged."""
+    """Propose the beats of each `[leads, time]` at the network's rate. Each lead's `dead` spans were bridged."""
     assert spec.fs is not None
     scans = iter(scan([x[:, None] for leads in signals for x in leads], spec, network, MARGIN))
     return [
@@ -101,7 +101,7 @@ def propose_beats(
 
 
 def _all_leads(x: np.ndarray, fs: float, p: np.ndarray, dead: Sequence[np.ndarray]) -> AllLeads:
-    """The beats are found once, in the leads' weighted mean of `[leads, positions, classes]`."""
+    """Find the beats once, in the leads' weighted mean of `[leads, positions, classes]`."""
     step, signals = samples_per_position(x.shape[1], p[0]), bandpass(x - x[:, :1], fs, *MONITORING_BAND)
     if len(x) == 1:
         joint, peaks = _proposals(signals[0], fs, p[0], dead[0])
@@ -123,7 +123,7 @@ def _all_leads(x: np.ndarray, fs: float, p: np.ndarray, dead: Sequence[np.ndarra
 
 
 def _proposals(signal: np.ndarray, fs: float, p: np.ndarray, dead: np.ndarray) -> tuple[Proposals, np.ndarray]:
-    """With the position of each beat."""
+    """Propose beats from one lead's probabilities, and return them with their positions."""
     step, length, mass = samples_per_position(len(signal), p), len(signal), _mass(p)
     rate = fs / step
     peaks = scipy.signal.find_peaks(np.pad(mass, 1), _BEAT_LEVEL, distance=max(1, _REFRACTORY_SECONDS * rate))[0] - 1
@@ -133,9 +133,11 @@ def _proposals(signal: np.ndarray, fs: float, p: np.ndarray, dead: np.ndarray) -
         run = noisy[peaks[first] : peaks[last] + 1]
         np.minimum(run, _MOST_NOISE_IF_ALIKE, out=run)
 
-    p_waves_alone = standstills(signal, fs, centres, mass[peaks])
+    p_waves_alone, quiet = standstills(signal, fs, centres, mass[peaks])
     for start, stop in p_waves_alone // step:
-        noisy[start:stop] = mass[start:stop] = vt[start:stop] = vf_p[start:stop] = 0
+        vt[start:stop] = vf_p[start:stop] = 0  # a quiet line may yet be fine VF, which the network is left to tell
+    for start, stop in (connected := merged([p_waves_alone, quiet])) // step:
+        noisy[start:stop] = mass[start:stop] = 0
 
     vf = without(np.minimum(_vf_spans(vf_p, rate) * step, length), dead, length)
     noise = without(np.minimum(_noise_spans(noisy, rate) * step, length), vf, length)
@@ -151,7 +153,7 @@ def _proposals(signal: np.ndarray, fs: float, p: np.ndarray, dead: np.ndarray) -
     peaks, centres = peaks[apart], centres[apart]
     outputs = _outputs(p, mass, noisy, peaks)
     along = {"VT": vt, "VF": vf_p, "activity": np.maximum(np.minimum(mass, 1), noisy)}
-    return Proposals(signal, fs, centres, outputs, noise, vf, masked, p_waves_alone, along, step), peaks
+    return Proposals(signal, fs, centres, outputs, noise, vf, masked, connected, along, step), peaks
 
 
 def _mass(p: np.ndarray) -> np.ndarray:
@@ -165,7 +167,7 @@ def _outputs(p: np.ndarray, mass: np.ndarray, noise: np.ndarray, peaks: np.ndarr
 
 
 def _runs_of_like_beats(signal: np.ndarray, fs: float, centres: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """`[runs, 2]`: the first and the last beat of each. The network can take a fast rhythm of wide beats for noise."""
+    """The first and the last beat of each run of like beats. The network can take fast wide beats for noise."""
     waves = windows_at(signal, np.round(centres).astype(np.int64), np.arange(-round(fs / 5), round(fs / 5)))
     alike = (correlations(waves[:-1], waves[1:]) > _ALIKE) & (mass[1:] > 0.4) & (np.diff(centres) < 2 * fs)
     runs = spans(alike)

@@ -1,40 +1,60 @@
-"""What the two stages find in one chunk of a recording, and the findings of all its chunks as one."""
+"""The beats that the detector finds in a recording, and those of a long recording's chunks as one."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ecgjax.reading.episodes import Episode
+from ecgjax.reading.unreadable import Unreadable
 from ecgjax.signals.chunks import Chunk
-from ecgjax.signals.spans import lengths, merged
+from ecgjax.signals.spans import covered, lengths, merged, overlaps
 
 # Two chunks may place one beat a few samples apart, and so on both sides of their seam, or on neither.
 _SEAM_SECONDS = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
-    """Samples and spans are at the recording's own rate. The first three have a row for each beat."""
+class Beats:
+    """The detector's result. Samples and spans are at the recording's own rate `fs`.
 
+    Each beat has a sample, the calibrated `probabilities` of none, N, S and V, and the probability of `af`.
+    """
+
+    fs: float
     samples: np.ndarray
     probabilities: np.ndarray
     af: np.ndarray
-    # The spans that cannot be read, by their reason; and all in which no beat can be told.
-    unreadable: dict[str, np.ndarray]
+    unreadable: Unreadable
+    # Where no beat can be told: the unreadable spans, and ventricular rhythms without separate complexes.
     masked: np.ndarray
-    # The part of those that is unreadable for more than its lack of beats.
+    # The gaps, the flat lines, and the noise that the network itself sees. Other unreadable spans only lack beats.
     without_signal: np.ndarray
-    # For each lead, the spans in which others were read in its place.
+    # For each lead, the spans in which it was much noisier than another, or had no signal.
     left_out: list[np.ndarray]
-    # The episodes that have no beats.
+    # The episodes that have no beats: pauses, VF, and VT without separate complexes.
     episodes: list[Episode]
 
+    @cached_property
+    def times(self) -> np.ndarray:
+        return self.samples / self.fs
 
-def joined(each: Sequence[Findings], chunks: Sequence[Chunk], fs: float) -> Findings:
-    """Each chunk's findings count from its first sample, and hold for its own stretch without the margins."""
-    if len(each) == 1:
-        return each[0]
+    @cached_property
+    def intervals(self) -> np.ndarray:
+        """The seconds from each beat to the next, or NaN where no beat can be told between the two."""
+        across = overlaps(self.samples[:-1], self.samples[1:], self.masked)
+        return np.where(across, np.nan, np.diff(self.samples) / self.fs)
+
+    def clearest_lead(self, start: float, stop: float) -> int:
+        """The lead to show between two samples: the first, unless it is left out for a fifth more than another."""
+        lost = np.array([covered(np.array(start), np.array(stop), spans) for spans in self.left_out])
+        return int(lost.argmin()) if lost[0] - lost.min() > (stop - start) / 5 else 0
+
+
+def joined(each: Sequence[Beats], chunks: Sequence[Chunk]) -> Beats:
+    """Join the beats of chunks. Each chunk's count from its first sample, and hold for its stretch without margins."""
+    fs = each[0].fs
     rows, seam, last = [], _SEAM_SECONDS * fs, -np.inf
     for found, chunk in zip(each, chunks, strict=True):
         samples = chunk.first + found.samples
@@ -48,11 +68,14 @@ def joined(each: Sequence[Findings], chunks: Sequence[Chunk], fs: float) -> Find
         own = [np.clip(c.first + some, c.start, c.stop) for some, c in zip(groups, chunks, strict=True)]
         return merged(some[lengths(some) > 0] for some in own)
 
-    return Findings(
+    reasons = each[0].unreadable.by_reason
+    unreadable = {reason: of_spans([found.unreadable.by_reason[reason] for found in each]) for reason in reasons}
+    return Beats(
+        fs=fs,
         samples=of_beats([chunk.first + found.samples for found, chunk in zip(each, chunks, strict=True)]),
         probabilities=of_beats([found.probabilities for found in each]),
         af=of_beats([found.af for found in each]),
-        unreadable={reason: of_spans([found.unreadable[reason] for found in each]) for reason in each[0].unreadable},
+        unreadable=Unreadable(unreadable, chunks[-1].stop),
         masked=of_spans([found.masked for found in each]),
         without_signal=of_spans([found.without_signal for found in each]),
         left_out=[of_spans(list(groups)) for groups in zip(*(found.left_out for found in each), strict=True)],
@@ -60,7 +83,7 @@ def joined(each: Sequence[Findings], chunks: Sequence[Chunk], fs: float) -> Find
     )
 
 
-def _joined_episodes(each: Sequence[Findings], chunks: Sequence[Chunk], fs: float) -> list[Episode]:
+def _joined_episodes(each: Sequence[Beats], chunks: Sequence[Chunk], fs: float) -> list[Episode]:
     episodes: list[Episode] = []
     for found, chunk in zip(each, chunks, strict=True):
         first, start, stop = chunk.first / fs, chunk.start / fs, chunk.stop / fs

@@ -19,7 +19,7 @@ _SMALLEST = 1e-6
 
 
 def lead_weights(noise: np.ndarray, dead: Sequence[np.ndarray], rate: float) -> np.ndarray:
-    """`[leads, positions]` that add up to 1, from each lead's probability of `noise`, and its `dead` spans."""
+    """Weight the leads at each position, by their probability of `noise` and their `dead` spans, to a sum of 1."""
     noise = ndimage.uniform_filter1d(noise, round(rate) | 1)
     weights = np.maximum(1 - noise, _SMALLEST) / (noise + _CLEAN)
     for own, spans in zip(weights, dead, strict=True):
@@ -30,7 +30,7 @@ def lead_weights(noise: np.ndarray, dead: Sequence[np.ndarray], rate: float) -> 
 
 
 def clearest_signal(signals: np.ndarray, weights: np.ndarray, step: int) -> np.ndarray:
-    """`[time]` of the first of `[leads, time]`, but of the cleanest where the first is left out, at the same height."""
+    """Make one signal of `[leads, time]`: the first lead, or the cleanest where that is left out, at one height."""
     chosen = np.where(weights[0] > 0, 0, weights.argmax(0))
     if not chosen.any():
         return signals[0]
@@ -43,7 +43,7 @@ def clearest_signal(signals: np.ndarray, weights: np.ndarray, step: int) -> np.n
 
 
 def joint_beats(p: np.ndarray, weights: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """`[beats, 4]` of none, N, S and V, from `[leads, beats, 4]`.
+    """Join the leads' `[leads, beats, 4]` probabilities of none, N, S and V into `[beats, 4]`.
 
     `seen` is how sure the first stage is that a lead shows each beat. One that hardly does has little say.
     """
@@ -58,7 +58,7 @@ def joint_beats(p: np.ndarray, weights: np.ndarray, seen: np.ndarray) -> np.ndar
 
 
 def joint_rhythms(p: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """`[beats, 4]` of other, AF, VT and VF, from `[leads, beats, 4]`."""
+    """Join the leads' `[leads, beats, 4]` probabilities of other, AF, VT and VF into `[beats, 4]`."""
     return p[0] if len(p) == 1 else special.softmax(_mean(_logs(p), weights), -1)
 
 

@@ -52,7 +52,7 @@ def write_calibrations(run: Path, calibrations: dict[str, Calibration]) -> None:
 
 def detector_of(run: StoredRun) -> Detector:
     """The detector that finds a run's beats: its own two stages if it has them, or else the default run's."""
-    own = run if run.config.second_stage else shipped_run(DEFAULT_RUN)
+    own = run if run.is_detector else shipped_run(DEFAULT_RUN)
     if own not in _DETECTORS:
         _DETECTORS[own] = _load_detector(own)
     return _DETECTORS[own]
@@ -72,7 +72,7 @@ def _load_detector(stored: StoredRun) -> Detector:
 
 
 def read_second_stage(run: Path) -> tuple[dict[str, Any], dict[str, Calibration]]:
-    """Its weights, and the calibration of each target."""
+    """Load the second stage's weights and each target's calibration."""
     checkpoint = load_checkpoint(run / SECOND_STAGE) if is_finished(run) else None
     if checkpoint is None:
         raise EcgjaxError(f"{run} has not finished its second stage. {how_to_resume(run)}")

@@ -31,7 +31,7 @@ def sequence_spec(features: int) -> InputSpec:
 
 
 def framed(rows: np.ndarray) -> np.ndarray:
-    """With a row of zeros at each end. A window repeats those where it reaches past the beats."""
+    """Add a row of zeros at each end, which a window repeats where it reaches past the beats."""
     return np.pad(rows, [(1, 1)] + [(0, 0)] * (rows.ndim - 1))
 
 
@@ -84,7 +84,7 @@ def beat_sequences(records: Iterable[Dataset], network: WindowModel) -> Dataset:
 
 
 def with_found_beats(train: Dataset, network: WindowModel) -> Dataset:
-    """With model-labelled beats in the records that are known to be normal and that the network reads with ease.
+    """Add model-labelled beats to the records that are known to be normal and that the network reads with ease.
 
     Their beats can then be moved like annotated ones, which gives simulated rhythms thousands of patients.
     """

@@ -10,13 +10,14 @@ from scipy import ndimage
 
 from ecgjax.datasets.dense_labels import ASYSTOLE_SECONDS
 from ecgjax.reading.beats.first_stage import Proposals
+from ecgjax.reading.episodes import Episode
 from ecgjax.signals.beat_timing import windows_at
 from ecgjax.signals.spans import NO_SPANS, between, lengths, merged, overlaps, spans, without
 
-PAUSE_SECONDS = 3
+PAUSE_SECONDS, _LONGEST_CYCLE_SECONDS = 3, 2
 # For `ASYSTOLE_SECONDS` after a beat that is this sure, the network can tell asystole from a lead that is off.
 _SURE = 0.6
-# A longer pause goes on for less than this without P waves.
+# A longer pause goes on for less than this without a sign that the patient is connected.
 _UNPROVEN_SECONDS = 4
 # A beat's own waves reach this far after it and before it.
 _AFTER_SECONDS, _BEFORE_SECONDS = 0.6, 0.2
@@ -25,7 +26,7 @@ _LOUD = 0.6
 
 
 class Silences(NamedTuple):
-    """Each is `[spans, 2]`. `noise` includes the first stage's."""
+    """The stretches without beats, each kind as `[spans, 2]`. `noise` includes the first stage's."""
 
     pauses: np.ndarray
     noise: np.ndarray
@@ -33,7 +34,7 @@ class Silences(NamedTuple):
 
 
 def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
-    """`believed` says which of the proposed beats are beats."""
+    """Sort the stretches without beats. `believed` says which of the proposed beats are beats."""
     length, fs, centres = len(proposals.signal), proposals.fs, proposals.centres[believed]
     noise, masked = proposals.noise, proposals.masked
     empty = _empty(proposals, [masked], centres)
@@ -48,23 +49,43 @@ def silences(proposals: Proposals, believed: np.ndarray) -> Silences:
     quiet = _empty(proposals, [masked, ventricular, noise], centres)
     sure = centres[proposals.outputs[believed, 0] > _SURE]
     after_a_beat = quiet[np.isin(quiet[:, 0], sure), :1] + np.array([0, ASYSTOLE_SECONDS * fs])
-    # Anywhere else, only P waves show that the patient is connected.
-    connected = merged([after_a_beat, proposals.p_waves_alone])
+    # Anywhere else, only P waves or the same slight noise show that the patient is connected.
+    connected = merged([after_a_beat, proposals.standstills])
     inner = _without_waves(quiet, centres, fs)
     unproven = without(inner, connected, length)
     long = lengths(unproven) >= _UNPROVEN_SECONDS * fs
     noise = merged([noise, unproven[long], inner[~overlaps(inner[:, 0], inner[:, 1], connected)]])
+    # A silence that runs into noise before it has lasted as long as a pause is the start of that noise.
+    brief = _empty(proposals, [masked, ventricular, noise], centres, _LONGEST_CYCLE_SECONDS)
+    brief = brief[(lengths(brief) < PAUSE_SECONDS * fs) & np.isin(brief[:, 1], noise[:, 0])]
+    noise = merged([noise, _without_waves(brief, centres, fs)])
     return Silences(_empty(proposals, [masked, ventricular, noise], centres), noise, ventricular)
 
 
-def _empty(proposals: Proposals, taken: list[np.ndarray], centres: np.ndarray) -> np.ndarray:
-    """The stretches between beats and `taken` spans that are as long as a pause."""
+def beatless_episodes(proposals: Proposals, silent: Silences) -> list[Episode]:
+    """The pauses, the VF, and the VT whose complexes cannot be told apart."""
+    fs, ventricular, within = proposals.fs, silent.ventricular, proposals.within
+    is_vf = np.array([within("VF", *one).mean() > within("VT", *one).mean() for one in ventricular], bool)
+    by_kind = {"VF": merged([proposals.vf, ventricular[is_vf]]), "VT": ventricular[~is_vf]}
+    return [
+        *(Episode(kind, a / fs, b / fs, within(kind, a, b).mean()) for kind in by_kind for a, b in by_kind[kind]),
+        *(
+            Episode("pause", a / fs, b / fs, 1 - within("activity", a + fs / 2, b - fs / 2).mean())
+            for a, b in silent.pauses
+        ),
+    ]
+
+
+def _empty(
+    proposals: Proposals, taken: list[np.ndarray], centres: np.ndarray, seconds: float = PAUSE_SECONDS
+) -> np.ndarray:
+    """The stretches between beats and `taken` spans that last these `seconds` or more."""
     free = between(merged([*taken, np.column_stack([centres, centres])]), len(proposals.signal))
-    return free[lengths(free) >= PAUSE_SECONDS * proposals.fs]
+    return free[lengths(free) >= seconds * proposals.fs]
 
 
 def _without_waves(stretches: np.ndarray, centres: np.ndarray, fs: float) -> np.ndarray:
-    """Where a stretch starts or ends at a beat, without that beat's own waves."""
+    """The stretches without the waves of a beat at which they start or end."""
     return stretches + np.isin(stretches, centres) * np.array([_AFTER_SECONDS, -_BEFORE_SECONDS]) * fs
 
 

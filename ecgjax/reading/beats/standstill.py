@@ -1,11 +1,12 @@
-"""Find where the ventricles stand still while the patient's own P waves go on.
+"""Find where the ventricles stand still in a patient who stays connected: P waves go on, or the same slight noise does.
 
-A window that holds nothing else is scaled to those waves, so the network may take them for beats, or for noise. Only
-the beats of the minutes around tell what they are.
+A window that holds nothing else is scaled to those waves or that noise, so the network may take them for beats, or for
+a lead that is off. Only the beats of the minutes around tell what they are.
 """
 
 import numpy as np
 import scipy
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ecgjax.signals.beat_timing import correlations, detrended, running_quantile, windows_at
 from ecgjax.signals.spans import NO_SPANS, lengths, merged, spans
@@ -16,16 +17,22 @@ _SMALL, _ALIKE = 0.4, 0.7
 # Waves that the network takes for beats with this much certainty are left to it.
 _SURE = 0.9
 _FEWEST_WAVES, _LONGEST_INTERVAL_SECONDS = 4, 1.8
+# The network itself tells a shorter silence. In a longer one, the usual second swings by less than this fraction of a
+# complex, and the fine noise stays between these multiples of what it was. A lead that is off has far more, or none.
+_LONG_SECONDS, _QUIET, _SAME_NOISE = 6, 0.08, (0.03, 2.5)
 
 
-def standstills(signal: np.ndarray, fs: float, centres: np.ndarray, sureness: np.ndarray) -> np.ndarray:
-    """`[spans, 2]` of samples. `centres` are the beats that the network proposes, each with its `sureness`."""
+def standstills(signal: np.ndarray, fs: float, centres: np.ndarray, sureness: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The `[spans, 2]` of samples with P waves alone, and those with nothing but the noise of before.
+
+    `centres` are the beats that the network proposes, each with its `sureness`.
+    """
     if len(centres) < 2:
-        return NO_SPANS
+        return NO_SPANS, NO_SPANS
     samples = np.round(centres).astype(np.int64)
     heights = np.ptp(windows_at(signal, samples, _offsets(fs)), axis=1)
     tall = samples[heights > _SMALL * running_quantile(heights, 90, _AROUND_BEATS)]
-    edges, found = np.concatenate([[0], tall, [len(signal)]]), [NO_SPANS]
+    edges, found, quiet = np.concatenate([[0], tall, [len(signal)]]), [NO_SPANS], [NO_SPANS]
     for at in np.flatnonzero(np.diff(edges) >= _SHORTEST_SECONDS * fs):
         start, stop = edges[at] + round(0.2 * fs), edges[at + 1] - round(0.2 * fs)
         reference = tall[max(0, at - _REFERENCE_BEATS // 2) :][:_REFERENCE_BEATS]
@@ -36,7 +43,23 @@ def standstills(signal: np.ndarray, fs: float, centres: np.ndarray, sureness: np
                 reach = 1.3 * np.median(np.diff(waves))
                 runs.append(np.array([[waves[0] - reach, waves[-1] + reach]], np.int64))
         found.append(np.clip(merged(runs, apart=_SHORTEST_SECONDS * fs), start, stop))
-    return np.concatenate(found)
+        sure = (sureness[slice(*np.searchsorted(samples, [start, stop]))] > _SURE).sum()
+        if sure < (stop - start) / (_LONG_SECONDS * fs) and _goes_on_quietly(signal, fs, tall[:at], stop):
+            quiet.append(np.array([[start, stop if at < len(tall) else len(signal)]]))
+    return np.concatenate(found), np.concatenate(quiet)
+
+
+def _goes_on_quietly(signal: np.ndarray, fs: float, beats: np.ndarray, stop: int) -> bool:
+    """Whether the signal from the last of the `beats` to `stop` has no step and no swing, but the noise of before."""
+    if len(beats) < _FEWEST_WAVES or stop - beats[-1] < _LONG_SECONDS * fs:
+        return False
+    beats, second = beats[-_REFERENCE_BEATS:], round(fs)
+    height = np.median(np.ptp(windows_at(signal, beats, _offsets(fs)), axis=1))
+    seconds = sliding_window_view(signal[beats[-1] + round(0.6 * fs) : stop], second)[:: second // 2]
+    swings, noises = np.ptp(seconds, axis=1) / height, np.median(np.abs(np.diff(seconds, 4)), 1)
+    before = np.median(np.abs(np.diff(signal[beats[0] : beats[-1]], 4)))
+    is_same = _SAME_NOISE[0] * before < np.quantile(noises, 0.1) and np.median(noises) < _SAME_NOISE[1] * before
+    return bool(is_same and swings.max() < _SMALL and np.median(swings) < _QUIET)
 
 
 def _runs_of_p_waves(signal: np.ndarray, fs: float, start: int, stop: int, beats: np.ndarray) -> list[np.ndarray]:
