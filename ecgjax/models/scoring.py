@@ -56,11 +56,12 @@ def exact_logits(model: Model) -> Any:
     return jax.jit(logits)
 
 
-def compile_in_background(model: Model, variables: Any, spec: InputSpec, batch_size: int) -> Outputs:
-    """The logits, as a function of one batch. Another thread compiles it, and the first call waits for that."""
+def compile_in_background(function: Any, variables: Any, spec: InputSpec, batch_size: int) -> Outputs:
+    """A `function(variables, x)` for one batch. Another thread compiles it, and the first call waits for that."""
     variables = jax.device_put(variables)
-    batch = jax.ShapeDtypeStruct((batch_size, spec.window, spec.channels), np.float32)
-    lowered = exact_logits(model).lower(variables, batch)
+    lowered = jax.jit(function).lower(
+        variables, jax.ShapeDtypeStruct((batch_size, spec.window, spec.channels), np.float32)
+    )
     compiler = ThreadPoolExecutor(1)
     compiled = compiler.submit(lowered.compile, devices.quick_compiling())
     compiler.shutdown(wait=False)
@@ -80,7 +81,7 @@ def all_outputs(outputs: Outputs, dataset: Dataset, size: int) -> np.ndarray:
 
 def outputs_by_example(batches: Sequence[Any], segment_ids: np.ndarray) -> np.ndarray:
     """From the outputs for `input_batches` to a row for each example. `segment_ids` has the example of each window."""
-    return segment_mean(np.concatenate(batches)[: len(segment_ids)].astype(np.float32), segment_ids)
+    return segment_mean(np.concatenate(batches, dtype=np.float32)[: len(segment_ids)], segment_ids)
 
 
 def to_probabilities(logits: np.ndarray, target: Target) -> np.ndarray:

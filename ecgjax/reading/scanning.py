@@ -7,11 +7,13 @@ result depends on how much of the series is worked through at once.
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from ecgjax.data.dataset import Dataset, InputSpec, new_index
 from ecgjax.models.model import Model
-from ecgjax.models.scoring import all_outputs, compile_in_background, to_probabilities
+from ecgjax.models.scoring import all_outputs, compile_in_background, exact_logits, to_probabilities
 from ecgjax.ops import devices
 
 # From windows to the `[windows, positions, classes]` probabilities of all targets, side by side.
@@ -22,12 +24,20 @@ _BATCH_SIZE, _WINDOWS_AT_ONCE = 8, 512
 
 def window_model(model: Model, variables: Any, spec: InputSpec, batch_size: int = _BATCH_SIZE) -> WindowModel:
     """Compile a network, in the background, for any number of windows."""
-    size = batch_size * devices.batch_growth()
-    outputs = compile_in_background(model, variables, spec, size)
+    size, logits = batch_size * devices.batch_growth(), exact_logits(model)
+
+    def of_positions(variables: Any, x: jax.Array) -> jax.Array:
+        each = logits(variables, x)
+        return jnp.concatenate([jax.nn.softmax(model.logits_of(target, each)) for target in model.targets], -1)
+
+    outputs = compile_in_background(of_positions if model.by_position else logits, variables, spec, size)
 
     def probabilities(windows: Dataset) -> np.ndarray:
-        logits = all_outputs(outputs, windows, size)
-        return np.concatenate([to_probabilities(model.logits_of(each, logits), each) for each in model.targets], -1)
+        values = all_outputs(outputs, windows, size)
+        if model.by_position:
+            return values
+        # The logits of a recording's windows are averaged first.
+        return np.concatenate([to_probabilities(model.logits_of(each, values), each) for each in model.targets], -1)
 
     return probabilities
 
@@ -45,7 +55,7 @@ def scan(series: Sequence[np.ndarray], spec: InputSpec, network: WindowModel, ma
     for start in range(0, len(windows), _WINDOWS_AT_ONCE):
         p = network(windows.select(np.arange(start, min(start + _WINDOWS_AT_ONCE, len(windows)))))
         first = round(margin * p.shape[1])
-        middles.append(p[:, first : p.shape[1] - first].astype(np.float32))
+        middles.append(p[:, first : p.shape[1] - first].copy())
     per_sample = middles[0].shape[1] / hop
     each = np.split(np.concatenate(middles), np.cumsum(counts)[:-1])
     return [p.reshape(-1, p.shape[2])[: int(np.ceil(len(x) * per_sample))] for p, x in zip(each, series, strict=True)]

@@ -75,10 +75,10 @@ class StatementModel:
 
     def signal_of(self, ecg: RestingEcg) -> np.ndarray:
         """The model's `[time, 12]`. Each lead loses its offset, since a lead that is missing has none."""
-        gaps, kept = spans(ecg.live.sum(1) == 0), np.ones(len(ecg.signal), bool)
+        gaps, kept = spans(np.logical_not(ecg.live.any(1))), np.ones(len(ecg.signal), bool)
         for start, stop in gaps[lengths(gaps) > _BRIDGED_SECONDS * ecg.fs]:
             kept[start:stop] = False
-        x = resample(np.where(np.isnan(ecg.signal[0]), 0, ecg.signal[kept]), ecg.fs, self.run.manifest.fs or ecg.fs)
+        x = resample(np.nan_to_num(ecg.signal.compress(kept, 0), copy=False), ecg.fs, self.run.manifest.fs or ecg.fs)
         return x - x.mean(0)
 
     def outputs(self, signal: np.ndarray) -> np.ndarray:

@@ -25,7 +25,6 @@ from ecgjax.io.units import Unit, millivolts_of
 from ecgjax.processes import begin_worker, end_workers
 from ecgjax.reading.leads import labels_beats
 from ecgjax.reading.resting import LONGEST_SECONDS
-from ecgjax.reading.waves import wave_finder
 from ecgjax.report.prediction_words import finding
 from ecgjax.run import Run
 from ecgjax.terminal import held_back, log, log_again
@@ -114,7 +113,6 @@ def outcomes(cohort: Cohort, stems: dict[Path, str], in_processes: bool) -> Iter
 
 def _of_batch(cohort: Cohort, predictor: Predictor, batch: Batch) -> Iterator[Outcome]:
     """Short recordings wait for each other. A long one is labelled at once, so that only one is ever in memory."""
-    wave_finder()  # now, so that it compiles while the first file is read
     waiting: list[tuple[Path, str, Inputs | Outcome]] = []
     for path, stem in batch:
         read = _read(cohort, predictor, path, stem)
@@ -199,6 +197,7 @@ def _begin(cohort: Cohort, free: "SimpleQueue[list[int]]", uses_gpu: bool) -> No
     """A worker keeps to its own cores, or else its idle threads would spin on those of the others."""
     global _cohort
     begin_worker()
+    jax.config.update("jax_cpu_enable_async_dispatch", False)  # on one core, a second thread only takes turns
     if not uses_gpu:
         jax.config.update("jax_platforms", "cpu")
     gc.set_threshold(_OBJECTS_PER_COLLECTION)

@@ -84,7 +84,6 @@ class Predictor:
         unit: Unit | None = None,
     ) -> Prediction:
         """All steps for one recording. The results name their source by its full path, or by `source_name`."""
-        wave_finder()  # now, so that it compiles while the file is read
         inputs = self.open(source, lead, fs, covariates, unit, source_name)
         (reading,) = self.reader.read([inputs.leads])
         summary, page = self.finish(inputs.origin, reading, None if out is None else ResultFiles(Path(out), stem))
@@ -105,6 +104,7 @@ class Predictor:
             raise EcgjaxError(
                 f"{option('lead')} is for a model of one lead; {run.name} finds its leads by their names."
             )
+        wave_finder()  # now, so that it compiles while the file is read
         where: object
         if isinstance(source, Recording):
             if (lead, fs) != (None, None):

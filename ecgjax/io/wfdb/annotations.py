@@ -79,11 +79,14 @@ def annotation_file(annotations: Sequence[Annotation], fs: float) -> bytes:
     codes, last = {symbol: code for code, symbol in _SYMBOLS.items()}, 0
     content = [*wfdb_annotation.Annotation("", "", np.empty(0, int), fs=fs).calc_fs_bytes(), *_END_OF_DEFINITIONS]
     for sample, symbol, note, subtype in annotations:
-        content += wfdb_annotation.field2bytes("samptype", [sample - last, symbol], codes)
-        for name, value in (("subtype", subtype), ("aux_note", note)):
-            content += wfdb_annotation.field2bytes(name, value, codes) if value else []
+        if 0 <= sample - last < 1024 and not (note or subtype):  # nearly every beat, and one word
+            content += (codes[symbol] * 1024 + sample - last).to_bytes(2, "little")
+        else:
+            content += wfdb_annotation.field2bytes("samptype", [sample - last, symbol], codes)
+            for name, value in (("subtype", subtype), ("aux_note", note)):
+                content += wfdb_annotation.field2bytes(name, value, codes) if value else []
         last = sample
-    return bytes(int(value) % 256 for value in content) + bytes(2)
+    return np.array(content, np.int64).astype(np.uint8).tobytes() + bytes(2)
 
 
 def _parsed(path: Path) -> Iterator[tuple[int, int, str]]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from ecgjax.data.dataset import InputSpec
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM
@@ -56,8 +57,9 @@ class Detector:
     def _find_in_chunks(self, x: np.ndarray, fs: float, own: list[Chunk]) -> Beats:
         """While one chunk is in a network, another is filtered, unless two would take much memory."""
         threads = 1 if is_long(own[0].last, math.prod(x.shape[1:])) else _THREADS
-        each = in_threads(lambda chunk: self._find([(x[chunk.first : chunk.last], fs)])[0], own, threads)
-        return joined(list(each), own)
+        with threadpool_limits(1):  # the idle threads of BLAS would spin on the cores that the chunks need
+            each = list(in_threads(lambda chunk: self._find([(x[chunk.first : chunk.last], fs)])[0], own, threads))
+        return joined(each, own)
 
     def _chunks(self, length: int, fs: float) -> list[Chunk]:
         """Cut a signal into chunks that start at a window's start, so the first stage sees what it would in all."""
