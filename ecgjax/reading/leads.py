@@ -70,7 +70,7 @@ def leads_of(run: StoredRun, recording: Recording, where: object, is_chosen: boo
     if not (ecg and not ecg.is_excerpt and gives_statements(run)):  # statements are judged at every likely scale
         chosen = _in_own_unit(run, chosen, where, of_most_leads=ecg is not None)
     leads = replace(given_leads(run, chosen), covariates=covariates, ecg=ecg)
-    if not run.is_detector and (columns := _resting_columns(chosen, ecg)):
+    if not run.is_detector and (columns := _resting_columns(chosen, ecg, "II")):
         return replace(leads, for_beats=_only(chosen, columns))
     return leads
 
@@ -113,7 +113,7 @@ def _one_lead_first(
     """For a model of one lead: its own, or another if that is missing or unreadable. A detector gets further ones."""
     names, wanted, warnings = recording.leads, run.manifest.leads[0], []
     own = find_lead(names, wanted)
-    if not (columns := _resting_columns(recording, ecg)):
+    if not (columns := _resting_columns(recording, ecg, wanted)):
         first = _best_lead(recording, own, detector_of(run), where)
         columns = [first, *(_other_leads(recording, first) if run.is_detector else ())]
     taken = names[columns[0]]
@@ -126,12 +126,13 @@ def _one_lead_first(
     return _only(recording, columns, *warnings)
 
 
-def _resting_columns(recording: Recording, ecg: RestingEcg | None) -> list[int]:
-    """The clear leads of a short resting ECG that cover each moment `_AT_ONCE` times. Empty if it has too few."""
+def _resting_columns(recording: Recording, ecg: RestingEcg | None, wanted: str) -> list[int]:
+    """A short resting ECG's clear leads, `wanted` first, that cover each moment `_AT_ONCE` times; or none."""
     if ecg is None or ecg.is_excerpt or len(clear := ecg.clear) < _AT_ONCE:
         return []
     columns, covered = [], np.zeros(len(ecg.live), int)
-    first = "II" if "II" in ecg.recorded_leads else min(clear, key=lambda lead: find_lead(recording.leads, lead) or 0)
+    own = [lead for lead in ecg.recorded_leads if find_lead([lead], wanted) is not None]
+    first = own[0] if own else min(clear, key=lambda lead: find_lead(recording.leads, lead) or 0)
     usual = [lead for lead in _PREFERRED if lead in clear]
     for lead in dict.fromkeys([first if first in clear else clear[0], *usual, *clear]):
         live, column = ecg.live[:, TWELVE_LEADS.index(lead)], find_lead(recording.leads, lead)

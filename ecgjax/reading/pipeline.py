@@ -53,12 +53,12 @@ class Reader:
         return [replace(reading, rows=own) for reading, own in zip(readings, rows, strict=True)]
 
     def _with_rhythm(self, leads: Leads, beats: Beats) -> Reading:
+        """Check a resting ECG's leads by its beats, and decide the rhythm from all that is known by then."""
         ecg, estimate = self._resting(with_median_beat(leads.ecg, beats)) if leads.ecg else (None, None)
         is_prior = ecg and len(ecg.recorded_leads) >= _LEADS_FOR_A_PRIOR and not ecg.is_excerpt
         rhythm = rhythm_of(beats, estimate.probabilities if estimate and is_prior else None)
-        return Reading(
-            checked_leads(self.run, leads, ecg).for_beats, beats, ecg, estimate, rhythm, beat_rows(beats, rhythm)
-        )
+        shown = checked_leads(self.run, leads, ecg).for_beats if ecg and ecg.is_restored else leads.for_beats
+        return Reading(shown, beats, ecg, estimate, rhythm, beat_rows(beats, rhythm))
 
     def _resting(self, ecg: RestingEcg) -> tuple[RestingEcg, Estimate | None]:
         """Check the electrodes, and estimate the statements. Without a fault, one pass of the network gives both."""

@@ -199,4 +199,5 @@ def _warnings(summary: dict[str, Any], reading: Reading) -> list[str]:
         )
     found += intervals_warnings(reading.measurements.intervals, reading.beats, reading.rhythm)
     # The beats of a single lead depend on neither its scale nor its polarity.
-    return found + (lead_notes(reading) if reading.ecg and reading.ecg.has_several_leads else [])
+    ecg = reading.ecg
+    return found + (lead_notes(reading) if ecg and (ecg.has_several_leads or ecg.is_restored) else [])

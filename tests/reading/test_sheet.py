@@ -39,7 +39,7 @@ def test_it_prints_on_one_page_at_true_size_with_the_notice(visit):
 
 def test_faults_and_many_statements_still_fit_the_page(visit, monkeypatch):
     reader = statements.statement_model(shipped_run("twelve-lead"))
-    monkeypatch.setitem(reader.run.thresholds, "statements", np.where(np.arange(71) % 3, 1, 0))
+    monkeypatch.setitem(reader.run.thresholds, "statements", np.where(np.isin(np.arange(71) % 5, (1, 2)), 0, 1))
     spoilt = with_lead(with_lead(twelve_leads(), "V2", lambda x: 0), "II", lambda x: 1000 * x)
     page = visit(ecgjax.predict(only(spoilt, *TWELVE_LEADS[:10]), out="out").report)
     assert {"V2 (flat)", "II (scale, shrunk to fit)", "V6 (not recorded)"} <= set(
