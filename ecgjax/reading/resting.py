@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from ecgjax.datasets.dense_labels import BEATS
 from ecgjax.io.derived_leads import in_columns, with_limb_leads
 from ecgjax.io.leads import TWELVE_LEADS, find_lead
 from ecgjax.io.recording import Recording
@@ -30,8 +31,9 @@ _FINE_FS = 500
 _MOST_DEAD, _LEAST_LIVE_SECONDS = 0.2, 1.5
 # A lead is clear enough to find beats in if its agreement with the others is within this of the best.
 _CLEAR = 0.2
-# The median beat is that of the normal beats, unless fewer than this fraction are, as under a pacemaker.
+# The median beat is that of the beats that are not V, unless fewer than this fraction are, as under a pacemaker.
 _FEWEST_NORMAL = 0.3
+_V = BEATS.classes.index("V")
 # In a normalised ECG, each lead has a scale of its own.
 Scale = Literal["mV", "unknown", "normalised"]
 
@@ -149,7 +151,7 @@ def resting_ecg(recording: Recording) -> RestingEcg | None:
 def with_median_beat(ecg: RestingEcg, beats: Beats) -> RestingEcg:
     """Take the median beat, and by it judge the scale and each lead. Without such a beat, no lead can be read."""
     within, columns = ecg.beats_within(beats), _columns(leads := ecg.leads)
-    samples, normal = beats.samples[within] - ecg.start, beats.probabilities[within].argmax(1) < 3
+    samples, normal = beats.samples[within] - ecg.start, beats.probabilities[within].argmax(1) != _V
     usual = normal if normal.sum() >= max(2, _FEWEST_NORMAL * len(normal)) else np.ones(len(normal), bool)
     rr = beats.intervals[within[:-1] & np.isfinite(beats.intervals)]
     if not leads or not len(rr):
