@@ -15,7 +15,7 @@ from ecgjax.analysis.reasons.statements import statement_reasons
 from ecgjax.io.read import read_recording
 from ecgjax.models import compiled_initializer
 from ecgjax.reading.scanning import window_model
-from ecgjax.reading.statements import StatementModel, called_codes, statement_model
+from ecgjax.reading.statements import StatementModel, called_by_model, statement_model
 from ecgjax.runs.stored import shipped_run
 
 # The wave, and the groups of leads that count. Only a duration is edited in all leads at once.
@@ -37,9 +37,7 @@ def run(options: Namespace, fold: int = 10, most: int | None = None) -> None:
     for code, textbook in TEXTBOOK.items():
         names = table.loc[[code in ast.literal_eval(codes) for codes in table["scp_codes"]], "filename_lr"]
         each = read_each(read_recording(folder / f"{name}.hea") for name in names[:most])
-        called = [
-            one.ecg for one in each if code in called_codes([s for s in one.statements if s["source"] == "model"])
-        ]
+        called = [one.ecg for one in each if code in called_by_model(one.statements)]
         found = [statement_reasons(model, ecg, [code])[0] for ecg in called]
         kinds = Counter(one.first and (one.first.edit.wave, one.first.edit.kind, one.first.edit.leads) for one in found)
         right, none = sum(kinds.pop(kind, 0) for kind in textbook), kinds.pop(None, 0)

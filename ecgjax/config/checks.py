@@ -42,8 +42,8 @@ def check_config(config: Config) -> None:
     learned = [*target_names(data), *[ELECTRODES.name] * bool(config.augment.electrodes)]
     for name in config.train.target_weights.keys() - learned:
         raise EcgjaxError(not_a_choice("a name in train.target_weights", name, learned))
+    has_twelve = list(map(canonical, data.leads)) == list(map(canonical, TWELVE_LEADS))
     for key in ("electrodes", "layouts"):
-        has_twelve = list(map(canonical, data.leads)) == list(map(canonical, TWELVE_LEADS))
         if getattr(config.augment, key) and not (has_twelve and data.optional_leads and not data.standardize):
             raise EcgjaxError(
                 f"augment.{key} needs data.leads to be {listing(TWELVE_LEADS, 12)}, data.optional_leads = true and "

@@ -7,9 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from ecgjax.data.dataset import Dataset
-from ecgjax.io.derived_leads import LIMB_LEADS
+from ecgjax.io.derived_leads import independent_columns
 from ecgjax.io.electrodes import WIRINGS
-from ecgjax.io.leads import find_lead
 from ecgjax.signals.consensus import consensus_beats
 from ecgjax.signals.median_beat import median_beat
 from ecgjax.targets import MEDIAN_BEAT, UNKNOWN, Target
@@ -25,13 +24,13 @@ _MOST_SECONDS, _LOWEST_FS = 300, 60
 
 def median_beat_target(leads: Sequence[str]) -> Target:
     """The target `median-beat` of a run with these leads."""
-    points = [f"{leads[i]} at {start} ms" for i in _independent(leads) for start in _EDGES_MS[:-1]]
+    points = [f"{leads[i]} at {start} ms" for i in independent_columns(leads) for start in _EDGES_MS[:-1]]
     return Target(MEDIAN_BEAT, (*points, "log RR", "log RR variation"), "numbers")
 
 
 def median_beat_label(signal: np.ndarray, fs: float, leads: Sequence[str]) -> np.ndarray:
     """The quantities of `median_beat_target` for `[time, leads]` in mV. Those that cannot be told are NaN."""
-    x = np.nan_to_num(signal[: round(_MOST_SECONDS * fs), _independent(leads)])
+    x = np.nan_to_num(signal[: round(_MOST_SECONDS * fs), independent_columns(leads)])
     label = np.full(x.shape[1] * (len(_EDGES_MS) - 1) + 2, np.nan, np.float32)
     if len(x) < 2 * fs or fs < _LOWEST_FS or len(beats := consensus_beats(x, fs)) < 3:
         return label
@@ -48,10 +47,3 @@ def with_electrodes(dataset: Dataset) -> Dataset:
     """The data set with the target `ELECTRODES`. Its labels are unknown until a batch plants the faults."""
     labels = dataset.example_labels | {ELECTRODES.name: np.full(len(dataset), UNKNOWN, np.int32)}
     return replace(dataset, targets=(*dataset.targets, ELECTRODES), example_labels=labels)
-
-
-def _independent(leads: Sequence[str]) -> list[int]:
-    """The columns of the leads that do not follow from I and II."""
-    has_both = None not in (find_lead(leads, "I"), find_lead(leads, "II"))
-    derived = {find_lead(leads, name) for name in LIMB_LEADS if has_both}
-    return [i for i in range(len(leads)) if i not in derived]

@@ -13,13 +13,12 @@ from ecgjax.data.auxiliary import ELECTRODES
 from ecgjax.data.dataset import Dataset, InputSpec, position_centres
 from ecgjax.data.splits import strata_of
 from ecgjax.datasets import each_dataset
-from ecgjax.io.electrodes import WIRINGS
+from ecgjax.io.electrodes import WIRING_MATRICES, WIRINGS
 from ecgjax.io.leads import TWELVE_LEADS, find_lead
 from ecgjax.targets import UNKNOWN, Target
 
 # What watches, hand-held devices and monitors record. A subset that is listed twice is drawn twice as often.
 _USUAL_SUBSETS = (("I",), ("I",), ("II",), TWELVE_LEADS[:6], TWELVE_LEADS[:6], (*TWELVE_LEADS[:6], "V2"))
-_WIRING_MATRICES = np.stack([wiring.matrix for wiring in WIRINGS.values()])
 # Some rows of a data set, with their sampling weight.
 Pool = tuple[np.ndarray, float]
 
@@ -141,7 +140,7 @@ def _miswired(batch: Batch, targets: tuple[Target, ...], wirings: np.ndarray) ->
     """Plant faults of the electrodes. An example with a fault teaches only that fault: its other labels are masked."""
     xp, leads = batch.x.__array_namespace__(), len(TWELVE_LEADS)
     is_faulty = wirings > 0
-    planted = batch.x[..., :leads] @ xp.asarray(_WIRING_MATRICES)[wirings]
+    planted = batch.x[..., :leads] @ xp.asarray(WIRING_MATRICES)[wirings]
     x = xp.where(is_faulty[:, None, None], xp.concatenate([planted, batch.x[..., leads:]], -1), batch.x)
     labels = tuple(
         wirings

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ecgjax.errors import listing
-from ecgjax.io.leads import TWELVE_LEADS, canonical, find_lead, is_standard_lead
+from ecgjax.io.leads import CHEST_LEADS, TWELVE_LEADS, canonical, find_lead, is_standard_lead
 from ecgjax.io.recording import Recording
 from ecgjax.io.stored_signal import mapped
 
@@ -24,9 +24,9 @@ _SUMS: list[tuple[str, dict[str, float]]] = [
 # The orders in which programs store twelve leads: the standard one, MIMIC's, Cabrera's, and the recorded eight first.
 _ORDERS = (
     TWELVE_LEADS,
-    (*TWELVE_LEADS[:4], "aVF", "aVL", *TWELVE_LEADS[6:]),
-    ("aVL", "I", "-aVR", "II", "aVF", "III", *TWELVE_LEADS[6:]),
-    (*TWELVE_LEADS[:2], *TWELVE_LEADS[6:], *TWELVE_LEADS[2:6]),
+    (*TWELVE_LEADS[:4], "aVF", "aVL", *CHEST_LEADS),
+    ("aVL", "I", "-aVR", "II", "aVF", "III", *CHEST_LEADS),
+    (*TWELVE_LEADS[:2], *CHEST_LEADS, *TWELVE_LEADS[2:6]),
 )
 # The sums are tried on so many samples, and may be off by this fraction of the signal.
 _TRIED_SAMPLES, _MOST_OFF = 20_000, 0.05
@@ -54,6 +54,12 @@ def renamed(recording: Recording, leads: tuple[str, ...], reason: str) -> Record
 
 def can_be_derived(lead: str) -> bool:
     return any(canonical(name) == canonical(lead) for name, _ in _SUMS)
+
+
+def independent_columns(leads: Sequence[str]) -> list[int]:
+    """The columns of the leads that do not merely repeat I and II, where both of those are there."""
+    has_both = None not in (find_lead(leads, "I"), find_lead(leads, "II"))
+    return [column for column, lead in enumerate(leads) if not (has_both and can_be_derived(lead))]
 
 
 def with_derived_leads(recording: Recording, wanted: Iterable[str]) -> Recording:

@@ -5,9 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.io.derived_leads import FRONTAL_PLANE
-from ecgjax.io.leads import TWELVE_LEADS
-
-_CHEST = TWELVE_LEADS[6:]
+from ecgjax.io.leads import CHEST_LEADS, TWELVE_LEADS
 
 
 class Wiring(NamedTuple):
@@ -22,12 +20,12 @@ class Wiring(NamedTuple):
         lead = dict(zip(TWELVE_LEADS, np.eye(len(TWELVE_LEADS), dtype=np.float32), strict=True))
         # Potentials against the right arm. Both legs have nearly the same.
         body = {"RA": 0 * lead["I"], "LA": lead["I"], "LL": lead["II"], "RL": lead["II"]}
-        body |= {name: lead[name] + (lead["I"] + lead["II"]) / 3 for name in _CHEST}
+        body |= {name: lead[name] + (lead["I"] + lead["II"]) / 3 for name in CHEST_LEADS}
         cable = {name: body[self.places.get(name, name)] for name in body}
         first, second = cable["LA"] - cable["RA"], cable["LL"] - cable["RA"]
         wilson = (cable["RA"] + cable["LA"] + cable["LL"]) / 3
         limb = [a * first + b * second for a, b in FRONTAL_PLANE.values()]
-        return self.sign * np.stack([*limb, *(cable[name] - wilson for name in _CHEST)], 1)
+        return self.sign * np.stack([*limb, *(cable[name] - wilson for name in CHEST_LEADS)], 1)
 
     @property
     def undone(self) -> "Wiring | None":
@@ -45,3 +43,4 @@ _CHEST_EXCHANGES = ("V1-V2", "V2-V3", "V3-V4", "V4-V5", "V5-V6", "V1-V3")
 WIRINGS = {"correct": Wiring({}), "inverted": Wiring({}, -1)} | {
     name: _rotated(*name.split("-")) for name in (*_EXCHANGES, *_CHEST_EXCHANGES)
 }
+WIRING_MATRICES = np.stack([wiring.matrix for wiring in WIRINGS.values()])

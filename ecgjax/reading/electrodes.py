@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.io.electrodes import WIRINGS
+from ecgjax.io.electrodes import WIRING_MATRICES, WIRINGS
 from ecgjax.io.leads import TWELVE_LEADS
 from ecgjax.reading.lead_faults import wiring_fault
 from ecgjax.reading.resting import RestingEcg
@@ -16,7 +16,6 @@ _FAULTY, _SURE = 0.6, 0.75
 _WEIGHTS = {"RA-LA": 12, "RA-LL": 6, "inverted": 4, "RA-LA-LL": 0.4, "RA-LL-LA": 0.4}
 # A paced complex can point anywhere, so the odds of every fault then count for this much less.
 _IF_PACED = 0.02
-_MATRICES = np.stack([wiring.matrix for wiring in WIRINGS.values()])
 
 
 def with_true_leads(ecg: RestingEcg, probabilities: np.ndarray, is_paced: bool) -> RestingEcg:
@@ -24,7 +23,7 @@ def with_true_leads(ecg: RestingEcg, probabilities: np.ndarray, is_paced: bool) 
     odds = probabilities * [_WEIGHTS.get(name, 1) for name in WIRINGS]
     odds[1:] *= _IF_PACED if is_paced else 1
     # With few leads, several wirings record the same, and some record what the correct one does.
-    effects = _MATRICES[..., np.isin(TWELVE_LEADS, ecg.leads)]
+    effects = WIRING_MATRICES[..., np.isin(TWELVE_LEADS, ecg.leads)]
     p = (np.abs(effects[:, None] - effects) < 1e-6).all((2, 3)) @ odds / odds.sum()
     if 1 - p[0] < _FAULTY or any(fault.electrodes for fault in ecg.faults):
         return ecg

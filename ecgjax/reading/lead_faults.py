@@ -10,10 +10,9 @@ import numpy as np
 
 from ecgjax.io.derived_leads import FRONTAL_PLANE, LIMB_LEADS
 from ecgjax.io.electrodes import WIRINGS
-from ecgjax.io.leads import TWELVE_LEADS
+from ecgjax.io.leads import CHEST_LEADS, TWELVE_LEADS
 from ecgjax.signals.median_beat import MedianBeat
 
-_CHEST = TWELVE_LEADS[6:]
 # In mV. A lead's swing is the range of its median beat.
 _USUAL_SWING, _LARGEST_SWING, _FLAT_SWING, _SMALLEST_SWING = 1.0, 6.0, 0.06, 0.02
 # A lead is noisy if its beats deviate by the first, or by the second and far more than those of the quieter leads.
@@ -112,10 +111,10 @@ def lead_faults(beat: MedianBeat, agreeing: Mapping[str, float], dead: Sequence[
 
 def _flat_by_the_others(cycles: dict[str, np.ndarray], small: list[str]) -> list[str]:
     """The `small` limb leads that the good ones imply to be flat too. A device derives four limb leads from two."""
-    limbs = [lead for lead in cycles if lead in FRONTAL_PLANE]
+    limbs = {lead: cycle for lead, cycle in cycles.items() if lead in FRONTAL_PLANE}
     if len(limbs) < 2 or not (small := [lead for lead in small if lead in ("I", "II", "III")]):
         return []
-    plane = np.linalg.pinv([FRONTAL_PLANE[lead] for lead in limbs]) @ [cycles[lead] for lead in limbs]
+    plane = _frontal_plane(limbs)
     usual = np.mean([np.ptp(cycle) for cycle in cycles.values()])
     return [lead for lead in small if np.ptp(FRONTAL_PLANE[lead] @ plane) < 0.1 * usual]
 
@@ -123,13 +122,18 @@ def _flat_by_the_others(cycles: dict[str, np.ndarray], small: list[str]) -> list
 def _against_einthoven(cycles: dict[str, np.ndarray]) -> dict[str, str]:
     """The limb lead that does not follow from the others, where three or more of those agree with each other."""
     for lead, own in cycles.items() if len(cycles) > 3 else ():
-        others = np.array([x for name, x in cycles.items() if name != lead])
-        weights = np.array([FRONTAL_PLANE[name] for name in cycles if name != lead])
-        plane = np.linalg.pinv(weights) @ others
-        expected, disagreement = FRONTAL_PLANE[lead] @ plane, np.ptp(others - weights @ plane)
+        others = {name: x for name, x in cycles.items() if name != lead}
+        plane = _frontal_plane(others)
+        expected = FRONTAL_PLANE[lead] @ plane
+        disagreement = np.ptp([x - FRONTAL_PLANE[name] @ plane for name, x in others.items()])
         if np.ptp(own - expected) > max(0.3 * np.ptp(expected), 10 * disagreement, _FLAT_SWING):
             return {lead: "scale" if abs(_cosine(own, expected)) > 0.9 else "noisy"}
     return {}
+
+
+def _frontal_plane(limbs: dict[str, np.ndarray]) -> np.ndarray:
+    """The leads I and II, as `[2, time]`, that fit these limb leads best."""
+    return np.linalg.pinv([FRONTAL_PLANE[lead] for lead in limbs]) @ np.array(list(limbs.values()))
 
 
 def _out_of_proportion(swings: dict[str, float]) -> list[str]:
@@ -137,7 +141,7 @@ def _out_of_proportion(swings: dict[str, float]) -> list[str]:
     found = []
     for lead, swing in swings.items():
         others = [name for name in swings if name != lead]
-        near = [name for name in others if {lead, name} <= {*_CHEST} and abs(int(name[1]) - int(lead[1])) <= 2]
+        near = [name for name in others if {lead, name} <= {*CHEST_LEADS} and abs(int(name[1]) - int(lead[1])) <= 2]
         if len(near) >= 2:
             two = [swings[name] for name in sorted(near, key=lambda name: abs(int(name[1]) - int(lead[1])))[:2]]
             least = _LEAST_RATIO * min(two) / (2 if lead == "V1" else 1)

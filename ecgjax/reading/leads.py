@@ -8,8 +8,8 @@ from ecgjax.data.checks import amplitude_of, is_other_unit
 from ecgjax.data.leads import is_other_lead
 from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.io.derived_leads import (
-    can_be_derived,
     in_columns,
+    independent_columns,
     named_by_sums,
     renamed,
     with_derived_leads,
@@ -202,10 +202,9 @@ def _leads_at_hand(recording: Recording, leads: tuple[str, ...], where: object) 
 
 def _other_leads(recording: Recording, first: int) -> list[int]:
     """The ECG channels other than the `first`, without those that only repeat leads I and II."""
-    names = recording.leads
-    has_both = None not in (find_lead(names, "I"), find_lead(names, "II"))
-    likely = likely_ecgs(recording.signal, recording.fs, names)
-    return [i for i in likely if i != first and not (has_both and can_be_derived(names[i]))][: _MOST_LEADS - 1]
+    likely = likely_ecgs(recording.signal, recording.fs, recording.leads)
+    independent = independent_columns(recording.leads)
+    return [i for i in likely if i != first and i in independent][: _MOST_LEADS - 1]
 
 
 def _best_lead(recording: Recording, own: int | None, detector: Detector, where: object) -> int:

@@ -27,7 +27,7 @@ _WINDOWS = 4
 # A longer gap in all leads is cut out, since the line across it would look like a pause.
 _BRIDGED_SECONDS = 0.25
 _BY_VOLTAGE = ("LVH", "VCLVH", "HVOLT", "LVOLT")
-# An ECG of unknown scale is brought to the usual size. Nine in ten true sizes lie between these multiples of that.
+# An ECG of unknown scale is brought to the usual size, and is also read at these multiples of that.
 _OTHER_GAINS = (0.6, 1.6)
 _SINUS = ("SR", "SBRAD", "STACH", "SARRH")
 # The textbook's limits, in bpm and ms.
@@ -48,6 +48,11 @@ class Estimate(NamedTuple):
 
 def called_codes(statements: Statements) -> list[str]:
     return [statement["code"] for statement in statements if statement["called"]]
+
+
+def called_by_model(statements: Statements) -> list[str]:
+    """The codes of the calls that are the model's own, and so have a reason in it."""
+    return called_codes([statement for statement in statements if statement["source"] == "model"])
 
 
 def gives_statements(run: StoredRun) -> bool:
@@ -94,10 +99,13 @@ class StatementModel:
         p = (self.outputs(self.signal_of(ecg)) if outputs is None else outputs)[: len(STATEMENTS)]
         thresholds, leads = self.thresholds, ecg.leads
         supported = np.array([one.is_supported_by(leads) for one in STATEMENTS.values()]) & np.isfinite(thresholds)
-        if not ecg.has_voltages:
-            others = [self.outputs(gain * self.signal_of(ecg))[: len(p)] >= thresholds for gain in _OTHER_GAINS]
+        if ecg.scale == "normalised":
+            supported &= np.isin(self.run.classes, RHYTHMS)
+        elif ecg.scale == "unknown":
+            signal = self.signal_of(ecg)
+            others = [self.outputs(gain * signal)[: len(p)] >= thresholds for gain in _OTHER_GAINS]
             is_steady = np.equal(others, p >= thresholds).all(0) & ~np.isin(self.run.classes, _BY_VOLTAGE)
-            supported &= np.isin(self.run.classes, RHYTHMS) | (is_steady & (ecg.scale != "normalised"))
+            supported &= np.isin(self.run.classes, RHYTHMS) | is_steady
         return Estimate(*(dict(zip(STATEMENTS, values.tolist(), strict=True)) for values in (p, supported)))
 
     def statements(self, estimate: Estimate, beats: Beats, rhythm: Rhythm, pr_ms: int | None) -> Statements:

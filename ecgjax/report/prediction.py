@@ -74,7 +74,7 @@ def _reason(reasons: Reasons, in_millivolts: bool) -> tuple[str, str, Picture | 
 
 
 def _statement_row(one: dict[str, Any]) -> str:
-    """A row of the table of all statements, which has no text of a user's. A template takes ten times as long."""
+    """A row of the table of all statements, which has no text of a user's. In a template it is slower."""
     marks = ", ".join(filter(None, ["called" * one["called"], "too rare to trust" * one["rare"]]))
     p, note = (f"{one['probability']:.3f}", marks) if one["supported"] else ("", "cannot be judged here")
     return f"<tr><td>{one['name']}<td>{one['code']}<td>{p}<td>{number(one['threshold'])}<td>{note}"

@@ -49,8 +49,7 @@ def commonest(labels: np.ndarray) -> list[str]:
 def _rate(reading: Reading, seconds: float) -> tuple[str, list[tuple[float, int]]]:
     """The heart rate as a path of steps, each of three seconds or more, and the ticks of its axis."""
     edges = np.linspace(0, seconds, int(np.clip(seconds / 3, 1, WIDTH / 2)) + 1)
-    fs = reading.recording.fs
-    times, rr = reading.beats.samples / fs, reading.beats.intervals
+    times, rr = reading.beats.times, reading.beats.intervals
     known = np.isfinite(rr)
     count, total = (np.histogram(times[1:][known], edges, weights=weights)[0] for weights in (None, rr[known]))
     rates = 60 * count / np.where(count, total, np.nan)

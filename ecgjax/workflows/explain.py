@@ -26,7 +26,7 @@ from ecgjax.io.units import Unit
 from ecgjax.reading.leads import Leads, labels_beats, sampling_rate
 from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.resting import LONGEST_SECONDS, SHORTEST_SECONDS, RestingEcg
-from ecgjax.reading.statements import called_codes, gives_statements
+from ecgjax.reading.statements import called_by_model, gives_statements
 from ecgjax.reading.summary import lead_notes
 from ecgjax.report.prediction_words import overruled_sentences
 from ecgjax.report.reasons import explanation_page, reason_sentence
@@ -156,8 +156,7 @@ def _of_statements(reader: Reader, leads: Leads, label: str | None) -> tuple[lis
     supported = sorted((one for one in statements if one["supported"]), key=lambda one: -one["probability"])
     if (code := _class_named(label, model.run.classes)) and code not in (one["code"] for one in supported):
         raise EcgjaxError(f"{code} cannot be judged from the leads {listing(ecg.leads, 12)}, so it is not explained.")
-    called = called_codes([one for one in supported if one["source"] == "model"])
-    found = statement_reasons(model, ecg, [code] if code else called or [supported[0]["code"]])
+    found = statement_reasons(model, ecg, [code] if code else called_by_model(supported) or [supported[0]["code"]])
     warnings = lead_notes(reading) + overruled_sentences([one for one in statements if code in (None, one["code"])])
     if rare := [one.label for one in found if model.is_rare(one.label)]:
         warnings.append(f"Too rare in the model's data to trust: {listing(rare)}.")

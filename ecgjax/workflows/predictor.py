@@ -26,7 +26,7 @@ from ecgjax.reading.holter import hourly
 from ecgjax.reading.leads import Leads, leads_of
 from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.result import Reading
-from ecgjax.reading.statements import TWELVE_LEAD_RUN, called_codes, statement_model
+from ecgjax.reading.statements import TWELVE_LEAD_RUN, called_by_model, statement_model
 from ecgjax.reading.summary import summarize
 from ecgjax.reading.waves import wave_finder
 from ecgjax.report.highlights import highlights
@@ -99,12 +99,19 @@ class Predictor:
         source_name: str | None = None,
     ) -> Inputs:
         """Read a file and choose its leads. All that can be refused of a recording is refused here."""
+        wave_finder()  # now, so that it compiles while the file is read
+        leads, name = self._leads(source, lead, fs, covariates, unit)
+        return Inputs(self._origin(source_name or name, leads), leads)
+
+    def _leads(
+        self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None, unit: Unit | None
+    ) -> tuple[Leads, str]:
+        """A recording's leads, and the name by which results know their source."""
         run, spec = self.run, self.run.manifest.spec
         if lead is not None and len(spec.leads) > 1:
             raise EcgjaxError(
                 f"{option('lead')} is for a model of one lead; {run.name} finds its leads by their names."
             )
-        wave_finder()  # now, so that it compiles while the file is read
         where: object
         if isinstance(source, Recording):
             if (lead, fs) != (None, None):
@@ -116,12 +123,12 @@ class Predictor:
         else:
             recording, where, name = open_recording(source, fs, lead), source, real_path(local_path(source))
         coded = given_covariates(run.manifest.covariates, covariates, 1)
-        leads = leads_of(run, with_unit(recording, unit), where, lead is not None, coded)
-        return Inputs(self._origin(source_name or name, leads), leads)
+        return leads_of(run, with_unit(recording, unit), where, lead is not None, coded), name
 
     def label(self, source: Source, lead: str | None, fs: float | None) -> Reading:
         """Label a recording by the run alone, to score it. `twelve-lead` may have seen it, and has no say."""
-        return self.reader.label([replace(self.open(source, lead, fs).leads, ecg=None)])[0]
+        leads, _ = self._leads(source, lead, fs, None, None)
+        return self.reader.label([replace(leads, ecg=None)])[0]
 
     def finish(
         self, origin: dict[str, str], reading: Reading, files: ResultFiles | None
@@ -140,7 +147,7 @@ class Predictor:
         """The reasons for each statement that the model itself calls. None if they are not wanted."""
         if not self.with_reasons:
             return None
-        codes = called_codes([one for one in reading.statements if one["source"] == "model"])
+        codes = called_by_model(reading.statements)
         return statement_reasons(self.reader.statement_model, reading.ecg, codes) if codes and reading.ecg else []
 
     def _origin(self, source: str, leads: Leads) -> dict[str, str]:
@@ -157,7 +164,7 @@ class Predictor:
     @cached_property
     def _resting_fits(self) -> str:
         """The weights and thresholds of the shipped model that every resting ECG passes through."""
-        run = statement_model(shipped_run(TWELVE_LEAD_RUN)).run
+        run = statement_model(shipped_run(TWELVE_LEAD_RUN)).run  # which also starts its compiling
         return repr((run.weights_digest, plain(run.thresholds)))
 
 
