@@ -10,7 +10,7 @@ from importlib import metadata
 PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "first_release", "scaling")
 PARTS += ("profile", "serve", "cohort", "memory", "accelerator")
 # These measure what the shipped models and the analysis get right, and take no times.
-PARTS += ("strips", "calibration", "rhythms", "waves", "statements", "resting", "measurements", "reasons")
+PARTS += ("strips", "calibration", "rhythms", "waves", "statements", "resting", "measurements", "reasons", "review")
 PARTS += ("power", "loss", "coverage")
 
 

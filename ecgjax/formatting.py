@@ -14,6 +14,12 @@ def percent(value: float | None, decimals: int = 1) -> str:
     return number(value, f".{decimals}%")
 
 
+def share(value: float | None) -> str:
+    """A fraction of a whole as a percentage, which says none or all only if that is so."""
+    text = percent(value)
+    return text if value in (0, 1) else {"0.0%": "under 0.1%", "100.0%": "over 99.9%"}.get(text, text)
+
+
 def p_value(value: float | None) -> str:
     return "<0.001" if value is not None and value < 0.001 else number(value, ".2g")
 

@@ -20,6 +20,7 @@ from ecgjax.cli import (
     explain,
     export,
     predict,
+    review,
     serve,
     sweep,
     train,
@@ -46,7 +47,22 @@ class _Command(TyperCommand):
         return super().parse_args(ctx, args)
 
 
-for command in (train, analyze, evaluate, crossval, sweep, compare, predict, explain, export, serve, download, configs):
+_COMMANDS = (
+    train,
+    analyze,
+    evaluate,
+    crossval,
+    sweep,
+    compare,
+    predict,
+    review,
+    explain,
+    export,
+    serve,
+    download,
+    configs,
+)
+for command in _COMMANDS:
     app.command(command.__name__.rpartition(".")[2], cls=_Command)(command.command)
 
 

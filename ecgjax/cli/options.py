@@ -1,6 +1,7 @@
 """Arguments that several commands take. A path stays text until `local_path` has seen it as it was typed."""
 
 import tomllib
+from importlib.util import find_spec
 from typing import Annotated, Any
 
 import typer
@@ -20,6 +21,10 @@ Rate = Annotated[float | None, typer.Option(metavar="HZ", help="The sampling rat
 Unit = Annotated[
     str | None, typer.Option("--unit", metavar="UNIT", help="Where a file gives none: mV, uV, V, or the mV of a count.")
 ]
+GivenBeats = Annotated[
+    str | None,
+    typer.Option(metavar="ENDING", help="Your own beats: a WFDB ending such as atr, or a CSV file."),
+]
 Covariate = Annotated[
     list[str] | None, typer.Option(metavar="NAME=VALUE", help="For a run that takes covariates. May be repeated.")
 ]
@@ -37,6 +42,12 @@ def load_plugins(files: list[str] | None) -> None:
 
     for file in files or ():
         load_plugin(file)
+
+
+def require_service(command: str) -> None:
+    for library in ("fastapi", "uvicorn", "python_multipart"):
+        if find_spec(library) is None:
+            raise EcgjaxError(f'{command} needs {library}. Install it from ecgjax\'s folder: pip install ".[serve]"')
 
 
 def check_config(config: PathLike, changes: dict[str, Any], data: str | None = None) -> None:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ecgjax.cli.memory import collect_garbage_seldom
-from ecgjax.cli.options import Covariate, Lead, ModelRun, Plugins, Rate, Unit, load_plugins
+from ecgjax.cli.options import Covariate, GivenBeats, Lead, ModelRun, Plugins, Rate, Unit, load_plugins
 from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.io.paths import local_path
 from ecgjax.terminal import log
@@ -20,6 +20,10 @@ def command(
     fs: Rate = None,
     unit: Unit = None,
     out: Annotated[str, typer.Option(metavar="DIR", help="Where the results go.")] = "predictions",
+    corrections: Annotated[
+        str | None, typer.Option(metavar="CSV", help="A table of time_s and label, added to those in the folder.")
+    ] = None,
+    annotations: GivenBeats = None,
     no_report: Annotated[bool, typer.Option("--no-report", help="Write the tables, but no page.")] = False,
     reasons: Annotated[
         bool | None,
@@ -38,6 +42,7 @@ def command(
 
     from ecgjax.data.covariates import named_values
     from ecgjax.datasets.label_table import CovariateTable
+    from ecgjax.io.corrections import read_corrections
     from ecgjax.io.files import require_writable
     from ecgjax.io.folders import is_folder, real_path
     from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
@@ -61,7 +66,22 @@ def command(
     for_all, by_file = named_values(covariate or ()), CovariateTable(covariates, paths) if covariates else None
     several = has_folder or len(refused) + len(set(map(real_path, paths))) > 1
     stems, errors, stored = result_stems(paths, folder if several else None), len(refused), 0
-    cohort = Cohort(run, lead, fs, unit, folder, not no_report, several, for_all, by_file, plugins or (), reasons)
+    given = () if corrections is None else read_corrections(corrections)
+    cohort = Cohort(
+        run,
+        lead,
+        fs,
+        unit,
+        folder,
+        not no_report,
+        several,
+        for_all,
+        by_file,
+        plugins or (),
+        reasons,
+        annotations,
+        given,
+    )
     try:
         with SummaryTable(folder if several else None, not no_report) as table:
             for row in refused:

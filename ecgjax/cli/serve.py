@@ -1,10 +1,8 @@
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
 
-from ecgjax.cli.options import ModelRun, Plugins
-from ecgjax.errors import EcgjaxError
+from ecgjax.cli.options import ModelRun, Plugins, require_service
 from ecgjax.io.paths import optional_path
 
 
@@ -20,9 +18,7 @@ def command(
     plugins: Plugins = None,
 ) -> None:
     """Label files and live streams over HTTP, and in a browser. For research only; not a medical device."""
-    for library in ("fastapi", "uvicorn", "python_multipart"):
-        if find_spec(library) is None:
-            raise EcgjaxError(f'serve needs {library}. Install it from ecgjax\'s folder: pip install ".[serve]"')
+    require_service("serve")
     from ecgjax.server.serving import serve
 
     serve(run, plugins or [], host, port, optional_path(store))

@@ -18,7 +18,7 @@ _MOST_LEAD_SUBSETS = 0.1
 _DETECTOR: dict[str, dict[str, Any]] = {
     "data": {"targets": SIGNAL_TARGETS, "split": "patient", "leads": None},
     "train": {"epochs": 3, "learning_rate": 1e-4},
-    "augment": {"altered_hours": 15.0, "recorded_noise": False},
+    "augment": {"altered_hours": 15.0, "recorded_noise": False, "recorded_rhythms": False},
     "second_stage": {"altered_hours": 5.0, "epochs": 6, "learning_rate": 3e-4},
 }
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.dense_labels import beat_spans, rhythm_spans, unknown_outside_annotations
@@ -20,6 +21,18 @@ from ecgjax.terminal import log
 # What `ecgjax download` needs of such a data set.
 FILES = r"\w+\.(hea|dat|atr)|RECORDS|ANNOTATORS"
 Positions = Callable[[Recording, Annotations], dict[str, list[Spans]]]
+
+
+class AnnotatedFile(NamedTuple):
+    """A recording, its rate if that must be given, and a file with the name of its annotations but for the ending."""
+
+    source: Path
+    fs: float | None
+    beside: Path
+    annotator: str
+
+    def annotations(self, fs: float) -> Annotations:
+        return read_annotations(self.beside, self.annotator, fs)
 
 
 def beats_and_rhythms(recording: Recording, annotations: Annotations) -> dict[str, list[Spans]]:

@@ -21,7 +21,7 @@ BEAT_SECONDS = 0.047
 # For so long after a beat, a line without waves is known to be asystole. Later, a window may show no beat to tell by.
 ASYSTOLE_SECONDS = 11
 # A longer stretch without an annotated beat, at an end of a record, is not annotated, but for the nearest beat.
-_LONGEST_PAUSE_SECONDS, _BEAT_REACH_SECONDS = 10, 0.2
+LONGEST_PAUSE_SECONDS, _BEAT_REACH_SECONDS = 10, 0.2
 # Atrial flutter counts as AF, and ventricular flutter as VF. Under noise, the rhythm is not known.
 _RHYTHMS = {"AFIB": ("AF",), "AF": ("AF",), "AFL": ("AF",), "VT": ("VT",), "NOISE": RHYTHM.classes}
 _RHYTHMS |= dict.fromkeys(("VF", "VFIB", "VFL"), ("VF",))
@@ -56,7 +56,7 @@ def unknown_outside_annotations(
     if not len(marked):
         return positions
     outside = np.array([[0, marked.min()], [marked.max(), len(recording.signal)]])
-    long = np.diff(outside)[:, 0] > _LONGEST_PAUSE_SECONDS * recording.fs
+    long = np.diff(outside)[:, 0] > LONGEST_PAUSE_SECONDS * recording.fs
     starts, stops = (outside + np.array([[0, -1], [1, 0]]) * _BEAT_REACH_SECONDS * recording.fs)[long].T
     affected = (BEATS, WAVES) if len(annotations.rhythms) or len(annotations.flutter) else (BEATS, WAVES, RHYTHM)
     return positions | {

@@ -29,7 +29,7 @@ from ecgjax.io.files import reading
 from ecgjax.io.folders import paths_in, real_path
 from ecgjax.io.formats import format_of
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.io.text import encoding_of, read_text
+from ecgjax.io.text import Line, encoding_of, read_text, split_lines
 from ecgjax.io.xlsx import sheets_as_text
 from ecgjax.terminal import log
 
@@ -42,8 +42,6 @@ _HEADINGS = {
 }
 _SPLITS = {"train": GivenSplit.ANY, "validation": GivenSplit.VALIDATION, "test": GivenSplit.TEST}
 _OTHER_WORDS = {"training": "train", "testing": "test"} | dict.fromkeys(("val", "valid", "dev"), "validation")
-# The number and the cells of a line.
-Line = tuple[int, list[str]]
 
 
 @dataclass(frozen=True)
@@ -188,17 +186,11 @@ def _text(path: Path, quiet: bool, sheet: str | None) -> str:
 def _lines(text: str, path: Path) -> list[Line]:
     """The lines that hold anything, from the headings on. The separator is the one that shows a column of files."""
     for separator in ",;\t|":
-        for number, cells in _split(text[:20_000], separator):
+        for number, cells in split_lines(text[:20_000], separator):
             if len(cells) > 1 and (fits := best_fits(cells, _HEADINGS["file"])):
                 _refuse_stray_quote(text, separator, fits[0], path)
-                return [line for line in _split(text, separator) if line[0] >= number]
-    return _split(text[:20_000], ",")[:1]
-
-
-def _split(text: str, separator: str) -> list[Line]:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
-    lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
-    return [(number, cells) for number, cells in lines if any(cells)]
+                return [line for line in split_lines(text, separator) if line[0] >= number]
+    return split_lines(text[:20_000], ",")[:1]
 
 
 def _refuse_stray_quote(text: str, separator: str, file_column: int, path: Path) -> None:

@@ -135,6 +135,11 @@ def _as_text(cell: Any) -> Any:
     return f"'{cell}" if isinstance(cell, str) and re.match(_FORMULA, cell, re.DOTALL) else cell
 
 
+def unguarded(cell: str) -> str:
+    """A cell without the apostrophe that kept it from being a formula."""
+    return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:], re.DOTALL) else cell
+
+
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
     """Report whatever a format's library raises on a broken file as an error that names the file."""
@@ -152,9 +157,6 @@ def reading(path: Path) -> Iterator[None]:
 def read_csv(path: Path) -> pd.DataFrame:
     """A table that `write_csv` wrote, with every cell as the text that it was given."""
     import pandas as pd
-
-    def unguarded(cell: str) -> str:
-        return cell[1:] if cell.startswith("'") and re.match(_FORMULA, cell[1:], re.DOTALL) else cell
 
     with reading(path):
         return pd.read_csv(path, dtype=object, keep_default_na=False).rename(columns=unguarded).map(unguarded)

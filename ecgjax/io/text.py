@@ -1,5 +1,7 @@
 """Decode text files however an editor or a spreadsheet saved them."""
 
+import csv
+import io
 from pathlib import Path
 
 from charset_normalizer import CharsetMatch, from_bytes
@@ -11,6 +13,8 @@ _SNIFFED_BYTES = 1 << 20
 _HEAD_STARTS = {"utf_8": 2.0, "cp1252": 0.1} | dict.fromkeys(
     ("utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1251", "cp1253", "gb18030", "cp932", "cp949", "big5"), 0.0
 )
+# The number and the cells of a line.
+Line = tuple[int, list[str]]
 
 
 def encoding_of(path: Path, limit: int = _SNIFFED_BYTES) -> str:
@@ -33,3 +37,10 @@ def read_text(path: Path, limit: int = _SNIFFED_BYTES) -> str:
     if path.stat().st_size > limit:
         raise EcgjaxError(f"{path} is larger than {limit >> 20} MiB. Check that it is the right file.")
     return path.read_text(encoding_of(path, limit), errors="replace").replace("\0", "").rstrip("\x1a")
+
+
+def split_lines(text: str, separator: str) -> list[Line]:
+    """The lines of a small table that hold anything."""
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    lines = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
+    return [(number, cells) for number, cells in lines if any(cells)]

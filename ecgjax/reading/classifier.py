@@ -16,6 +16,7 @@ from ecgjax.reading.beats.found import Beats
 from ecgjax.reading.chunked_examples import ChunkedExamples
 from ecgjax.reading.leads import Leads
 from ecgjax.reading.result import Rows, Whole
+from ecgjax.reading.review import MODEL
 from ecgjax.reading.rhythm import UNSURE, Rhythm
 from ecgjax.reading.unreadable import dead_spans_in_chunks
 from ecgjax.runs.stored import StoredRun
@@ -80,7 +81,8 @@ def _rows(
     names = ESTIMATED if target.regression else label_names(decide(p, target.multilabel, thresholds), run.classes)
     labels = np.where(sure, names, UNSURE if examples.by_beat else UNREADABLE)
     wholes, partly = () if target.dense else _wholes(run, logits[sure]), int((sure & ~intact).sum())
-    return Rows(target, samples, p, labels, sure, np.zeros_like(sure), unreadable, examples, wholes, partly, thresholds)
+    sources = np.full(len(labels), MODEL)
+    return Rows(target, samples, p, labels, sure, sources, unreadable, examples, wholes, partly, thresholds)
 
 
 def _wholes(run: StoredRun, logits: np.ndarray) -> tuple[Whole, ...]:

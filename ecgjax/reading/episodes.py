@@ -1,6 +1,6 @@
 """Episodes of atrial and ventricular fibrillation, tachycardias and pauses. Times are in seconds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -27,6 +27,18 @@ def spans_of(episodes: list[Episode], kind: str) -> np.ndarray:
 def are_in(kind: str, times: np.ndarray, episodes: list[Episode]) -> np.ndarray:
     """Whether each time lies in an episode of one kind."""
     return overlaps(times - 1e-9, times + 1e-9, spans_of(episodes, kind))
+
+
+def episodes_outside(episodes: list[Episode], cuts: np.ndarray, shortest: float) -> list[Episode]:
+    """Take the disjoint `[spans, 2]` of `cuts` out of the episodes. A piece of under `shortest` seconds is dropped."""
+    kept = []
+    for episode in episodes:
+        inside = cuts[
+            np.searchsorted(cuts[:, 1], episode.start_s, "right") : np.searchsorted(cuts[:, 0], episode.end_s)
+        ]
+        pieces = np.concatenate([[episode.start_s], inside.ravel(), [episode.end_s]]).reshape(-1, 2)
+        kept += [replace(episode, start_s=a, end_s=b) for a, b in pieces if b - a >= shortest or not len(inside)]
+    return kept
 
 
 def in_order(episodes: list[Episode]) -> list[Episode]:

@@ -1,8 +1,9 @@
-"""The figures of a Holter report: heart rate and its variability, patterns of V beats, and all of them by the hour."""
+"""The figures of a Holter report: heart rate, variability, patterns of V beats, and all of them by the hour."""
 
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +13,7 @@ from ecgjax.evaluation.metrics import ratio
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
 from ecgjax.reading.episodes import KINDS, spans_of
 from ecgjax.reading.rhythm import ventricular_runs
+from ecgjax.reading.variability import variability
 from ecgjax.signals.spans import covered, lengths, merged, spans
 
 if TYPE_CHECKING:
@@ -20,7 +22,6 @@ if TYPE_CHECKING:
 HOUR = 3600
 # One early beat is no heart rate, so the extremes are over so many intervals in a row.
 _RATE_BEATS = 8
-_FEWEST_INTERVALS = 5
 # A pattern has so many V beats or more, each this many beats after the last.
 _PATTERN_BEATS, _PERIODS = 3, {"bigeminy": 2, "trigeminy": 3}
 
@@ -39,6 +40,11 @@ class BeatTrain:
         """The intervals in ms, with NaN for a pause and for each that is not between two normal beats outside AF."""
         sinus = (self.classes == "N") & ~self.in_af
         return np.where(sinus[:-1] & sinus[1:] & (self.rr < PAUSE_SECONDS), 1000 * self.rr, np.nan)
+
+    def variability(self, start: float, stop: float) -> dict[str, float | None]:
+        """The heart-rate variability of the intervals that start between these seconds."""
+        rows = slice(*np.searchsorted(self.times, [start, stop]))
+        return variability(self.nn_intervals[rows], self.times[1:][rows] - start, stop - start)
 
     @cached_property
     def v_runs(self) -> np.ndarray:
@@ -82,30 +88,17 @@ def heart_rate(rr: np.ndarray) -> dict[str, float | None]:
     }
 
 
-def variability(nn: np.ndarray) -> dict[str, float | None]:
-    """Heart-rate variability after the Task Force of 1996. Only the difference of two successive intervals counts."""
-    intervals, changes = (values[np.isfinite(values)] for values in (nn, np.diff(nn)))
-    if len(intervals) < _FEWEST_INTERVALS:
-        return {"sdnn_ms": None, "rmssd_ms": None, "pnn50": None, "nn_intervals": len(intervals)}
-    return {
-        "sdnn_ms": intervals.std(ddof=1),
-        "rmssd_ms": np.sqrt(np.mean(changes**2)) if len(changes) else None,
-        # At many sampling rates, a difference can be exactly 50 ms, which rounding must not tip over.
-        "pnn50": 100 * (np.abs(changes) > 50 + 1e-6).sum() / len(intervals) if len(changes) else None,
-        "nn_intervals": len(intervals),
-    }
-
-
 def hourly(reading: "Reading") -> pd.DataFrame:
     """A row for each hour from the start of the recording. An interval belongs to the hour in which it starts."""
     beats, fs = reading.train, reading.recording.fs
-    seconds, nn = len(reading.recording.signal) / fs, beats.nn_intervals
+    seconds = len(reading.recording.signal) / fs
     edges = np.append(np.arange(0, seconds, HOUR), seconds)
     rows = []
-    for first, stop in zip(*(np.searchsorted(beats.times, some) for some in (edges[:-1], edges[1:])), strict=True):
+    for hour in pairwise(edges):
+        first, stop = np.searchsorted(beats.times, hour)
         rate, counts = heart_rate(beats.rr[first:stop]), Counter(reading.rows.labels[first:stop].tolist())
         row = {"beats": stop - first, "heart_rate": rate["mean"], "heart_rate_min": rate["min"]}
-        row |= {"heart_rate_max": rate["max"]} | variability(nn[first:stop])
+        row |= {"heart_rate_max": rate["max"]} | beats.variability(*hour)
         rows.append(row | {f"count_{name}": counts[name] for name in dict.fromkeys([*reading.rows.classes, "Q"])})
     events = {"couplets": beats.couplets, "v_runs": beats.times[beats.v_runs[:, 0]]}
     stretches = beats.pattern_spans | {kind: spans_of(reading.rhythm.episodes, kind) for kind in KINDS}

@@ -28,6 +28,7 @@ from ecgjax.io.leads import (
 )
 from ecgjax.io.recording import NO_UNIT, Recording
 from ecgjax.io.stored_signal import mapped, pieces
+from ecgjax.io.wfdb import Annotations
 from ecgjax.reading.beats.detector import Detector
 from ecgjax.reading.beats.loading import detector_of
 from ecgjax.reading.resting import RestingEcg, resting_ecg
@@ -45,12 +46,14 @@ class Leads:
     """One recording as the networks take it: the leads `for_beats`, the best first, and those `for_model`.
 
     For a detector the two are the same. `covariates` are coded, and `ecg` is there for a resting ECG.
+    `annotations` are the user's own beats, if they are to take the place of the detector's.
     """
 
     for_beats: Recording
     for_model: Recording
     covariates: np.ndarray = field(default_factory=lambda: _NO_COVARIATES)
     ecg: RestingEcg | None = None
+    annotations: Annotations | None = None
 
 
 def leads_of(run: StoredRun, recording: Recording, where: object, is_chosen: bool, covariates: np.ndarray) -> Leads:

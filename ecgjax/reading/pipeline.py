@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from ecgjax.data.auxiliary import ELECTRODES
 from ecgjax.datasets.statements import STATEMENTS
+from ecgjax.io.corrections import Corrections
 from ecgjax.reading.beats.detector import Detector
-from ecgjax.reading.beats.found import Beats
 from ecgjax.reading.beats.loading import detector_of
 from ecgjax.reading.classifier import classified
 from ecgjax.reading.electrodes import with_true_leads
@@ -14,7 +14,9 @@ from ecgjax.reading.leads import Leads, checked_leads
 from ecgjax.reading.measurements import measure_each
 from ecgjax.reading.resting import RestingEcg, with_median_beat
 from ecgjax.reading.result import Reading, beat_rows
+from ecgjax.reading.review import Review, corrected, given
 from ecgjax.reading.rhythm import rhythm_of
+from ecgjax.reading.spreading import Spreading
 from ecgjax.reading.statements import TWELVE_LEAD_RUN, Estimate, StatementModel, gives_statements, statement_model
 from ecgjax.runs.stored import StoredRun, shipped_run
 
@@ -35,7 +37,13 @@ class Reader:
 
     def read(self, batch: Sequence[Leads]) -> list[Reading]:
         """All stages: those of `label`, then the measurements, and last the statements that agree with them all."""
-        readings = self.label(batch)
+        return self._measured(self.label(batch))
+
+    def corrected(self, leads: Leads, first: Reading, corrections: Corrections, spreading: Spreading) -> Reading:
+        """Apply corrections to a detector's `first` reading, and run the stages after the beats again."""
+        return self._measured([self._with_rhythm(leads, corrected(first.review, corrections, spreading))])[0]
+
+    def _measured(self, readings: Sequence[Reading]) -> list[Reading]:
         measurements = measure_each([(one.recording, one.beats, one.rhythm, one.ecg) for one in readings])
         return [
             self._with_statements(replace(reading, measurements=own))
@@ -44,21 +52,24 @@ class Reader:
 
     def label(self, batch: Sequence[Leads]) -> list[Reading]:
         """The stages up to the label of each beat or segment."""
-        beats = self.detector.detect_each([(leads.for_beats.signal, leads.for_beats.fs) for leads in batch])
-        readings = list(map(self._with_rhythm, batch, beats))
+        found = self.detector.detect_each([(leads.for_beats.signal, leads.for_beats.fs) for leads in batch])
+        readings = [
+            self._with_rhythm(leads, given(beats, leads.annotations) if leads.annotations else Review.of_nothing(beats))
+            for leads, beats in zip(batch, found, strict=True)
+        ]
         if self.run.is_detector:
             return readings
         batch = [checked_leads(self.run, leads, one.ecg) for leads, one in zip(batch, readings, strict=True)]
-        rows = classified(self.run, batch, beats, [one.rhythm for one in readings])
+        rows = classified(self.run, batch, [one.beats for one in readings], [one.rhythm for one in readings])
         return [replace(reading, rows=own) for reading, own in zip(readings, rows, strict=True)]
 
-    def _with_rhythm(self, leads: Leads, beats: Beats) -> Reading:
+    def _with_rhythm(self, leads: Leads, review: Review) -> Reading:
         """Check a resting ECG's leads by its beats, and decide the rhythm from all that is known by then."""
-        ecg, estimate = self._resting(with_median_beat(leads.ecg, beats)) if leads.ecg else (None, None)
+        ecg, estimate = self._resting(with_median_beat(leads.ecg, review)) if leads.ecg else (None, None)
         is_prior = ecg and len(ecg.recorded_leads) >= _LEADS_FOR_A_PRIOR and not ecg.is_excerpt
-        rhythm = rhythm_of(beats, estimate.probabilities if estimate and is_prior else None)
+        rhythm = rhythm_of(review, estimate.probabilities if estimate and is_prior else None)
         shown = checked_leads(self.run, leads, ecg).for_beats if ecg and ecg.is_restored else leads.for_beats
-        return Reading(shown, beats, ecg, estimate, rhythm, beat_rows(beats, rhythm))
+        return Reading(shown, review, ecg, estimate, rhythm, beat_rows(review.beats, rhythm))
 
     def _resting(self, ecg: RestingEcg) -> tuple[RestingEcg, Estimate | None]:
         """Check the electrodes, and estimate the statements. Without a fault, one pass of the network gives both."""

@@ -16,6 +16,7 @@ from ecgjax.io.leads import TWELVE_LEADS, find_lead
 from ecgjax.io.recording import Recording
 from ecgjax.reading.beats.found import Beats
 from ecgjax.reading.lead_faults import Fault, faults_of_kind, gain_for_scale, is_normalised, lead_faults
+from ecgjax.reading.review import Review
 from ecgjax.reading.unreadable import dead_spans
 from ecgjax.signals.consensus import agreements
 from ecgjax.signals.filters import bridge
@@ -148,10 +149,11 @@ def resting_ecg(recording: Recording) -> RestingEcg | None:
     return RestingEcg(recorded, live, signal, fs, first + start, by_lead, tuple(faults), scale, is_excerpt=is_long)
 
 
-def with_median_beat(ecg: RestingEcg, beats: Beats) -> RestingEcg:
+def with_median_beat(ecg: RestingEcg, review: Review) -> RestingEcg:
     """Take the median beat, and by it judge the scale and each lead. Without such a beat, no lead can be read."""
-    within, columns = ecg.beats_within(beats), _columns(leads := ecg.leads)
-    samples, normal = beats.samples[within] - ecg.start, beats.probabilities[within].argmax(1) != _V
+    within, columns = ecg.beats_within(beats := review.beats), _columns(leads := ecg.leads)
+    is_v = np.where(review.labels == "", beats.probabilities.argmax(1) == _V, review.labels == "V")
+    samples, normal = beats.samples[within] - ecg.start, ~is_v[within]
     usual = normal if normal.sum() >= max(2, _FEWEST_NORMAL * len(normal)) else np.ones(len(normal), bool)
     rr = beats.intervals[within[:-1] & np.isfinite(beats.intervals)]
     if not leads or not len(rr):

@@ -14,6 +14,7 @@ from ecgjax.reading.episodes import are_in
 from ecgjax.reading.holter import BeatTrain
 from ecgjax.reading.measurements import Measurements
 from ecgjax.reading.resting import RestingEcg
+from ecgjax.reading.review import Review
 from ecgjax.reading.rhythm import UNSURE, Rhythm
 from ecgjax.reading.statements import Estimate, Statements
 from ecgjax.reading.unreadable import Unreadable
@@ -43,8 +44,8 @@ class Rows:
     probabilities: np.ndarray
     labels: np.ndarray
     sure: np.ndarray
-    # Whether the rhythm gave a row another label than the model's.
-    overruled: np.ndarray
+    # Who chose each label, as one of `review.SOURCES`.
+    sources: np.ndarray
     unreadable: Unreadable
     # What a classifier was given for each row. None where the detector labelled the beats.
     examples: ChunkedExamples | None = None
@@ -80,7 +81,7 @@ class Reading:
     """
 
     recording: Recording
-    beats: Beats
+    review: Review
     ecg: RestingEcg | None
     estimate: Estimate | None
     rhythm: Rhythm
@@ -89,6 +90,10 @@ class Reading:
     statements: Statements = field(default_factory=list)
     # The name of the run that gives the statements, if one does.
     statements_model: str | None = None
+
+    @property
+    def beats(self) -> Beats:
+        return self.review.beats
 
     @cached_property
     def train(self) -> BeatTrain:
@@ -103,12 +108,12 @@ class Reading:
         # Seven digits would leave a week's times coarser than its samples.
         columns = {"sample": samples, "time_s": (samples / self.recording.fs).round(4), "label": rows.labels}
         columns |= output_columns(rows.probabilities, rows.classes, rows.target.regression)
-        return columns | ({"source": np.where(rows.overruled, "episode", "model")} if rows.by_beat else {})
+        return columns | ({"source": rows.sources} if rows.by_beat else {})
 
 
 def beat_rows(beats: Beats, rhythm: Rhythm) -> Rows:
-    """The detector's beats in the AAMI classes. No beat is F, and the probability of Q is that of no beat at all."""
+    """The detector's beats in the AAMI classes. The probability of F is 0, and that of Q is that of no beat."""
     none, normal, early, ventricular = beats.probabilities.T
     p = np.column_stack([normal, early, ventricular, np.zeros(len(none)), none]).astype(np.float32)
     p[~rhythm.sure] = 1 / len(AAMI_CLASSES)
-    return Rows(_AAMI, beats.samples, p, rhythm.labels, rhythm.sure, rhythm.overruled, beats.unreadable)
+    return Rows(_AAMI, beats.samples, p, rhythm.labels, rhythm.sure, rhythm.sources, beats.unreadable)

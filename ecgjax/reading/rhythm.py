@@ -1,7 +1,8 @@
 """Decide the rhythm: the episodes, and the label of each beat. This is the one place where AF and ectopy are called.
 
 The evidence is the detector's, beat by beat. Of a short ECG with several leads, the statement model's probabilities
-are a prior for that evidence. The statements on the rhythm then follow from what is decided here.
+are a prior for that evidence. The statements on the rhythm then follow from what is decided here. What a
+person has decided, in a `Review`, goes before both.
 """
 
 from collections.abc import Mapping
@@ -11,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from ecgjax.reading.beats.features import AFTER_SECONDS, BEFORE_SECONDS
-from ecgjax.reading.beats.found import Beats
-from ecgjax.reading.episodes import Episode, are_in, in_order
+from ecgjax.reading.episodes import Episode, are_in, episodes_outside, in_order, spans_of
+from ecgjax.reading.review import EPISODE, MODEL, SIMILAR, Review
 from ecgjax.signals.spans import between, lengths, merged, overlaps, spans
 
 # PhysioNet's symbol for a beat that cannot be classified.
@@ -38,14 +39,14 @@ _PRIOR_SECONDS = 10
 
 @dataclass(frozen=True, eq=False)
 class Rhythm:
-    """The episodes, and a label for each beat: N, S, V, or Q for a beat that cannot be seen whole.
+    """The episodes, and a label for each beat: N, S, V, F, or Q for a beat that cannot be seen whole.
 
-    A beat is `overruled` if the rhythm around it gave it another label than its own likeliest class.
+    `sources` says who chose each label. It is `episode` where the rhythm overruled the beat's own likeliest class.
     """
 
     episodes: list[Episode]
     labels: np.ndarray
-    overruled: np.ndarray
+    sources: np.ndarray
 
     @property
     def normal(self) -> np.ndarray:
@@ -56,27 +57,44 @@ class Rhythm:
         return self.labels != UNSURE
 
 
-def rhythm_of(beats: Beats, statements: Mapping[str, float] | None = None) -> Rhythm:
-    """Decide the rhythm from the detector's beats, and from the probability of each statement if there are any."""
+def rhythm_of(review: Review, statements: Mapping[str, float] | None = None) -> Rhythm:
+    """Decide the rhythm from the beats, and from the probability of each statement if there are any."""
+    beats, is_decided = review.beats, review.labels != ""
     times, fs, known = beats.times, beats.fs, np.isfinite(beats.intervals)
-    seconds, (_, n, s, v) = beats.unreadable.length / fs, beats.probabilities.T
+    n, s, v = np.where(is_decided, review.labels == _LABELS[:, None], beats.probabilities.T[1:])
+    seconds = beats.unreadable.length / fs
     prior = _priors(statements, seconds) if statements else dict.fromkeys(_PRIORS, 0.0)
     whole = ~overlaps(beats.samples - BEFORE_SECONDS * fs, beats.samples + AFTER_SECONDS * fs, beats.unreadable.spans)
     may_be_ectopic = whole & (np.minimum(times, seconds - times) >= _EDGE_SECONDS)
 
-    af = atrial_fibrillation(times, beats.af, between(beats.masked, beats.unreadable.length) / fs, prior["AF"])
+    af = _reviewed_af(review, prior["AF"])
     in_af = are_in("AF", times, af)  # the ventricles then beat at random, so no beat is premature
-    svt = supraventricular_tachycardia(times, s * ~in_af, n + s * in_af, known)
+    may_be_svt = ~in_af & (~is_decided | (review.labels == "S"))
+    svt = supraventricular_tachycardia(times, s, n, known & may_be_svt[1:])
     in_svt = are_in("SVT", times, svt)
     early = np.select([in_af, in_svt], [False, True], s * np.exp(prior["S"]) > n)
     narrow = np.where(in_af | in_svt, n + s, np.maximum(n, s))
-    wide = v * np.exp(prior["V"]) * ~_in_step_with_sinus(times, v, known)
-    vt = ventricular_tachycardia(times, wide / (wide + 1 - v + 1e-9) * may_be_ectopic, known)
+    wide = v * np.exp(prior["V"]) * (is_decided | ~_in_step_with_sinus(times, v, known))
+    vt = ventricular_tachycardia(times, wide / (wide + 1 - v + 1e-9) * (may_be_ectopic | is_decided), known)
     classes = np.where((wide > narrow) | are_in("VT", times, vt), 2, early)
 
     sure = may_be_ectopic | (whole & (classes == 0))
-    overruled = sure & (classes != beats.probabilities[:, 1:].argmax(1))
-    return Rhythm(in_order(af + svt + vt + beats.episodes), np.where(sure, _LABELS[classes], UNSURE), overruled)
+    labels = np.where(sure, _LABELS[classes], UNSURE)
+    sources = np.where(sure & (classes != beats.probabilities[:, 1:].argmax(1)), EPISODE, MODEL)
+    holds = is_decided & ~(in_af & (review.sources == SIMILAR) & (review.labels == "S"))
+    episodes = in_order(af + svt + vt + beats.episodes)
+    return Rhythm(episodes, np.where(holds, review.labels, labels), np.where(holds, review.sources, sources))
+
+
+def _reviewed_af(review: Review, prior: float) -> list[Episode]:
+    """The episodes of AF that a person marked, and elsewhere the detector's. An S beat speaks against AF."""
+    beats, cuts = review.beats, merged([review.af, review.not_af])
+    readable = between(beats.masked, beats.unreadable.length) / beats.fs
+    found = atrial_fibrillation(beats.times, beats.af * (review.labels != "S"), readable, prior)
+    found = episodes_outside(found, cuts, _SHORTEST_AF_SECONDS)
+    joined = merged([spans_of(found, "AF"), review.af])
+    grown = joined[overlaps(joined[:, 0], joined[:, 1], review.af)]
+    return episodes_outside(found, grown, _SHORTEST_AF_SECONDS) + [Episode("AF", a, b, 1.0) for a, b in grown]
 
 
 def _priors(statements: Mapping[str, float], seconds: float) -> dict[str, float]:

@@ -12,12 +12,13 @@ from ecgjax.evaluation.metrics import decide, ratio
 from ecgjax.formatting import clock
 from ecgjax.reading.classifier import UNREADABLE
 from ecgjax.reading.episodes import spans_of
-from ecgjax.reading.holter import BeatTrain, heart_rate, variability
+from ecgjax.reading.holter import BeatTrain, heart_rate
 from ecgjax.reading.intervals import intervals_warnings
 from ecgjax.reading.lead_faults import Fault
 from ecgjax.reading.result import Reading, Whole
+from ecgjax.reading.review import ANSWERED, GIVEN, SIMILAR
 from ecgjax.reading.statements import called_codes
-from ecgjax.reading.v_families import v_families
+from ecgjax.reading.v_families import NO_FAMILY, v_families
 from ecgjax.signals.spans import covered, lengths
 from ecgjax.targets import label_names
 
@@ -60,9 +61,18 @@ def summarize(reading: Reading) -> dict[str, Any]:
         summary["thresholds"] = dict(zip(rows.classes, rows.thresholds, strict=True))
     if rows.classifies_beats:
         beats = reading.train
-        summary |= _ectopy(beats, reading) | {"hrv": variability(beats.nn_intervals)}
+        summary |= _ectopy(beats, reading) | {"hrv": beats.variability(0, summary["duration_s"])}
+    if not rows.examples:
+        summary["review"] = _review(reading)
     summary |= {"warnings": [*recording.warnings, *_warnings(summary, reading)]}
     return summary | {"intervals_ms": reading.measurements.intervals} | _resting(reading, "label" in summary)
+
+
+def _review(reading: Reading) -> dict[str, int]:
+    """How many labels are a person's or follow from theirs, and what else they have changed."""
+    review, sources = reading.review, reading.rows.sources
+    counts = {source: int((sources == source).sum()) for source in (ANSWERED, SIMILAR, GIVEN)}
+    return counts | {name: getattr(review, name) for name in ("added", "deleted", "spans", "corrections")}
 
 
 def _resting(reading: Reading, has_label: bool) -> dict[str, Any]:
@@ -169,6 +179,7 @@ def _ectopy(beats: BeatTrain, reading: Reading) -> dict[str, Any]:
         ],
         "patterns": beats.patterns if "V" in known else dict.fromkeys(beats.patterns),
         "v_families": [{"beats": len(own), "examples_s": own[:: -(-len(own) // _EXAMPLES)]} for own in members],
+        "v_without_family": ((labels == "V") & (families == NO_FAMILY)).sum(),
     }
 
 
@@ -188,7 +199,7 @@ def _warnings(summary: dict[str, Any], reading: Reading) -> list[str]:
         found.append(f"A mean heart rate of {rate:.0f} bpm is unlikely. Check the sampling rate.")
     if reading.recording.fs < 95:
         found.append(f"At {reading.recording.fs:g} Hz the shape of a beat is lost; labels need 100 Hz or more.")
-    if unsure := int((~rows.sure).sum()):
+    if unsure := int((~rows.sure & (rows.sources != GIVEN)).sum()):
         outputs = "no estimate" if rows.target.regression else "equal probabilities"
         kind = "Beats in or beside noise, a gap or an end are labelled Q" if rows.by_beat else "Segments are unreadable"
         found.append(f"{kind}, with {outputs}: {unsure:,} of {len(rows.sure):,}.")

@@ -12,10 +12,12 @@ from ecgjax.ops.attribution import integrated_gradients, score_gradients
 from ecgjax.ops.cpu import fast_paths
 from ecgjax.reading.chunked_examples import ChunkedExamples
 from ecgjax.reading.result import Reading
+from ecgjax.reading.review import ANSWERED, GIVEN, SIMILAR
 from ecgjax.runs.stored import StoredRun
 
 _EACH, _MOST_CLASSES, _STEPS = 2, 4, 16
 _APART_SECONDS = 8
+_SOURCES = {ANSWERED: "as answered", SIMILAR: "like an answered beat", GIVEN: "as given"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,8 @@ def highlights(run: StoredRun, reading: Reading, summary: dict[str, Any]) -> lis
         for _ in range(1 if name == rarest_first[-1] else _EACH):
             if len(left):
                 row = left[p[left].argmax()]
-                chosen.append((f"{name}, with probability {p[row]:.2f}", row, target))
+                how = _SOURCES.get(rows.sources[row], f"with probability {p[row]:.2f}")
+                chosen.append((f"{name}, {how}", row, target))
                 left = left[np.abs(times[left] - times[row]) > _APART_SECONDS]
     for found in sorted(summary.get("v_runs", ()), key=lambda found: -found["beats"])[:_EACH]:
         row = int(np.abs(times - found["start_s"]).argmin())

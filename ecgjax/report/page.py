@@ -5,7 +5,7 @@ from typing import Any
 
 import jinja2
 
-from ecgjax.formatting import clock, number, p_value, percent
+from ecgjax.formatting import clock, number, p_value, percent, share
 
 # Okabe and Ito's colours, which survive colour blindness.
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY, GREY = (
@@ -31,7 +31,7 @@ def _templates(package: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"number": number, "percent": percent, "p_value": p_value, "clock": clock}
+    templates.filters |= {"number": number, "percent": percent, "share": share, "p_value": p_value, "clock": clock}
     return templates
 
 

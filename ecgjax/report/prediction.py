@@ -20,6 +20,7 @@ from ecgjax.report.prediction_words import (
     label_sentence,
     overruled_sentences,
     probability,
+    review_sentence,
     totals,
     unsupported,
     whole_label,
@@ -28,7 +29,7 @@ from ecgjax.report.reasons import Picture, picture, reason_sentence
 from ecgjax.report.sheet import sheet
 from ecgjax.report.strips import strip
 from ecgjax.report.timeline import RATE_HEIGHT, WIDTH, timeline
-from ecgjax.report.viewer import viewer_data
+from ecgjax.report.viewer import viewer_marks, viewer_signal
 
 
 def prediction_page(
@@ -40,32 +41,44 @@ def prediction_page(
     reasons: list[Reasons] | None,
 ) -> str:
     """`reasons` are those of the statements that are called, or None if they were not sought."""
+    values, viewer = page_values(name, reading, summary, hours, shown, reasons), viewer_signal(reading)
+    return render("prediction.html", **values, viewer=viewer | viewer_marks(reading, summary), is_review=False)
+
+
+def page_values(
+    name: str,
+    reading: Reading,
+    summary: dict[str, Any],
+    hours: pd.DataFrame | None,
+    shown: list[Highlight],
+    reasons: list[Reasons] | None,
+) -> dict[str, Any]:
+    """All that the template needs but the viewer's data."""
     ecg, families = reading.ecg, [family["examples_s"] for family in summary.get("v_families", ())]
-    return render(
-        "prediction.html",
-        name=name,
-        summary=summary,
-        headlines=[*whole_label(summary), *headlines(summary)],
-        table=f"{name}.{'beats' if reading.rows.by_beat else 'segments'}.csv",
-        hours=None if hours is None else hours.to_dict("records"),
-        totals=totals(summary, reading.rows.by_beat),
-        label_sentence=label_sentence(reading.rows),
-        sheet=sheet(ecg) if ecg and ecg.has_several_leads else None,
-        lead_notes=[*lead_notes(reading), *unsupported(summary), *overruled_sentences(reading.statements)]
+    return {
+        "name": name,
+        "summary": summary,
+        "headlines": [*whole_label(summary), *headlines(summary)],
+        "table": f"{name}.{'beats' if reading.rows.by_beat else 'segments'}.csv",
+        "hours": None if hours is None else hours.to_dict("records"),
+        "totals": totals(summary, reading.rows.by_beat),
+        "label_sentence": label_sentence(reading.rows),
+        "review_sentence": review_sentence(summary),
+        "sheet": sheet(ecg) if ecg and ecg.has_several_leads else None,
+        "lead_notes": [*lead_notes(reading), *unsupported(summary), *overruled_sentences(reading.statements)]
         if ecg
         else [],
-        reasons=reasons and [_reason(one, bool(ecg and ecg.has_voltages)) for one in reasons],
-        episodes=episode_sentences(summary),
-        probability=probability,
-        certainty=certainty,
-        statement_rows=Markup("".join(map(_statement_row, reading.statements))),
-        timeline=timeline(reading),
-        width=WIDTH,
-        rate_height=RATE_HEIGHT,
-        viewer=viewer_data(reading, families),
-        mean_beats=mean_beats(reading, families) if reading.rows.by_beat and reading.rows.sure.any() else None,
-        strips=[(highlight, strip(reading, highlight)) for highlight in shown],
-    )
+        "reasons": reasons and [_reason(one, bool(ecg and ecg.has_voltages)) for one in reasons],
+        "episodes": episode_sentences(summary),
+        "probability": probability,
+        "certainty": certainty,
+        "statement_rows": Markup("".join(map(_statement_row, reading.statements))),
+        "timeline": timeline(reading),
+        "width": WIDTH,
+        "rate_height": RATE_HEIGHT,
+        "mean_beats": mean_beats(reading, families) if reading.rows.by_beat and reading.rows.sure.any() else None,
+        "strips": [(highlight, strip(reading, highlight)) for highlight in shown],
+    }
 
 
 def _reason(reasons: Reasons, in_millivolts: bool) -> tuple[str, str, Picture | None]:

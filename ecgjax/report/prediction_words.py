@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from ecgjax.errors import listing
-from ecgjax.formatting import clock, number
+from ecgjax.formatting import clock, number, share
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
 from ecgjax.reading.result import Rows
+from ecgjax.reading.review import EPISODE, MODEL
 
 # The gravest first.
 EPISODE_NAMES = {
@@ -19,12 +20,29 @@ EPISODE_NAMES = {
 }
 _ECTOPIC_NAMES = {"V": "ventricular", "S": "supraventricular ectopic"}
 _SOURCES = {"rhythm": "the beats and episodes", "measurement": "the measurements", "statements": "another statement"}
+# For one, and for several.
+_REVIEW_WORDS = {
+    "given": ("beat given", "beats given"),
+    "answered": ("beat answered", "beats answered"),
+    "similar": ("similar beat relabelled", "similar beats relabelled"),
+    "added": ("beat added", "beats added"),
+    "deleted": ("beat deleted", "beats deleted"),
+    "spans": ("span marked", "spans marked"),
+}
 _LITTLE_READABLE, _MOST_CLASSES = 0.5, 10
 
 
 def finding(summary: dict[str, Any], by_beat: bool) -> str:
     """The result in one line."""
-    return " ".join([*whole_label(summary), totals(summary, by_beat), *headlines(summary), *_statements(summary)])
+    sentences = [*whole_label(summary), totals(summary, by_beat), *headlines(summary), *_statements(summary)]
+    return " ".join(filter(None, [*sentences, review_sentence(summary)]))
+
+
+def review_sentence(summary: dict[str, Any]) -> str | None:
+    """What a person has changed, if anything."""
+    counts = summary.get("review", {})
+    parts = [f"{counts[key]:,} {words[counts[key] > 1]}" for key, words in _REVIEW_WORDS.items() if counts.get(key)]
+    return f"Reviewed: {', '.join(parts)}." if parts else None
 
 
 def _statements(summary: dict[str, Any]) -> list[str]:
@@ -101,10 +119,10 @@ def headlines(summary: dict[str, Any]) -> list[str]:
     """What matters, the gravest first: episodes, then ectopic beats, and only then what was not found."""
     episodes = episode_sentences(summary)
     ectopic = [
-        f"{round(share * summary['beats']):,} of {summary['beats']:,} beats ({share:.1%}) "
-        f"{'is' if round(share * summary['beats']) == 1 else 'are'} {words} ({name})."
+        f"{round(fraction * summary['beats']):,} of {summary['beats']:,} beats ({share(fraction)}) "
+        f"{'is' if round(fraction * summary['beats']) == 1 else 'are'} {words} ({name})."
         for name, words in _ECTOPIC_NAMES.items()
-        if (share := summary.get("share", {}).get(name))
+        if (fraction := summary.get("share", {}).get(name))
     ]
     if episodes:
         return [*episodes, *ectopic]
@@ -125,10 +143,14 @@ def _episodes(kind: str, summary: dict[str, Any]) -> str | None:
     seconds = sum(episode["end_s"] - episode["start_s"] for episode in found)
     length = f"{seconds:.1f} s" if seconds < 60 else clock(seconds)
     extent = f"one episode of {length}" if len(found) == 1 else f"{len(found):,} episodes, {length} in all"
-    extent += f", {summary['af_burden']:.1%} of the readable time" if kind == "AF" else ""
-    highest = probability(max(episode["probability"] for episode in found))
-    name = EPISODE_NAMES[kind] + f" ({kind})" * kind.isupper()
-    return f"{name}: {extent}. {'Probability' if len(found) == 1 else 'Highest probability'}: {highest}."
+    extent += f", {share(summary['af_burden'])} of the readable time" if kind == "AF" else ""
+    highest, name = (
+        max(episode["probability"] for episode in found),
+        EPISODE_NAMES[kind] + f" ({kind})" * kind.isupper(),
+    )
+    if review_sentence(summary):  # what a person has decided has no probability
+        return f"{name}: {extent}."
+    return f"{name}: {extent}. {'Probability' if len(found) == 1 else 'Highest probability'}: {probability(highest)}."
 
 
 def label_sentence(rows: Rows) -> str | None:
@@ -138,7 +160,7 @@ def label_sentence(rows: Rows) -> str | None:
     parts = [
         f"{probability(rows.probabilities[own, number].mean())} for {name}"
         for number, name in enumerate(rows.classes)
-        if np.any(own := rows.sure & (rows.labels == name))
+        if np.any(own := rows.sure & (rows.labels == name) & np.isin(rows.sources, (MODEL, EPISODE)))
     ]
     return f"The mean probability of a label is {', '.join(parts)}." if parts else None
 

@@ -9,7 +9,7 @@ from ecgjax.reading.result import Reading
 from ecgjax.report.highlights import Highlight
 from ecgjax.signals.spans import spans
 
-_SECONDS, _SPEED, _HEIGHT = 10, 25, 40
+_SECONDS, SPEED, _HEIGHT = 10, 25, 40
 _GAINS = (40, 20, 10, 5, 2.5)
 
 
@@ -40,11 +40,11 @@ def strip(reading: Reading, highlight: Highlight) -> Strip:
     stop = min(len(recording.signal), start + round(_SECONDS * fs))
 
     def mm(samples: np.ndarray) -> np.ndarray:
-        return ((np.clip(samples, start, stop) - start) * _SPEED / fs).round(2)
+        return ((np.clip(samples, start, stop) - start) * SPEED / fs).round(2)
 
     step = max(1, int(fs / 250))
     lead = reading.beats.clearest_lead(start, stop)
-    heights, gain = _heights(recording.signal[start:stop:step, lead], recording.calibrated)
+    heights, gain = heights_in_mm(recording.signal[start:stop:step, lead], recording.calibrated, _HEIGHT)
     beats = reading.beats.samples
     shown = np.flatnonzero((beats >= start) & (beats < stop)) if rows.by_beat else np.empty(0, int)
     bands = zip(
@@ -57,7 +57,7 @@ def strip(reading: Reading, highlight: Highlight) -> Strip:
         start / fs,
         recording.leads[lead],
         gain,
-        trace_path(heights, 0, _SPEED * step / fs),
+        trace_path(heights, 0, SPEED * step / fs),
         list(zip(mm(beats[shown]), rows.labels[shown].tolist(), strict=True)),
         [band for band in bands if band[1] and band[2]],
         [(left, right - left) for left, right in mm(rows.unreadable.spans) if right > left],
@@ -74,11 +74,11 @@ def trace_path(heights: np.ndarray, left: float, step: float) -> str:
     return "".join(parts)
 
 
-def _heights(x: np.ndarray, calibrated: bool) -> tuple[np.ndarray, float | None]:
-    """Millimetres from the top, at the usual gain unless the signal is too tall or too small for it."""
+def heights_in_mm(x: np.ndarray, calibrated: bool, height: float) -> tuple[np.ndarray, float | None]:
+    """Millimetres from the top of a row, at the usual gain unless the signal is too tall or too small for it."""
     if np.isnan(x).all():
         return x, None
     low, high = np.nanmin(x), np.nanmax(x)
-    room = (_HEIGHT - 6) / (high - low or 1)
+    room = (height - 6) / (high - low or 1)
     gain = next((gain for gain in _GAINS if gain <= room and (gain <= 10 or room > 60)), None) if calibrated else None
-    return (_HEIGHT + 4) / 2 - (x - (low + high) / 2) * (gain or 0.8 * room), gain
+    return (height + 4) / 2 - (x - (low + high) / 2) * (gain or 0.8 * room), gain

@@ -7,12 +7,12 @@ import numpy as np
 from ecgjax.formatting import clock
 from ecgjax.reading.episodes import spans_of
 from ecgjax.reading.result import Reading
-from ecgjax.report.page import BLUE, GREY, ORANGE, PURPLE, RED
+from ecgjax.report.page import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
 from ecgjax.report.prediction_words import EPISODE_NAMES
 from ecgjax.signals.spans import overlaps, spans
 
 WIDTH, RATE_HEIGHT = 800, 110
-EPISODE_COLOURS = {"AF": ORANGE, "SVT": ORANGE, "VT": RED, "VF": RED, "pause": PURPLE}
+EPISODE_COLOURS = {"AF": ORANGE, "SVT": GREEN, "VT": RED, "VF": RED, "pause": PURPLE}
 _MOST_CLASSES, _MOST_TICKS = 6, 8
 _TIME_STEPS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14_400, 43_200, 86_400)
 

@@ -8,11 +8,13 @@ from typing import Any
 import numpy as np
 
 from ecgjax.processes import in_threads
+from ecgjax.reading.episodes import spans_of
 from ecgjax.reading.result import Reading, Rows
+from ecgjax.reading.review import SOURCES
 from ecgjax.report.timeline import EPISODE_COLOURS
 from ecgjax.signals.filters import MONITORING_BAND, bandpass, bridge
 from ecgjax.signals.resampling import resample
-from ecgjax.signals.spans import NO_SPANS
+from ecgjax.signals.spans import NO_SPANS, overlaps
 
 # A longer recording is shown filtered, at a lower rate, and in coarser steps.
 _MOST_RAW_SAMPLES = 1_000_000
@@ -21,9 +23,9 @@ _FINE_STEPS, _COARSE_STEPS = 400, 50
 _BLOCK_SECONDS, _SWING_SECONDS, _THREADS = 120, 2, 2
 
 
-def viewer_data(reading: Reading, families: list[list[float]]) -> dict[str, Any]:
-    """Times are in seconds, but those of the labels in milliseconds. `families` has examples of each V shape."""
-    recording, found, rows = reading.recording, reading.beats, reading.rows
+def viewer_signal(reading: Reading) -> dict[str, Any]:
+    """The signal, which no correction changes. Times are in seconds."""
+    recording = reading.recording
     filtered = len(recording.signal) > _MOST_RAW_SAMPLES
     fs, steps = (_FILTERED_RATE, _COARSE_STEPS) if filtered else (recording.fs, _FINE_STEPS)
     size = round(_BLOCK_SECONDS * fs)
@@ -34,7 +36,6 @@ def viewer_data(reading: Reading, families: list[list[float]]) -> dict[str, Any]
         return _block(x, fs, steps) | {"lead": lead} if len(x) else {}  # the last samples may give none at a lower rate
 
     blocks = in_threads(block, numbers, _THREADS) if filtered else map(block, numbers)
-    names, labels = np.unique(rows.labels, return_inverse=True)
     return {
         "fs": fs,
         "seconds": len(recording.signal) / recording.fs,
@@ -42,16 +43,43 @@ def viewer_data(reading: Reading, families: list[list[float]]) -> dict[str, Any]
         "filtered": filtered,
         "blockSize": size,
         "blocks": list(filter(None, blocks)),
-        "byBeat": rows.by_beat,
+        "byBeat": reading.rows.by_beat,
+        "colours": EPISODE_COLOURS,
+        "gaps": (reading.beats.unreadable.by_reason.get("gap", NO_SPANS) / recording.fs).round(3).tolist(),
+    }
+
+
+def viewer_marks(reading: Reading, summary: dict[str, Any]) -> dict[str, Any]:
+    """What is drawn on the signal, and where one can go. Times are in seconds, but the labels' in milliseconds."""
+    rows, fs = reading.rows, reading.recording.fs
+    names, labels = np.unique(rows.labels, return_inverse=True)
+    return {
         "names": names.tolist(),
-        "times": _packed(np.round(rows.samples * 1000 / recording.fs)),
+        "times": _packed(np.round(rows.samples * 1000 / fs)),
         "labels": _packed(labels),
         "percents": _packed(_percents(rows)),
+        "sourceNames": SOURCES,
+        "sources": _packed(np.select([rows.sources == name for name in SOURCES], range(len(SOURCES)))),
         "episodes": [[e.kind, round(e.start_s, 3), round(e.end_s, 3)] for e in reading.rhythm.episodes],
-        "families": families,
-        "colours": EPISODE_COLOURS,
-        "unreadable": (rows.unreadable.spans / recording.fs).round(3).tolist(),
-        "gaps": (found.unreadable.by_reason.get("gap", NO_SPANS) / recording.fs).round(3).tolist(),
+        "patterns": [(name, np.round(times, 3).tolist()) for name, times in _patterns(reading, summary).items()],
+        "unreadable": (rows.unreadable.spans / fs).round(3).tolist(),
+    }
+
+
+def _patterns(reading: Reading, summary: dict[str, Any]) -> dict[str, np.ndarray]:
+    """The time of the first V beat of each couplet, run and pattern, and examples of each family."""
+    if not reading.rows.classifies_beats:
+        return {}
+    beats, v = reading.train, reading.train.times[reading.train.classes == "V"]
+    runs = beats.times[beats.v_runs[:, 0]]
+    return {
+        "V runs": runs,
+        "slow V runs": runs[
+            ~overlaps(runs - 1e-3, beats.times[beats.v_runs[:, 1]], spans_of(reading.rhythm.episodes, "VT"))
+        ],
+        "couplets": beats.couplets,
+        **{name: v[np.searchsorted(v, some[:, 0])] for name, some in beats.pattern_spans.items()},
+        **{f"examples of V family {i}": family["examples_s"] for i, family in enumerate(summary["v_families"], 1)},
     }
 
 

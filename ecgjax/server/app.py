@@ -35,10 +35,15 @@ def application(service: Service, token: str | None) -> FastAPI:
     )
     app.state.service = service
     app.include_router(router)
+    app.add_exception_handler(405, _wrong_method)
+    return guarded(app, token)
+
+
+def guarded(app: FastAPI, token: str | None) -> FastAPI:
+    """Put an application behind the guard, and let it answer bad input with its cause."""
     app.add_middleware(Guard, token=token)
     for kind in (EcgjaxError, OSError, RequestValidationError, ClientDisconnect):
         app.add_exception_handler(kind, _problem)
-    app.add_exception_handler(405, _wrong_method)
     return app
 
 

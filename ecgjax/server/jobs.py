@@ -21,11 +21,14 @@ from ecgjax.io.packed import recordings_among
 from ecgjax.io.read import open_recording
 from ecgjax.io.recording import Recording
 from ecgjax.io.stored_signal import stored
+from ecgjax.reading.classifier import UNREADABLE
+from ecgjax.reading.episodes import KINDS, spans_of
 from ecgjax.reading.leads import given_leads, labels_beats, sampling_rate
 from ecgjax.reading.result import Reading
 from ecgjax.server.signal_file import SignalFile
 from ecgjax.server.span_set import Span
-from ecgjax.workflows.predictor import Prediction, Predictor
+from ecgjax.workflows.prediction import Prediction
+from ecgjax.workflows.predictor import Predictor
 
 # How far beyond its span an excerpt may be labelled, so that its labels end between two beats.
 _SEAM_SECONDS = 0.3
@@ -63,11 +66,15 @@ class StreamExcerpt:
 
 @dataclass(frozen=True)
 class Labelled:
-    """All that was found in a span: each row's sample, label and JSON; each beat's sample and the seconds before it."""
+    """All that was found in a span: each row's sample, label and JSON; each beat's sample and the seconds before it.
+
+    `stretches` are the parts of the span that lie in each kind of episode, and those that are `UNREADABLE`.
+    """
 
     span: Span
     rows: list[tuple[int, str, str]]
     beats: list[tuple[int, float]]
+    stretches: dict[str, list[Span]]
 
 
 def load(run: str | None, plugins: Sequence[str], whole_recordings: bool) -> ModelFacts:
@@ -164,10 +171,13 @@ def _labelled(excerpt: StreamExcerpt, reading: Reading) -> Labelled:
     wanted = np.flatnonzero((columns["sample"] >= start) & (columns["sample"] < stop))
     rows = [plain({name: column[row] for name, column in columns.items()}) for row in wanted]
     intervals = zip(beats.tolist(), [np.nan, *reading.beats.intervals.tolist()], strict=False)
+    stretches = {kind: np.round(spans_of(reading.rhythm.episodes, kind) * fs).astype(np.int64) for kind in KINDS}
+    stretches[UNREADABLE] = reading.beats.unreadable.spans
     return Labelled(
         (start, stop),
         [(row["sample"], row["label"], json.dumps(row)) for row in rows],
         [beat for beat in intervals if start <= beat[0] < stop],
+        {kind: np.clip(first + some, start, stop).tolist() for kind, some in stretches.items()},
     )
 
 

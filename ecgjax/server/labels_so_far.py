@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 from ecgjax.errors import EcgjaxError
 from ecgjax.server.jobs import Labelled
+from ecgjax.server.span_set import Span, SpanSet
 
 Result = TypeVar("Result")
 # Nothing here need survive a crash: the signal does, and is labelled again.
@@ -46,14 +47,15 @@ class LabelsSoFar:
         except sqlite3.OperationalError as error:
             raise EcgjaxError(f"cannot write {path}: {error}. Free some space, or choose another --store.") from error
         self._totals: dict[str, Totals] = {}
+        self._stretches: dict[str, defaultdict[str, SpanSet]] = {}
         self._thread = ThreadPoolExecutor(1)
 
     async def put(self, labelled: Sequence[tuple[str, Labelled]]) -> None:
         """For each stream's id, replace what it had in a span."""
         await self._in_turn(self._put, labelled)
 
-    async def read(self, stream_id: str, since: int) -> tuple[Totals, str]:
-        """The stream's totals, and its rows from the sample `since` on as a JSON list."""
+    async def read(self, stream_id: str, since: int) -> tuple[Totals, str, dict[str, list[Span]]]:
+        """The stream's totals, and from the sample `since` on its rows as a JSON list and its stretches by kind."""
         return await self._in_turn(self._read, stream_id, since)
 
     async def forget(self, stream_id: str) -> None:
@@ -69,6 +71,12 @@ class LabelsSoFar:
             for stream_id, found in labelled:
                 self._replace(stream_id, found, changed[stream_id])
         self._totals.update(changed)
+        for stream_id, found in labelled:
+            own = self._stretches.setdefault(stream_id, defaultdict(SpanSet))
+            for kind, some in found.stretches.items():
+                own[kind].remove(*found.span)
+                for span in some:
+                    own[kind].add(*span)
 
     def _replace(self, stream_id: str, found: Labelled, totals: Totals) -> None:
         span = (stream_id, *found.span)
@@ -90,12 +98,13 @@ class LabelsSoFar:
         totals.intervals += sign * intervals
         totals.seconds += sign * seconds
 
-    def _read(self, stream_id: str, since: int) -> tuple[Totals, str]:
+    def _read(self, stream_id: str, since: int) -> tuple[Totals, str, dict[str, list[Span]]]:
         query = (
             "SELECT group_concat(json) FROM (SELECT json FROM rows WHERE stream = ? AND sample >= ? ORDER BY sample)"
         )
         (rows,) = self._database.execute(query, (stream_id, since)).fetchone()
-        return self._totals_of(stream_id), f"[{rows or ''}]"
+        stretches = {kind: some.after(since) for kind, some in self._stretches.get(stream_id, {}).items()}
+        return self._totals_of(stream_id), f"[{rows or ''}]", stretches
 
     def _totals_of(self, stream_id: str) -> Totals:
         """A copy."""
@@ -104,6 +113,7 @@ class LabelsSoFar:
 
     def _forget(self, stream_id: str) -> None:
         self._totals.pop(stream_id, None)
+        self._stretches.pop(stream_id, None)
         # On a full disk the rows stay until the process ends, which must not keep a stream from being deleted.
         with suppress(sqlite3.OperationalError), self._database:
             for table in ("rows", "beats"):

@@ -11,6 +11,8 @@ from pydantic import TypeAdapter
 from ecgjax.data.covariates import named_values
 from ecgjax.io.limits import MAX_RATE, MIN_RATE
 from ecgjax.report.page import render
+from ecgjax.report.prediction_words import EPISODE_NAMES
+from ecgjax.report.timeline import EPISODE_COLOURS
 from ecgjax.server import limits
 from ecgjax.server.bodies import read_json, read_piece
 from ecgjax.server.schemas import FileLabels, Health, NewStream, Opened, Piece, Problem, Sample, Stored, StreamLabels
@@ -60,7 +62,9 @@ def _json(text: str | bytes) -> Response:
 
 @router.get("/", response_class=HTMLResponse, include_in_schema=False)
 async def page(service: TheService) -> str:
-    return render("service.html", "ecgjax.server", needs_token=service.needs_token, most_bytes=limits.UPLOAD_BYTES)
+    kinds = {kind: {"name": name, "colour": EPISODE_COLOURS[kind]} for kind, name in EPISODE_NAMES.items()}
+    values = {"needs_token": service.needs_token, "most_bytes": limits.UPLOAD_BYTES, "kinds": kinds}
+    return render("service.html", "ecgjax.server", **values)
 
 
 @router.get(
@@ -120,7 +124,8 @@ async def get_stream(
     service: TheService,
     stream_id: StreamId,
     since: Annotated[
-        int, Query(ge=0, le=limits.STREAM_VALUES, description="Leave out the beats and gaps before this sample.")
+        int,
+        Query(ge=0, le=limits.STREAM_VALUES, description="Leave out the beats, episodes and gaps before this sample."),
     ] = 0,
 ) -> Response:
     """The provisional labels and the missing spans; of a closed stream, its whole result."""

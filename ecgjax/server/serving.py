@@ -7,11 +7,12 @@ import re
 import signal
 import socket
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Coroutine, Sequence
 from pathlib import Path
 
 import platformdirs
 import uvicorn
+from fastapi import FastAPI
 
 from ecgjax.errors import EcgjaxError, Stopped, options_as_flags
 from ecgjax.processes import end_workers
@@ -30,11 +31,8 @@ _MAKE_TOKEN = f"""export {TOKEN_VARIABLE}=$(python -c "import secrets; print(sec
 
 def serve(run: str | None, plugins: Sequence[str], host: str, port: int, folder: Path | None) -> None:
     """Answer requests until a signal comes, and then raise `Stopped`."""
-    token, received = _token(host), []
-    # uvicorn handles a signal, and raises it again when it has finished. That must not end the process before its time.
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, lambda number, _: received.append(number))
-    with _listener(host, port) as listener:
+    token, received = _token(host), noted_signals()
+    with listening(host, port) as listener:
         store = Store((folder or platformdirs.user_state_path("ecgjax") / "service").absolute())
         with store.scratch_folder() as scratch:
             tempfile.tempdir = str(scratch)  # where an upload lies while it comes in
@@ -45,17 +43,33 @@ def serve(run: str | None, plugins: Sequence[str], host: str, port: int, folder:
 
 async def _answer(listener: socket.socket, model: ServedModel, store: Store, scratch: Path, token: str | None) -> None:
     service = Service(model, Uploads(model, scratch), Streams(store, model, scratch), needs_token=token is not None)
+    await answer_requests(application(service, token), listener, _work(service, url_of(listener), store))
+
+
+def noted_signals() -> list[int]:
+    """A list that gets each signal to stop, which then no longer ends the process.
+
+    uvicorn handles a signal, and raises it again when it has finished. The caller may still have work to do then.
+    """
+    received: list[int] = []
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda number, _: received.append(number))
+    return received
+
+
+async def answer_requests(app: FastAPI, listener: socket.socket, beside: Coroutine[None, None, None]) -> None:
+    """Serve until a signal comes, or until the work `beside` the requests fails."""
     config = uvicorn.Config(
-        application(service, token),
+        app,
         lifespan="off",
         ws="none",
         proxy_headers=False,
         log_level="error",
-        access_log=False,  # a stream's id is its key
+        access_log=False,  # the path of a stream or a review is its key
         timeout_keep_alive=75,
         timeout_graceful_shutdown=5,
     )
-    server, work = uvicorn.Server(config), asyncio.create_task(_work(service, _url(listener), store))
+    server, work = uvicorn.Server(config), asyncio.create_task(beside)
     work.add_done_callback(lambda _: setattr(server, "should_exit", True))
     try:
         await server.serve([listener])
@@ -86,7 +100,7 @@ def _token(host: str) -> str | None:
     return token
 
 
-def _listener(host: str, port: int) -> socket.socket:
+def listening(host: str, port: int) -> socket.socket:
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
     except OSError as error:
@@ -96,6 +110,6 @@ def _listener(host: str, port: int) -> socket.socket:
     return listener
 
 
-def _url(listener: socket.socket) -> str:
+def url_of(listener: socket.socket) -> str:
     host, port = listener.getsockname()[:2]
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"

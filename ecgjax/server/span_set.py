@@ -40,6 +40,11 @@ class SpanSet:
         edges = [start, *self._edges[first:last], stop][first % 2 :]
         return list(zip(edges[::2], edges[1::2], strict=False))
 
+    def after(self, start: int) -> list[Span]:
+        """The spans that end after `start`, each one whole."""
+        edges = self._edges[bisect_right(self._edges, start) // 2 * 2 :]
+        return list(zip(edges[::2], edges[1::2], strict=True))
+
     def _set(self, start: int, stop: int, inside: bool) -> None:
         if stop <= start:
             return

@@ -13,11 +13,13 @@ import numpy as np
 
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.leads import canonical, is_other
+from ecgjax.reading.classifier import UNREADABLE
 from ecgjax.server import jobs
 from ecgjax.server.failures import Refusal
 from ecgjax.server.labels_so_far import LabelsSoFar, Totals
 from ecgjax.server.live import LiveLabeller
 from ecgjax.server.served_model import ServedModel
+from ecgjax.server.span_set import Span
 from ecgjax.server.store import ID_PATTERN, Store
 from ecgjax.server.stream import Stream
 
@@ -93,11 +95,11 @@ class Streams:
             return await closed.answer()
         while (stream.has_work or stream.excerpts_under_way) and time.monotonic() < patience:
             await asyncio.sleep(0.05)
-        totals, rows = await self._labels.read(stream_id, since)
+        totals, rows, stretches = await self._labels.read(stream_id, since)
         if not stream.is_open:
             return await self.status(stream_id, since)
         fields = {
-            "summary": _summary(stream, totals, await self._model.facts()),
+            "summary": _summary(stream, totals, await self._model.facts()) | _stretches(stretches, stream.signal.fs),
             "provisional": True,
             "length": stream.length,
             "labelled_to": totals.labelled_to,
@@ -191,8 +193,20 @@ def _summary(stream: Stream, totals: Totals, model: jobs.ModelFacts) -> dict[str
         "model": model.name,
         "fs": stream.signal.fs,
         "lead": ", ".join(stream.signal.leads),
+        "leads": stream.signal.leads,
         "duration_s": stream.length / stream.signal.fs,
         "beats": totals.beats,
         "counts": counts,
         "heart_rate": {"mean": 60 * totals.intervals / totals.seconds if totals.intervals else None},
+    }
+
+
+def _stretches(by_kind: dict[str, list[Span]], fs: float) -> dict[str, list[dict[str, Any]]]:
+    """The entries `episodes` and `unreadable` of an open stream's summary."""
+    found = sorted((start / fs, stop / fs, kind) for kind, some in by_kind.items() for start, stop in some)
+    return {
+        "episodes": [
+            {"kind": kind, "start_s": start, "end_s": stop} for start, stop, kind in found if kind != UNREADABLE
+        ],
+        "unreadable": [{"start_s": start, "end_s": stop} for start, stop, kind in found if kind == UNREADABLE],
     }

@@ -15,6 +15,14 @@ def windows_at(x: np.ndarray, anchors: np.ndarray, offsets: np.ndarray) -> np.nd
     return x[np.minimum(np.maximum(anchors[:, None] + offsets, 0), len(x) - 1)]
 
 
+def nearest(beats: np.ndarray, places: np.ndarray, reach: float) -> np.ndarray:
+    """For each of the `places`, the row of the nearest of the rising `beats`, or -1 if none is within `reach`."""
+    if not len(beats):
+        return np.full(len(places), -1)
+    rows = np.searchsorted((beats[1:] + beats[:-1]) / 2, places)
+    return np.where(np.abs(beats[rows] - places) <= reach, rows, -1)
+
+
 def centres_of_energy(x: np.ndarray, fs: float, beats: np.ndarray) -> np.ndarray:
     """Each complex's centre of energy, on which a detector and a cardiologist agree better than on its peak."""
     band = bandpass(x, fs, 4, 25)

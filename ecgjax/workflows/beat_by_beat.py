@@ -12,15 +12,15 @@ import pandas as pd
 from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import digests_of
 from ecgjax.data.from_records import records_again
-from ecgjax.datasets import dataset_info
-from ecgjax.datasets.annotated_folder import AnnotatedFolder, beats_alone
+from ecgjax.datasets import dataset_info, reviewed
+from ecgjax.datasets.annotated_folder import AnnotatedFile, AnnotatedFolder, beats_alone
 from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.datasets.dense_labels import rhythm_spans, throughout
 from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN
 from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.overlap import Overlap, Seen, overlap_with
 from ecgjax.io.files import plain, write_csv, write_json
-from ecgjax.io.wfdb import read_annotations, read_wfdb
+from ecgjax.io.wfdb import read_wfdb
 from ecgjax.reading.leads import labels_beats
 from ecgjax.run import Run
 from ecgjax.terminal import held_back, log, progress
@@ -33,7 +33,7 @@ from ecgjax.workflows.raw_scores import Tally
 class Records:
     """Annotated records to score, by name, and how they stand to the run's training."""
 
-    headers: dict[str, Path]
+    files: dict[str, AnnotatedFile]
     data: DataSettings
     protocol: str
     overlap: Overlap
@@ -41,19 +41,22 @@ class Records:
     further: dict[str, DataSettings] = field(default_factory=dict)
 
 
-def annotated_headers(data: DataSettings) -> dict[str, Path]:
+def annotated_files(data: DataSettings) -> dict[str, AnnotatedFile]:
     with dataset_info(data).opened(data) as folder:
-        return AnnotatedFolder(beats_alone, subfolders=True).headers(folder, data)
+        if dataset_info(data) is reviewed.DATASET:
+            return reviewed.annotated_files(folder, data)
+        headers = AnnotatedFolder(beats_alone, subfolders=True).headers(folder, data)
+        return {name: AnnotatedFile(header, None, header, data.annotator) for name, header in headers.items()}
 
 
 def other_records(data: DataSettings, seen: Seen) -> Records:
     """All annotated records of data that is not the run's own."""
     data = data.model_copy(update={"name": "wfdb"})
-    headers = annotated_headers(data)
-    patients = [data.patients.get(name, name) for name in headers]
-    signals = digests_of(read_wfdb(header).signal for header in headers.values())
-    overlap = overlap_with(seen, np.array(list(headers)), np.array(patients), signals)
-    return Records(headers, data, "overlapping" if overlap.records else "external", overlap)
+    files = annotated_files(data)
+    patients = [data.patients.get(name, name) for name in files]
+    signals = digests_of(read_wfdb(file.source).signal for file in files.values())
+    overlap = overlap_with(seen, np.array(list(files)), np.array(patients), signals)
+    return Records(files, data, "overlapping" if overlap.records else "external", overlap)
 
 
 def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> dict[str, Any]:
@@ -61,7 +64,7 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
     if not labels_beats(run) or not any(map(aami_class, run.classes)):
         raise EcgjaxError(f"{option('raw', True)} scores beats in AAMI classes, which {run.name} does not give.")
     predictor = Predictor(run)
-    tally, leads = _tally_of_headers(predictor, records, lead)
+    tally, leads = _tally_of_files(predictor, records, lead)
     bxb, de_chazal, episodes = tally.beat_scores("bxb"), tally.beat_scores("aami"), tally.episode_scores()
     bxb["records"] = {name: {"lead": leads[name], **scores} for name, scores in bxb["records"].items()}
     further = {} if lead else score_datasets([(predictor, records.further)])
@@ -128,14 +131,14 @@ def _of(scores: dict[str, Any], record: str, *keys: str) -> dict[str, Any]:
     return {key: value for key, value in scores["records"].get(record, {}).items() if key in keys or not keys}
 
 
-def _tally_of_headers(predictor: Predictor, records: Records, lead: str | None) -> tuple[Tally, dict[str, str]]:
+def _tally_of_files(predictor: Predictor, records: Records, lead: str | None) -> tuple[Tally, dict[str, str]]:
     """With the lead that was read in each record. One that marks rhythms and no beats is scored in episodes alone."""
     tally, leads = Tally(patients=dict(records.data.patients)), {}
-    with progress("labelling", len(records.headers)) as advance:
-        for name, header in records.headers.items():
-            reading = predictor.label(header, lead, None)
+    with progress("labelling", len(records.files)) as advance:
+        for name, file in records.files.items():
+            reading = predictor.label(file.source, lead, file.fs)
             recording, leads[name] = reading.recording, reading.recording.leads[0]
-            annotations = read_annotations(header, predictor.run.config.data.annotator, recording.fs)
+            annotations = file.annotations(recording.fs)
             # Whoever marks beats also marks where there are none to be seen, as in VF.
             unmarked = [throughout(recording, "other", "AF", "VT")] * bool(len(annotations.samples))
             tally.add_episodes(name, reading, [*unmarked, *rhythm_spans(annotations)], annotations)

@@ -18,9 +18,13 @@ from threadpoolctl import threadpool_limits
 from ecgjax.config.plugins import load_plugin
 from ecgjax.data.covariates import Covariates
 from ecgjax.datasets.label_table import CovariateTable
-from ecgjax.errors import EcgjaxError, listing, options_as_flags
+from ecgjax.errors import EcgjaxError, listing, option, options_as_flags
+from ecgjax.io.corrections import Corrections
 from ecgjax.io.folders import contents_of
+from ecgjax.io.given_beats import is_ending
 from ecgjax.io.paths import PathLike
+from ecgjax.io.result_names import CORRECTIONS, ENDINGS
+from ecgjax.io.timed_rows import TimedTable
 from ecgjax.io.units import Unit, millivolts_of
 from ecgjax.processes import begin_worker, end_workers
 from ecgjax.reading.leads import labels_beats
@@ -29,8 +33,9 @@ from ecgjax.report.prediction_words import finding
 from ecgjax.run import Run
 from ecgjax.terminal import held_back, log, log_again
 from ecgjax.workflows.earlier import EARLIER
-from ecgjax.workflows.prediction_files import ENDINGS, EXPLANATION_ENDINGS, ResultFiles
-from ecgjax.workflows.predictor import Inputs, Predictor
+from ecgjax.workflows.prediction import Case, Inputs
+from ecgjax.workflows.prediction_files import EXPLANATION_ENDINGS, ResultFiles
+from ecgjax.workflows.predictor import Predictor
 from ecgjax.workflows.summary_table import SUMMARY_TABLE, error_row, summary_row
 
 _BATCH = 16
@@ -60,10 +65,23 @@ class Cohort:
     plugins: Sequence[str] = ()
     # Whether pages give the reason for each statement. By default they do unless the files are many.
     with_reasons: bool | None = None
+    annotations: TimedTable | None = None
+    corrections: Corrections = ()
 
     def __post_init__(self) -> None:
         if self.unit is not None:  # one error, and not one for each file
             millivolts_of(self.unit)
+        if self.resume and self.corrections:
+            raise EcgjaxError(
+                f"{option('corrections')} is for one file. For several, put each STEM{CORRECTIONS} with its results."
+            )
+        if self.resume and not (self.annotations is None or is_ending(self.annotations)):
+            raise EcgjaxError(
+                f"a table of beats is for one file. For several, name an ending: {option('annotations', 'atr')}."
+            )
+
+    def files(self, stem: str) -> ResultFiles | None:
+        return ResultFiles(self.out, stem) if self.out else None
 
     def predictor(self) -> Predictor:
         return Predictor(self.run, self.with_report, bool(self.with_reasons))
@@ -85,7 +103,8 @@ def recordings_in(folder: Path, out: Path | None) -> list[Path]:
     """Those of a folder and its subfolders. Results are no recordings, also where they lie among them."""
     own = {os.path.realpath(out / name) for name in ("", EARLIER, SUMMARY_TABLE)} if out else set()
     recordings, others = contents_of(
-        folder, lambda path: path.name.endswith(ENDINGS + EXPLANATION_ENDINGS) or os.path.realpath(path) in own
+        folder,
+        lambda path: path.name.endswith((*ENDINGS, CORRECTIONS, *EXPLANATION_ENDINGS)) or os.path.realpath(path) in own,
     )
     if not recordings:
         raise EcgjaxError(f"{folder} holds no recording that ecgjax reads.")
@@ -131,12 +150,14 @@ def _read(cohort: Cohort, predictor: Predictor, path: Path, stem: str) -> Inputs
     try:
         covariates, table = cohort.covariates, cohort.covariate_table
         covariates = {**table.row_of(path), **(covariates or {})} if table else covariates
-        inputs = predictor.open(path, cohort.lead, cohort.fs, covariates, cohort.unit)
+        inputs = predictor.open(path, cohort.lead, cohort.fs, covariates, cohort.unit, None, cohort.annotations)
+        files = cohort.files(stem)
+        stored = predictor.stored_corrections(inputs, files) if predictor.run.is_detector else ()
     except EcgjaxError as error:
         return Outcome(path, error_row(path, error))
-    if cohort.resume and cohort.out:
-        files, by_beat = ResultFiles(cohort.out, stem), labels_beats(predictor.run)
-        if summary := files.finished(inputs.origin, by_beat, cohort.with_report, predictor.with_reasons):
+    if cohort.resume and files:
+        by_beat = labels_beats(predictor.run)
+        if summary := files.finished(inputs.origin_with(stored), by_beat, cohort.with_report, predictor.with_reasons):
             row, page = summary_row(path, stem, summary), files.page if cohort.with_report else None
             return Outcome(path, row, finding(summary, by_beat), summary["warnings"], page, was_stored=True)
     return inputs
@@ -151,10 +172,10 @@ def _labelled(
         if isinstance(read, Outcome):
             yield read
             continue
+        case, results = Case.of(predictor.reader, read, next(readings)), cohort.files(stem)
         try:
-            summary, page = predictor.finish(
-                read.origin, next(readings), ResultFiles(cohort.out, stem) if cohort.out else None
-            )
+            case = case.corrected((*predictor.stored_corrections(read, results), *cohort.corrections))
+            summary, page = case.summary, predictor.finish(case, results, cohort.corrections)
         except EcgjaxError as error:
             yield Outcome(path, error_row(path, error))
             continue

@@ -7,7 +7,7 @@ import os
 import sys
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count
 from pathlib import Path
@@ -27,17 +27,21 @@ def origin(source: str, *inputs: object) -> dict[str, str]:
 
 
 @contextmanager
-def keeping_earlier(folder: Path, summary: str, others: Sequence[str], stem: str) -> Iterator[Path]:
+def keeping_earlier(
+    folder: Path, summary: str, others: Sequence[str], stem: str, is_dispensable: Callable[[], bool] = lambda: False
+) -> Iterator[Path]:
     """Yield a scratch folder for a group of files, which then take their places in `folder`, the `summary` first.
 
-    The group that is there goes to `earlier/STEM-N`, unless its summary and its tables say the same as the new ones.
+    The group that is there goes to `earlier/STEM-N`, unless its summary and its tables say the same as the new ones,
+    or the caller knows that it `is_dispensable`.
     """
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(PARTIAL, ".", folder) as name:
             yield (scratch := Path(name))
-            with _alone_in(folder):
-                _set_aside(folder, scratch, summary, others, stem)
+            with alone_in(folder):
+                if not is_dispensable():
+                    _set_aside(folder, scratch, summary, others, stem)
                 for path in sorted(filter(Path.is_file, scratch.rglob("*")), key=lambda path: path.name != summary):
                     (target := folder / path.relative_to(scratch)).parent.mkdir(exist_ok=True)
                     path.replace(target)
@@ -74,7 +78,7 @@ def _set_aside(folder: Path, new: Path, summary: str, others: Sequence[str], ste
 
 
 @contextmanager
-def _alone_in(folder: Path) -> Iterator[None]:
+def alone_in(folder: Path) -> Iterator[None]:
     """Wait for other threads, and where the file system allows it for other processes. This leaves no file behind."""
     with _WRITING, ExitStack() as stack:
         if sys.platform != "win32":

@@ -25,7 +25,7 @@ from ecgjax.run import Run, load_run
 from ecgjax.runs.data import OwnData, data_of, input_faults, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
 from ecgjax.terminal import held_back, log, log_again
-from ecgjax.workflows.beat_by_beat import Records, annotated_headers, other_records, score_beats
+from ecgjax.workflows.beat_by_beat import Records, annotated_files, other_records, score_beats
 from ecgjax.workflows.results import Scored, own_test_split, write_results
 
 
@@ -192,7 +192,7 @@ def _own_records(run: Run, own: OwnData, data: DataSettings) -> Records:
         log.warning("The run was split by beat, so it was trained on most of the beats that are scored here.")
     tested = records_in(own.test, data)
     first = tested.pop(data.name, data)
-    return Records(annotated_headers(first), data, data.split, own_test_split(run, own, data).overlap, tested)
+    return Records(annotated_files(first), data, data.split, own_test_split(run, own, data).overlap, tested)
 
 
 def records_in(examples: Dataset, data: DataSettings) -> dict[str, DataSettings]:

@@ -5,16 +5,19 @@ from __future__ import annotations
 from pathlib import Path
 
 from ecgjax.data.covariates import Covariates
+from ecgjax.io.corrections import read_corrections
 from ecgjax.io.files import require_writable
 from ecgjax.io.folders import is_folder
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.recording import Recording
+from ecgjax.io.timed_rows import TimedTable
 from ecgjax.io.units import Unit
 from ecgjax.io.wfdb.in_memory import is_wfdb_record
 from ecgjax.run import Run
 from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
+from ecgjax.workflows.prediction import Prediction
 from ecgjax.workflows.prediction_files import result_stems
-from ecgjax.workflows.predictor import Prediction, Predictor, Source, stem_of_source
+from ecgjax.workflows.predictor import Predictor, Source, stem_of_source
 from ecgjax.workflows.summary_table import SummaryTable, as_table
 
 
@@ -28,6 +31,8 @@ def predict(
     report: bool = True,
     covariates: Covariates | None = None,
     unit: Unit | None = None,
+    corrections: TimedTable | None = None,
+    annotations: TimedTable | None = None,
 ) -> Prediction:
     """Find the beats and episodes of a recording, and label it. For research; not a medical device.
 
@@ -42,11 +47,15 @@ def predict(
         report: Whether the page is among those files.
         covariates: For a run that takes them, the patient's values, such as `{"age": 60}`. None is missing.
         unit: For a file that states none: `"mV"`, `"uV"`, `"V"`, or the mV of one count.
+        corrections: A file or a table of `time_s` and `label`, and `end_s` for a span. They count after those that
+            `out` has for this recording, and are added to them.
+        annotations: Your own beats, in place of the detector's: the ending of a WFDB annotation file beside the
+            recording, such as `"atr"`, or a file or a table of `time_s` and `label`.
 
     Returns:
         An object with `table`, which has a row for each beat or segment, `summary`, the `finding` in words, and the
-        path of the `report`. For a folder, `table` has a row for each file, as in summary.csv, and `report` is
-        the cohort's page.
+        path of the `report`. Its methods `questions` and `corrected` review the beats. For a folder, `table` has a
+        row for each file, as in summary.csv, and `report` is the cohort's page.
 
     Example:
         >>> result = ecgjax.predict(ecgjax.Recording(ecg, fs=250, leads=("II",)))
@@ -57,10 +66,13 @@ def predict(
     if not (isinstance(recording, Recording) or is_wfdb_record(recording)):
         recording = local_path(recording)
         if is_folder(recording):
-            return _of_folder(
-                recording, Cohort(run, lead, fs, unit, folder, report, resume=True, covariates=covariates)
+            given = () if corrections is None else read_corrections(corrections)
+            cohort = Cohort(
+                run, lead, fs, unit, folder, report, True, covariates, annotations=annotations, corrections=given
             )
-    return Predictor(run, report)(recording, lead, fs, folder, stem_of_source(recording), None, covariates, unit)
+            return _of_folder(recording, cohort)
+    stem = stem_of_source(recording)
+    return Predictor(run, report)(recording, lead, fs, folder, stem, None, covariates, unit, corrections, annotations)
 
 
 def _of_folder(folder: Path, cohort: Cohort) -> Prediction:

@@ -3,7 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +11,11 @@ import pandas as pd
 
 from ecgjax.io.files import write_columns, write_csv, write_json, write_text
 from ecgjax.io.folders import real_path, stem_of
+from ecgjax.io.result_names import ANNOTATIONS, BEATS, ENDINGS, HOURLY, PAGE, SEGMENTS, SUMMARY
 from ecgjax.reading.annotations import write_annotations
 from ecgjax.reading.result import Reading
 from ecgjax.workflows.earlier import as_stored, keeping_earlier, stored_summary
 
-# Not "atr": results may be written beside a record's reference annotations.
-ANNOTATOR = "ecgjax"
-ENDINGS = SUMMARY, BEATS, SEGMENTS, HOURLY, ANNOTATIONS, PAGE = (
-    ".summary.json",
-    ".beats.csv",
-    ".segments.csv",
-    ".hourly.csv",
-    f".{ANNOTATOR}",
-    ".html",
-)
 # The stem of a cohort's own page.
 INDEX = "index"
 # A recording under a minute, such as a resting ECG, gets no table of hours.
@@ -36,10 +27,11 @@ EXPLANATION_ENDINGS = (".explanation.json", ".explanation.csv", ".explanation.ht
 
 @dataclass(frozen=True)
 class ResultFiles:
-    """Their names begin with `stem`."""
+    """Their names begin with `stem`. Writing again replaces what this object wrote, unless that was changed since."""
 
     folder: Path
     stem: str
+    _written: dict[str, int] = field(default_factory=dict)
 
     @property
     def page(self) -> Path:
@@ -53,7 +45,7 @@ class ResultFiles:
         page: str | None,
     ) -> None:
         others = [self.stem + ending for ending in ENDINGS if ending != SUMMARY]
-        with keeping_earlier(self.folder, self.stem + SUMMARY, others, self.stem) as scratch:
+        with keeping_earlier(self.folder, self.stem + SUMMARY, others, self.stem, self._are_as_written) as scratch:
             new = ResultFiles(scratch, self.stem)
             write_json(new._path(SUMMARY), summary)
             write_columns(new._path(BEATS if reading.rows.by_beat else SEGMENTS), reading.columns())
@@ -62,6 +54,8 @@ class ResultFiles:
             write_annotations(new._path(ANNOTATIONS), reading)
             if page is not None:
                 write_text(new.page, page)
+            written = new._times()
+        self._written.update(written)
 
     def finished(
         self, origin: dict[str, str], by_beat: bool, with_page: bool, with_reasons: bool
@@ -75,6 +69,12 @@ class ResultFiles:
         if any(summary.get(key) != as_stored(origin[key]) for key in ("source", "fingerprint")):
             return None
         return None if has_hours(summary) and not self._path(HOURLY).is_file() else summary
+
+    def _are_as_written(self) -> bool:
+        return bool(self._written) and self._times() == self._written
+
+    def _times(self) -> dict[str, int]:
+        return {ending: path.stat().st_mtime_ns for ending in ENDINGS if (path := self._path(ending)).exists()}
 
     def _path(self, ending: str) -> Path:
         return self.folder / (self.stem + ending)

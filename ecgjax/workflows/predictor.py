@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
-
-import pandas as pd
+from typing import TYPE_CHECKING, TypeAlias
 
 from ecgjax.analysis.reasons.search import Reasons
 from ecgjax.analysis.reasons.statements import statement_reasons
 from ecgjax.data.covariates import Covariates, given_covariates
 from ecgjax.data.dataset import digests_of
 from ecgjax.errors import EcgjaxError, option
+from ecgjax.io.corrections import Corrections, read_corrections, signal_id, with_later
 from ecgjax.io.files import plain
 from ecgjax.io.folders import real_path, stem_of
+from ecgjax.io.given_beats import beats_beside, beats_in, is_ending
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.read import open_recording
 from ecgjax.io.recording import Recording
+from ecgjax.io.timed_rows import TimedTable
 from ecgjax.io.units import Unit, with_unit
+from ecgjax.io.wfdb import Annotations, header_of
 from ecgjax.io.wfdb.in_memory import is_wfdb_record, name_of
 from ecgjax.reading.beats.loading import DEFAULT_RUN
 from ecgjax.reading.holter import hourly
@@ -27,14 +29,15 @@ from ecgjax.reading.leads import Leads, leads_of
 from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.result import Reading
 from ecgjax.reading.statements import TWELVE_LEAD_RUN, called_by_model, statement_model
-from ecgjax.reading.summary import summarize
 from ecgjax.reading.waves import wave_finder
 from ecgjax.report.highlights import highlights
 from ecgjax.report.prediction import prediction_page
-from ecgjax.report.prediction_words import finding
 from ecgjax.run import Run
 from ecgjax.runs.stored import StoredRun, open_run, shipped_run
+from ecgjax.terminal import log
+from ecgjax.workflows.corrections_file import CorrectionsFile
 from ecgjax.workflows.earlier import origin
+from ecgjax.workflows.prediction import Case, Inputs, Prediction
 from ecgjax.workflows.prediction_files import ResultFiles, has_hours
 
 if TYPE_CHECKING:
@@ -42,25 +45,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "Recording | PathLike | wfdb.Record"
 # Raise this when the same models give other results, so that a cohort does not take stored ones for current.
-_RULES = 4
-
-
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """`table` has a row for each beat, or for each segment. `report` is None where no page was written."""
-
-    table: pd.DataFrame
-    summary: dict[str, Any]
-    finding: str
-    report: Path | None
-
-
-@dataclass(frozen=True, eq=False)
-class Inputs:
-    """A recording's leads, and its `origin`: the model, the source, and a fingerprint of what decides the results."""
-
-    origin: dict[str, str]
-    leads: Leads
+_RULES = 5
 
 
 class Predictor:
@@ -82,12 +67,16 @@ class Predictor:
         source_name: str | None = None,
         covariates: Covariates | None = None,
         unit: Unit | None = None,
+        corrections: TimedTable | None = None,
+        annotations: TimedTable | None = None,
     ) -> Prediction:
         """All steps for one recording. The results name their source by its full path, or by `source_name`."""
-        inputs = self.open(source, lead, fs, covariates, unit, source_name)
-        (reading,) = self.reader.read([inputs.leads])
-        summary, page = self.finish(inputs.origin, reading, None if out is None else ResultFiles(Path(out), stem))
-        return Prediction(pd.DataFrame(reading.columns()), summary, finding(summary, reading.rows.by_beat), page)
+        given = () if corrections is None else read_corrections(corrections)
+        inputs = self.open(source, lead, fs, covariates, unit, source_name, annotations)
+        files = None if out is None else ResultFiles(Path(out), stem)
+        stored = self.stored_corrections(inputs, files)
+        case = Case.of(self.reader, inputs, *self.reader.read([inputs.leads])).corrected((*stored, *given))
+        return Prediction.of(case, self.finish(case, files, given))
 
     def open(
         self,
@@ -97,16 +86,30 @@ class Predictor:
         covariates: Covariates | None = None,
         unit: Unit | None = None,
         source_name: str | None = None,
+        annotations: TimedTable | None = None,
     ) -> Inputs:
         """Read a file and choose its leads. All that can be refused of a recording is refused here."""
         wave_finder()  # now, so that it compiles while the file is read
-        leads, name = self._leads(source, lead, fs, covariates, unit)
-        return Inputs(self._origin(source_name or name, leads), leads)
+        recording, leads, name = self._leads(source, lead, fs, covariates, unit)
+        if annotations is not None:
+            leads = replace(leads, annotations=_given_beats(annotations, source, recording, fs, lead))
+        # Corrections hold for a file, whichever of its leads is read.
+        signal = cache(lambda: signal_id(recording if lead is None else open_recording(source, fs, None)))
+        return Inputs(self._origin(source_name or name, leads), leads, signal)
+
+    def stored_corrections(self, inputs: Inputs, files: ResultFiles | None) -> Corrections:
+        """The corrections that lie among a recording's results."""
+        if files is None:
+            return ()
+        file = CorrectionsFile(files.folder, files.stem, inputs.signal)
+        if not self.run.is_detector and file.path.exists():
+            log.warning("%s is kept, but not applied to the labels of the classifier %s.", file.path, self.run.name)
+        return file.read() if self.run.is_detector else ()
 
     def _leads(
         self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None, unit: Unit | None
-    ) -> tuple[Leads, str]:
-        """A recording's leads, and the name by which results know their source."""
+    ) -> tuple[Recording, Leads, str]:
+        """A recording as it was read, its leads, and the name by which results know their source."""
         run, spec = self.run, self.run.manifest.spec
         if lead is not None and len(spec.leads) > 1:
             raise EcgjaxError(
@@ -123,25 +126,27 @@ class Predictor:
         else:
             recording, where, name = open_recording(source, fs, lead), source, real_path(local_path(source))
         coded = given_covariates(run.manifest.covariates, covariates, 1)
-        return leads_of(run, with_unit(recording, unit), where, lead is not None, coded), name
+        return recording, leads_of(run, with_unit(recording, unit), where, lead is not None, coded), name
 
     def label(self, source: Source, lead: str | None, fs: float | None) -> Reading:
         """Label a recording by the run alone, to score it. `twelve-lead` may have seen it, and has no say."""
-        leads, _ = self._leads(source, lead, fs, None, None)
+        _, leads, _ = self._leads(source, lead, fs, None, None)
         return self.reader.label([replace(leads, ecg=None)])[0]
 
-    def finish(
-        self, origin: dict[str, str], reading: Reading, files: ResultFiles | None
-    ) -> tuple[dict[str, Any], Path | None]:
-        """Write a reading's `files`, if there are any. Returns its summary, and the path of its page."""
-        summary, page = plain(origin | summarize(reading)), None
-        hours = hourly(reading) if files and has_hours(summary) else None
-        if files and self.with_report:
+    def finish(self, case: Case, files: ResultFiles | None, given: Corrections = ()) -> Path | None:
+        """Write a case's `files`, and add the `given` corrections to those among them. Returns the page's path."""
+        if files is None:
+            return None
+        if case.corrections:
+            file = CorrectionsFile(files.folder, files.stem, case.inputs.signal)
+            file.change(lambda stored: with_later(stored, given))
+        reading, summary, page = case.reading, case.summary, None
+        hours = hourly(reading) if has_hours(summary) else None
+        if self.with_report:
             shown = highlights(self.run, reading, summary)
             page = prediction_page(files.stem, reading, summary, hours, shown, self._reasons(reading))
-        if files:
-            files.write(reading, summary, hours, page)
-        return summary, files.page if files and page else None
+        files.write(reading, summary, hours, page)
+        return files.page if page else None
 
     def _reasons(self, reading: Reading) -> list[Reasons] | None:
         """The reasons for each statement that the model itself calls. None if they are not wanted."""
@@ -153,6 +158,7 @@ class Predictor:
     def _origin(self, source: str, leads: Leads) -> dict[str, str]:
         recording, ecg = leads.for_model, leads.ecg
         signals = [recording.signal, leads.covariates, *([ecg.recorded] if ecg else [])]
+        signals += [*vars(leads.annotations).values()] if leads.annotations else []
         about = recording.fs, recording.leads, recording.calibrated, recording.warnings
         deciding = _RULES, digests_of(signals).tolist(), about, self._fits, self._resting_fits if ecg else None
         return {"model": self.run.name, **origin(source, *deciding)}
@@ -166,6 +172,18 @@ class Predictor:
         """The weights and thresholds of the shipped model that every resting ECG passes through."""
         run = statement_model(shipped_run(TWELVE_LEAD_RUN)).run  # which also starts its compiling
         return repr((run.weights_digest, plain(run.thresholds)))
+
+
+def _given_beats(
+    annotations: TimedTable, source: Source, recording: Recording, fs: float | None, lead: str | None
+) -> Annotations:
+    if not is_ending(annotations):
+        return beats_in(annotations, recording)
+    if isinstance(source, Recording) or is_wfdb_record(source):
+        raise EcgjaxError(f"a recording in memory has no file .{annotations} beside it. Give a table.")
+    # A header's rate is that of the annotations' samples, also where the user's rate overrules it.
+    stated = open_recording(source, None, lead).fs if fs and header_of(local_path(source)) else recording.fs
+    return beats_beside(local_path(source), str(annotations), recording, stated)
 
 
 def stem_of_source(source: Source) -> str:

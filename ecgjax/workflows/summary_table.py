@@ -10,15 +10,17 @@ from typing import Any, Self
 import pandas as pd
 
 from ecgjax.io.files import write_csv_in_parts, write_text
+from ecgjax.io.result_names import ENDINGS, PAGE
 from ecgjax.reading.episodes import KINDS
 from ecgjax.reading.statements import called_codes
+from ecgjax.reading.variability import FIGURES
 from ecgjax.report.cohort import cohort_page
 from ecgjax.workflows.earlier import keeping_earlier
-from ecgjax.workflows.prediction_files import ENDINGS, INDEX, PAGE
+from ecgjax.workflows.prediction_files import INDEX
 
 SUMMARY_TABLE = "summary.csv"
 _FIRST_COLUMNS = ("file", "results", "error")
-_HRV = ("sdnn_ms", "rmssd_ms", "pnn50")
+_HRV = [name for name in FIGURES if name != "nn_intervals"]
 _ROWS_AT_ONCE = 256
 
 
@@ -35,6 +37,7 @@ def summary_row(file: object, stem: str, summary: dict[str, Any]) -> dict[str, A
         row |= {f"predicted_{name}": value for name, value in result.get("estimates", {}).items()}
     row |= {"v_runs": len(summary["v_runs"])} if "v_runs" in summary else {}
     row |= summary.get("patterns", {}) | {name: summary["hrv"][name] for name in _HRV if "hrv" in summary}
+    row |= {f"review_{name}": count for name, count in summary.get("review", {}).items()}
     row |= {f"{name}_ms": value for name, value in summary["intervals_ms"].items()}
     for kind in KINDS:
         seconds = [episode["end_s"] - episode["start_s"] for episode in summary["episodes"] if episode["kind"] == kind]

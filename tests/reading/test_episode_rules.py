@@ -1,4 +1,5 @@
-from itertools import product
+from dataclasses import replace
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import special
 from ecgjax.reading import episodes, rhythm
 from ecgjax.reading.beats.calibration import fitted
 from ecgjax.reading.beats.found import Beats
+from ecgjax.reading.review import Review
 from ecgjax.reading.unreadable import Unreadable
 from ecgjax.signals.spans import NO_SPANS
 
@@ -58,7 +60,7 @@ def test_vt_is_three_fast_v_beats_with_nothing_unseen_between():
 def test_a_beat_that_may_well_be_v_does_not_break_a_run_but_alone_is_normal(doubted, labels):
     v = np.array([doubted, 0, 0.9, doubted, 0.9, 0.9, 0, 0])
     p, samples = np.column_stack([0 * v, 1 - v, 0 * v, v]), np.cumsum([80, 80, 40, 40, 40, 40, 80, 80])
-    found = rhythm.rhythm_of(beats(samples, p))
+    found = rhythm.rhythm_of(Review.of_nothing(beats(samples, p)))
     assert "".join(found.labels) == labels
     assert [episode.kind for episode in found.episodes] == ["VT"] * ("VVV" in labels)
 
@@ -93,15 +95,24 @@ def test_svt_is_eight_or_more_fast_s_beats(rr, s, expected):
 @pytest.mark.parametrize(("rr", "labels"), [(59, "N" * 10), (40, "NNNNNVVVVV")], ids=["in step", "early and fast"])
 def test_doubtful_wide_beats_at_the_sinus_rate_are_a_block_and_no_vt(rr, labels):
     v = np.repeat([0, 0.65], 5)
-    found = rhythm.rhythm_of(beats(np.cumsum([59] * 5 + [rr] * 5), np.column_stack([0 * v, 1 - v, 0 * v, v])))
+    found = rhythm.rhythm_of(
+        Review.of_nothing(beats(np.cumsum([59] * 5 + [rr] * 5), np.column_stack([0 * v, 1 - v, 0 * v, v])))
+    )
     assert ("".join(found.labels), len(found.episodes)) == (labels, int("V" in labels))
-    assert found.overruled.tolist() == [False] * 5 + ["V" not in labels] * 5
+    assert (found.sources == "episode").tolist() == [False] * 5 + ["V" not in labels] * 5
 
 
 @pytest.mark.parametrize(("says", "labels", "kinds"), [(0.95, "NNNVNNN", ["AF"]), (0.002, "NNNNNNN", [])])
 def test_the_statement_model_tips_what_the_detector_doubts_and_changes_no_probability(says, labels, kinds):
     v = np.array([0, 0, 0, 0.45, 0, 0, 0])
     doubted = beats(np.arange(1, 8) * 120, p := np.column_stack([0 * v, 1 - v, 0 * v, v]), af=0.4)
-    found = rhythm.rhythm_of(doubted, {"AFIB": says, "AFLT": 0, "PVC": says, "PAC": 0})
+    found = rhythm.rhythm_of(Review.of_nothing(doubted), {"AFIB": says, "AFLT": 0, "PVC": says, "PAC": 0})
     assert ("".join(found.labels), [episode.kind for episode in found.episodes]) == (labels, kinds)
     assert p[3].tolist() == [0, 0.55, 0, 0.45]
+
+
+def test_svt_does_not_reach_across_af():
+    found = beats(np.arange(1, 121) * 40, np.tile([0, 0.01, 0.99, 0], (120, 1)))
+    episodes = rhythm.rhythm_of(replace(Review.of_nothing(found), af=np.array([[20.1, 21.9]]))).episodes
+    assert [episode.kind for episode in episodes] == ["SVT", "AF", "SVT"]
+    assert all(a.end_s <= b.start_s for a, b in pairwise(episodes))

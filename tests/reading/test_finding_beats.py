@@ -7,6 +7,7 @@ from ecgjax.evaluation.matching import match
 from ecgjax.reading.beats.features import _onsets, beat_features, feature_count
 from ecgjax.reading.beats.first_stage import propose_beats
 from ecgjax.reading.episodes import spans_of
+from ecgjax.reading.review import Review
 from ecgjax.reading.rhythm import rhythm_of
 from ecgjax.signals.spans import NO_SPANS
 from tests.kit import detector
@@ -68,7 +69,7 @@ def test_an_unreadable_span_is_reported_has_no_beats_and_spoils_nothing_else(fau
     at_a_step = (found.samples > start - 36) & (found.samples < stop + 36)
     assert (np.abs(found.samples[at_a_step, None] - [start, stop]).min(1) < 360).all()
     assert (match(found.samples[~at_a_step], outside, 18) >= 0).all()
-    assert not (rhythm_of(found).sure & (found.probabilities[:, 3] > 0.5))[at_a_step].any()
+    assert not (rhythm_of(Review.of_nothing(found)).sure & (found.probabilities[:, 3] > 0.5))[at_a_step].any()
     assert (match(outside[(outside < start - 720) | (outside > stop + 720)], found.samples, 18) >= 0).all()
 
 

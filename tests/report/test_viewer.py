@@ -1,11 +1,15 @@
 """The prediction page, in a browser."""
 
+import re
+
 import numpy as np
 import pytest
+from playwright.sync_api import expect
 
 import ecgjax
 from ecgjax import Recording
 from ecgjax.datasets.simulated import simulate
+from ecgjax.formatting import clock
 from ecgjax.report import viewer
 
 RECORDING, MARKS = simulate(1, 400)
@@ -71,3 +75,44 @@ def test_a_tall_beat_is_drawn_whole(visit, millivolts, shrunk):
     assert 0 <= top < top + height <= row.evaluate("e => e.viewBox.baseVal.height")
     assert height == pytest.approx(10 * np.ptp(x[60 * 360 : 70 * 360]) / shrunk, rel=0.03)
     assert ("at 1/2 of the gain" in row.text_content()) == (shrunk == 2)
+
+
+@pytest.fixture(scope="module")
+def patterns(tmp_path_factory):
+    """The page of given beats: a couplet, bigeminy, a slow run, and SVT just before AF."""
+    labels = list("N" * 30 + "VV" + "N" * 30 + "VN" * 4 + "N" * 40 + "VVVV" + "N" * 20 + "S" * 10 + "N" * 300)
+    times = np.cumsum([0.4 if label == "S" else 0.8 for label in labels])
+    beats, af = {"time_s": times, "label": labels}, {(times[143] + 0.1, times[170]): "AF"}
+    return ecgjax.predict(RECORDING, annotations=beats, corrections=af, out=tmp_path_factory.mktemp("out")), times
+
+
+@pytest.mark.parametrize("width", [1280, 390])
+def test_one_can_go_to_each_pattern_and_sees_its_first_beat_at_any_width(visit, patterns, width):
+    result, times = patterns
+    page = visit(result.report)
+    page.set_viewport_size({"width": width, "height": 700})
+    for name, beat in (("couplets (1)", 30), ("bigeminy (1)", 62), ("slow V runs (1)", 110)):
+        page.select_option("#sought", name)
+        expect(page.locator("#time")).to_have_value(clock(times[beat] - 15))
+        expect(page.locator("#place")).to_have_text("1 of 1")
+        expect(page.locator("#paper .marked")).to_be_in_viewport(ratio=0.99)
+    page.click("#hours button")
+    expect(page.locator("#place")).to_be_empty()
+
+
+def test_af_and_svt_have_two_colours_and_the_families_add_up_to_the_v_beats(visit, patterns):
+    result, _ = patterns
+    page = visit(result.report)
+    bars = (page.locator(f'#timeline text:text-is("{kind}") + path') for kind in ("AF", "SVT"))
+    assert len({bar.get_attribute("stroke") for bar in bars}) == 2
+    counts = page.locator("tr", has_text="in each family").locator("td").last.inner_text()
+    assert sum(map(int, re.findall(r"\d+", counts))) == result.summary["counts"]["V"] == 10
+
+
+def test_one_v_beat_among_thousands_is_not_called_none():
+    times = np.arange(1, 399, 0.16)
+    result = ecgjax.predict(
+        RECORDING, annotations={"time_s": times, "label": ["V"] + ["N"] * (len(times) - 1)}, out="out"
+    )
+    assert "1 of 2,488 beats (under 0.1%) is ventricular" in result.finding
+    assert "(V)<td>under 0.1%" in result.report.read_text()

@@ -10,6 +10,8 @@ import pytest
 from playwright.sync_api import expect
 
 from benchmarks.service import Service
+from ecgjax import read_recording
+from ecgjax.io.wfdb import read_annotations
 from tests.kit import write_record
 from tests.server.client import FS, X, as_text, wait_for
 
@@ -153,3 +155,38 @@ def test_the_page_asks_for_the_token(page, tmp_path):
         page.fill("#fs", str(FS))
         page.click("#options button")
         expect(page.locator("#finding")).to_contain_text("beats")
+
+
+def test_a_report_survives_a_reload(page):
+    header = write_record(".", "a", SHORT, FS, ["II"])
+    page.set_input_files("#files", [header, Path("a.dat")])
+    expect(page.locator("#finding")).to_contain_text("beats")
+    for _ in range(2):
+        page.reload()
+        expect(page.get_by_text("a.beats.csv").first).to_be_visible()
+        page.locator("#report").scroll_into_view_if_needed()
+        wait_for(lambda: ink_in(page.locator("#report")) > 0.005, 10)
+
+
+def test_each_lead_of_a_stream_is_drawn_in_a_row_of_its_own(page, client, service):
+    stream = client.ok("POST", "/v1/streams", json={"fs": FS, "leads": ["II", "<b>V1"]})["id"]
+    client.add(f"/v1/streams/{stream}", np.stack([SHORT, -SHORT], 1))
+    page.goto(f"{service.url}/#{stream}")
+    expect(page.locator("#lead-names text")).to_have_text(["II", "<b>V1"])
+    dark = matplotlib.image.imread(io.BytesIO(page.locator("#paper").screenshot()))[:, :-99, :3].mean(2) < 0.4
+    assert min(half.mean() for half in np.array_split(dark[len(dark) // 8 :], 2)) > 0.005
+
+
+def test_real_fibrillation_shows_within_ten_seconds_of_its_start(page, client, service, real):
+    header = real("cudb") / "cu06.hea"  # a validation record
+    x, onset = read_recording(header).signal[:, 0], read_annotations(header, "atr", 250).flutter[0, 0]
+    x, stream = x[onset - 20 * 250 :], client.open(250)
+    page.goto(f"{service.url}/#{stream[-32:]}")
+    for second in range(30):
+        client.add(stream, x, 250 * second, 250 * (second + 1))
+        episodes = client.ok("GET", stream)["summary"]["episodes"]
+        assert second >= 20 or "VF" not in [episode["kind"] for episode in episodes]
+    assert (episodes[-1]["kind"], episodes[-1]["end_s"]) == ("VF", pytest.approx(28.5, abs=0.4))
+    expect(page.get_by_text("Ventricular fibrillation or flutter, now.")).to_be_visible()
+    expect(page.locator("#bands").get_by_text("VF")).to_be_visible()
+    expect(page.locator("#stream-state")).not_to_contain_text("The latest is N")

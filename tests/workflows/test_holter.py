@@ -39,8 +39,8 @@ def test_patterns_as_worked_on_paper(classes, unseen, expected):
 
 def test_only_intervals_between_sinus_beats_count_and_no_difference_reaches_across_another():
     rr = [0.8, 0.86, 0.5, 1.1, 1.0, 1.02, 4.0, 0.9, 0.7, 0.6, 0.9]
-    found = holter.variability(beats("NNNVNNNNNNNN", np.cumsum([0, *rr]), (8,), (10, 11)).nn_intervals)
-    assert found == pytest.approx(
+    found = beats("NNNVNNNNNNNN", np.cumsum([0, *rr]), (8,), (10, 11)).variability(0, 14)
+    assert {name: value for name, value in found.items() if value is not None} == pytest.approx(
         {
             "sdnn_ms": np.std([800, 860, 1000, 1020, 900], ddof=1),
             "rmssd_ms": np.sqrt((60**2 + 20**2) / 2),
@@ -48,19 +48,6 @@ def test_only_intervals_between_sinus_beats_count_and_no_difference_reaches_acro
             "nn_intervals": 5,
         }
     )
-
-
-@pytest.mark.parametrize("record", ["115", "122"])
-def test_variability_is_neurokits_on_annotated_beats_and_nearly_so_from_the_signal(real, record):
-    """All beats of these records are normal."""
-    neurokit = pytest.importorskip("neurokit2")
-    header = real("mitdb") / f"{record}.hea"
-    marks = read_annotations(header, "atr", 360)
-    theirs = neurokit.hrv_time(marks.samples, sampling_rate=360).iloc[0]
-    ours = holter.variability(beats(marks.symbols, marks.samples / 360).nn_intervals)
-    assert (ours["sdnn_ms"], ours["rmssd_ms"]) == pytest.approx((theirs["HRV_SDNN"], theirs["HRV_RMSSD"]))
-    assert ours["pnn50"] == pytest.approx(theirs["HRV_pNN50"], abs=2)  # it counts some of exactly 50 ms
-    assert ecgjax.predict(header).summary["hrv"] == pytest.approx(ours, rel=0.03, abs=1)
 
 
 def test_real_bigeminy_and_trigeminy_hold_the_v_beats_that_the_cardiologists_put_in_them(real):

@@ -12,10 +12,12 @@ from ecgjax.errors import EcgjaxError
 from ecgjax.io.files import reading
 from ecgjax.io.wfdb.header import read_header
 
-_BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?!")
+BEAT_SYMBOLS = tuple("NLRBAaJSVrFejnE/fQ?!")
 # The symbol of each code, from 1.
 _SYMBOLS = dict(enumerate('NLRaVFJASEj/Q~ | sT*D"=pB^t+u?![]en@xf()r', 1))
-_NOTE, _LONG_STEP, _TEXT = 22, 59, 63
+_NOISE, _NOTE, _LONG_STEP, _SUBTYPE, _TEXT = 14, 22, 59, 61, 63
+# A mark of noise gets this text if its subtype says that no signal is readable.
+_UNREADABLE = "unreadable"
 _END_OF_DEFINITIONS = (0, 236, 255, 255, 255, 255, 1, 0)
 
 
@@ -33,6 +35,7 @@ class Annotations:
     """All places are in samples. `samples` and `symbols` are those of beats and flutter waves.
 
     `flutter` is `[spans, 2]` of ventricular flutter. Each of the `rhythms`, such as `AFIB`, lasts until the next.
+    `unreadable` is `[spans, 2]` in which no signal is marked as readable.
     """
 
     samples: np.ndarray
@@ -40,16 +43,27 @@ class Annotations:
     flutter: np.ndarray
     rhythm_starts: np.ndarray = field(default_factory=lambda: np.empty(0, np.int64))
     rhythms: np.ndarray = field(default_factory=lambda: np.empty(0, str))
+    unreadable: np.ndarray = field(default_factory=lambda: np.empty((0, 2), np.int64))
 
 
 def read_annotations(header: Path, annotator: str, fs: float) -> Annotations:
     """The beats and rhythms that are marked beside a header, in samples at `fs`."""
     samples, symbols, texts = read_all_annotations(header, annotator, fs)
-    ends = np.append(samples[symbols == "]"], np.iinfo(np.int64).max)
-    starts = samples[symbols == "["]
-    flutter = np.stack([starts, ends[np.searchsorted(ends, starts)]], 1)
-    beats, changes = np.isin(symbols, _BEAT_SYMBOLS), (symbols == "+") & np.char.startswith(texts, "(")
-    return Annotations(samples[beats], symbols[beats], flutter, samples[changes], np.char.strip(texts[changes], "( "))
+    beats, changes = np.isin(symbols, BEAT_SYMBOLS), (symbols == "+") & np.char.startswith(texts, "(")
+    shutdowns = (symbols == "~") & (texts == _UNREADABLE)
+    return Annotations(
+        samples[beats],
+        symbols[beats],
+        _until(samples[symbols == "["], samples[symbols == "]"]),
+        samples[changes],
+        np.char.strip(texts[changes], "( "),
+        _until(samples[shutdowns], samples[(symbols == "~") & ~shutdowns]),
+    )
+
+
+def _until(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """`[spans, 2]` from each start to the next end, or for ever."""
+    return np.stack([starts, np.append(ends, np.iinfo(np.int64).max)[np.searchsorted(ends, starts)]], 1)
 
 
 def read_all_annotations(header: Path, annotator: str, fs: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -60,7 +74,7 @@ def read_all_annotations(header: Path, annotator: str, fs: float) -> tuple[np.nd
     with reading(path):
         annotations = list(_parsed(path))
         notes = [text for time, code, text in annotations if (time, code) == (0, _NOTE)]
-        rate = _time_resolution(notes) or read_header(header).frame_rate
+        rate = _time_resolution(notes) or (read_header(header).frame_rate if header.suffix.lower() == ".hea" else fs)
     names = _SYMBOLS | _own_symbols(notes)
     samples = np.round(np.array([time for time, _, _ in annotations]) * (fs / rate)).astype(np.int64)
     symbols = np.array([names.get(code, " ") for _, code, _ in annotations], str)
@@ -104,12 +118,14 @@ def _parsed(path: Path) -> Iterator[tuple[int, int, str]]:
                 content[2 * at : 2 * at + length].decode("latin-1").rstrip("\0"),
             )
             at += (length + 1) // 2
+        elif code == _SUBTYPE and annotation and (annotation[1], number % 256) == (_NOISE, 255):
+            annotation = (*annotation[:2], _UNREADABLE)
         elif code == _LONG_STEP:  # 32 bits follow, the high half first
             time += int.from_bytes(
                 content[2 * at + 2 : 2 * at + 4] + content[2 * at : 2 * at + 2], "little", signed=True
             )
             at += 2
-        elif code < _LONG_STEP:  # the codes between these two only add details that are not needed
+        elif code < _LONG_STEP:  # the other codes only add details that are not needed
             if annotation:
                 yield annotation
             if (code, number) == (0, 0):

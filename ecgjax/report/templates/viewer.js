@@ -17,8 +17,27 @@ async function unpacked(text) {
   });
 }
 
-const [milliseconds, labels, percents] = await Promise.all([data.times, data.labels, data.percents].map(unpacked));
-const times = milliseconds.map((time) => time / 1000);
+let times, labels, percents, sources, sought = [];
+const KINDS = ["VF", "VT", "pause", "AF", "SVT"];
+const SOURCES = { answered: ["as answered", { "text-decoration": "underline" }], similar: ["like an answered beat", { "font-style": "italic" }], given: ["as given", {}] };
+
+// Takes the labels and episodes of `viewer_marks`. One can go to each kind of episode, pattern and label, the rarest first.
+async function take(marks) {
+  const arrays = await Promise.all([marks.times, marks.labels, marks.percents, marks.sources].map(unpacked));
+  Object.assign(data, marks);
+  [times, labels, percents, sources] = [arrays[0].map((time) => time / 1000), ...arrays.slice(1)];
+  const from = (source) => times.filter((_, i) => data.sourceNames[sources[i]] === source);
+  sought = [
+    ...KINDS.map((kind) => [kind, data.episodes.filter((episode) => episode[0] === kind).map((episode) => episode[1])]),
+    ...data.names.map((name, number) => [name, times.filter((_, i) => labels[i] === number)]).sort((a, b) => a[1].length - b[1].length),
+    ...data.patterns,
+    ["unreadable spans", data.unreadable.map((span) => span[0])],
+    ["answered beats", from("answered")],
+    ["beats relabelled as similar", from("similar")],
+  ].filter(([, places]) => places.length);
+  const chosen = byId("sought").value;
+  byId("sought").replaceChildren(...sought.map(([name, places]) => new Option(`${name} (${places.length})`, name, false, name === chosen)));
+}
 
 // The samples from `first` to `stop`, with NaN in gaps and past the end.
 async function samples(first, stop) {
@@ -70,7 +89,7 @@ function row(start, values, gain, marked) {
   const x = (time) => Math.min(Math.max(time - start, 0), ROW_SECONDS) * SPEED;
   const within = (from, to) => to > start && from < start + ROW_SECONDS;
   const band = (from, to, fill, opacity) => element("rect", { x: x(from), width: x(to) - x(from), height, fill, opacity });
-  const svg = element("svg", { viewBox: `0 0 ${ROW_SECONDS * SPEED} ${height}`, role: "img", "aria-label": `ECG from ${clock(start)}` });
+  const svg = element("svg", { viewBox: `0 0 ${ROW_SECONDS * SPEED} ${height}`, "data-start": start, role: "img", "aria-label": `ECG from ${clock(start)}` });
   svg.append(band(start, Infinity, "url(#grid)", 1));
   for (const [from, to] of data.unreadable) if (within(from, to)) svg.append(band(from, to, "#777", 0.3));
   for (const [kind, from, to] of data.episodes) {
@@ -78,7 +97,7 @@ function row(start, values, gain, marked) {
     const name = element("text", { x: x(from) + 1, y: height - 5, "font-size": 3.5, "font-weight": "bold" }, kind);
     svg.append(band(from, to, data.colours[kind], 0.18), name);
   }
-  if (within(marked, marked + 0.001)) svg.append(band(marked - 0.12, marked + 0.12, "#56B4E9", 0.3));
+  if (within(marked, marked + 0.001)) svg.appendChild(band(marked - 0.12, marked + 0.12, "#56B4E9", 0.3)).classList.add("marked");
 
   const points = Array.from(values, (value, i) => {
     if (Number.isNaN(value)) return "";
@@ -90,8 +109,9 @@ function row(start, values, gain, marked) {
     if (!within(time, time + 0.0005)) return;
     const name = data.names[labels[i]];
     const style = name === "N" ? {} : { "font-weight": "bold", fill: "#B34700" };
-    const label = element("text", { class: "label", x: x(time), y: 3.8, "font-size": 3.5, "text-anchor": data.byBeat ? "middle" : "start", ...style }, name);
-    label.append(element("title", {}, `${time.toFixed(2)} s` + (percents[i] < 0 ? "" : `, probability ${percents[i]}%`)));
+    const [how, sign] = SOURCES[data.sourceNames[sources[i]]] ?? [percents[i] < 0 ? "" : `probability ${percents[i]}%`, {}];
+    const label = element("text", { class: "label", x: x(time), y: 3.8, "font-size": 3.5, "text-anchor": data.byBeat ? "middle" : "start", ...style, ...sign }, name);
+    label.append(element("title", {}, `${time.toFixed(2)} s` + (how && `, ${how}`)));
     svg.append(label);
   });
   svg.append(element("text", { x: 1, y: height - 1, "font-size": 3, fill: "#555" }, clock(start) + (shrunk > 1 ? `, at 1/${shrunk} of the gain` : "")));
@@ -104,7 +124,6 @@ let start = 0, marked = -1, turn = 0;
 async function show(from, mark = -1) {
   start = Math.max(0, Math.min(Math.floor(from), Math.ceil(data.seconds - PAGE_SECONDS)));
   marked = mark;
-  if (mark < 0) byId("place").textContent = "";
   const mine = ++turn;
   const starts = Array.from({ length: ROWS }, (_, i) => start + i * ROW_SECONDS).filter((time) => time < data.seconds);
   const rows = await Promise.all(starts.map((time) => samples(Math.round(time * data.fs), Math.round((time + ROW_SECONDS) * data.fs))));
@@ -114,6 +133,8 @@ async function show(from, mark = -1) {
   const { gain, usual } = gainFor(heights[Math.floor(heights.length / 2)]);
   byId("paper").replaceChildren(...rows.map((values, i) => row(starts[i], values, gain, marked)));
   byId("time").value = clock(start);
+  const places = soughtPlaces(), number = places.findIndex((time) => Math.abs(time - marked) < 0.002);
+  byId("place").textContent = number < 0 ? "" : `${number + 1} of ${places.length}`;
   const blocks = [start, Math.min(start + PAGE_SECONDS, data.seconds) - 1].map((time) => data.blocks[Math.floor((Math.max(time, 0) * data.fs) / data.blockSize)]);
   byId("scale").textContent =
     `Lead ${[...new Set(blocks.map((block) => block.lead))].join(", then ")}${data.filtered ? `, filtered and at ${data.fs} Hz` : ""}. A large square is 0.2 s` +
@@ -123,25 +144,24 @@ async function show(from, mark = -1) {
   byId("shown").setAttribute("width", Math.min(PAGE_SECONDS, data.seconds - start) * perSecond);
 }
 
-const showAround = (time) => show(time - PAGE_SECONDS / 2, time);
+const soughtPlaces = () => sought[byId("sought").selectedIndex]?.[1] ?? [];
+// Seconds from `h:mm:ss`, `m:ss` or `s`, or NaN.
+const secondsIn = (text) => (text.trim() ? text.split(":").reduce((sum, part) => 60 * sum + Number(part), 0) : NaN);
 
-// What one can step through: each kind of episode, each label from the rarest, and the unreadable spans.
-const kinds = ["VF", "VT", "pause", "AF", "SVT"];
-const sought = [
-  ...kinds.map((kind) => [kind, data.episodes.filter((episode) => episode[0] === kind).map((episode) => episode[1])]),
-  ...data.names.map((name, number) => [name, times.filter((_, i) => labels[i] === number)]).sort((a, b) => a[1].length - b[1].length),
-  ...data.families.map((places, number) => [`examples of V family ${number + 1}`, places]),
-  ["unreadable spans", data.unreadable.map((span) => span[0])],
-].filter(([, places]) => places.length);
-byId("sought").append(...sought.map(([name, places]) => new Option(`${name} (${places.length})`)));
+// On a narrow screen the paper scrolls sideways, to the place itself. The page scrolls only if the reader asked to go there.
+async function showAround(time, scrollsPage = true) {
+  await show(time - PAGE_SECONDS / 2, time);
+  const mark = byId("paper").querySelector(".marked");
+  if (!mark) return;
+  const [paper, own] = [byId("paper"), mark].map((one) => one.getBoundingClientRect());
+  byId("paper").scrollLeft += own.left + own.width / 2 - paper.left - paper.width / 2;
+  if (scrollsPage) for (const one of [byId("controls"), mark]) one.scrollIntoView({ block: "nearest", inline: "nearest" });
+}
 
-function step(forward) {
-  const [, places] = sought[byId("sought").selectedIndex];
-  const now = marked < 0 ? start - 0.001 : marked;
-  const found = forward ? places.findIndex((time) => time > now) : places.findLastIndex((time) => time < now);
-  const number = found >= 0 ? found : forward ? 0 : places.length - 1;
-  byId("place").textContent = `${number + 1} of ${places.length}`;
-  return showAround(places[number]);
+function step(forward, scrollsPage = true) {
+  const places = soughtPlaces(), now = marked < 0 ? start - 0.003 : marked;
+  const found = forward ? places.find((time) => time > now + 0.002) : places.findLast((time) => time < now - 0.002);
+  return places.length && showAround(found ?? places.at(forward ? 0 : -1), scrollsPage);
 }
 
 byId("earlier").onclick = () => show(start - PAGE_SECONDS);
@@ -149,18 +169,16 @@ byId("later").onclick = () => show(start + PAGE_SECONDS);
 byId("previous").onclick = () => step(false);
 byId("next").onclick = byId("sought").onchange = () => step(true);
 byId("time").onchange = ({ target }) => {
-  const seconds = target.value.split(":").reduce((sum, part) => 60 * sum + Number(part), 0);
+  const seconds = secondsIn(target.value);
   show(Number.isFinite(seconds) ? seconds : start);
 };
-byId("timeline").onclick = ({ clientX, clientY, currentTarget }) => {
-  const { x } = new DOMPoint(clientX, clientY).matrixTransform(currentTarget.getScreenCTM().inverse());
+// A review replaces the timeline and the tables, so the document listens for them.
+document.addEventListener("click", ({ target, clientX, clientY }) => {
+  const button = target.closest("button[data-time]");
+  if (button) showAround(Number(button.dataset.time));
+  if (!target.closest("#timeline")) return;
+  const { x } = new DOMPoint(clientX, clientY).matrixTransform(byId("timeline").getScreenCTM().inverse());
   show((x / byId("shown").dataset.width) * data.seconds - PAGE_SECONDS / 2);
-};
-for (const button of document.querySelectorAll("[data-time]")) {
-  button.onclick = async () => {
-    await showAround(Number(button.dataset.time));
-    byId("controls").scrollIntoView();
-  };
-}
-const gravest = sought.find(([name]) => kinds.includes(name));
-await (gravest ? step(true) : show(0));
+});
+await take(data);
+await (KINDS.includes(sought[0]?.[0]) ? step(true, false) : show(0));

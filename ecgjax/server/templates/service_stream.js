@@ -1,7 +1,7 @@
 // Shows the end of a live stream on ECG paper, once a second. Lengths are in millimetres.
-const SECONDS = 10, WIDTH = 250, TOP = 7, BOTTOM = 38;
+const SECONDS = 10, WIDTH = 250, TOP = 7, ROW = 33, NARROW_ROW = 18;
 // As in `predict`, a lead that is constant for so long has fallen off.
-const STALLED_SECONDS = 5, FLAT_SECONDS = 1.5;
+const STALLED_SECONDS = 5, FLAT_SECONDS = 1.5, NOW_SECONDS = 1, SILENT_SECONDS = 3;
 // `watching` lets a later call end an earlier one.
 let watching = 0;
 
@@ -11,6 +11,7 @@ async function watch(id) {
   byId("live").hidden = byId("trend").hidden = byId("stream-downloads").hidden = true;
   byId("stream-state").textContent = "";
   showWarnings([]);
+  showWarnings([], "stream-episodes", "error");
   // What was drawn last, and when the stream last grew.
   let shown = null, grew = { length: -1 };
   for (let since = 0; turn === watching; await sleep(1)) {
@@ -21,10 +22,11 @@ async function watch(id) {
       if (turn !== watching) return;
       showError("stream-error", "");
       if (!state.provisional) return showClosed(state, shown);
-      shown = { values: samples.map((sample) => (Array.isArray(sample) ? sample[0] : sample)), first, count };
+      shown = { values: samples.map((sample) => [sample].flat()), leads: state.summary.leads, first, count };
       if (state.length !== grew.length) grew = { length: state.length, at: Date.now() };
       byId("stream-state").textContent = soFar(state);
-      showWarnings(signsOfTrouble(samples, state.summary.fs, (Date.now() - grew.at) / 1000));
+      showWarnings(signsOfTrouble(samples, state, (Date.now() - grew.at) / 1000));
+      showWarnings(latestEpisodes(state, first), "stream-episodes", "error");
       draw(state, shown);
       since = Math.min(first, state.beats.at(-1)?.sample ?? since);
     } catch (problem) {
@@ -37,23 +39,34 @@ async function watch(id) {
   }
 }
 
-function showWarnings(texts) {
-  if (texts.join("") === byId("stream-warnings").textContent) return;
-  const paragraph = (textContent) => Object.assign(document.createElement("p"), { className: "warning", textContent });
-  byId("stream-warnings").replaceChildren(...texts.map(paragraph));
+function showWarnings(texts, id = "stream-warnings", className = "warning") {
+  if (texts.join("") === byId(id).textContent) return;
+  byId(id).replaceChildren(...texts.map((textContent) => Object.assign(document.createElement("p"), { className, textContent })));
 }
 
-function signsOfTrouble(samples, fs, silentSeconds) {
+// Whether an episode or an unreadable span goes on, as far as there are labels.
+const isNow = (span, state) => span.end_s > state.labelled_to / state.summary.fs - NOW_SECONDS;
+
+// A sentence for each kind of episode from the sample `first` on.
+function latestEpisodes(state, first) {
+  const latest = new Map(state.summary.episodes.filter((one) => one.end_s * state.summary.fs > first).map((one) => [one.kind, one]));
+  return [...latest.values()].map((one) => `${KINDS[one.kind].name}, ${isNow(one, state) ? "now" : "just before"}.`);
+}
+
+function signsOfTrouble(samples, state, silentSeconds) {
+  const { fs, unreadable } = state.summary;
   const signs = [], latest = samples.slice(-Math.ceil(FLAT_SECONDS * fs)).map((sample) => [sample].flat());
   if (silentSeconds >= STALLED_SECONDS) signs.push(`No new samples have come for ${Math.round(silentSeconds)} s or more. This is not live.`);
   const isFlat = (value, lead) => latest.every((sample) => sample[lead] === value);
   if (latest.length >= FLAT_SECONDS * fs && latest[0].some(isFlat)) signs.push("The signal is flat or missing now. A lead may have fallen off.");
+  else if (unreadable.some((span) => isNow(span, state))) signs.push("The signal is unreadable now. Look at it: a grave rhythm can pass for noise.");
   return signs;
 }
 
 function showClosed(result, shown) {
   byId("stream-state").textContent = `Closed. ${result.finding}`;
   showWarnings(result.summary.warnings);
+  showWarnings([], "stream-episodes");
   offerDownloads("stream-downloads", {
     [`stream.${"share" in result.summary ? "beats" : "segments"}.csv`]: asCsv(result.beats),
     "stream.summary.json": JSON.stringify(result.summary, null, 2),
@@ -86,40 +99,55 @@ function drawRates({ beats, summary }) {
   byId("trend").hidden = false;
 }
 
-function soFar({ summary, beats }) {
+function soFar({ summary, beats, labelled_to }) {
   const counts = Object.entries(summary.counts).filter(([, count]) => count).map(([name, count]) => `${count} ${name}`);
   const rate = summary.heart_rate.mean ? `, at a mean of ${Math.round(summary.heart_rate.mean)} bpm` : "";
-  const labels = counts.length ? ` Labels: ${counts.join(", ")}. The latest is ${beats.at(-1)?.label || "none"}.` : "";
+  // The last beat says nothing of a heart that has given none since.
+  const last = beats.at(-1), silence = labelled_to / summary.fs - (last?.time_s ?? 0);
+  const latest = last?.source && silence >= SILENT_SECONDS ? `No beat for ${Math.round(silence)} s.` : `The latest is ${last?.label || "none"}.`;
+  const labels = counts.length ? ` Labels: ${counts.join(", ")}. ${latest}` : "";
   return `Provisional: ${summary.beats} beats in ${Math.round(summary.duration_s)} s${rate}.${labels}`;
 }
 
-function draw(state, { values, first, count }) {
+function element(name, attributes, text = "") {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", name);
+  for (const [key, value] of Object.entries(attributes)) made.setAttribute(key, value);
+  made.textContent = text;
+  return made;
+}
+
+// Each lead has a row of its own, and is scaled to fit it.
+function draw(state, { values, leads, first, count }) {
+  const wasHidden = byId("live").hidden, row = leads.length > 3 ? NARROW_ROW : ROW, height = TOP + row * leads.length;
   byId("live").hidden = false;
-  const x = (sample) => ((sample - first) / count) * WIDTH;
-  const known = Float64Array.from(values.filter((value) => value !== null)).sort();
-  const y = (value) => BOTTOM - ((value - known[0]) / (known.at(-1) - known[0] || 1)) * (BOTTOM - TOP);
-  const points = values.map((value, i) => {
-    if (value === null) return "";
-    return `${typeof values[i - 1] === "number" ? "L" : "M"}${x(first + i).toFixed(2)} ${y(value).toFixed(2)}`;
+  byId("paper").setAttribute("viewBox", `0 0 ${WIDTH} ${height}`);
+  if (wasHidden) byId("paper").parentElement.scrollLeft = byId("paper").clientWidth;
+  const x = (sample) => Math.min(Math.max(((sample - first) / count) * WIDTH, 0), WIDTH);
+  const traces = leads.map((_, lead) => {
+    const own = values.map((sample) => sample[lead]), known = Float64Array.from(own.filter((value) => value !== null)).sort();
+    const y = (value) => TOP + row * (lead + 1) - 2 - ((value - known[0]) / (known.at(-1) - known[0] || 1)) * (row - 2);
+    const pen = (i) => (typeof own[i - 1] === "number" ? "L" : "M");
+    return own.map((value, i) => (value === null ? "" : `${pen(i)}${x(first + i).toFixed(2)} ${y(value).toFixed(2)}`)).join("");
   });
-  byId("trace").setAttribute("d", points.join(""));
-  const reached = Math.min(Math.max(x(state.labelled_to), 0), WIDTH);
-  byId("unlabelled").setAttribute("x", reached);
-  byId("unlabelled").setAttribute("width", WIDTH - reached);
-  byId("labels").replaceChildren();
-  for (const beat of state.beats.filter((beat) => beat.sample >= first && beat.sample < first + count)) {
-    const label = document.createElementNS("http://www.w3.org/2000/svg", "text");
-    const style = beat.label === "N" ? {} : { "font-weight": "bold", fill: "#B34700" };
-    for (const [key, value] of Object.entries({ x: x(beat.sample) - 1.2, y: 4, ...style })) label.setAttribute(key, value);
-    label.textContent = beat.label;
-    byId("labels").append(label);
-  }
+  byId("trace").setAttribute("d", traces.join(""));
+  byId("lead-names").replaceChildren(...leads.map((name, lead) => element("text", { x: WIDTH - 1, y: TOP + row * lead + 3, "text-anchor": "end" }, name)));
+  byId("unlabelled").setAttribute("x", x(state.labelled_to));
+  byId("unlabelled").setAttribute("width", WIDTH - x(state.labelled_to));
+  const bands = [...state.summary.unreadable, ...state.summary.episodes].flatMap(({ kind, start_s, end_s }) => {
+    const [left, right] = [start_s, end_s].map((time) => x(time * state.summary.fs));
+    const band = element("rect", { x: left, width: right - left, height, fill: KINDS[kind]?.colour ?? "#777", opacity: 0.2 });
+    return right > left ? [band, element("text", { x: left + 1, y: height - 1 }, kind)] : [];
+  });
+  byId("bands").replaceChildren(...bands);
+  const beats = state.beats.filter((beat) => beat.sample >= first && beat.sample < first + count);
+  const style = (label) => (label === "N" ? {} : { "font-weight": "bold", fill: "#B34700" });
+  byId("labels").replaceChildren(...beats.map(({ sample, label }) => element("text", { x: x(sample) - 1.2, y: 4, ...style(label) }, label)));
 }
 
 byId("watch").onsubmit = (event) => {
   event.preventDefault();
   // The address keeps the id for a reload.
-  history.replaceState(null, "", `#${encodeURIComponent(byId("stream-id").value.trim())}`);
+  history.replaceState(history.state, "", `#${encodeURIComponent(byId("stream-id").value.trim())}`);
   window.onhashchange();
 };
 // A sender prints this page's address with its stream's id after the #.

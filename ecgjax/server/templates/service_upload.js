@@ -40,6 +40,7 @@ function showProgress(text, share) {
 
 async function upload() {
   sending?.abort();
+  remember(null);
   byId("result").hidden = byId("options").hidden = byId("working").hidden = true;
   const most = Number(byId("files").dataset.mostBytes);
   if (chosen.reduce((sum, file) => sum + file.size, 0) > most) {
@@ -59,6 +60,7 @@ async function upload() {
       request.upload.onload = () => showProgress(`Labelling ${names}…`);
     });
     showResult(answer);
+    remember({ finding: answer.finding, files: answer.files });
   } catch (problem) {
     needs = problem.needs;
     if (problem.leads) offerLeads(problem.leads);
@@ -67,6 +69,15 @@ async function upload() {
   byId("working").hidden = true;
   byId("options").hidden = false;
   if (needs) byId(needs).focus();
+}
+
+// The tab's own history keeps the report for a reload, since the service keeps nothing.
+function remember(report) {
+  try {
+    history.replaceState({ report }, "");
+  } catch {
+    showError("upload-error", "This report is too large for the browser to keep. Download it before you reload.");
+  }
 }
 
 function showResult(answer) {
@@ -82,6 +93,7 @@ function showResult(answer) {
   byId("report").replaceWith(frame);
 }
 
+if (history.state?.report) showResult(history.state.report);
 byId("files").onchange = (event) => {
   choose(event.target.files);
   event.target.value = "";  // so that the same file can be chosen again
