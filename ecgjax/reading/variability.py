@@ -64,10 +64,8 @@ def _spectrum(nn: np.ndarray, ends: np.ndarray, seconds: float) -> dict[str, flo
     if is_full.mean() < _FULL_RECORDING:
         return {}
     hertz, density = scipy.signal.periodogram(sliding_window_view(series, size)[starts[is_full]], _GRID_HZ, "hann")
-    powers = {
-        name: density[:, (hertz >= low) & (hertz < high)].sum(1).mean() * hertz[1]
-        for name, (low, high) in bands.items()
-    }
+    below = scipy.integrate.cumulative_trapezoid(density.mean(0), hertz, initial=0)
+    powers = {name: np.diff(np.interp(band, hertz, below))[0] for name, band in bands.items()}
     has_ratio = "lf_ms2" in powers and powers["hf_ms2"] > 1e-6
     return powers | ({"lf_hf": powers["lf_ms2"] / powers["hf_ms2"]} if has_ratio else {})
 

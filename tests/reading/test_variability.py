@@ -37,7 +37,8 @@ def test_the_spectrum_is_welchs():
     hertz, density = signal.welch(series, 4, nperseg=1200)
     found = variability(nn, ends, 2100)
     for name, low, high in (("lf_ms2", 0.04, 0.15), ("hf_ms2", 0.15, 0.4)):
-        assert found[name] == pytest.approx(density[(hertz >= low) & (hertz < high)].sum() / 300, rel=1e-3)
+        band = (hertz > low - 1e-9) & (hertz < high + 1e-9)
+        assert found[name] == pytest.approx(np.trapezoid(density[band], hertz[band]), rel=1e-3)
 
 
 @pytest.mark.parametrize(
