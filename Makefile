@@ -19,6 +19,7 @@ demo: $(VENV)/.installed
 	@cat runs/predict.txt
 	@printf '\nOpen these in a browser:\n  %s\n  %s\n  %s\n  %s\n' \
 		runs/demo/report.html runs/demo/analysis/report.html predictions/mitbih-208.html predictions/twelve-lead.html
+	@printf '\nTo correct the beats of record 208:\n  $(BIN)/ecgjax review runs/mitbih-208.npz\n'
 
 test: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -11,11 +11,13 @@ import pytest
 import ecgjax
 from ecgjax.datasets.simulated import simulate
 from ecgjax.workflows.own_loop import Data
+from ecgjax.workflows.prediction import Prediction
 from tests.kit import QUICK_ANALYSIS, TINY
 
 PUBLIC = {name: getattr(ecgjax, name) for name in ecgjax.__all__}
 PUBLIC |= {f"Run.{name}": getattr(ecgjax.Run, name) for name in ("preprocess", "probabilities", "embeddings")}
 PUBLIC |= {"Data.batches": Data.batches}
+PUBLIC |= {f"Prediction.{name}": getattr(Prediction, name) for name in ("questions", "corrected")}
 
 
 @pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if not inspect.isclass(value)])

@@ -32,17 +32,10 @@ from ecgjax.report.timeline import RATE_HEIGHT, WIDTH, timeline
 from ecgjax.report.viewer import viewer_marks, viewer_signal
 
 
-def prediction_page(
-    name: str,
-    reading: Reading,
-    summary: dict[str, Any],
-    hours: pd.DataFrame | None,
-    shown: list[Highlight],
-    reasons: list[Reasons] | None,
-) -> str:
-    """`reasons` are those of the statements that are called, or None if they were not sought."""
-    values, viewer = page_values(name, reading, summary, hours, shown, reasons), viewer_signal(reading)
-    return render("prediction.html", **values, viewer=viewer | viewer_marks(reading, summary), is_review=False)
+def prediction_page(reading: Reading, values: dict[str, Any]) -> str:
+    """Draw the page from its `page_values`."""
+    viewer = viewer_signal(reading) | viewer_marks(reading, values["summary"])
+    return render("prediction.html", **values, viewer=viewer, is_review=False)
 
 
 def page_values(
@@ -53,7 +46,7 @@ def page_values(
     shown: list[Highlight],
     reasons: list[Reasons] | None,
 ) -> dict[str, Any]:
-    """All that the template needs but the viewer's data."""
+    """All of a page but its viewer. `reasons` are those of the called statements, or None if none were sought."""
     ecg, families = reading.ecg, [family["examples_s"] for family in summary.get("v_families", ())]
     return {
         "name": name,

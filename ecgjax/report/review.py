@@ -3,14 +3,10 @@
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from ecgjax.reading.result import Reading
 from ecgjax.reading.spreading import Question
 from ecgjax.report.beat_in_context import in_context, similar_beats
-from ecgjax.report.highlights import Highlight
 from ecgjax.report.page import render
-from ecgjax.report.prediction import page_values
 from ecgjax.report.prediction_words import review_sentence, totals
 from ecgjax.report.viewer import viewer_marks, viewer_signal
 
@@ -23,18 +19,9 @@ class Shown(NamedTuple):
     question: Question | None = None
 
 
-def review_page(
-    name: str,
-    reading: Reading,
-    summary: dict[str, Any],
-    hours: pd.DataFrame | None,
-    shown: list[Highlight],
-    corrections: Path,
-    with_signal: bool,
-) -> str:
-    """Without its signal, the page serves only to bring an open one up to date."""
-    viewer = viewer_signal(reading) | viewer_marks(reading, summary) if with_signal else {}
-    values = page_values(name, reading, summary, hours, shown, [])
+def review_page(reading: Reading, values: dict[str, Any], corrections: Path, with_signal: bool) -> str:
+    """Draw the page from the report's `page_values`. Without its signal, it only brings an open one up to date."""
+    viewer = viewer_signal(reading) | viewer_marks(reading, values["summary"]) if with_signal else {}
     return render("review.html", **values, viewer=viewer, corrections=corrections, is_review=True)
 
 

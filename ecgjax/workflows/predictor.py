@@ -31,7 +31,7 @@ from ecgjax.reading.result import Reading
 from ecgjax.reading.statements import TWELVE_LEAD_RUN, called_by_model, statement_model
 from ecgjax.reading.waves import wave_finder
 from ecgjax.report.highlights import highlights
-from ecgjax.report.prediction import prediction_page
+from ecgjax.report.prediction import page_values, prediction_page
 from ecgjax.run import Run
 from ecgjax.runs.stored import StoredRun, open_run, shipped_run
 from ecgjax.terminal import log
@@ -144,7 +144,9 @@ class Predictor:
         hours = hourly(reading) if has_hours(summary) else None
         if self.with_report:
             shown = highlights(self.run, reading, summary)
-            page = prediction_page(files.stem, reading, summary, hours, shown, self._reasons(reading))
+            page = prediction_page(
+                reading, page_values(files.stem, reading, summary, hours, shown, self._reasons(reading))
+            )
         files.write(reading, summary, hours, page)
         return files.page if page else None
 

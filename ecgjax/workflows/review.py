@@ -13,6 +13,7 @@ from ecgjax.io.corrections import Correction, Corrections
 from ecgjax.reading.holter import hourly
 from ecgjax.reading.review import SAME_BEAT_SECONDS
 from ecgjax.report.highlights import highlights
+from ecgjax.report.prediction import page_values
 from ecgjax.report.review import Shown, panel, review_page
 from ecgjax.report.viewer import viewer_marks
 from ecgjax.signals.beat_timing import nearest
@@ -95,7 +96,9 @@ class ReviewSession:
             hourly(reading) if has_hours(summary) else None,
             highlights(self._predictor.run, reading, summary),
         )
-        return review_page(self._files.stem, reading, summary, hours, shown, self.file.path, with_signal)
+        return review_page(
+            reading, page_values(self._files.stem, reading, summary, hours, shown, []), self.file.path, with_signal
+        )
 
     def _apex_near(self, time: float) -> float:
         """Where a missed beat is put: at the largest deflection near a click."""

@@ -29,10 +29,10 @@ def times_of(prediction, label):
     return prediction.table["time_s"][prediction.table["label"] == label].tolist()
 
 
-def at(prediction, time):
+def at(prediction, time, reach=0.15):
     """The label and the source of each beat near a time."""
     table = prediction.table
-    return table[(table["time_s"] - time).abs() < 0.15][["label", "source"]].to_numpy().tolist()
+    return table[(table["time_s"] - time).abs() < reach][["label", "source"]].to_numpy().tolist()
 
 
 def kinds(prediction):
@@ -315,3 +315,30 @@ def test_a_folder_of_reviewed_recordings_fine_tunes_the_detector(cli):
         file.write("50,AF,60\n")
     with pytest.raises(EcgjaxError, match="is older than its corrections"):
         ecgjax.train("tuned.toml", data="results", out="stale", overrides=quick)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_corrections_of_a_broken_recording_give_results_that_agree_with_them(seed):
+    rng, x = np.random.default_rng(seed), RECORDING.signal[: [70, 8][seed % 2] * 360].copy()
+    x[len(x) // 2 : len(x) // 2 + 500] = np.nan
+    recording, seconds = Recording(x, 360, ("II",)), len(x) / 360
+    now, answered = ecgjax.predict(recording), {}
+    for _ in range(25):
+        label, (start, stop) = (
+            rng.choice([*"NSVF", "none", "noise", "AF", "not AF"]),
+            np.sort(rng.uniform(0, seconds, 2)),
+        )
+        time = rng.choice([*now.table["time_s"], start, 0, seconds])
+        try:
+            now = now.corrected({(start, stop) if label in ("noise", "AF", "not AF") else time: label})
+        except EcgjaxError as error:
+            assert "no beat" in str(error)
+            continue
+        if label in ("N", "S", "V", "F", "none"):
+            answered = {t: own for t, own in answered.items() if abs(t - time) > 0.31} | {time: label}
+        assert all([own, "answered"] in at(now, t, 0.154) for t, own in answered.items() if own != "none")
+        assert (np.diff(now.table["sample"]) > 0).all()
+        for kind in ("AF", "pause"):
+            assert (np.diff(np.ravel([span for own, *span in kinds(now) if own == kind])) >= 0).all()
+        assert set(now.questions(3)["time_s"]) <= set(now.table["time_s"][now.table["source"] != "answered"])
+    assert ecgjax.predict(recording, corrections=now.corrections, out="out").table.equals(now.table)
