@@ -11,7 +11,7 @@ PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "fir
 PARTS += ("profile", "serve", "cohort", "memory", "accelerator")
 # These measure what the shipped models and the analysis get right, and take no times.
 PARTS += ("strips", "calibration", "rhythms", "waves", "statements", "resting", "measurements", "reasons", "review")
-PARTS += ("power", "loss", "coverage")
+PARTS += ("power", "loss", "live", "coverage")
 
 
 def main() -> None:

@@ -34,6 +34,7 @@ class Rhythm(NamedTuple):
     qrs: np.ndarray
     classes: np.ndarray
     p_height: float | None = None
+    p_gains: np.ndarray | float = 1
 
 
 def patients(folder: Path) -> Iterator[Waves]:
@@ -92,6 +93,14 @@ def _svt(waves: Waves, rng: np.random.Generator) -> Rhythm:
     return Rhythm(sinus.p[~fast], sinus.qrs, np.where(fast, "S", "N"))
 
 
+def _atrial_tachycardia(waves: Waves, rng: np.random.Generator) -> Rhythm:
+    """From a low focus, whose P waves are inverted, at 100 to 135 a minute."""
+    cycle = rng.uniform(0.44, 0.6)
+    rr = np.repeat([0.85, cycle, 1.05, 0.85], [60, round(90 / cycle), 1, 60])
+    sinus, fast = _sinus(rr * rng.lognormal(0, 0.015, len(rr)), waves.pr), rr == cycle
+    return sinus._replace(classes=np.where(fast, "S", "N"), p_gains=np.where(fast, -0.7, 1))
+
+
 RHYTHMS = {
     "Wenckebach block": lambda waves, rng: _second_degree(waves, rng, rng.uniform(0.1, 0.2)),
     "Mobitz II block": lambda waves, rng: _second_degree(waves, rng, 0),
@@ -99,6 +108,7 @@ RHYTHMS = {
     "deep breathing": _breathing,
     "exercise": _exercise,
     "SVT": _svt,
+    "atrial tachycardia": _atrial_tachycardia,
 }
 
 
@@ -111,8 +121,8 @@ def built(name: str, waves: Waves, seed: int) -> tuple[Recording, np.ndarray, np
     def add(wave: np.ndarray, start: float) -> None:
         x[round(start * FS) :][: len(wave)] += wave
 
-    for start in rhythm.p:
-        add(waves.p * (rhythm.p_height * np.ptp(waves.qrs) / np.ptp(waves.p) if rhythm.p_height else 1), start)
+    for start, gain in np.broadcast(rhythm.p, rhythm.p_gains):
+        add(gain * waves.p * (rhythm.p_height * np.ptp(waves.qrs) / np.ptp(waves.p) if rhythm.p_height else 1), start)
     for start, rr in zip(rhythm.qrs, np.diff(rhythm.qrs, prepend=rhythm.qrs[0] - waves.rr), strict=True):
         stretch = min(1.1, np.sqrt(rr / waves.rr))
         add(waves.qrs, start)
