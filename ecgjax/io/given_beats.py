@@ -36,7 +36,7 @@ def beats_beside(path: Path, ending: str, recording: Recording, stated_fs: float
 def beats_in(table: TimedTable, recording: Recording) -> Annotations:
     """Read a table of `time_s` and `label`, whose labels are PhysioNet's symbols of beats."""
     rows, seconds = timed_rows(table, "annotations"), len(recording.signal) / recording.fs
-    samples, symbols = np.round(rows.times * recording.fs).astype(np.int64), np.array(rows.labels, str)
+    samples, symbols = np.round(rows.times.clip(0, seconds) * recording.fs).astype(np.int64), np.array(rows.labels, str)
     if not len(samples):
         raise EcgjaxError("the table of annotations has no rows. Give it a row for each beat.")
     for row in np.flatnonzero(~np.isin(symbols, BEAT_SYMBOLS))[:1]:
@@ -48,4 +48,6 @@ def beats_in(table: TimedTable, recording: Recording) -> Annotations:
     order = np.argsort(samples, kind="stable")
     for row in order[1:][np.diff(samples[order]) == 0][:1]:
         raise EcgjaxError(f"{rows.places[row]}: an earlier row has a beat at {rows.times[row]:g} s too. Remove one.")
-    return Annotations(samples[order], symbols[order], np.empty((0, 2), np.int64))
+    return Annotations(
+        np.minimum(samples[order], len(recording.signal) - 1), symbols[order], np.empty((0, 2), np.int64)
+    )

@@ -9,12 +9,14 @@ from ecgjax.io.corrections import Corrections
 from ecgjax.reading.beats.detector import Detector
 from ecgjax.reading.beats.loading import detector_of
 from ecgjax.reading.classifier import classified
+from ecgjax.reading.corrected import corrected
 from ecgjax.reading.electrodes import with_true_leads
+from ecgjax.reading.given import given
 from ecgjax.reading.leads import Leads, checked_leads
 from ecgjax.reading.measurements import measure_each
 from ecgjax.reading.resting import RestingEcg, with_median_beat
 from ecgjax.reading.result import Reading, beat_rows
-from ecgjax.reading.review import Review, corrected, given
+from ecgjax.reading.review import Review
 from ecgjax.reading.rhythm import rhythm_of
 from ecgjax.reading.spreading import Spreading
 from ecgjax.reading.statements import TWELVE_LEAD_RUN, Estimate, StatementModel, gives_statements, statement_model

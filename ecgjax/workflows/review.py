@@ -92,13 +92,11 @@ class ReviewSession:
 
     def _page(self, with_signal: bool) -> str:
         reading, summary = self._case.reading, self._case.summary
-        hours, shown = (
-            hourly(reading) if has_hours(summary) else None,
-            highlights(self._predictor.run, reading, summary),
+        hours = hourly(reading) if has_hours(summary) else None
+        values = page_values(
+            self._files.stem, reading, summary, hours, highlights(self._predictor.run, reading, summary), []
         )
-        return review_page(
-            reading, page_values(self._files.stem, reading, summary, hours, shown, []), self.file.path, with_signal
-        )
+        return review_page(reading, values, self.file.path, with_signal)
 
     def _apex_near(self, time: float) -> float:
         """Where a missed beat is put: at the largest deflection near a click."""
