@@ -6,8 +6,9 @@ from scipy import ndimage
 from ecgjax.augment import rhythms
 from ecgjax.augment.beat_waves import atrial_waves, beat_offsets, cut_out, intervals_before, laid_down, waves_of
 from ecgjax.augment.excerpt import NO_BEAT, AnnotatedBeats, LabelledExcerpt, dense_beat_labels, log_uniform, qrs_height
+from ecgjax.augment.replay import replayed
 from ecgjax.augment.rhythms import Plan
-from ecgjax.augment.sequences import Sequences, replayed
+from ecgjax.augment.sequences import Sequences
 from ecgjax.datasets.dense_labels import ASYSTOLE_SECONDS, NOISE
 from ecgjax.signals.filters import clean
 
@@ -27,7 +28,9 @@ _SIMULATED: dict[rhythms.Simulation, float] = {
 }
 _IDIOVENTRICULAR_FRACTION = 0.025
 # In this fraction of the excerpts, single V beats keep a part of the patient's own complex, as a septal focus does.
-_NARROW_V_FRACTION = 0.3
+_NARROW_V_FRACTION = 0.25
+# In this fraction, the earliest S beats are conducted aberrantly.
+_ABERRANT_FRACTION = 0.3
 # An excerpt with fewer beats than this, such as a resting ECG, has its beats repeated.
 _FEW_BEATS = 20
 _WIDENED_FRACTION = 0.1
@@ -78,6 +81,8 @@ def retimed(
             (rng.random() < _NARROW_V_FRACTION) * rng.uniform(0.25, 0.6) * (plan.rhythm[moved, None] & rhythms.VT == 0)
         )
         p_waves[moved], complexes[moved] = 0, own * complexes[moved] + (1 - own) * _donated(plan, donors, fs, rng)
+    if len(donors) and rng.random() < _ABERRANT_FRACTION:
+        _conduct_aberrantly(complexes, plan, donors[rng.integers(len(donors))], fs, rng)
     if rng.random() < _WIDENED_FRACTION:
         complexes = _widened(complexes, fs, rng)
     signal, places = laid_down(p_waves, complexes, plan, fs)
@@ -115,6 +120,18 @@ def _donated(plan: Plan, donors: np.ndarray, fs: float, rng: np.random.Generator
     # Two shapes may cancel each other.
     heights = (1 - blend) * np.ptp(first) + blend * np.ptp(second)
     return beats * heights / (np.ptp(beats, axis=1, keepdims=True) + 1e-6) * rng.lognormal(0, 0.09, blend.shape)
+
+
+def _conduct_aberrantly(
+    complexes: np.ndarray, plan: Plan, wide: np.ndarray, fs: float, rng: np.random.Generator
+) -> None:
+    """Give S beats the end of a `wide` beat, the more the earlier they are. Their start stays the patient's own."""
+    if not (early := plan.classes == rhythms.S).any():
+        return
+    offsets, coupling = beat_offsets(fs), (plan.rr / np.roll(plan.rr, 1))[early]
+    late = np.interp(offsets - rng.uniform(0.01, 0.04), offsets, wide) * np.clip(offsets / 0.03 + 0.3, 0, 1)
+    blocked = np.clip((rng.uniform(0.6, 0.85) - coupling) / 0.1, 0, 1)[:, None] * rng.uniform(0.2, 0.7)
+    complexes[early] += blocked * (rng.choice([-1, 1]) * late - complexes[early] * np.clip(offsets / 0.03, 0, 0.7))
 
 
 def _widened(complexes: np.ndarray, fs: float, rng: np.random.Generator) -> np.ndarray:

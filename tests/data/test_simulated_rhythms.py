@@ -5,12 +5,14 @@ import pytest
 import wfdb
 from scipy.signal import find_peaks
 
-from ecgjax.augment import retiming, rhythms
+from ecgjax.augment import replay, retiming, rhythms
 from ecgjax.augment.beat_waves import beat_offsets
 from ecgjax.augment.excerpt import AnnotatedBeats, LabelledExcerpt, dense_beat_labels
+from ecgjax.augment.replay import replayed
 from ecgjax.augment.rhythms import AF, OTHER, VT, N, Plan, S, V
-from ecgjax.augment.sequences import BeatSequence, Sequences, recorded_sequences, replayed
+from ecgjax.augment.sequences import BeatSequence, Sequences, recorded_sequences
 from ecgjax.config.sections import DataSettings
+from ecgjax.signals.spans import run_lengths
 
 FS = 128
 
@@ -63,7 +65,8 @@ def test_rare_events_are_drawn_often_and_no_stretch_crosses_a_gap():
 
 
 @pytest.mark.parametrize("seed", range(12))
-def test_a_replay_keeps_the_timing_and_gives_each_class_its_waves(seed):
+def test_a_replay_keeps_the_timing_and_gives_each_class_its_waves(seed, monkeypatch):
+    monkeypatch.setattr(replay, "_SUSTAINED_FRACTION", 0)
     plan = replayed(np.arange(5), ECTOPIC, True, np.random.default_rng(seed))
     assert np.ptp(plan.rr / ECTOPIC.rr) < 1e-9
     assert (plan.classes[ECTOPIC.classes == V] == V).all()
@@ -73,6 +76,18 @@ def test_a_replay_keeps_the_timing_and_gives_each_class_its_waves(seed):
     assert plan.rhythm[[8, 24, 25, 26, 27, 28]].tolist() == [OTHER, OTHER, VT, VT, VT, OTHER]
     assert (plan.p_gain[:8] == 1).all()
     assert V not in replayed(np.arange(5), ECTOPIC, False, np.random.default_rng(seed)).classes
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_steady_atrial_run_is_sustained_and_an_irregular_one_may_be_af(seed, monkeypatch):
+    monkeypatch.setattr(replay, "_SUSTAINED_FRACTION", 1)
+    run, rng = sequence("N" * 100 + "S" * 10 + "N" * 100), np.random.default_rng(seed)
+    plan = replayed(np.arange(5), run, False, rng)
+    assert (len(plan), 20 <= run_lengths(plan.classes == S).max() <= 80) == (210, True)
+    assert plan.rr[plan.classes == S].max() < 0.76 * plan.rr[plan.classes == N].min()
+    run.rr[100:110:2] = 0.3
+    plan = replayed(np.arange(5), run, False, rng)
+    assert (set(plan.classes[100:110]), set(plan.rhythm[100:110]), S in plan.classes) == ({N | S}, {OTHER | AF}, False)
 
 
 def test_ltafdb_gives_its_beats_and_rhythms_without_signals(tmp_path):
@@ -91,6 +106,7 @@ def test_ltafdb_gives_its_beats_and_rhythms_without_signals(tmp_path):
 def test_the_labels_of_a_retimed_resting_ecg_lie_on_its_complexes(simulate, monkeypatch):
     monkeypatch.setattr(retiming, "_SIMULATED", {simulate: 1})
     monkeypatch.setattr(retiming, "_REPLAYED_FRACTION", simulate is replayed)
+    monkeypatch.setattr(retiming, "_ABERRANT_FRACTION", 0)
     monkeypatch.setattr(retiming, "_donated", lambda _, donors, *__: donors)  # two opposite ones have no one peak
     monkeypatch.setattr(retiming, "_change_heights", lambda *_: None)
     monkeypatch.setattr(retiming, "_WIDENED_FRACTION", 0.5)
@@ -106,3 +122,14 @@ def test_the_labels_of_a_retimed_resting_ecg_lie_on_its_complexes(simulate, monk
         found, marked = find_peaks(np.abs(moved.signal), 0.6)[0], moved.annotated_beats().samples
         inner = [some[(some > 12) & (some < len(moved.signal) - 12)] for some in (found, marked)]
         np.testing.assert_allclose(*inner, atol=1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_aberrant_beat_starts_as_the_patients_own_and_only_early_atrial_beats_are_so(seed):
+    plan = Plan.unchanged(np.arange(4), np.array([0.8, 0.35, 0.8, 0.75]), np.uint8([N, S, N, S]), np.zeros(4, np.uint8))
+    offsets = beat_offsets(FS)
+    own = np.tile(np.exp(-((offsets / 0.02) ** 2)), (4, 1))
+    complexes = own.copy()
+    retiming._conduct_aberrantly(complexes, plan, np.exp(-((offsets / 0.05) ** 2)), FS, np.random.default_rng(seed))
+    assert (np.abs(complexes - own).max(1) > 0.05).tolist() == [False, True, False, False]
+    np.testing.assert_array_equal(complexes[:, offsets < -0.01], own[:, offsets < -0.01])
