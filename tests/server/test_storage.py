@@ -119,8 +119,8 @@ def test_a_sweep_takes_what_a_killed_process_left_and_nothing_else(store):
 def test_labels_that_do_not_fit_on_the_disk_change_no_total(tmp_path):
     labels, rows = LabelsSoFar(tmp_path / "labels"), [(sample, "N", "{}") for sample in range(9000)]
     labels._database.execute("PRAGMA max_page_count = 8")
-    awaited(labels.put([("a", Labelled((0, 2), rows[:2], []))]))
+    awaited(labels.put([("a", Labelled((0, 2), rows[:2], [], {}))]))
     with pytest.raises(sqlite3.OperationalError, match="full"):
-        awaited(labels.put([("a", Labelled((0, 9000), rows, []))]))
-    totals, kept = awaited(labels.read("a", 0))
+        awaited(labels.put([("a", Labelled((0, 9000), rows, [], {}))]))
+    totals, kept, _ = awaited(labels.read("a", 0))
     assert (totals.labels, totals.labelled_to, kept) == ({"N": 2}, 2, "[{},{}]")
