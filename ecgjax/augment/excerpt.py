@@ -35,13 +35,8 @@ class LabelledExcerpt:
         return len(self.signal) / self.fs
 
     def annotated_beats(self) -> AnnotatedBeats:
-        return annotated_beats(self.beats)
-
-
-def annotated_beats(labels: np.ndarray) -> AnnotatedBeats:
-    """Find the beats in `[time]` of dense labels."""
-    samples = spans((labels > 0) & (labels & NO_BEAT == 0)).sum(1) // 2
-    return AnnotatedBeats(samples, labels[samples])
+        samples = spans((self.beats > 0) & (self.beats & NO_BEAT == 0)).sum(1) // 2
+        return AnnotatedBeats(samples, self.beats[samples])
 
 
 def dense_beat_labels(beats: AnnotatedBeats, length: int, fs: float) -> np.ndarray:

@@ -22,4 +22,4 @@ def with_augmented_hours(train: Dataset, data: DataSettings, augment: AugmentSet
     if not augment.altered_hours:
         return train
     augmented = augmented_waves if WAVES.name in train.position_labels else augmented_recordings
-    return concatenate([train, *augmented(train, data, augment.altered_hours, [seed, 4], augment)])
+    return concatenate([train, *augmented(train, data, augment.altered_hours, [seed, 4], augment.recorded_noise)])

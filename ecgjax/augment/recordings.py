@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -14,8 +13,7 @@ from ecgjax.augment.copies import as_record, sampling_weights
 from ecgjax.augment.excerpt import NO_BEAT, LabelledExcerpt, log_uniform, qrs_height, swings
 from ecgjax.augment.other_signals import no_ecg
 from ecgjax.augment.retiming import can_be_retimed, retimed, ventricular_donors
-from ecgjax.augment.sequences import Sequences, own_sequences, recorded_sequences
-from ecgjax.config.sections import AugmentSettings, DataSettings
+from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.from_records import records_again
 from ecgjax.data.loading import record_names
@@ -43,13 +41,12 @@ _RHYTHM_POWER = 0.25
 
 
 def augmented_recordings(
-    train: Dataset, data: DataSettings, hours: float, seed: list[int], augment: AugmentSettings
+    train: Dataset, data: DataSettings, hours: float, seed: list[int], recorded_noise: bool = True
 ) -> Iterator[Dataset]:
     """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
-    noises = artefacts.training_noises(data, fs, augment.recorded_noise, rng)
-    sequences = Sequences(chain(own_sequences(train), recorded_sequences(data) if augment.recorded_rhythms else ()))
+    noises = artefacts.training_noises(data, fs, recorded_noise, rng)
     by_dataset = train.rows_by_dataset()
     records = {name: np.unique(train.index["record"][rows]) for name, rows in by_dataset.items()}
     channels = {number: rest for name in records for number, rest in _other_channels(train, data, name, records[name])}
@@ -65,9 +62,7 @@ def augmented_recordings(
                     excerpt = artefacts.through_another_amplifier(no_ecg(not_ecgs, fs, rng), rng)
                     without_ecg += excerpt.seconds
                 else:
-                    excerpt = _augmented(
-                        _excerpt(train, number, others.get(number), rng), noises, donors, sequences, rng
-                    )
+                    excerpt = _augmented(_excerpt(train, number, others.get(number), rng), noises, donors, rng)
                 seconds += excerpt.seconds
                 advance(round(excerpt.seconds))
                 labels = {target: getattr(excerpt, target) for target in SIGNAL_TARGETS}
@@ -176,10 +171,10 @@ def _with_doubted_noise_label(excerpt: LabelledExcerpt) -> LabelledExcerpt:
 
 
 def _augmented(
-    excerpt: LabelledExcerpt, noises: Noises, donors: np.ndarray, sequences: Sequences, rng: np.random.Generator
+    excerpt: LabelledExcerpt, noises: Noises, donors: np.ndarray, rng: np.random.Generator
 ) -> LabelledExcerpt:
     if rng.random() < _RETIMED_FRACTION and can_be_retimed(excerpt):
-        excerpt = retimed(excerpt, donors, sequences, rng)
+        excerpt = retimed(excerpt, donors, rng)
     excerpt = _at_speed(excerpt, rng.choice([14, 15, 16, 16, 17, 18, 19]) / 16)
     excerpt = artefacts.with_noise(excerpt, noises, _LOUD_FRACTION * min(1, excerpt.seconds / _LOUD_SECONDS), rng)
     for _ in range(rng.poisson(excerpt.seconds / _SECONDS_BETWEEN_LOST_CONTACTS)):

@@ -1,4 +1,4 @@
-"""An excerpt in a replayed or simulated rhythm, and with its waves changed as another patient's would be."""
+"""An excerpt with dense labels in a simulated rhythm, and with its waves changed as another patient's would be."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,31 +6,32 @@ from scipy import ndimage
 from ecgjax.augment import rhythms
 from ecgjax.augment.beat_waves import atrial_waves, beat_offsets, cut_out, intervals_before, laid_down, waves_of
 from ecgjax.augment.excerpt import NO_BEAT, AnnotatedBeats, LabelledExcerpt, dense_beat_labels, log_uniform, qrs_height
-from ecgjax.augment.replay import replayed
 from ecgjax.augment.rhythms import Plan
-from ecgjax.augment.sequences import Sequences
 from ecgjax.datasets.dense_labels import ASYSTOLE_SECONDS, NOISE
 from ecgjax.signals.filters import clean
 
-# The fraction of steady excerpts that replay a real sequence of beats.
-_REPLAYED_FRACTION = 0.62
-# Each simulated rhythm, and the fraction of the other steady excerpts that get it.
+# Each simulated rhythm, and the fraction of steady excerpts that get it.
 _SIMULATED: dict[rhythms.Simulation, float] = {
-    rhythms.flutter: 0.14,
-    rhythms.sinus_arrhythmia: 0.21,
-    rhythms.exercise: 0.13,
-    rhythms.second_degree_block: 0.12,
-    rhythms.complete_block: 0.08,
-    rhythms.ventricular_standstill: 0.11,
-    rhythms.sinus_arrest: 0.05,
-    rhythms.asystole: 0.08,
-    rhythms.unchanged: 0.08,
+    rhythms.premature_atrial_beats: 0.28,
+    rhythms.supraventricular_tachycardia: 0.06,
+    rhythms.fibrillation: 0.08,
+    rhythms.flutter: 0.08,
+    rhythms.sinus_arrhythmia: 0.12,
+    rhythms.exercise: 0.07,
+    rhythms.second_degree_block: 0.07,
+    rhythms.complete_block: 0.05,
+    rhythms.ventricular_standstill: 0.07,
+    rhythms.sinus_arrest: 0.03,
+    rhythms.asystole: 0.05,
+    rhythms.unchanged: 0.04,
 }
-_IDIOVENTRICULAR_FRACTION = 0.025
-# In this fraction of the excerpts, single V beats keep a part of the patient's own complex, as a septal focus does.
-_NARROW_V_FRACTION = 0.25
-# In this fraction, the earliest S beats are conducted aberrantly.
-_ABERRANT_FRACTION = 0.3
+# The same for V beats of other patients, which any excerpt may get besides.
+_VENTRICULAR: dict[rhythms.Simulation, float] = {
+    rhythms.premature_ventricular_beats: 0.2,
+    rhythms.ventricular_tachycardia: 0.17,
+    rhythms.idioventricular_rhythm: 0.03,
+    rhythms.unchanged: 0.6,
+}
 # An excerpt with fewer beats than this, such as a resting ECG, has its beats repeated.
 _FEW_BEATS = 20
 _WIDENED_FRACTION = 0.1
@@ -55,34 +56,25 @@ def ventricular_donors(excerpt: LabelledExcerpt, most: int, rng: np.random.Gener
     return beats * np.clip((beat_offsets(fs) + 0.13) / 0.03, 0, 1) / qrs_height(excerpt.signal, fs)
 
 
-def retimed(
-    excerpt: LabelledExcerpt, donors: np.ndarray, sequences: Sequences, rng: np.random.Generator
-) -> LabelledExcerpt:
-    """At another heart rate, and mostly in another rhythm. The usual complex must have a height of 1."""
+def retimed(excerpt: LabelledExcerpt, donors: np.ndarray, rng: np.random.Generator) -> LabelledExcerpt:
+    """At another heart rate, and mostly in a simulated rhythm. The usual complex must have a height of 1."""
     fs, (samples, classes) = excerpt.fs, excerpt.annotated_beats()
     rr = intervals_before(samples / fs)
     plan = Plan.unchanged(np.arange(len(rr)), rr * np.exp(rng.uniform(-0.25, 0.35)), classes, excerpt.rhythm[samples])
-    if len(donors) and rng.random() < _IDIOVENTRICULAR_FRACTION:
-        rhythms.idioventricular_rhythm(plan, rng)
-    elif plan.is_steady:
+    if plan.is_steady:
         plan = _repeated(plan, rng) if len(plan) < _FEW_BEATS else plan
         plan.rhythm[plan.rhythm != rhythms.VT] = rhythms.OTHER
-        if sequences and rng.random() < _REPLAYED_FRACTION:
-            plan = replayed(plan.source[plan.free], sequences.draw(len(plan), rng), len(donors) > 0, rng)
-        else:
-            rhythms.simulate_one(_SIMULATED, plan, rng)
+        rhythms.simulate_one(_SIMULATED, plan, rng)
+    # An early V beat could fall on a complex that comes late.
+    if len(donors) and plan.delay.max() < 0.06:
+        rhythms.simulate_one(_VENTRICULAR, plan, rng)
     np.maximum(plan.rr, np.minimum(rr[plan.source], 0.27), out=plan.rr)
 
     speed, qt_exponent = np.exp(rng.uniform(-0.1, 0.1)), rng.uniform(0.2, 0.6)
     p_waves, complexes = waves_of(clean(excerpt.signal, fs), fs, samples / fs, plan, speed, qt_exponent)
     _change_heights(p_waves, complexes, plan, fs, rng)
     if (moved := plan.donor >= 0).any():
-        own = (
-            (rng.random() < _NARROW_V_FRACTION) * rng.uniform(0.25, 0.6) * (plan.rhythm[moved, None] & rhythms.VT == 0)
-        )
-        p_waves[moved], complexes[moved] = 0, own * complexes[moved] + (1 - own) * _donated(plan, donors, fs, rng)
-    if len(donors) and rng.random() < _ABERRANT_FRACTION:
-        _conduct_aberrantly(complexes, plan, donors[rng.integers(len(donors))], fs, rng)
+        p_waves[moved], complexes[moved] = 0, _donated(plan, donors, fs, rng)
     if rng.random() < _WIDENED_FRACTION:
         complexes = _widened(complexes, fs, rng)
     signal, places = laid_down(p_waves, complexes, plan, fs)
@@ -120,18 +112,6 @@ def _donated(plan: Plan, donors: np.ndarray, fs: float, rng: np.random.Generator
     # Two shapes may cancel each other.
     heights = (1 - blend) * np.ptp(first) + blend * np.ptp(second)
     return beats * heights / (np.ptp(beats, axis=1, keepdims=True) + 1e-6) * rng.lognormal(0, 0.09, blend.shape)
-
-
-def _conduct_aberrantly(
-    complexes: np.ndarray, plan: Plan, wide: np.ndarray, fs: float, rng: np.random.Generator
-) -> None:
-    """Give S beats the end of a `wide` beat, the more the earlier they are. Their start stays the patient's own."""
-    if not (early := plan.classes == rhythms.S).any():
-        return
-    offsets, coupling = beat_offsets(fs), (plan.rr / np.roll(plan.rr, 1))[early]
-    late = np.interp(offsets - rng.uniform(0.01, 0.04), offsets, wide) * np.clip(offsets / 0.03 + 0.3, 0, 1)
-    blocked = np.clip((rng.uniform(0.6, 0.85) - coupling) / 0.1, 0, 1)[:, None] * rng.uniform(0.2, 0.7)
-    complexes[early] += blocked * (rng.choice([-1, 1]) * late - complexes[early] * np.clip(offsets / 0.03, 0, 0.7))
 
 
 def _widened(complexes: np.ndarray, fs: float, rng: np.random.Generator) -> np.ndarray:

@@ -1,7 +1,4 @@
-"""Plan simulated rhythms: when each beat of a real sinus rhythm is to come, and which of its waves it keeps.
-
-These are the rhythms that `sequences.py` has no real beats of, and the atrial ones of `augment.variants`.
-"""
+"""Plan simulated rhythms: when each beat of a real sinus rhythm is to come, and which of its waves it keeps."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -116,6 +113,48 @@ def _make_premature(
     plan.p_gain[run], plan.classes[run] = p_gain, S
 
 
+def supraventricular_tachycardia(plan: Plan, rng: np.random.Generator) -> None:
+    """Fast and regular, with a sudden start and end. The P wave is hidden, retrograde, or from an atrial focus."""
+    span = plan.throughout_or_for(log_uniform(rng, 8, 400), 0.15, rng)
+    size, has_onset = span.stop - span.start, span.start > 0
+    plan.without_ectopy(span)
+    cycle = min(rng.uniform(0.27, 0.5 if has_onset else 0.39), 0.7 * np.median(plan.rr))
+    plan.rr[span] = cycle * rng.lognormal(0, log_uniform(rng, 0.003, 0.02), size)
+    plan.rr[span.stop : span.stop + 1] *= rng.uniform(1, 1.8)
+    kind = rng.random()
+    if kind < 0.35 and has_onset:
+        plan.p_gain[span] = rng.uniform(-1.2, 1)
+    elif kind < 0.55:
+        plan.p_gain[span], plan.delay[span] = -rng.uniform(0.3, 1), rng.uniform(0.03, 0.09)
+    else:
+        plan.p_gain[span] = 0
+    plan.classes[span] = S
+
+
+def premature_ventricular_beats(plan: Plan, rng: np.random.Generator) -> None:
+    """Single beats with a compensatory pause, from one or two foci."""
+    couplings, second_focus = rng.uniform(0.5, 0.95, 2), rng.choice([0, 0.3])
+    for run in _runs(plan, 1, rng):
+        focus, sinus = int(rng.random() < second_focus), plan.rr[run.start]
+        plan.rr[run] = max(0.34, sinus * couplings[focus] * rng.lognormal(0, 0.04))
+        plan.rr[run.stop] += sinus - plan.rr[run.start]
+        plan.classes[run], plan.donor[run] = V, focus
+
+
+def ventricular_tachycardia(plan: Plan, rng: np.random.Generator) -> None:
+    """Couplets and runs. In some patients their shape and their pace change from beat to beat."""
+    coupling, cycle = rng.uniform(0.5, 1), rng.uniform(0.28, 0.6)
+    wavering, changing = log_uniform(rng, 0.015, 0.13), rng.choice([0, 0.25, 0.7])
+    for run in _runs(plan, log_uniform(rng, 2, 25), rng):
+        size, sinus = run.stop - run.start, plan.rr[run.start]
+        plan.rr[run] = cycle * rng.lognormal(0, 0.08) * rng.lognormal(0, wavering, size)
+        plan.rr[run.start] = max(0.34, sinus * coupling * rng.lognormal(0, 0.04))
+        plan.rr[run.stop] += max(0, sinus - plan.rr[run.start]) * rng.uniform(0, 1.5)
+        plan.classes[run], plan.donor[run] = V, np.minimum(1, changing * np.abs(drift(size, 2, rng)))
+        if size >= 3:
+            plan.rhythm[run] = VT
+
+
 def idioventricular_rhythm(plan: Plan, rng: np.random.Generator) -> None:
     """Slow wide beats throughout. Nothing tells them from the patient's usual ones, so they may be N or V."""
     plan.rr[:] = log_uniform(rng, 0.65, 1.9) * rng.lognormal(0, log_uniform(rng, 0.005, 0.06), len(plan))
@@ -128,7 +167,7 @@ def fibrillation(plan: Plan, rng: np.random.Generator) -> None:
     size = span.stop - span.start
     mean = log_uniform(rng, 0.37, 1.1) * np.exp(0.15 * drift(size, rng.uniform(8, 30), rng))
     rr = mean * rng.lognormal(0, rng.uniform(0.1, 0.28), size)
-    into_af(plan, span, rr, log_uniform(rng, 0.005, 0.09), rng)
+    _into_af(plan, span, rr, log_uniform(rng, 0.005, 0.09), rng)
     if rng.random() < 0.2 and size > 30:
         part = some_span(rng, size, size / 2)
         _flutter(plan, slice(span.start + part.start, span.start + part.stop), rng)
@@ -215,13 +254,12 @@ def _flutter(plan: Plan, span: slice, rng: np.random.Generator) -> None:
     size, cycle = span.stop - span.start, rng.uniform(0.175, 0.28)
     ratios = rng.dirichlet([0.7, 0.4, 0.6, 0.1])
     block = rng.choice([2, 3, 4, 5], 1 if rng.random() < 0.5 else size, p=ratios)
-    into_af(plan, span, np.broadcast_to(cycle * block, size), log_uniform(rng, 0.06, 0.45), rng)
+    _into_af(plan, span, np.broadcast_to(cycle * block, size), log_uniform(rng, 0.06, 0.45), rng)
     plan.flutter_cycle[span] = cycle
     plan.delay[span] = rng.random(size) * (0.005 if len(block) == 1 else rng.uniform(0.01, 0.05))
 
 
-def into_af(plan: Plan, span: slice, rr: np.ndarray, height: float, rng: np.random.Generator) -> None:
-    """Give a span of cycles the intervals `rr`, and atrial waves of some `height` in place of their P waves."""
+def _into_af(plan: Plan, span: slice, rr: np.ndarray, height: float, rng: np.random.Generator) -> None:
     plan.rr[span] = np.where(plan.classes[span] == V, np.minimum(plan.rr[span], rr), rr)
     plan.p_gain[span], plan.rhythm[span], plan.f_waves[span] = rng.normal(0, 0.1, len(rr)), AF, height
     plan.classes[span][plan.classes[span] == S] = N

@@ -13,7 +13,7 @@ from ecgjax.augment.artefacts import Noises, recorded, training_noises
 from ecgjax.augment.beat_waves import atrial_waves
 from ecgjax.augment.copies import as_record, sampling_weights
 from ecgjax.augment.excerpt import log_uniform, qrs_height
-from ecgjax.config.sections import AugmentSettings, DataSettings
+from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.from_records import records_again
 from ecgjax.data.labels import labelled_examples
@@ -40,12 +40,12 @@ class Lead(NamedTuple):
 
 
 def augmented_waves(
-    train: Dataset, data: DataSettings, hours: float, seed: list[int], augment: AugmentSettings
+    train: Dataset, data: DataSettings, hours: float, seed: list[int], recorded_noise: bool = True
 ) -> Iterator[Dataset]:
     """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
-    noises = training_noises(data, fs, augment.recorded_noise, rng)
+    noises = training_noises(data, fs, recorded_noise, rng)
     with progress("altering recordings", round(hours * 3600)) as advance:
         for name, fraction in sampling_weights(train, data).items():
             leads, left = list(_leads(train, each_dataset(data)[name], name)), fraction * hours * 3600

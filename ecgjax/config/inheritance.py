@@ -14,11 +14,11 @@ _AUGMENTATIONS = {"shift", "roll", "drop_leads", "lead_subsets", "gain", "noise"
 _FINE_TUNING = {"epochs": 40, "batch_size": 32, "learning_rate": 3e-4, "averaging": 0.2, "select": "last"}
 # A short training cannot spend more of its examples on missing leads.
 _MOST_LEAD_SUBSETS = 0.1
-# A detector goes on seeing noise and other rhythms, or else it would forget what the user's records lack.
+# A detector goes on seeing noise and simulated rhythms, or else it would forget what the user's records lack.
 _DETECTOR: dict[str, dict[str, Any]] = {
     "data": {"targets": SIGNAL_TARGETS, "split": "patient", "leads": None},
     "train": {"epochs": 3, "learning_rate": 1e-4},
-    "augment": {"altered_hours": 15.0, "recorded_noise": False, "recorded_rhythms": False},
+    "augment": {"altered_hours": 15.0, "recorded_noise": False},
     "second_stage": {"altered_hours": 5.0, "epochs": 6, "learning_rate": 3e-4},
 }
 

@@ -22,13 +22,6 @@ def lengths(some: np.ndarray) -> np.ndarray:
     return some[:, 1] - some[:, 0]
 
 
-def run_lengths(mask: np.ndarray) -> np.ndarray:
-    """For each place, the length of the run of true values that it lies in, or 0."""
-    sizes, result = lengths(spans(mask)), np.zeros(len(mask), np.int64)
-    result[mask] = np.repeat(sizes, sizes)
-    return result
-
-
 def merged(groups: Iterable[np.ndarray], apart: float = 0) -> np.ndarray:
     """All spans as one sorted `[spans, 2]`, with those joined that are no more than `apart`."""
     found = np.concatenate(list(groups))

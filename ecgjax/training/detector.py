@@ -36,8 +36,8 @@ def train_second_stage(
     first, records = window_model(model, variables, train.spec), each_record(train)
     if hours := config.second_stage.altered_hours:
         # Other excerpts than the first stage saw, so that it errs in them as it will in new recordings.
-        found = with_found_beats(train, first)
-        records = chain(records, augmented_recordings(found, config.data, hours, [config.seed, 5], config.augment))
+        found, recorded_noise = with_found_beats(train, first), config.augment.recorded_noise
+        records = chain(records, augmented_recordings(found, config.data, hours, [config.seed, 5], recorded_noise))
     sequences = beat_sequences(records, first)
     hosts.require_same(str(len(sequences)), "beats for the second stage")
     training = Training(stage_config(config), sequences, beat_sequences(each_record(validation), first))

@@ -52,7 +52,6 @@ class AugmentSettings(Section):
     premature: Fraction = 0.0
     altered_hours: Annotated[Amount, Field(le=10_000)] = 0.0
     recorded_noise: bool = True
-    recorded_rhythms: bool = False
 
 
 class SecondStageSettings(Section):

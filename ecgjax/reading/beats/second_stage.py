@@ -86,7 +86,7 @@ def beat_sequences(records: Iterable[Dataset], network: WindowModel) -> Dataset:
 def with_found_beats(train: Dataset, network: WindowModel) -> Dataset:
     """Add model-labelled beats to the records that are known to be normal and that the network reads with ease.
 
-    Their beats can then be moved like annotated ones, which gives each replayed rhythm thousands of patients.
+    Their beats can then be moved like annotated ones, which gives simulated rhythms thousands of patients.
     """
     labels, normal = np.array(train.position_labels[BEATS.name]), BEATS.bits("none", "N")
     numbers = [n for n in np.unique(train.index["record"]) if (labels[slice(*train.edges[n : n + 2])] == normal).all()]
