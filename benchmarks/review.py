@@ -26,20 +26,20 @@ _REVIEWERS = {"questions": (False, 0, 1), "one in ten wrong": (False, 0.1, 5), "
 def run(options: Namespace) -> None:
     model = ecgjax.load_run(options.model or "raw-signal")
     records = held_out_records(model)
-    for name, some in (
-        ("svdb", [r for r in records if int(r.name) >= 800]),
-        ("DS2", [r for r in records if int(r.name) < 800]),
-    ):
-        firsts = [ecgjax.predict(record.recording, run=model) for record in some]
-        counts = {
-            reviewer: np.mean([_review_all(firsts, some, *how, seed) for seed in range(repeats)], 0)
-            for reviewer, (*how, repeats) in _REVIEWERS.items()
-        }
-        print(f"\n{name}, {len(some)} whole records. The F1 of S; of V, with 95% intervals over patients.")
-        heading("answers", *counts)
-        for step, answers in enumerate(_ANSWERS):
-            row(answers, *(_f1(own[:, step], with_intervals=key == "questions") for key, own in counts.items()))
+    _curve("svdb", [record for record in records if int(record.name) >= 800], model, list(_REVIEWERS))
+    _curve("MIT-BIH's DS2", [record for record in records if int(record.name) < 800], model, ["questions"])
     _times(options.model)
+
+
+def _curve(name: str, records: list[LabelledRecord], model: ecgjax.Run, reviewers: list[str]) -> None:
+    firsts, counts = [ecgjax.predict(record.recording, run=model) for record in records], {}
+    for reviewer in reviewers:
+        at_random, wrong, repeats = _REVIEWERS[reviewer]
+        counts[reviewer] = np.mean([_review_all(firsts, records, at_random, wrong, seed) for seed in range(repeats)], 0)
+    print(f"\n{name}, {len(records)} whole records. The F1 of S; of V, with 95% intervals over patients.")
+    heading("answers", *counts)
+    for step, answers in enumerate(_ANSWERS):
+        row(answers, *(_f1(own[:, step], with_intervals=key == "questions") for key, own in counts.items()))
 
 
 def _review_all(

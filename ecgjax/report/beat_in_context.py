@@ -8,8 +8,8 @@ from ecgjax.io.leads import TWELVE_LEADS
 from ecgjax.reading.result import Reading
 from ecgjax.report.strips import SPEED, heights_in_mm, trace_path
 
-# The seconds on each side of the beat, and the millimetres of a lead's row.
-_CONTEXT_SECONDS, _SIMILAR_SECONDS, _ROW = 4, 1.2, 24
+# The seconds on each side of the beat. A lead's row has so many millimetres, or more where it is one of few.
+_CONTEXT_SECONDS, _SIMILAR_SECONDS, _ROW, _TALL_ROWS = 4, 1.2, 24, {1: 42, 2: 30}
 _MOST_SIMILAR, _SIMILAR_LEADS = 8, 2
 
 
@@ -21,7 +21,7 @@ class Excerpt:
     width: float
     rows: list[tuple[str, float | None, str]]
     labels: list[tuple[float, str]]
-    row_height: int = _ROW
+    row_height: int
 
 
 def in_context(reading: Reading, time: float) -> Excerpt:
@@ -36,23 +36,20 @@ def similar_beats(reading: Reading, rows: np.ndarray) -> list[Excerpt]:
 
 def _excerpt(reading: Reading, time: float, seconds: float, columns: slice) -> Excerpt:
     """Of a resting ECG all leads are drawn, and not only those in which its beats were found."""
-    ecg, fs, signal, leads, first = (
-        reading.ecg,
-        reading.recording.fs,
-        reading.recording.signal,
-        reading.recording.leads,
-        0,
-    )
+    ecg, fs = reading.ecg, reading.recording.fs
+    signal, leads, first = reading.recording.signal, reading.recording.leads, 0
     if ecg and ecg.has_several_leads and not ecg.is_excerpt and columns == slice(None):
         leads, first = tuple(ecg.recorded_leads), ecg.start
         true = np.where(np.isnan(ecg.signal + ecg.recorded), ecg.recorded, ecg.signal / ecg.gain)
         signal = true[:, list(map(TWELVE_LEADS.index, leads))]
     start, stop = (max(0, round((time + side * seconds) * fs) - first) for side in (-1, 1))
+    height = _TALL_ROWS.get(len(leads), _ROW) if columns == slice(None) else _ROW
     step, rows = max(1, int(fs / 250)), []
     left = ((first + start) / fs - time + seconds) * SPEED
     for lead, x in zip(leads[columns], signal[start:stop:step].T[columns], strict=True):
-        heights, gain = heights_in_mm(x, reading.recording.calibrated, _ROW)
+        heights, gain = heights_in_mm(x, reading.recording.calibrated, height)
         rows.append((lead, gain, trace_path(heights, left, SPEED * step / fs)))
     near = slice(*np.searchsorted(reading.beats.times, [time - seconds, time + seconds]))
     places = ((reading.beats.times[near] - time + seconds) * SPEED).round(2)
-    return Excerpt(time, 2 * seconds * SPEED, rows, list(zip(places, reading.rows.labels[near].tolist(), strict=True)))
+    labels = list(zip(places, reading.rows.labels[near].tolist(), strict=True))
+    return Excerpt(time, 2 * seconds * SPEED, rows, labels, height)
