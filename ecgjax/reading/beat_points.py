@@ -7,6 +7,7 @@ import numpy as np
 from ecgjax.io.corrections import CLASSES
 from ecgjax.io.recording import Recording
 from ecgjax.io.stored_signal import windows_around
+from ecgjax.reading.beats.features import onsets
 from ecgjax.reading.beats.found import Beats
 from ecgjax.signals.beat_timing import LOCAL_BEATS, LONG_BEATS, filled_intervals, running_quantile
 
@@ -16,6 +17,8 @@ _COMPONENTS, _FITTED_BEATS, _BEATS_AT_ONCE = 10, 2000, 4000
 # These were chosen on validation records: the weights of shape, timing and log probabilities in a point; the weight
 # of those log probabilities against an answer; and the least probability that any class is granted.
 _SHAPE, _TIMING, _LOG_P, _TRUST, _LEAST_P = 0.6, np.array([2.5, 2, 1, 1]), 0.25, 0.8, 7e-4
+# The weight of lying in a run. That counts from a change of rate of about 15% in two beats, and fully from 30%.
+_IN_A_RUN, _SUDDEN_STEPS = 1.2, (0.6, 1.1)
 # The detector gives no probability of F. A fusion beat is taken to be so likely, against the rarer of N and V.
 _FUSION = 0.1
 # A user's own annotation takes this part of a beat's probability, and the detector the rest.
@@ -39,6 +42,7 @@ def beat_points(recording: Recording, beats: Beats, labels: np.ndarray, are_give
         p = _GIVEN * (labels[:, None] == np.array(CLASSES)) + (1 - _GIVEN) * p
     measured = np.hstack([_SHAPE * _shapes(recording, beats.samples), _TIMING * _timing(beats)])
     measured -= np.median(measured[is_normal] if is_normal.any() else measured, 0)
+    measured = np.column_stack([measured, _IN_A_RUN * _in_a_run(beats)])
     log_p, is_usual = np.log(p + _LEAST_P), np.exp(-0.5 * np.square(measured / _USUAL_DISTANCE).sum(1))
     logits = _TRUST * log_p
     logits[:, 0] += _USUAL_LOGIT * is_usual * is_normal * p[:, 0] ** 8
@@ -88,3 +92,9 @@ def _timing(beats: Beats) -> np.ndarray:
     local, usual = running_quantile(before, 50, LOCAL_BEATS), running_quantile(before, 70, LONG_BEATS)
     ratios = before - local, before - usual, np.diff(before, prepend=before[0]), after - usual
     return np.column_stack(ratios).clip(-1, 1)
+
+
+def _in_a_run(beats: Beats) -> np.ndarray:
+    """From 0 to 1, how suddenly each beat's rate began or ended. Deep in a long run, its intervals look usual."""
+    steps = onsets(filled_intervals(beats.times, np.isfinite(beats.intervals))[:-1])[:, 1::2]
+    return np.interp(steps.max(1), _SUDDEN_STEPS, (0, 1))

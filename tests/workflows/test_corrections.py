@@ -1,6 +1,7 @@
 """Questions, corrections and given beats, through `predict`. The recordings are simulated unless a test says not."""
 
 import pickle
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import wfdb
 
 import ecgjax
+from benchmarks.built_rhythms import built, patients
 from benchmarks.review import reviewed
 from ecgjax import EcgjaxError, Recording
 from ecgjax.datasets.labelled_record import LabelledRecord
@@ -288,6 +290,17 @@ def test_twenty_questions_mend_a_real_record_better_than_twenty_beats_at_random(
     counts = np.array([reviewed(first, record, random, 0, np.random.default_rng(0)) for random in (False, True)])
     asked, drawn = (counts[..., 1] + counts[..., 2] - 2 * counts[..., 0]).sum(-1)
     assert asked[5] < min(0.8 * asked[0], drawn[5])
+
+
+def test_five_answers_mend_a_sustained_atrial_run_that_the_detector_calls_normal(real):
+    """The run is simulated, from the real waves of a LUDB patient."""
+    recording, times, classes = built("atrial tachycardia", next(islice(patients(real("ludb")), 8, None)), 4)
+    now = ecgjax.predict(recording)
+    assert now.summary["counts"]["S"] < (classes == "S").sum() / 2
+    for _ in range(5):
+        time = now.questions()["time_s"][0]
+        now = now.corrected({time: classes[np.abs(times - time).argmin()]})
+    assert (list(now.table["label"]), [kind for kind, *_ in kinds(now)]) == (list(classes), ["SVT"])
 
 
 @pytest.mark.slow

@@ -64,10 +64,10 @@ def beat_features(proposals: Proposals) -> np.ndarray:
         *_distances(beats),
     ]
     parts = [np.array(numbers, np.float32).T, np.arcsinh(3 * beats.waves), np.arcsinh(3 * beats.medians)]
-    return np.hstack([*parts, _onsets(rr[:-1])])
+    return np.hstack([*parts, onsets(rr[:-1])])
 
 
-def _onsets(rr: np.ndarray) -> np.ndarray:
+def onsets(rr: np.ndarray) -> np.ndarray:
     """`[beats, 4]`: whether the rate was slower before, and how suddenly that changed; and the same for after.
 
     Minutes into a tachycardia, only this tells a supraventricular one, which starts at a stroke, from exercise.
