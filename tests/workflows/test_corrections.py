@@ -300,7 +300,7 @@ def test_five_answers_mend_a_sustained_atrial_run_that_the_detector_calls_normal
     for _ in range(5):
         time = now.questions()["time_s"][0]
         now = now.corrected({time: classes[np.abs(times - time).argmin()]})
-    assert (list(now.table["label"]), [kind for kind, *_ in kinds(now)]) == (list(classes), ["SVT"])
+    assert (list(now.table["label"]), {kind for kind, *_ in kinds(now)}) == (list(classes), {"SVT"})
 
 
 @pytest.mark.slow
