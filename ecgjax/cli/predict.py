@@ -46,7 +46,7 @@ def command(
     from ecgjax.io.files import require_writable
     from ecgjax.io.folders import is_folder, real_path
     from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
-    from ecgjax.workflows.prediction_files import result_stems
+    from ecgjax.workflows.prediction_files import result_stems, stem_alone
     from ecgjax.workflows.summary_table import SummaryTable, error_row
 
     folder, paths, refused, has_folder = require_writable(local_path(out)), [], [], False
@@ -65,7 +65,8 @@ def command(
     load_plugins(plugins)
     for_all, by_file = named_values(covariate or ()), CovariateTable(covariates, paths) if covariates else None
     several = has_folder or len(refused) + len(set(map(real_path, paths))) > 1
-    stems, errors, stored = result_stems(paths, folder if several else None), len(refused), 0
+    stems = result_stems(paths, folder) if several else {path: stem_alone(path, folder) for path in paths[:1]}
+    errors, stored = len(refused), 0
     given = () if corrections is None else read_corrections(corrections)
     cohort = Cohort(
         run,

@@ -16,7 +16,7 @@ from ecgjax.io.wfdb.in_memory import is_wfdb_record
 from ecgjax.run import Run
 from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
 from ecgjax.workflows.prediction import Prediction
-from ecgjax.workflows.prediction_files import result_stems
+from ecgjax.workflows.prediction_files import result_stems, stem_alone
 from ecgjax.workflows.predictor import Predictor, Source, stem_of_source
 from ecgjax.workflows.summary_table import SummaryTable, as_table
 
@@ -71,7 +71,7 @@ def predict(
                 run, lead, fs, unit, folder, report, True, covariates, annotations=annotations, corrections=given
             )
             return _of_folder(recording, cohort)
-    stem = stem_of_source(recording)
+    stem = stem_alone(recording, folder) if isinstance(recording, Path) else stem_of_source(recording)
     return Predictor(run, report)(recording, lead, fs, folder, stem, None, covariates, unit, corrections, annotations)
 
 

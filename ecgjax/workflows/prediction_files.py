@@ -11,7 +11,7 @@ import pandas as pd
 
 from ecgjax.io.files import write_columns, write_csv, write_json, write_text
 from ecgjax.io.folders import real_path, stem_of
-from ecgjax.io.result_names import ANNOTATIONS, BEATS, ENDINGS, HOURLY, PAGE, SEGMENTS, SUMMARY
+from ecgjax.io.result_names import ANNOTATIONS, BEATS, CORRECTIONS, ENDINGS, HOURLY, PAGE, SEGMENTS, SUMMARY
 from ecgjax.reading.annotations import write_annotations
 from ecgjax.reading.result import Reading
 from ecgjax.workflows.earlier import as_stored, keeping_earlier, stored_summary
@@ -105,6 +105,15 @@ def result_stems(paths: Sequence[Path], folder: Path | None) -> dict[Path, str]:
         stems[path] = stem
         taken.add(stem.casefold())
     return stems
+
+
+def stem_alone(path: Path, folder: Path | None) -> str:
+    """The name for the results of a file that is given alone: its own, unless its corrections have another."""
+    if folder and any(folder.glob(f"*{CORRECTIONS}")):
+        stem = result_stems([path], folder)[path]
+        if (folder / (stem + CORRECTIONS)).exists():
+            return stem
+    return stem_of(path)
 
 
 def has_hours(summary: dict[str, Any]) -> bool:

@@ -25,7 +25,7 @@ from ecgjax.workflows.predictor import Predictor
 
 
 class ReviewSession:
-    """The file of corrections is the only state. It is read again for each request, since others may change it too."""
+    """The file of corrections is the only state. It is read again for each change, since others may change it too."""
 
     def __init__(self, predictor: Predictor, inputs: Inputs, path: Path, folder: Path) -> None:
         self._predictor, self._files = predictor, ResultFiles(folder, result_stems([path], folder)[path])

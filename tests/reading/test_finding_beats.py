@@ -4,7 +4,7 @@ from scipy import signal
 
 from ecgjax.datasets.simulated import simulate
 from ecgjax.evaluation.matching import match
-from ecgjax.reading.beats.features import _onsets, beat_features, feature_count
+from ecgjax.reading.beats.features import beat_features, feature_count, onsets
 from ecgjax.reading.beats.first_stage import propose_beats
 from ecgjax.reading.episodes import spans_of
 from ecgjax.reading.review import Review
@@ -103,7 +103,7 @@ def test_the_stored_weights_get_as_many_measures_as_there_are():
 
 
 def test_a_sudden_onset_is_known_for_as_long_as_its_rate_lasts():
-    sudden = _onsets(np.repeat([0.8, 0.35, 0.8], [20, 900, 20]))
-    gradual = _onsets(np.append(np.geomspace(0.8, 0.35, 200), np.full(740, 0.35)))
+    sudden = onsets(np.repeat([0.8, 0.35, 0.8], [20, 900, 20]))
+    gradual = onsets(np.append(np.geomspace(0.8, 0.35, 200), np.full(740, 0.35)))
     np.testing.assert_allclose(sudden[[5, 25, 500, 915]], [[0] * 4, *[[1, 2.4, 1, 2.4]] * 3], atol=1e-6)
     np.testing.assert_allclose(gradual[500], [1, 0.03, 0, 0], atol=0.01)

@@ -193,6 +193,16 @@ def test_a_cohort_labels_again_just_the_file_whose_corrections_have_changed(cli)
     assert "--corrections is for one file" in cli("predict", "in", "--corrections", "out/r1.corrections.csv").err
 
 
+def test_a_namesake_in_a_cohort_finds_its_corrections_when_it_is_predicted_alone(cli):
+    for patient in range(2):
+        write_record(f"in/{patient}", "a", simulate(patient, 20)[0].signal, 360, ["MLII"])
+    stem = ecgjax.predict("in", out="out").table["results"][1]
+    Path(f"out/{stem}.corrections.csv").write_text("time_s,label,end_s\n5,noise,15\n")
+    assert ecgjax.predict("in/1/a.hea", out="out").summary["unreadable_s"] == 10
+    assert "1 span marked" in cli("predict", "in/1/a.hea", "--out", "out").out
+    assert ecgjax.predict("in/0/a.hea", out="out").summary["unreadable_s"] == 0
+
+
 def test_corrections_of_another_signal_are_refused_and_wait_for_their_own(first, caplog):
     other = simulate(2, 200)[0]
     mine = ecgjax.predict(RECORDING, out="out", corrections={(5, 15): "noise"})
