@@ -13,7 +13,7 @@ from benchmarks.timing import heading, row, seconds, spread
 from ecgjax.datasets.beat_classes import AAMI_CLASSES, beat_labels
 from ecgjax.datasets.labelled_record import LabelledRecord
 from ecgjax.evaluation.intervals import ratio_interval
-from ecgjax.evaluation.matching import beat_counts, beat_table, paired_symbols
+from ecgjax.evaluation.matching import SAME_BEAT_SECONDS, beat_counts, beat_table, paired_symbols
 from ecgjax.formatting import with_range
 from ecgjax.signals.beat_timing import nearest
 from ecgjax.workflows.prediction import Prediction
@@ -63,7 +63,7 @@ def reviewed(
             pairs = paired_symbols(marks, table["sample"].to_numpy(), table["label"].to_numpy(str), fs, 0, 1 << 62)
             counts.append([beat_counts(beat_table(pairs, "bxb"))[name] for name in "SV"])
         time = drawn[number] if at_random else prediction.questions()["time_s"][0]
-        answer = classes[nearest(marks.samples, np.array([time * fs]), 0.15 * fs)[0]]
+        answer = classes[nearest(marks.samples, np.array([time * fs]), SAME_BEAT_SECONDS * fs)[0]]
         # The detector calls a paced beat N, and so does this reviewer with any beat that the reference leaves open.
         answer = "N" if answer == "Q" else answer
         if rng.random() < wrong:

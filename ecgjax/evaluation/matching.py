@@ -12,7 +12,8 @@ from ecgjax.targets import UNKNOWN
 
 CLASSES = AAMI_CLASSES
 LEARNING_SECONDS = 300
-_TOLERANCE_SECONDS = 0.15
+# A time means a beat if it lies this near to it.
+SAME_BEAT_SECONDS = 0.15
 _NONE = len(CLASSES)
 
 
@@ -47,7 +48,7 @@ def paired_symbols(
 
     Only samples from `start` to `stop` count, and none in a span of ventricular flutter.
     """
-    tolerance = math.floor(_TOLERANCE_SECONDS * fs + 0.5)
+    tolerance = math.floor(SAME_BEAT_SECONDS * fs + 0.5)
     counted = (reference.samples >= start) & (reference.samples <= stop) & ~_in_flutter(reference.samples, reference)
     beats, truth = reference.samples[counted], reference.symbols[counted]
     first = _first_counted(found, beats[0] if len(beats) else math.inf, start, tolerance)

@@ -40,9 +40,10 @@ def beat_points(recording: Recording, beats: Beats, labels: np.ndarray, are_give
     p, is_normal = _probabilities(beats, labels), labels == "N"
     if are_given:
         p = _GIVEN * (labels[:, None] == np.array(CLASSES)) + (1 - _GIVEN) * p
-    measured = np.hstack([_SHAPE * _shapes(recording, beats.samples), _TIMING * _timing(beats)])
+    rr = filled_intervals(beats.times, np.isfinite(beats.intervals))
+    measured = np.hstack([_SHAPE * _shapes(recording, beats.samples), _TIMING * _timing(rr)])
     measured -= np.median(measured[is_normal] if is_normal.any() else measured, 0)
-    measured = np.column_stack([measured, _IN_A_RUN * _in_a_run(beats)])
+    measured = np.column_stack([measured, _IN_A_RUN * _in_a_run(rr)])
     log_p, is_usual = np.log(p + _LEAST_P), np.exp(-0.5 * np.square(measured / _USUAL_DISTANCE).sum(1))
     logits = _TRUST * log_p
     logits[:, 0] += _USUAL_LOGIT * is_usual * is_normal * p[:, 0] ** 8
@@ -85,16 +86,16 @@ def _waves(signal: np.ndarray, samples: np.ndarray, offsets: np.ndarray) -> np.n
     return x - first - (last - first) * np.linspace(-0.25, 1.25, x.shape[2], dtype=np.float32)
 
 
-def _timing(beats: Beats) -> np.ndarray:
+def _timing(rr: np.ndarray) -> np.ndarray:
     """`[beats, 4]` of log ratios, between each beat's two intervals and those around it."""
-    rr = np.log(filled_intervals(beats.times, np.isfinite(beats.intervals)))
-    before, after = rr[:-1], rr[1:]
+    log = np.log(rr)
+    before, after = log[:-1], log[1:]
     local, usual = running_quantile(before, 50, LOCAL_BEATS), running_quantile(before, 70, LONG_BEATS)
     ratios = before - local, before - usual, np.diff(before, prepend=before[0]), after - usual
     return np.column_stack(ratios).clip(-1, 1)
 
 
-def _in_a_run(beats: Beats) -> np.ndarray:
+def _in_a_run(rr: np.ndarray) -> np.ndarray:
     """From 0 to 1, how suddenly each beat's rate began or ended. Deep in a long run, its intervals look usual."""
-    steps = onsets(filled_intervals(beats.times, np.isfinite(beats.intervals))[:-1])[:, 1::2]
+    steps = onsets(rr[:-1])[:, 1::2]
     return np.interp(steps.max(1), _SUDDEN_STEPS, (0, 1))

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.matching import SAME_BEAT_SECONDS
 from ecgjax.io.corrections import AF, NO_BEAT, NOISE, Correction, Corrections
 from ecgjax.reading.beats.found import Beats
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
 from ecgjax.reading.episodes import episodes_outside
-from ecgjax.reading.review import ANSWERED, SAME_BEAT_SECONDS, SIMILAR, Review, beats_at
+from ecgjax.reading.review import ANSWERED, SIMILAR, Review, beats_at
 from ecgjax.reading.spreading import Spreading
 from ecgjax.signals.beat_timing import nearest
 from ecgjax.signals.spans import NO_SPANS, merged, overlaps, without

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ecgjax.evaluation.matching import SAME_BEAT_SECONDS
 from ecgjax.reading.beats.found import Beats
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
 from ecgjax.reading.episodes import Episode, episodes_outside, in_order
@@ -12,8 +13,6 @@ from ecgjax.signals.spans import NO_SPANS, merged
 
 # Where a beat's label comes from.
 SOURCES = MODEL, EPISODE, ANSWERED, SIMILAR, GIVEN = "model", "episode", "answered", "similar", "given"
-# As in EC57, a time means a beat if it lies this near to it.
-SAME_BEAT_SECONDS = 0.15
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.matching import SAME_BEAT_SECONDS
 from ecgjax.io.corrections import Corrections, as_table, read_corrections, require_signal, with_later
 from ecgjax.io.files import plain
 from ecgjax.io.timed_rows import TimedTable
@@ -20,7 +21,6 @@ from ecgjax.reading.corrected import answers_in
 from ecgjax.reading.leads import Leads
 from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.result import Reading
-from ecgjax.reading.review import SAME_BEAT_SECONDS
 from ecgjax.reading.spreading import Question, Spreading
 from ecgjax.reading.summary import summarize
 from ecgjax.report.prediction_words import finding

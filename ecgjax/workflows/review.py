@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from ecgjax.errors import EcgjaxError
+from ecgjax.evaluation.matching import SAME_BEAT_SECONDS
 from ecgjax.formatting import clock
 from ecgjax.io.corrections import Correction, Corrections
 from ecgjax.reading.holter import hourly
-from ecgjax.reading.review import SAME_BEAT_SECONDS
 from ecgjax.report.highlights import highlights
 from ecgjax.report.prediction import page_values
 from ecgjax.report.review import Shown, panel, review_page
