@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecgjax.config.sections import DataSettings
+from ecgjax.datasets.annotated_folder import AnnotatedFile
 from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
 from ecgjax.datasets.location import NothingThere, find, not_found
 from ecgjax.datasets.tables.rows import Rows
@@ -40,6 +41,8 @@ class DatasetInfo:
     rows: Callable[[Path, DataSettings], list[Rows]] | None = None
     # The name of every record, also of those that `data.records` leaves out.
     record_names: Callable[[Path, DataSettings], Iterable[str]] = lambda path, data: ()
+    # Where each record's signal and beat annotations lie, if they are not WFDB records with their annotations beside.
+    annotated_files: Callable[[Path, DataSettings], dict[str, AnnotatedFile]] | None = None
     # The files that the records are read from. With this, they are read once, into a memory-mapped cache.
     files: Callable[[Path, DataSettings], Iterable[Path]] | None = None
 

@@ -28,7 +28,7 @@ def _names(folder: Path, data: DataSettings) -> list[str]:
     return names
 
 
-def annotated_files(folder: Path, data: DataSettings) -> dict[str, AnnotatedFile]:
+def _annotated_files(folder: Path, data: DataSettings) -> dict[str, AnnotatedFile]:
     """Where each reviewed recording and its labels lie. Labels that are older than their corrections are refused."""
     names, found = _names(folder, data), {}
     for name in chosen(data.records, names, folder) if data.records else names:
@@ -43,7 +43,7 @@ def annotated_files(folder: Path, data: DataSettings) -> dict[str, AnnotatedFile
 
 
 def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
-    files, spelt = annotated_files(folder, data), same_patients(data.patients.values(), "data.patients")
+    files, spelt = _annotated_files(folder, data), same_patients(data.patients.values(), "data.patients")
 
     def read(name: str) -> LabelledRecord:
         recording = read_recording(files[name].source, fs=files[name].fs)
@@ -64,6 +64,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
 DATASET = DatasetInfo(
     records=_records,
     record_names=_names,
+    annotated_files=_annotated_files,
     label_sets=(*BEAT_LABEL_SETS, BEATS, RHYTHM),
     how_to_get="Name the folder into which `ecgjax review` wrote its results",
     ignored_keys=("annotator",),

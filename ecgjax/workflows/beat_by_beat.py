@@ -12,7 +12,7 @@ import pandas as pd
 from ecgjax.config.sections import DataSettings
 from ecgjax.data.dataset import digests_of
 from ecgjax.data.from_records import records_again
-from ecgjax.datasets import dataset_info, reviewed
+from ecgjax.datasets import dataset_info
 from ecgjax.datasets.annotated_folder import AnnotatedFile, AnnotatedFolder, beats_alone
 from ecgjax.datasets.beat_classes import aami_class
 from ecgjax.datasets.dense_labels import rhythm_spans, throughout
@@ -43,8 +43,8 @@ class Records:
 
 def annotated_files(data: DataSettings) -> dict[str, AnnotatedFile]:
     with dataset_info(data).opened(data) as folder:
-        if dataset_info(data) is reviewed.DATASET:
-            return reviewed.annotated_files(folder, data)
+        if own := dataset_info(data).annotated_files:
+            return own(folder, data)
         headers = AnnotatedFolder(beats_alone, subfolders=True).headers(folder, data)
         return {name: AnnotatedFile(header, None, header, data.annotator) for name, header in headers.items()}
 

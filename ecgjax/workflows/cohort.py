@@ -152,12 +152,12 @@ def _read(cohort: Cohort, predictor: Predictor, path: Path, stem: str) -> Inputs
         covariates = {**table.row_of(path), **(covariates or {})} if table else covariates
         inputs = predictor.open(path, cohort.lead, cohort.fs, covariates, cohort.unit, None, cohort.annotations)
         files = cohort.files(stem)
-        stored = predictor.stored_corrections(inputs, files) if predictor.run.is_detector else ()
+        inputs = predictor.with_stored_corrections(inputs, files)
     except EcgjaxError as error:
         return Outcome(path, error_row(path, error))
     if cohort.resume and files:
-        by_beat = labels_beats(predictor.run)
-        if summary := files.finished(inputs.origin_with(stored), by_beat, cohort.with_report, predictor.with_reasons):
+        by_beat, origin = labels_beats(predictor.run), inputs.origin_with(inputs.stored)
+        if summary := files.finished(origin, by_beat, cohort.with_report, predictor.with_reasons):
             row, page = summary_row(path, stem, summary), files.page if cohort.with_report else None
             return Outcome(path, row, finding(summary, by_beat), summary["warnings"], page, was_stored=True)
     return inputs
@@ -174,7 +174,7 @@ def _labelled(
             continue
         case, results = Case.of(predictor.reader, read, next(readings)), cohort.files(stem)
         try:
-            case = case.corrected((*predictor.stored_corrections(read, results), *cohort.corrections))
+            case = case.corrected((*read.stored, *cohort.corrections))
             summary, page = case.summary, predictor.finish(case, results, cohort.corrections)
         except EcgjaxError as error:
             yield Outcome(path, error_row(path, error))

@@ -32,12 +32,13 @@ from ecgjax.workflows.earlier import origin
 class Inputs:
     """A recording's leads, and its `origin`: the model, the source, and a fingerprint of what decides the results.
 
-    `signal` gives the recording's `signal_id`, by which corrections know it.
+    `signal` gives the recording's `signal_id`, by which corrections know it. `stored` are those among its results.
     """
 
     origin: dict[str, str]
     leads: Leads
     signal: Callable[[], str]
+    stored: Corrections = ()
 
     def origin_with(self, corrections: Corrections) -> dict[str, str]:
         said = [(one.time_s, one.label, one.end_s) for one in corrections]

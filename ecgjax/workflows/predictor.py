@@ -74,8 +74,8 @@ class Predictor:
         given = () if corrections is None else read_corrections(corrections)
         inputs = self.open(source, lead, fs, covariates, unit, source_name, annotations)
         files = None if out is None else ResultFiles(Path(out), stem)
-        stored = self.stored_corrections(inputs, files)
-        case = Case.of(self.reader, inputs, *self.reader.read([inputs.leads])).corrected((*stored, *given))
+        inputs = self.with_stored_corrections(inputs, files)
+        case = Case.of(self.reader, inputs, *self.reader.read([inputs.leads])).corrected((*inputs.stored, *given))
         return Prediction.of(case, self.finish(case, files, given))
 
     def open(
@@ -97,14 +97,14 @@ class Predictor:
         signal = cache(lambda: signal_id(recording if lead is None else open_recording(source, fs, None)))
         return Inputs(self._origin(source_name or name, leads), leads, signal)
 
-    def stored_corrections(self, inputs: Inputs, files: ResultFiles | None) -> Corrections:
-        """The corrections that lie among a recording's results."""
+    def with_stored_corrections(self, inputs: Inputs, files: ResultFiles | None) -> Inputs:
+        """Add the corrections that lie among a recording's results to its inputs."""
         if files is None:
-            return ()
+            return inputs
         file = CorrectionsFile(files.folder, files.stem, inputs.signal)
         if not self.run.is_detector and file.path.exists():
             log.warning("%s is kept, but not applied to the labels of the classifier %s.", file.path, self.run.name)
-        return file.read() if self.run.is_detector else ()
+        return replace(inputs, stored=file.read()) if self.run.is_detector else inputs
 
     def _leads(
         self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None, unit: Unit | None

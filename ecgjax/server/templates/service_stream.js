@@ -109,13 +109,6 @@ function soFar({ summary, beats, labelled_to }) {
   return `Provisional: ${summary.beats} beats in ${Math.round(summary.duration_s)} s${rate}.${labels}`;
 }
 
-function element(name, attributes, text = "") {
-  const made = document.createElementNS("http://www.w3.org/2000/svg", name);
-  for (const [key, value] of Object.entries(attributes)) made.setAttribute(key, value);
-  made.textContent = text;
-  return made;
-}
-
 // Each lead has a row of its own, and is scaled to fit it.
 function draw(state, { values, leads, first, count }) {
   const wasHidden = byId("live").hidden, row = leads.length > 3 ? NARROW_ROW : ROW, height = TOP + row * leads.length;
