@@ -76,6 +76,7 @@ class Pair:
         forward = _compiled(module) if compiled else module
 
         def work() -> None:
+            _allow_tf32(True)
             for step in range(steps):
                 optimizer.zero_grad()
                 torch.compiler.cudagraph_mark_step_begin()
@@ -100,6 +101,7 @@ class Pair:
 
         @torch.no_grad()
         def work() -> np.ndarray:
+            _allow_tf32(False)
             logits = torch.empty((steps, self.peer_x.shape[1], _CLASSES), device=_DEVICE)
             with self._peer_precision():
                 for i in range(steps):
@@ -118,8 +120,7 @@ class Pair:
     def error(self, ours: np.ndarray, theirs: np.ndarray) -> float:
         """The largest difference in the logits, as a fraction of the largest logit."""
         error = np.abs(ours[: len(theirs)] - theirs).max() / np.abs(theirs).max()
-        # An accelerator rounds the inputs of float32 products.
-        allowed = 0.1 if self.config.model.dtype == "bfloat16" else 1e-3 if _DEVICE == "cpu" else 2e-2
+        allowed = 0.1 if self.config.model.dtype == "bfloat16" else 1e-3
         if not error < allowed:
             raise SystemExit(f"The two sides compute different things: their logits differ by {error:.1e}.")
         return error
@@ -127,6 +128,11 @@ class Pair:
     def _peer_precision(self) -> torch.autocast:
         """As in ecgjax, the weights stay float32."""
         return torch.autocast(_DEVICE, torch.bfloat16, enabled=self.config.model.dtype == "bfloat16")
+
+
+def _allow_tf32(allowed: bool) -> None:
+    """On a GPU, ecgjax trains with float32 products whose inputs are rounded to TF32, and scores without."""
+    torch.backends.cuda.matmul.allow_tf32 = torch.backends.cudnn.allow_tf32 = allowed
 
 
 def _compiled(module: torch.nn.Module, **options: bool) -> Callable[[torch.Tensor], torch.Tensor]:

@@ -6,9 +6,12 @@ All work is done in other processes. So the CPU can stand beside the device, and
 import os
 import tempfile
 import time
+import traceback
 from argparse import Namespace
-from concurrent.futures import wait
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -25,32 +28,53 @@ def run(options: Namespace) -> None:
     # Each config compiles on a core of its own. The part `models` times all of them on a CPU.
     fitting = speed.CONFIGS[: max(1, (os.cpu_count() or 1) * 3 // 4)] if platform == "gpu" else ["unseen-patients"]
     names = options.config or fitting
+    failed: list[str] = []
     with ExitStack() as stack:
         folder, workers = Path(stack.enter_context(tempfile.TemporaryDirectory())), {}
         if platform != "gpu":  # a TPU serves one process at a time, and a CPU has no cores to spare
-            checks = agreement.checks(folder, side_by_side=False)
+            _check(folder, False, failed)
         for name in names if platform != "tpu" else ():  # PyTorch would run on the host's CPU
             workers[name] = stack.enter_context(worker(TORCHINDUCTOR_COMPILE_THREADS="1"))
-        prepared = [process.submit(speed.prepare, name) for name, process in workers.items()]
+        prepared = {name: process.submit(speed.prepare, name) for name, process in workers.items()}
         if platform == "gpu":
-            checks = agreement.checks(folder, side_by_side=True)
+            _check(folder, True, failed)
+        for name, preparing in prepared.items():  # nothing may run beside a timing
+            with _noting_failure(name, failed):
+                preparing.result()
+
+        heading("config", "work", "type", "ecgjax, ms", "eager, ms", "compiled, ms", "ratio to the faster", "error")
+        _print_rows(workers, partial(speed.against_pytorch, options.rounds), failed)
+        heading("config", "epoch, ms", "the device's work alone, ms", "waiting")
+        _print_rows(workers, speed.waiting, failed)
+    print(f"\nThis took {time.monotonic() - started:.0f} s.")
+    if failed:
+        raise SystemExit(f"These failed, or differ from the CPU by more than is allowed: {', '.join(failed)}.")
+
+
+def _check(folder: Path, side_by_side: bool, failed: list[str]) -> None:
+    with _noting_failure("the comparison with the CPU", failed):
+        checks = agreement.checks(folder, side_by_side)
         heading("work", "compared", "difference", "allowed")
         for check in checks:
             row(check.work, check.compared, f"{check.difference:.2g}", f"{check.allowed:g}")
+        failed += [check.work for check in checks if not check.difference <= check.allowed]
 
-        wait(prepared)  # nothing may run beside a timing
-        heading("config", "work", "type", "ecgjax, ms", "eager, ms", "compiled, ms", "ratio to the faster", "error")
-        for process, preparing in zip(workers.values(), prepared, strict=True):
-            preparing.result()
-            for cells in process.submit(speed.against_pytorch, options.rounds).result():
+
+def _print_rows(workers: dict[str, Executor], timing: Callable[[], list[list[object]]], failed: list[str]) -> None:
+    for name, process in workers.items():
+        with _noting_failure(name, failed):
+            for cells in process.submit(timing).result():
                 row(*cells)
-        heading("config", "epoch, ms", "the device's work alone, ms", "waiting")
-        for process in workers.values():
-            for cells in process.submit(speed.waiting).result():
-                row(*cells)
-    print(f"\nThis took {time.monotonic() - started:.0f} s.")
-    if failed := [check.work for check in checks if not check.difference <= check.allowed]:
-        raise SystemExit(f"The device's results differ by more than is allowed in: {', '.join(failed)}.")
+
+
+@contextmanager
+def _noting_failure(name: str, failed: list[str]) -> Iterator[None]:
+    """Print an error and go on, since the other parts have taken minutes of a device to compile."""
+    try:
+        yield
+    except (Exception, SystemExit):
+        traceback.print_exc()
+        failed.append(name)
 
 
 def _device() -> tuple[str, str]:

@@ -50,7 +50,6 @@ def prepare(name: str) -> None:
     from benchmarks.pairs import Pair
 
     torch.set_flush_denormal(True)  # as XLA does
-    torch.set_float32_matmul_precision("high")  # TF32 on a GPU, as is JAX's default
     torch.backends.cudnn.benchmark = True
     for dtype in ("float32", "bfloat16"):
         pair = Pair(load_config(name, {"model.dtype": dtype}), _batches())
