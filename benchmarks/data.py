@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from ecgjax.config.reading import load_config
-from ecgjax.data.from_records import records_of
+from ecgjax.data.from_records import records_again
 from ecgjax.datasets import dataset_info
 from ecgjax.datasets.labelled_record import LabelledRecord
 
@@ -19,4 +19,4 @@ def chapman() -> tuple[Path, list[LabelledRecord]]:
     """The folder of the Chapman records, and those that can be read."""
     data = load_config("twelve-lead", {"data.name": "chapman", "data.targets": [], "train.target_weights": {}}).data
     with dataset_info(data).opened(data) as folder:
-        return folder.absolute(), [record for record in records_of(data) if isinstance(record, LabelledRecord)]
+        return folder.absolute(), list(records_again(data))

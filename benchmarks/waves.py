@@ -9,7 +9,7 @@ import pandas as pd
 import ecgjax
 from benchmarks.timing import heading, row
 from ecgjax.config.sections import DataSettings
-from ecgjax.data.from_records import records_of
+from ecgjax.data.from_records import records_again
 from ecgjax.datasets import each_dataset
 from ecgjax.datasets.labelled_record import LabelledRecord
 from ecgjax.evaluation.episodes import rhythm_truth
@@ -46,7 +46,7 @@ def report(ludb: DataSettings, mitdb: DataSettings) -> None:
 
 
 def _records(data: DataSettings) -> list[LabelledRecord]:
-    return [record for record in records_of(data) if isinstance(record, LabelledRecord)]
+    return list(records_again(data))
 
 
 def _marked(data: DataSettings, lead: str) -> Iterator[tuple[np.ndarray, float, dict[str, np.ndarray]]]:

@@ -60,6 +60,10 @@ def options_as_flags(wanted: bool = True) -> Iterator[None]:
         _options_are_flags = before
 
 
+def options_are_flags() -> bool:
+    return _options_are_flags
+
+
 def option(name: str, value: object = None) -> str:
     """An option as the user would type it: `--fs 250` on the command line, and `fs=250` in Python or in a URL."""
     if _options_are_flags:

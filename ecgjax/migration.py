@@ -1,9 +1,11 @@
 """All that ecgjax knows of what earlier releases stored. Each function gives one part of a run in today's form.
 
 The run's own files stay as they are, so that a read-only run opens too. Format 1 stored no split and no targets, and
-read more columns of a table as samples. Format 2 may lack its targets, and may have a narrower second stage.
+read more columns of a table as samples. Format 2 may lack its targets, and may have a narrower second stage. Up to
+format 3, the fingerprint of records was one running hash, which neither several processes nor a resumed load can give.
 """
 
+import hashlib
 import json
 import re
 import shutil
@@ -18,7 +20,9 @@ import pandas as pd
 
 from ecgjax.config.sections import Config, DataSettings
 from ecgjax.data.dataset import Dataset
+from ecgjax.data.from_records import sources_of
 from ecgjax.data.labels import in_targets
+from ecgjax.data.pieces import Notes, exact_labels
 from ecgjax.data.splits import Split, draw_split, example_places
 from ecgjax.data.windowing import windowing_named
 from ecgjax.datasets import dataset_info, target_names
@@ -27,11 +31,12 @@ from ecgjax.datasets.tables.names import NO_COLUMN
 from ecgjax.datasets.tables.reading import headings_of
 from ecgjax.datasets.tables.series import sample_series
 from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.derived_leads import with_derived_leads
 from ecgjax.io.files import read_csv, reading
 from ecgjax.targets import UNKNOWN, Target, label_names
-from ecgjax.terminal import log
+from ecgjax.terminal import held_back, log
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _DATABASE = "ocdbt.process_0"
 
 
@@ -46,6 +51,23 @@ def manifest_content(content: dict[str, Any], data: DataSettings) -> dict[str, A
     kind = "several" if content["multilabel"] else "one"
     only = {"name": target_names(data)[0], "classes": content["classes"], "kind": kind}
     return content | {"targets": content.get("targets") or [only]}
+
+
+def fingerprint_as_of(version: int, dataset: Dataset, data: DataSettings) -> str:
+    """The fingerprint that a run of this format has of the data. For an earlier one, the records are read again."""
+    if version > 3 or dataset_info(data).is_table:
+        return dataset.fingerprint
+    digest = hashlib.sha256()
+    with held_back():
+        for _, records, cutter in sources_of(data, dataset.spec.leads):
+            for read in records:
+                with suppress(EcgjaxError):
+                    if (record := read()) and (examples := cutter.examples(record, Notes())) is not None:
+                        digest.update(str(examples.records[0]).encode(errors="replace"))
+                        signal = with_derived_leads(record.recording, cutter.leads).signal
+                        for array in (signal, *exact_labels(examples)):
+                            digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
 
 
 def array_folders(arrays: Path) -> list[Path]:

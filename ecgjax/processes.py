@@ -1,16 +1,22 @@
-"""Work on several cores: the start of a worker process, and a map over threads."""
+"""Work on several cores: maps over threads and over processes, and the start of a worker process."""
 
 import multiprocessing
 import os
 import signal
 import threading
+import time
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from functools import partial
 from typing import TypeVar
+
+from ecgjax.errors import EcgjaxError, options_are_flags, options_as_flags
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# There is a worker for each core, so each keeps to one thread. None may take an accelerator from its parent.
+_WORKER_VARIABLES = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "JAX_PLATFORMS": "cpu"}
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Generator[Result]:
@@ -18,20 +24,60 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item], thread
 
     Only one further item is taken ahead, so memory does not grow with their number.
     """
-    ahead: deque[Future[Result]] = deque()
     with ThreadPoolExecutor(threads) as pool:
-        for item in items:
-            ahead.append(pool.submit(function, item))
-            if len(ahead) > threads:
-                yield ahead.popleft().result()
-        yield from (job.result() for job in ahead)
+        yield from _in_order(pool, function, items, threads)
 
 
-def begin_worker() -> None:
+def in_processes(
+    function: Callable[[Item], Result], items: Sequence[Item], start_seconds: float, most_workers: int | None = None
+) -> Generator[Result]:
+    """As `map`, on all cores once the items that are left would repay workers that take so long to start.
+
+    Unlike those of `multiprocessing`, loky's workers do not run the caller's script again.
+    """
+    import loky
+
+    workers = min(loky.cpu_count(), most_workers or len(items))
+    for done, item in enumerate(items, 1):
+        started = time.monotonic()
+        result = function(item)
+        seconds_left = (time.monotonic() - started) * (len(items) - done)
+        yield result
+        if done > 1 and seconds_left * (1 - 1 / workers) > start_seconds:  # the first item also pays for imports
+            break
+    else:
+        return
+    pool = loky.ProcessPoolExecutor(workers, initializer=begin_worker, initargs=(os.getpid(),), env=_WORKER_VARIABLES)
+    try:
+        yield from _in_order(pool, partial(_worded, options_are_flags(), function), items[done:], 2 * workers)
+    except BrokenExecutor:
+        raise EcgjaxError("a worker process was killed, perhaps for lack of memory. Repeat the command.") from None
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def _in_order(pool: Executor, function: Callable[[Item], Result], items: Iterable[Item], most: int) -> Iterator[Result]:
+    ahead: deque[Future[Result]] = deque()
+    for item in items:
+        ahead.append(pool.submit(function, item))
+        if len(ahead) > most:
+            yield ahead.popleft().result()
+    while ahead:
+        yield ahead.popleft().result()
+
+
+def _worded(as_flags: bool, function: Callable[[Item], Result], item: Item) -> Result:
+    """Call a function in a worker, whose errors name options as its parent's do."""
+    with options_as_flags(as_flags):
+        return function(item)
+
+
+def begin_worker(parent: int | None = None) -> None:
+    """Prepare a worker process, which ends with its `parent`. One of `multiprocessing` knows its own."""
     # Workers may share one GPU, of which JAX would give three quarters to the first.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C reaches the whole group, and the parent ends its workers
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
 
 
 def end_workers() -> None:
@@ -39,8 +85,9 @@ def end_workers() -> None:
         process.kill()
 
 
-def _end_with_parent() -> None:
-    parent = multiprocessing.parent_process()
-    assert parent is not None
-    parent.join()
+def _end_with(parent: int | None) -> None:
+    if parent is None and (known := multiprocessing.parent_process()):
+        known.join()
+    while os.getppid() == parent:
+        time.sleep(0.5)
     os._exit(1)

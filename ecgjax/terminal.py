@@ -39,10 +39,13 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
 
 
 @contextmanager
-def held_back() -> Iterator[list[tuple[int, str]]]:
-    """Collect the level and text of each of this thread's messages in the yielded list, in place of logging it."""
+def held_back(wanted: bool = True) -> Iterator[list[tuple[int, str]]]:
+    """Collect the level and text of each of this thread's messages in the yielded list, in place of logging it.
+
+    If that is not `wanted`, messages are logged at once, also inside a block that holds them.
+    """
     messages: list[tuple[int, str]] = []
-    token = _held.set(messages)
+    token = _held.set(messages if wanted else None)
     try:
         yield messages
     finally:

@@ -45,7 +45,7 @@ def command(
     from ecgjax.io.corrections import read_corrections
     from ecgjax.io.files import require_writable
     from ecgjax.io.folders import is_folder, real_path
-    from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
+    from ecgjax.workflows.cohort import Cohort, cohort_in, outcomes
     from ecgjax.workflows.prediction_files import result_stems, stem_alone
     from ecgjax.workflows.summary_table import SummaryTable, error_row
 
@@ -54,7 +54,7 @@ def command(
         try:
             path = local_path(file)
             if is_folder(path):
-                paths += recordings_in(path, folder)
+                paths += cohort_in(path, folder)
                 has_folder = True
             else:
                 paths.append(path)

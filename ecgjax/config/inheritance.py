@@ -31,6 +31,8 @@ def inherit(table: dict[str, Any], earlier: Config, fs: float | None) -> None:
     leads = table["data"].get("leads") if isinstance(table.get("data"), dict) else None
     if isinstance(leads, str) or (isinstance(leads, list | tuple) and len(leads) == 1):
         data, augment = data | {"optional_leads": False}, augment | {"drop_leads": 0.0, "lead_subsets": 0.0}
+    if isinstance(table.get("data"), dict) and table["data"].get("path") == earlier.data.path:
+        data["empty_labels"] = earlier.data.empty_labels  # the same table must not change its meaning
     model = earlier.model.model_dump(exclude_none=True)
     sections = {"model": model, "data": data, "augment": augment, "train": _FINE_TUNING}
     if earlier.second_stage and _asks_for_beats(table.get("data")):

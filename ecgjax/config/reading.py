@@ -14,12 +14,14 @@ from pydantic import ValidationError
 
 from ecgjax import migration
 from ecgjax.config.checks import check_config, not_a_choice
+from ecgjax.config.from_data import fitted_to_data
 from ecgjax.config.inheritance import inherit
 from ecgjax.config.mistakes import explain, remedy_for_line
-from ecgjax.config.sections import AnalysisSettings, Config, DataSettings
+from ecgjax.config.sections import AnalysisSettings, Config
 from ecgjax.config.sections.data import SPLIT_KEYS
 from ecgjax.config.sections.models import ModelSettings, UncheckedSettings, model_names, settings_class
 from ecgjax.datasets import DATASETS
+from ecgjax.datasets.recordings import LABEL_FILE
 from ecgjax.errors import EcgjaxError, how_to_load_a_plugin, suggestion
 from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike, local_path
@@ -30,7 +32,6 @@ Overrides = Mapping[str, Any]
 
 # What describes one set of recordings, and says nothing about a user's table or files that take its place.
 _RECORD_KEYS = ("labels", "records", *SPLIT_KEYS, "patients", "leads", "fallback_leads", "annotator")
-_LABEL_FILE = DataSettings.model_fields["label_file"].default
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -150,7 +151,7 @@ def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
 def _find_label_file(data: dict[str, Any], homes: list[Path]) -> None:
     """A table of labels that is not in the folder of its recordings is sought from the config's folder, and here."""
     name, folder = data.get("label_file"), data.get("path")
-    if isinstance(name, str) and isinstance(folder, str) and name != _LABEL_FILE and not Path(folder, name).exists():
+    if isinstance(name, str) and isinstance(folder, str) and name != LABEL_FILE and not Path(folder, name).exists():
         data["label_file"] = next((str(path) for home in homes if (path := home / local_path(name)).is_file()), name)
 
 
@@ -197,6 +198,7 @@ def _checked(table: dict[str, Any], where: str, needs_model: bool) -> Config:
         config = config.model_copy(
             update={"model": (known or UncheckedSettings).model_validate(model | {"name": name})}
         )
+        config = fitted_to_data(config) if needs_model and config.data.name in DATASETS else config
         check_config(config)
     except ValidationError as error:
         raise EcgjaxError(f"{where}: {explain(error, known or ModelSettings, within)}") from None

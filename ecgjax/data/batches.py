@@ -13,6 +13,7 @@ from ecgjax.data.auxiliary import ELECTRODES
 from ecgjax.data.dataset import Dataset, InputSpec, position_centres
 from ecgjax.data.splits import strata_of
 from ecgjax.datasets import each_dataset
+from ecgjax.errors import EcgjaxError
 from ecgjax.io.electrodes import WIRING_MATRICES, WIRINGS
 from ecgjax.io.leads import TWELVE_LEADS, find_lead
 from ecgjax.targets import UNKNOWN, Target
@@ -112,15 +113,22 @@ class Batches:
         return _pools_of_datasets(self.dataset, self.weights)
 
 
-def training_batches(config: Config, train: Dataset, positions: int) -> Batches:
+def training_batches(config: Config, train: Dataset, positions: int, host: int = 0, hosts: int = 1) -> Batches:
+    """Where the `hosts` share the data set, these are one host's part of each batch, drawn from what it holds."""
+    size, seed, passes = config.train.batch_size, config.seed, 1 / config.data.train_fraction
+    if train.is_shared:
+        examples, train = math.ceil(passes * len(train) / hosts), train.held()
+        if not len(train):
+            raise EcgjaxError(f"host {host} has no training example among its share of the files. Use fewer hosts.")
+        size, seed, passes = size // hosts, seed + (host << 32), examples / len(train)
     return Batches(
         train,
-        config.train.batch_size,
+        size,
         config.augment,
-        config.seed,
+        seed,
         positions=positions,
         weights={name: data.share for name, data in each_dataset(config.data).items() if data.share},
-        passes=1 / config.data.train_fraction,
+        passes=passes,
         balanced=config.train.sampling == "balanced",
     )
 

@@ -89,11 +89,13 @@ def amplitudes(dataset: Dataset, most: int | None = None) -> np.ndarray | None:
     """That of each record, or of the `most` at even steps. None where the model scales its input, and ignores units."""
     if dataset.spec.standardize or dataset.spec.windowing.scales_itself:
         return None
-    step = 1 + (len(dataset.edges) - 1) // most if most else 1
+    step = 1 + (len(dataset.edges) - 1) // most if most and not dataset.is_shared else 1
     starts, lengths = dataset.edges[:-1:step, None], np.diff(dataset.edges)[::step, None]
-    places = starts + (np.random.default_rng(0).random(_SAMPLES_PER_RECORD) * lengths).astype(np.int64)
-    parts = np.split(places, range(_RECORDS_AT_ONCE, len(places), _RECORDS_AT_ONCE))
-    return np.concatenate([amplitude_of(dataset.signal.take(part, 0, mode="clip")) for part in parts])
+    fractions, sizes = np.random.default_rng(0).random(_SAMPLES_PER_RECORD), np.zeros(len(starts), np.float32)
+    held = np.flatnonzero(lengths)  # a record that another host holds has an amplitude of 0
+    for some in np.split(held, range(_RECORDS_AT_ONCE, len(held), _RECORDS_AT_ONCE)):
+        sizes[some] = amplitude_of(dataset.samples_at(starts[some] + (fractions * lengths[some]).astype(np.int64)))
+    return sizes
 
 
 def is_other_unit(amplitude: np.ndarray, usual: float) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import mmap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -25,6 +26,7 @@ INDEX = np.dtype(
 )
 Arrays = dict[str, np.ndarray]
 _COVARIATES = "covariates"
+_MOST_MAPPED_BYTES = 3 << 29
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,8 @@ class Dataset:
     patients: np.ndarray = field(default_factory=lambda: np.array([""]))
     sources: np.ndarray = field(default_factory=lambda: np.array([""]))
     digests: np.ndarray = field(default_factory=lambda: np.zeros(1, np.uint64))
+    # For each record, a digest of its name, its samples and its labels.
+    contents: np.ndarray = field(default_factory=lambda: np.zeros(1, np.uint64))
 
     # By heading, for each record: what else its table says, as text.
     columns: Arrays = field(default_factory=dict)
@@ -97,6 +101,8 @@ class Dataset:
 
     # A digest of what the data sets read, which tells whether two copies of the data agree.
     fingerprint: str = ""
+    # Whether other hosts hold some of the records, which then have no samples here.
+    is_shared: bool = False
     # False where a data set does not say whose its records are, so that each counts as a patient.
     names_patients: bool = True
     # What the readers had to assume, and may have got wrong; and why each record that gave no example was left out.
@@ -136,9 +142,31 @@ class Dataset:
         return {name: some for name, some in rows.items() if len(some)}
 
     def about_record(self, number: int) -> dict[str, Any]:
-        """The fields that a data set of this one record would have for its name, patient, data set and digest."""
-        about = {name: getattr(self, name)[[number]] for name in ("records", "patients", "sources", "digests")}
-        return about | {"columns": {heading: cells[[number]] for heading, cells in self.columns.items()}}
+        return self.about_records(np.array([number]))
+
+    def about_records(self, numbers: np.ndarray) -> dict[str, Any]:
+        """The fields that a data set of just these records would have for their names, patients and so on."""
+        about = {name: getattr(self, name)[numbers] for name in ("records", "patients", "sources", "digests")}
+        about["contents"] = self.contents.take(numbers, mode="clip")  # the rows of a table have none of their own
+        return about | {"columns": {heading: cells[numbers] for heading, cells in self.columns.items()}}
+
+    @property
+    def has_samples(self) -> np.ndarray:
+        """Whether this host holds the signal of each example."""
+        return np.diff(self.edges)[self.index["record"]] > 0
+
+    def held(self) -> Dataset:
+        """The examples whose signal this host holds."""
+        return self.select(np.flatnonzero(self.has_samples)) if self.is_shared else self
+
+    def signal_of(self, record: int) -> np.ndarray:
+        return self.samples_at(np.arange(*self.edges[record : record + 2]))
+
+    def samples_at(self, places: np.ndarray) -> np.ndarray:
+        """`[*places.shape, leads]` of the signal."""
+        samples = self.signal.take(places, axis=0, mode="clip")
+        _release(self.signal)
+        return samples
 
     def with_covariates(self, by_record: np.ndarray) -> Dataset:
         """With `[records, channels]` of coded covariates, which its input spec must list."""
@@ -169,9 +197,11 @@ class Dataset:
         starts, (first, stop) = self.index["anchor"][rows] + start, self.bounds(rows)
         if len(starts) and ((starts >= first) & (starts + length <= stop)).all():
             # Each window is then one block of memory, which is copied many times faster than its samples.
-            return np.ascontiguousarray(sliding_window_view(self.signal, length, 0).swapaxes(1, 2)[starts])
+            windows = np.ascontiguousarray(sliding_window_view(self.signal, length, 0).swapaxes(1, 2)[starts])
+            _release(self.signal)
+            return windows
         places = starts[:, None] + np.arange(length)
-        return self.signal.take(np.clip(places, first[:, None], stop[:, None] - 1, out=places), axis=0)
+        return self.samples_at(np.clip(places, first[:, None], stop[:, None] - 1, out=places))
 
     def bounds(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where each example's record starts and stops in `signal`, or its stretch between two split boundaries."""
@@ -191,6 +221,15 @@ class Dataset:
         first, stop = self.bounds(rows)
         inside = (places >= first[:, None]) & (places < stop[:, None])
         return self.position_labels[target.name].take(places, mode="clip") * inside
+
+
+def _release(signal: np.ndarray) -> None:
+    """Give the pages of a large mapped file back to the system's cache, so that they do not count as our memory."""
+    owner: Any = signal
+    while isinstance(owner, np.ndarray):
+        owner = owner.base
+    if isinstance(owner, mmap.mmap) and len(owner) > _MOST_MAPPED_BYTES and hasattr(mmap, "MADV_DONTNEED"):
+        owner.madvise(mmap.MADV_DONTNEED)
 
 
 def position_centres(window: int, positions: int) -> np.ndarray:

@@ -44,11 +44,18 @@ def with_covariates(dataset: Dataset, covariates: Sequence[Covariate], strict: b
 
 
 def _scaled(target: Target, dataset: Dataset, train: np.ndarray) -> Target:
-    labels = dataset.example_labels[target.name][train].astype(np.float64)
-    known = [column[np.isfinite(column)] for column in labels.T]
-    for name, values in zip(target.classes, known, strict=True):
-        if len(set(values.tolist())) < 2:
+    """A median beat has no values in a lead that no recording has. Those points get any scale, and teach nothing."""
+    scales = {}
+    for name, column in zip(target.classes, dataset.example_labels[target.name].T, strict=True):
+        values = column[train].astype(np.float64)
+        if len(values := values[np.isfinite(values)]) and np.ptp(values):
+            scales[name] = float(values.mean()), float(values.std())
+        elif target.name != MEDIAN_BEAT:
             raise EcgjaxError(f"the training examples have fewer than two values of {name}, so it cannot be learned.")
-    means, deviations = (tuple(float(summary(values)) for values in known) for summary in (np.mean, np.std))
+    if not scales:
+        raise EcgjaxError(
+            "no median beat was found in the training recordings. Each needs three beats, at 60 Hz or more."
+        )
+    means, deviations = zip(*(scales.get(name, (0.0, 1.0)) for name in target.classes), strict=True)
     auxiliary = target.name == MEDIAN_BEAT and target != dataset.targets[0]
     return replace(target, means=means, deviations=deviations, auxiliary=auxiliary)

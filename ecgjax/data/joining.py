@@ -45,6 +45,7 @@ def join_all_but_series(parts: list[Dataset]) -> Dataset:
         sources=np.concatenate([part.sources for part in parts]),
         columns=_joined_columns(parts),
         digests=np.concatenate([part.digests for part in parts]),
+        contents=np.concatenate([part.contents for part in parts]),
     )
 
 
@@ -56,5 +57,8 @@ def _joined_columns(parts: list[Dataset]) -> Arrays:
     """A part that lacks a column has empty cells there."""
     headings = dict.fromkeys(heading for part in parts for heading in part.columns)
     return _joined(
-        [{name: part.columns.get(name, np.full(len(part.records), "")) for name in headings} for part in parts]
+        [
+            {name: part.columns[name] if name in part.columns else np.full(len(part.records), "") for name in headings}
+            for part in parts
+        ]
     )

@@ -9,6 +9,7 @@ import scipy
 
 from ecgjax.config.sections import Config, DataSettings
 from ecgjax.data.dataset import Dataset
+from ecgjax.data.labels import is_known
 from ecgjax.datasets import dataset_info
 from ecgjax.datasets.labelled_record import GivenSplit
 from ecgjax.errors import EcgjaxError
@@ -79,6 +80,7 @@ def training_split(dataset: Dataset, split: Split) -> Dataset:
     if dataset.spec.windowing.unit != "segment":
         return train
     held_out = np.concatenate([split.validation, split.test])
+    held_out = held_out[dataset.has_samples[held_out]]
     starts = dataset.index["anchor"][held_out]
     stops = np.minimum(starts + dataset.spec.window, dataset.bounds(held_out)[1])
     return replace(train, split_boundaries=np.union1d(starts, stops))
@@ -120,7 +122,7 @@ def strata_of(dataset: Dataset) -> np.ndarray:
         quartiles = np.nanquantile(first, [0.25, 0.5, 0.75]) if np.isfinite(first).any() else np.empty(0)
         return np.where(np.isnan(first), 4, np.searchsorted(quartiles, first))
     if dataset.multilabel:
-        return ((labels > 0) / ((labels > 0).sum(0) + 1)).argmax(1)
+        return np.where(is_known(labels), ((labels > 0) / ((labels > 0).sum(0) + 1)).argmax(1), len(dataset.classes))
     return np.where(labels == UNKNOWN, len(dataset.classes), labels)
 
 
@@ -164,7 +166,7 @@ def _draw_patients(strata: np.ndarray, patients: np.ndarray, fraction: float, rn
     np.add.at(counts, (patient, strata), 1)
     fractions = counts / np.maximum(counts.sum(0), 1)
     size = min(max(1, round(fraction * len(names))), len(names) - 1)
-    choices = [rng.permutation(len(names))[:size] for _ in range(200)]
+    choices = (rng.permutation(len(names))[:size] for _ in range(200))
     return np.isin(patient, min(choices, key=lambda choice: ((fractions[choice].sum(0) - fraction) ** 2).sum()))
 
 
@@ -181,9 +183,10 @@ def _checked(splits: Sequence[Split], dataset: Dataset, data: DataSettings) -> S
             f"a split by {data.split} of {len(dataset):,} examples from {len(set(dataset.patients)):,} patients "
             f"leaves the {empty[0]} split empty. Add records, or change data.split or its fractions."
         )
-    has_classes = dataset.targets[0].classifies_examples
-    if has_classes and len(np.unique(dataset.labels[split.train], axis=0)) < 2:
-        raise EcgjaxError("the training examples are all of one class. Add records of another class.")
+    if dataset.targets[0].classifies_examples:
+        labels = dataset.labels[split.train]
+        if not ((labels := labels[is_known(labels)]) != labels[:1]).any():
+            raise EcgjaxError("the training examples are all of one class. Add records of another class.")
     return split
 
 

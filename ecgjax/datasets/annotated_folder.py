@@ -1,16 +1,16 @@
 """Read a folder of annotated WFDB records, the form in which PhysioNet has most of its data sets."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.dense_labels import beat_spans, rhythm_spans, unknown_outside_annotations
-from ecgjax.datasets.labelled_record import LabelledRecord, Spans
+from ecgjax.datasets.labelled_record import LabelledRecord, Spans, Unread
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.survey import surveyed
 from ecgjax.datasets.tables.names import same_patients
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.recording import Recording
@@ -60,7 +60,7 @@ class AnnotatedFolder:
     subfolders: bool = False
     patients: dict[str, str] = field(default_factory=dict)
 
-    def records(self, folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+    def records(self, folder: Path, data: DataSettings) -> dict[str, Unread]:
         headers, patients = self.headers(folder, data), self.patients | data.patients
         spelt = same_patients(patients.values(), "data.patients")
 
@@ -71,7 +71,7 @@ class AnnotatedFolder:
             patient = spelt[patients[name]] if name in patients else name
             return LabelledRecord(name, patient, recording, annotations, positions=positions)
 
-        return surveyed(read, list(headers))
+        return {name: partial(read, name) for name in headers}
 
     def names(self, folder: Path, data: DataSettings) -> list[str]:
         return list(headers_in(folder, self.subfolders))

@@ -5,8 +5,8 @@ the rest. Beside two leads of ECG, it has pulse, pressure or breathing.
 """
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,7 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
 from ecgjax.datasets.dense_labels import BEATS, NOISE, RHYTHM
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import LabelledRecord, Spans
+from ecgjax.datasets.labelled_record import LabelledRecord, Spans, Unread
 from ecgjax.datasets.record_names import chosen
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.text import read_text
@@ -55,19 +55,22 @@ def alarm_of(header: Path) -> str:
     return f"{match[2].lower()} {_KINDS[match[1]]}"
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     headers = alarm_headers(folder)
-    for name in chosen(data.records, list(headers), folder):
+
+    def read(name: str) -> LabelledRecord | None:
         alarm, whole = alarm_of(headers[name]), read_wfdb(headers[name])
         stop, length = round(ALARM_SECONDS * whole.fs), round(_READ_SECONDS * whole.fs)
         recording = replace(whole, signal=whole.signal[max(0, stop - length) : stop].copy())
         if np.isnan(recording.signal).all(0).any():
-            continue
+            return None
         positions: dict[str, list[Spans]] = {}
         for target, first, last, classes in _KNOWN.get(alarm, [_NO_VF]):
             starts, stops = len(recording.signal) - whole.fs * np.array([[first], [last]])
             positions.setdefault(target, []).append(Spans(starts, stops, classes))
-        yield LabelledRecord(name, data.patients.get(name), recording, labels={"alarm": (alarm,)}, positions=positions)
+        return LabelledRecord(name, data.patients.get(name), recording, labels={"alarm": (alarm,)}, positions=positions)
+
+    return {name: partial(read, name) for name in chosen(data.records, list(headers), folder)}
 
 
 DATASET = DatasetInfo(

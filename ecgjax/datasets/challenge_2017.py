@@ -1,16 +1,15 @@
 """The PhysioNet/CinC Challenge 2017: hand-held recordings that are normal, AF, another rhythm, or too noisy."""
 
 import re
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
 from ecgjax.datasets.dense_labels import BEATS, NOISE, RHYTHM, throughout
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
+from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet, Unread
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.survey import surveyed
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.text import read_text
 from ecgjax.io.wfdb import read_wfdb
@@ -48,19 +47,20 @@ def _labels(path: Path) -> dict[str, str]:
     return {name.rpartition("/")[2]: label for name, label in rows}
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     headers, reference = _headers(folder), _reference(folder)
-    labels = _labels(reference)
+    labels, names = _labels(reference), chosen(data.records, list(headers), folder)
+    return {
+        name: partial(_record, headers[name], data.patients.get(name), labels.get(name), reference) for name in names
+    }
 
-    def read(name: str) -> LabelledRecord:
-        if name not in labels:
-            raise EcgjaxError(f"{reference} has no label for {name}.")
-        recording = read_wfdb(headers[name])
-        positions = {key: [throughout(recording, *classes)] for key, classes in _POSITIONS[labels[name]].items()}
-        whole: dict[str, tuple[str, ...]] = {_CLASSES.name: (labels[name],)}
-        return LabelledRecord(name, data.patients.get(name), recording, labels=whole, positions=positions)
 
-    return surveyed(read, chosen(data.records, list(headers), folder))
+def _record(header: Path, patient: str | None, label: str | None, reference: Path) -> LabelledRecord:
+    if label is None:
+        raise EcgjaxError(f"{reference} has no label for {header.stem}.")
+    recording = read_wfdb(header)
+    positions = {key: [throughout(recording, *classes)] for key, classes in _POSITIONS[label].items()}
+    return LabelledRecord(header.stem, patient, recording, labels={_CLASSES.name: (label,)}, positions=positions)
 
 
 def _files(folder: Path, data: DataSettings) -> list[Path]:

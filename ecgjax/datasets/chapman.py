@@ -1,19 +1,18 @@
 """The twelve-lead ECGs of Chapman University and its partner hospitals, with diagnoses that PTB-XL has too."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import LabelledRecord
+from ecgjax.datasets.labelled_record import LabelledRecord, Unread
 from ecgjax.datasets.record_names import chosen
 from ecgjax.datasets.resting_rhythms import RHYTHM_COLUMN, with_resting_rhythm
 from ecgjax.datasets.statements import STATEMENT_LABELS
-from ecgjax.datasets.survey import surveyed
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.text import read_text
 from ecgjax.io.wfdb import read_wfdb
@@ -42,26 +41,28 @@ def _headers(folder: Path) -> dict[str, Path]:
     return {path.stem: path for path in headers_in(folder).values()}
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
-    headers = _headers(folder)
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
+    headers, is_dense = _headers(folder), bool({BEATS.name, RHYTHM.name} & set(data.targets))
+    return {
+        name: partial(_record, name, headers[name], is_dense) for name in chosen(data.records, list(headers), folder)
+    }
 
-    def read(name: str) -> LabelledRecord:
-        notes = dict(re.findall(r"(?m)^# ?(\w+): *(\S+)", read_text(headers[name])))
-        if "Dx" not in notes:
-            raise EcgjaxError(f"{headers[name]} has no line #Dx with its diagnoses.")
-        codes = notes["Dx"].split(",")
-        labels = {_LABELS.name: tuple(_STATEMENTS[code] for code in codes if code in _STATEMENTS)}
-        columns = {"age": notes.get("Age", ""), "sex": notes.get("Sex", "").lower(), "snomed": "|".join(codes)}
-        unknown = ("AFIB", "AFLT") * (name >= _FIRST_OF_NINGBO and _FLUTTER in codes)
-        recording = read_wfdb(headers[name])
-        record = LabelledRecord(name, name, recording, labels=labels, columns=columns, unknown_classes=unknown)
-        if not {BEATS.name, RHYTHM.name} & set(data.targets):
-            return record
-        record = with_resting_rhythm(record, [_RHYTHMS[code] for code in codes if code in _RHYTHMS])
-        either = {RHYTHM_COLUMN: "fibrillation or flutter"} if unknown else {}
-        return replace(record, columns=record.columns | either)
 
-    return surveyed(read, chosen(data.records, list(headers), folder))
+def _record(name: str, header: Path, is_dense: bool) -> LabelledRecord:
+    notes = dict(re.findall(r"(?m)^# ?(\w+): *(\S+)", read_text(header)))
+    if "Dx" not in notes:
+        raise EcgjaxError(f"{header} has no line #Dx with its diagnoses.")
+    codes = notes["Dx"].split(",")
+    labels = {_LABELS.name: tuple(_STATEMENTS[code] for code in codes if code in _STATEMENTS)}
+    columns = {"age": notes.get("Age", ""), "sex": notes.get("Sex", "").lower(), "snomed": "|".join(codes)}
+    unknown = ("AFIB", "AFLT") * (name >= _FIRST_OF_NINGBO and _FLUTTER in codes)
+    recording = read_wfdb(header)
+    record = LabelledRecord(name, name, recording, labels=labels, columns=columns, unknown_classes=unknown)
+    if not is_dense:
+        return record
+    record = with_resting_rhythm(record, [_RHYTHMS[code] for code in codes if code in _RHYTHMS])
+    either = {RHYTHM_COLUMN: "fibrillation or flutter"} if unknown else {}
+    return replace(record, columns=record.columns | either)
 
 
 def _files(folder: Path, data: DataSettings) -> list[Path]:

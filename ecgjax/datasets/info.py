@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import AnnotatedFile
-from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
+from ecgjax.datasets.labelled_record import LabelSet, Unread
 from ecgjax.datasets.location import NothingThere, find, not_found
 from ecgjax.datasets.tables.rows import Rows
-from ecgjax.errors import EcgjaxError, option
+from ecgjax.errors import option
 from ecgjax.targets import MEDIAN_BEAT
 
 # The target of a data set whose classes are in the user's own table.
@@ -36,15 +36,15 @@ class DatasetInfo:
     Each function takes the data set's folder or file, and its settings.
     """
 
-    # One record at a time. In the place of one that cannot be read, it may yield the error and go on.
-    records: Callable[[Path, DataSettings], Iterator[LabelledRecord | EcgjaxError]] | None = None
+    # By name. Where records are many, each must hold only what it needs itself, since it is sent to a worker.
+    records: Callable[[Path, DataSettings], dict[str, Unread]] | None = None
     rows: Callable[[Path, DataSettings], list[Rows]] | None = None
     # The name of every record, also of those that `data.records` leaves out.
     record_names: Callable[[Path, DataSettings], Iterable[str]] = lambda path, data: ()
     # Where each record's signal and beat annotations lie, if they are not WFDB records with their annotations beside.
     annotated_files: Callable[[Path, DataSettings], dict[str, AnnotatedFile]] | None = None
     # The files that the records are read from. With this, they are read once, into a memory-mapped cache.
-    files: Callable[[Path, DataSettings], Iterable[Path]] | None = None
+    files: Callable[[Path, DataSettings], Iterable[Path | str]] | None = None
 
     # The first is the default.
     label_sets: tuple[LabelSet, ...] = ()

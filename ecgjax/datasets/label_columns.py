@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,9 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.labelled_record import LabelSet
 from ecgjax.datasets.tables.names import LABEL, best_fits, only_one, position_of
-from ecgjax.errors import EcgjaxError, listing
+from ecgjax.errors import EcgjaxError, listing, override
 from ecgjax.io.cells import are_missing, composed, numbers_in, require_numbers
-from ecgjax.targets import sorted_classes
+from ecgjax.targets import MEDIAN_BEAT, sorted_classes
 
 _HEADINGS = (*LABEL, r"scp codes")
 # What tells apart the headings of several label columns, as in `First_label` or `dx2`.
@@ -41,12 +41,15 @@ class RowLabels:
     quantities: tuple[str, ...] = ()
     # The classes that have a column of their own, and so are labelled even where no row has them.
     flagged: tuple[str, ...] = ()
+    # By line, those of them that its row leaves open; and what else the empty cells were taken to mean.
+    unknown_classes: dict[int, tuple[str, ...]] = field(default_factory=dict)
+    note: str = ""
 
     def label_set(self, name: str) -> LabelSet:
         if self.quantities:
             return LabelSet(name, self.quantities, "numbers")
         found = [label for labels in self.of.values() for label in labels]
-        if all(len(labels) == 1 for labels in self.of.values()):
+        if all(len(labels) == 1 for labels in self.of.values()) and not self.unknown_classes:
             return LabelSet(name, sorted_classes(found))
         return LabelSet(name, sorted_classes([*found, *self.flagged]), "several")
 
@@ -58,7 +61,7 @@ def labels_by_target(
     spoken_for = {covariate.partition(":")[0].casefold() for covariate in data.covariates}
     free = [i for i in free if headings[i].casefold() not in spoken_for - set(targets)]
     own = {name: i for name in targets for i in free if headings[i].lower() == name}
-    if data.label_column or data.label_columns or targets == [GIVEN]:
+    if targets and (data.label_column or data.label_columns or targets == [GIVEN]):
         own.pop(targets[0], None)
     result = {}
     for name in targets:
@@ -81,9 +84,9 @@ def _of_own_column(
     is_quantity = np.isfinite(np.unique(numbers_in(values))).sum() > 2
     if data.task_of(target) == "regression" and (is_stated or is_quantity):
         return _of_numbers([column], headings, cells, path)
-    labels = _of_names([column], cells)
+    labels = _of_names([column], cells, data, path)
     unknown = set() if labels.may_be_none else set(compress(cells, missing))
-    return replace(labels, of={line: names for line, names in labels.of.items() if line not in unknown})
+    return _without(labels, unknown)
 
 
 def _of_numbers(columns: list[int], headings: list[str], cells: Cells, path: Path) -> RowLabels:
@@ -109,12 +112,12 @@ def _labels_in(
     if regression:
         return _of_numbers(columns, headings, cells, path) if columns else None
     if len(columns) == 1 and not data.label_columns:
-        return _of_names(columns, cells)
+        return _of_names(columns, cells, data, path)
     if columns and not all(_is_flag(column, cells) for column in columns):
-        return _of_names(columns, cells)
+        return _of_names(columns, cells, data, path)
     personal = best_fits(headings, _NO_CLASS)
     columns = columns or [i for i in free if headings[i] and i not in personal and _is_flag(i, cells)]
-    return _of_flags(columns, headings, cells, path) if data.label_columns or len(columns) > 1 else None
+    return _of_flags(columns, headings, cells, data, path) if data.label_columns or len(columns) > 1 else None
 
 
 def _headed_as_labels(headings: list[str], free: list[int], path: Path) -> list[int]:
@@ -133,19 +136,60 @@ def _is_flag(column: int, cells: Cells) -> bool:
     return bool(values) and values <= _FLAGS.keys()
 
 
-def _of_flags(columns: list[int], headings: list[str], cells: Cells, path: Path) -> RowLabels:
-    """A column for each class. An empty cell means no, unless its column says no in another way."""
+def _of_flags(columns: list[int], headings: list[str], cells: Cells, data: DataSettings, path: Path) -> RowLabels:
+    """A column for each class. Where the table says no with a 0, an empty cell is unknown, or else a mistake."""
     flags = {line: [_FLAGS.get(_plain(row[i]).casefold()) for i in columns] for line, row in cells.items()}
-    for column, values in zip(columns, zip(*flags.values(), strict=True), strict=True):
-        if None in values and False in values:
-            line = list(flags)[values.index(None)]
-            raise EcgjaxError(f"{path}: line {line} has neither 0 nor 1 for {headings[column]}. Mend or remove it.")
     classes = tuple(composed(headings[i]) for i in columns)
-    of = {line: tuple(compress(classes, row)) for line, row in flags.items()}
-    return RowLabels(columns, of, may_be_none=True, flagged=classes)
+    labels = RowLabels(
+        columns, {line: tuple(compress(classes, row)) for line, row in flags.items()}, True, flagged=classes
+    )
+    blank = {line for line, row in flags.items() if set(row) == {None}}
+    if _may_be_unknown(data) and any(False in row for row in flags.values()):
+        left_open = {line: tuple(compress(classes, [flag is None for flag in row])) for line, row in flags.items()}
+        left_open = {line: names for line, names in left_open.items() if names and line not in blank}
+        note = f"{len(left_open):,} rows leave some classes empty, which are unknown for them." * bool(left_open)
+        return replace(_without(labels, blank), unknown_classes=left_open, note=note)
+    for column, values in zip(columns, zip(*flags.values(), strict=True), strict=True):
+        if None in values and False in values and not data.empty_labels:
+            raise EcgjaxError(
+                f"{path}: line {list(flags)[values.index(None)]} has neither 0 nor 1 for {headings[column]}. Mend or "
+                f"remove it. If an empty cell is unknown, set {override('data.empty_labels', 'unknown')}."
+            )
+    return _with_blank_rows(labels, blank, True, data, path)
 
 
-def _of_names(columns: list[int], cells: Cells) -> RowLabels:
+def _may_be_unknown(data: DataSettings) -> bool:
+    """Whether a row may lack its label. Where the median beat is learned too, such a row is still of use."""
+    return data.empty_labels == "unknown" or (not data.empty_labels and MEDIAN_BEAT in map(str.lower, data.targets))
+
+
+def _with_blank_rows(
+    labels: RowLabels, blank: set[int], may_be_none: bool, data: DataSettings, path: Path
+) -> RowLabels:
+    """Decide whether the rows without any label have none of the classes, or are unknown. If both could be, ask."""
+    if not blank:
+        return labels
+    if _may_be_unknown(data):
+        if may_be_none and not data.empty_labels:
+            raise EcgjaxError(
+                f"{path}: {len(blank):,} rows have an empty label, as in line {min(blank)}. If they are unlabelled, "
+                f"set {override('data.empty_labels', 'unknown')}. If they have none of the classes, set "
+                f"{override('data.empty_labels', 'none')}."
+            )
+        return _without(labels, blank)
+    if not (labels.may_be_none or data.empty_labels):
+        return labels
+    note = f"{len(blank):,} rows have an empty label, and so none of the classes."
+    return replace(
+        labels, may_be_none=True, note=note + ' Else set data.empty_labels = "unknown".' * (not data.empty_labels)
+    )
+
+
+def _without(labels: RowLabels, unknown: set[int]) -> RowLabels:
+    return replace(labels, of={line: names for line, names in labels.of.items() if line not in unknown})
+
+
+def _of_names(columns: list[int], cells: Cells, data: DataSettings, path: Path) -> RowLabels:
     """Cells that name their classes."""
     texts = {row[i] for row in cells.values() for i in columns}
     listed = {text: names for text in texts if (names := _listed(text)) is not None}
@@ -163,6 +207,12 @@ def _of_names(columns: list[int], cells: Cells) -> RowLabels:
         for line, row in cells.items()
     }
     labels = RowLabels(columns, of, may_be_none=bool(listed) or any(len(names) > 1 for names in of.values()))
+    blank = {line for line, row in cells.items() if not any(row[i] for i in columns)}
+    if _may_be_unknown(data):
+        missing = set(compress(texts, are_missing(list(texts))))
+        labels = _without(labels, {line for line, row in cells.items() if {row[i] for i in columns} <= missing} - blank)
+    # A table that writes an empty list for none of the classes does not mean that by an empty cell.
+    labels = _with_blank_rows(labels, blank, labels.may_be_none and [] not in listed.values(), data, path)
     if with_commas and not splits:
         kept = listing(map(repr, with_commas), 4)
         return replace(labels, warning=f"each of these counts as one class: {kept}. Join several labels by |.")

@@ -6,13 +6,14 @@ import re
 from collections import defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.doubts import collected_doubts
-from ecgjax.datasets.label_columns import Cells, labels_by_target
+from ecgjax.datasets.info import GIVEN
+from ecgjax.datasets.label_columns import Cells, RowLabels, labels_by_target
 from ecgjax.datasets.labelled_record import GivenSplit, LabelSet
 from ecgjax.datasets.tables.names import (
     NO_COLUMN,
@@ -24,13 +25,14 @@ from ecgjax.datasets.tables.names import (
     warn_of_spellings,
 )
 from ecgjax.datasets.tables.reading import chosen_sheet
-from ecgjax.errors import EcgjaxError, listing
+from ecgjax.errors import EcgjaxError, listing, override
 from ecgjax.io.files import reading
 from ecgjax.io.folders import paths_in, real_path
 from ecgjax.io.formats import format_of
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.text import Line, encoding_of, read_text, split_lines
 from ecgjax.io.xlsx import sheets_as_text
+from ecgjax.targets import MEDIAN_BEAT
 from ecgjax.terminal import log
 
 _MAX_BYTES = 256 << 20
@@ -49,11 +51,12 @@ class LabelRow:
     """`labels` are by target, and lack those that are unknown. `columns` has the further cells, by heading."""
 
     file: str
-    labels: dict[str, tuple[Any, ...]]
-    patient: str | None
-    split: GivenSplit
-    fs: float | None
-    columns: dict[str, str]
+    labels: dict[str, tuple[Any, ...]] = field(default_factory=dict)
+    patient: str | None = None
+    split: GivenSplit = GivenSplit.ANY
+    fs: float | None = None
+    columns: dict[str, str] = field(default_factory=dict)
+    unknown_classes: tuple[str, ...] = ()
 
 
 class LabelTable(NamedTuple):
@@ -66,8 +69,10 @@ def read_label_table(path: Path, data: DataSettings, targets: list[str], quiet: 
     headings, cells = _cells(path, quiet, data.sheet)
     columns = _columns(headings, data, path)
     others = [i for i in range(len(headings)) if i not in columns.values()]
-    by_target = labels_by_target(headings, cells, others, targets, data, path)
-    if "file" not in columns or (found := by_target.get(targets[0])) is None:
+    labelled = [name for name in targets if name != MEDIAN_BEAT]
+    by_target = labels_by_target(headings, cells, others, labelled, data, path)
+    found = by_target.get(labelled[0]) if labelled else RowLabels([], {}, may_be_none=True)
+    if "file" not in columns or found is None:
         raise EcgjaxError(
             f"{path} needs the columns file and label; it has {listing(headings) or 'none'}. "
             "Rename them, or set data.label_column."
@@ -90,7 +95,11 @@ def read_label_table(path: Path, data: DataSettings, targets: list[str], quiet: 
         f"line {number} has more cells than headings" for number, line in cells.items() if any(line[len(headings) :])
     ]
     if faults:
-        raise EcgjaxError(f"{path}: {listing(faults, 12)}. Mend or remove those rows; join several labels by |.")
+        hint = f" If an empty label is unknown, set {override('data.empty_labels', 'unknown')}."
+        raise EcgjaxError(
+            f"{path}: {listing(faults, 12)}. Mend or remove those rows; join several labels by |."
+            + hint * any(fault.endswith("no label") for fault in faults)
+        )
     named = [row["patient"] for row in rows.values() if "patient" in row]
     patients = same_patients(named, path, quiet)
     further = _by_heading(headings, [i for i in others if i not in found.columns])
@@ -102,11 +111,12 @@ def read_label_table(path: Path, data: DataSettings, targets: list[str], quiet: 
             _SPLITS[_given_split(row)],
             _rate(row),
             {heading: cells[number][i] for heading, i in further.items()},
+            found.unknown_classes.get(number, ()),
         )
         for number, row in rows.items()
     ]
     if not quiet:
-        roles = {"file": "", "label": listing(headings[i] for i in found.columns)}
+        roles = {"file": "", "label": listing(headings[i] for i in found.columns) or "none"}
         roles |= {role: headings[i] for role, i in columns.items()}
         log.info("Read %s (%s).", path, "; ".join(f"{role}: {names}" for role, names in roles.items()))
         if found.warning:
@@ -120,7 +130,17 @@ def read_label_table(path: Path, data: DataSettings, targets: list[str], quiet: 
                     f"{unknown:,}",
                     listing(headings[i] for i in labels.columns),
                 )
+            if labels.note:
+                log.info("%s: %s", path, labels.note)
     return LabelTable(result, [labels.label_set(name) for name, labels in by_target.items()])
+
+
+def has_labels(path: Path, data: DataSettings) -> bool:
+    """Whether a table of files has a column that looks like labels, with a label in it."""
+    headings, cells = _cells(path, True, data.sheet)
+    others = [i for i in range(len(headings)) if i not in _columns(headings, data, path).values()]
+    found = labels_by_target(headings, cells, others, [GIVEN], data, path)
+    return GIVEN in found and any(found[GIVEN].of.values())
 
 
 class CovariateTable:

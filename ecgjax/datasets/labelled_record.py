@@ -1,5 +1,6 @@
 """What a data set yields: a recording with all that is known about it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, Literal, NamedTuple
@@ -47,6 +48,10 @@ class LabelledRecord:
     columns: dict[str, str] = field(default_factory=dict)
     # Classes of a multilabel target that it may or may not have.
     unknown_classes: tuple[str, ...] = ()
+
+
+# Reads one record, perhaps in another process, or raises an `EcgjaxError`. None is a record that has no use.
+Unread = Callable[[], LabelledRecord | None]
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """The Lobachevsky University Database: ten seconds of twelve leads, with the bounds of P, QRS and T in each."""
 
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +9,8 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
 from ecgjax.datasets.dense_labels import WAVES
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import LabelledRecord, Spans
+from ecgjax.datasets.labelled_record import LabelledRecord, Spans, Unread
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.survey import surveyed
-from ecgjax.errors import EcgjaxError
 from ecgjax.io.leads import find_lead
 from ecgjax.io.wfdb import read_all_annotations, read_wfdb
 
@@ -23,7 +21,7 @@ def _headers(folder: Path) -> dict[str, Path]:
     return {path.stem: path for path in headers_in(folder).values()}
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     """The waves are those annotated in the first of `data.leads`, or else in the record's first lead."""
     headers = _headers(folder)
 
@@ -35,7 +33,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
         waves = _waves(samples, symbols)
         return LabelledRecord(name, data.patients.get(name, name), recording, positions={"waves": waves})
 
-    return surveyed(read, chosen(data.records, list(headers), folder))
+    return {name: partial(read, name) for name in chosen(data.records, list(headers), folder)}
 
 
 def _waves(samples: np.ndarray, symbols: np.ndarray) -> list[Spans]:

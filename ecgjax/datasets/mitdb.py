@@ -1,6 +1,5 @@
 """The MIT-BIH Arrhythmia Database: 48 half hours in which cardiologists annotated every beat and rhythm."""
 
-from collections.abc import Iterator
 from pathlib import Path
 
 from ecgjax.config.sections import DataSettings
@@ -8,8 +7,7 @@ from ecgjax.datasets.annotated_folder import FILES, AnnotatedFolder, beats_and_r
 from ecgjax.datasets.beat_classes import BEAT_LABEL_SETS
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM, WAVES, wave_spans
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import LabelledRecord, Spans
-from ecgjax.errors import EcgjaxError
+from ecgjax.datasets.labelled_record import Spans, Unread
 from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb import Annotations
 from ecgjax.terminal import log
@@ -29,7 +27,7 @@ def _positions(recording: Recording, annotations: Annotations) -> dict[str, list
 _FOLDER = AnnotatedFolder(_positions, patients={"202": "201"})
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     present = _FOLDER.names(folder, data)
     if not data.records and len(present) < len(_RECORDS):
         log.warning("%s has %d of MIT-BIH's %d records.", folder, len(present), len(_RECORDS))

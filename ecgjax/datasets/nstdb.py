@@ -1,6 +1,6 @@
 """The noise of the MIT-BIH Noise Stress Test Database: baseline wander, electrode motion and muscle, with no ECG."""
 
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
@@ -10,7 +10,7 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
 from ecgjax.datasets.dense_labels import BEATS, NOISE, throughout
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import LabelledRecord
+from ecgjax.datasets.labelled_record import LabelledRecord, Unread
 from ecgjax.datasets.location import beside
 from ecgjax.datasets.record_names import chosen
 from ecgjax.io.wfdb import read_wfdb
@@ -20,12 +20,16 @@ from ecgjax.signals.resampling import resample
 _RECORDS = ("bw", "em", "ma")
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     headers = headers_in(folder, subfolders=False)
-    for name in chosen(data.records, [name for name in _RECORDS if name in headers], folder):
-        recording = read_wfdb(headers[name])
-        positions = {"noise": [throughout(recording, "noise")], "beats": [throughout(recording, "none")]}
-        yield LabelledRecord(name, name, recording, positions=positions)
+    names = chosen(data.records, [name for name in _RECORDS if name in headers], folder)
+    return {name: partial(_record, headers[name]) for name in names}
+
+
+def _record(header: Path) -> LabelledRecord:
+    recording = read_wfdb(header)
+    positions = {"noise": [throughout(recording, "noise")], "beats": [throughout(recording, "none")]}
+    return LabelledRecord(header.stem, header.stem, recording, positions=positions)
 
 
 def noises(run: DataSettings, fs: float, split: Literal["train", "test"]) -> dict[str, np.ndarray]:
@@ -35,7 +39,7 @@ def noises(run: DataSettings, fs: float, split: Literal["train", "test"]) -> dic
     """
     data, found = DataSettings(name="nstdb", path=beside(run.path, "nstdb"), records=_RECORDS), {}
     with DATASET.opened(data) as folder:
-        for record in _records(folder, data):
+        for record in filter(None, (read() for read in _records(folder, data).values())):
             signal = np.stack([resample(channel, record.recording.fs, fs) for channel in record.recording.signal.T])
             signal = np.split(signal, [2 * signal.shape[1] // 3], axis=1)[split == "test"]
             found[record.name] = (signal - signal.mean(1, keepdims=True)) / signal.std(1, keepdims=True)

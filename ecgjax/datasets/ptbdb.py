@@ -1,16 +1,14 @@
 """The PTB Diagnostic ECG Database: myocardial infarction against healthy controls."""
 
 import re
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.annotated_folder import headers_in
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet
+from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet, Unread
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.survey import surveyed
-from ecgjax.errors import EcgjaxError
 from ecgjax.io.text import read_text
 from ecgjax.io.wfdb import read_wfdb
 from ecgjax.terminal import log
@@ -18,7 +16,7 @@ from ecgjax.terminal import log
 _DIAGNOSES = {"healthy control": "healthy", "myocardial infarction": "MI"}
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     headers, labels = headers_in(folder), {}
     for name in (names := chosen(data.records, list(headers), folder)):
         reason = re.search(r"Reason for admission:(.*)", read_text(headers[name]))
@@ -31,7 +29,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
         patient = data.patients.get(name, name.split("/")[0])
         return LabelledRecord(name, patient, read_wfdb(headers[name]), labels={"infarction": (labels[name],)})
 
-    return surveyed(read, list(labels))
+    return {name: partial(read, name) for name in labels}
 
 
 DATASET = DatasetInfo(

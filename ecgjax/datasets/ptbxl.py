@@ -1,7 +1,9 @@
 """PTB-XL at 100 Hz, with its statements and superclasses, its patients' age and sex, and its official folds."""
 
+import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +12,7 @@ import pandas as pd
 from ecgjax.config.sections import DataSettings
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM
 from ecgjax.datasets.info import DatasetInfo, Download
-from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet
+from ecgjax.datasets.labelled_record import GivenSplit, LabelledRecord, LabelSet, Unread
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
 from ecgjax.datasets.resting_rhythms import with_resting_rhythm
@@ -18,6 +20,7 @@ from ecgjax.datasets.statements import STATEMENT_COLUMN, STATEMENT_LABELS
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.cells import as_categories
 from ecgjax.io.files import reading
+from ecgjax.io.recording import Recording
 from ecgjax.io.text import encoding_of
 from ecgjax.io.wfdb import read_wfdb
 from ecgjax.targets import MEDIAN_BEAT
@@ -37,13 +40,13 @@ def _table(folder: Path) -> pd.DataFrame:
     return _read(folder / "ptbxl_database.csv", "ecg_id", "patient_id", "scp_codes", "strat_fold", "filename_lr")
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     table, folds = _table(folder), _FOLDS if data.split == "patient" else {}
     statements = _read(folder / "scp_statements.csv", "diagnostic_class").dropna(subset="diagnostic_class")
     superclass = dict(zip(statements.iloc[:, 0], statements["diagnostic_class"], strict=True))
     if data.records:
         table = table[table["ecg_id"].isin(chosen(data.records, list(table["ecg_id"]), folder))]
-    names = {"/".join(path.parts[-3:]) for path in folder.glob("*/*/*")}
+    names = set(_signal_files(folder))
     present = table.loc[[f"{name}.hea" in names and f"{name}.dat" in names for name in table["filename_lr"]]]
     if len(present) < len(table):
         log.warning(
@@ -51,6 +54,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
             "Scores on a subset are not comparable with those on the full set."
         )
     unlabelled = outside = 0
+    records: dict[str, Unread] = {}
     is_diagnostic = data.targets[0] not in ("age", "sex")
     is_dense = bool({BEATS.name, RHYTHM.name} & set(data.targets))
     about = _about_patients(present).to_dict("records")
@@ -63,20 +67,24 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
         labels = {task: classes for task, classes in offered.items() if task in data.targets}
         if labels or is_dense or MEDIAN_BEAT in data.targets:
             split, patient = folds.get(row.fold, GivenSplit.ANY), str(row.patient_id).removesuffix(".0")
-            try:
-                recording = read_wfdb(folder / f"{row.filename_lr}.hea")
-            except EcgjaxError as error:
-                yield error
-                continue
             columns[STATEMENT_COLUMN] = "|".join(codes)
-            record = LabelledRecord(row.ecg_id, patient, recording, labels=labels, split=split, columns=columns)
-            yield with_resting_rhythm(record, codes) if is_dense else record
+            known = partial(LabelledRecord, row.ecg_id, patient, labels=labels, split=split, columns=columns)
+            records[row.ecg_id] = partial(
+                _record, f"{folder}/{row.filename_lr}.hea", known, codes if is_dense else None
+            )
         elif is_diagnostic and not found:
             unlabelled += 1
         else:
             outside += 1
     if unlabelled or outside:
         log.info("Left out %d records with no diagnostic label, and %d outside this task.", unlabelled, outside)
+    return records
+
+
+def _record(header: str, known: Callable[[Recording], LabelledRecord], codes: tuple[str, ...] | None) -> LabelledRecord:
+    """Read a record of which all else is `known`. With its statements' `codes`, it gets dense labels too."""
+    record = known(read_wfdb(Path(header)))
+    return record if codes is None else with_resting_rhythm(record, codes)
 
 
 def _about_patients(table: pd.DataFrame) -> pd.DataFrame:
@@ -93,10 +101,14 @@ def _personal_labels(columns: dict[str, str]) -> dict[str, tuple[Any, ...]]:
     return labels | ({"age": (float(age),)} if age.isdecimal() and int(age) < _OLDEST else {})
 
 
-def _files(folder: Path, data: DataSettings) -> list[Path]:
-    """The tables and the records, but not the copies at 500 Hz that a whole download has."""
-    signals = [path for part in folder.glob("*") if part.name != "records500" for path in part.glob("*/*")]
-    return sorted([*folder.glob("*.csv"), *signals], key=str)
+def _files(folder: Path, data: DataSettings) -> list[str]:
+    return sorted([*map(str, folder.glob("*.csv")), *(f"{folder}/{name}" for name in _signal_files(folder))])
+
+
+def _signal_files(folder: Path) -> list[str]:
+    """The files of the records, as the table names them, without the copies at 500 Hz that a whole download has."""
+    parts = [part for part in folder.glob("*/*") if part.parent.name != "records500" and part.is_dir()]
+    return [f"{part.parent.name}/{part.name}/{name}" for part in parts for name in os.listdir(part)]  # noqa: PTH208
 
 
 def _labels(found: set[str]) -> dict[str, tuple[str, ...]]:

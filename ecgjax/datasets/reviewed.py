@@ -1,7 +1,7 @@
 """A folder of `predict`'s results as training data: each recording that was reviewed, with its corrected labels."""
 
 import json
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from ecgjax.config.sections import DataSettings
@@ -9,10 +9,9 @@ from ecgjax.datasets.annotated_folder import AnnotatedFile, beats_and_rhythms
 from ecgjax.datasets.beat_classes import BEAT_LABEL_SETS
 from ecgjax.datasets.dense_labels import BEATS, RHYTHM, unknown_outside_annotations
 from ecgjax.datasets.info import DatasetInfo
-from ecgjax.datasets.labelled_record import LabelledRecord, Spans
+from ecgjax.datasets.labelled_record import LabelledRecord, Spans, Unread
 from ecgjax.datasets.location import NothingThere
 from ecgjax.datasets.record_names import chosen
-from ecgjax.datasets.survey import surveyed
 from ecgjax.datasets.tables.names import same_patients
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.corrections import read_corrections, require_signal, signal_id
@@ -42,7 +41,7 @@ def _annotated_files(folder: Path, data: DataSettings) -> dict[str, AnnotatedFil
     return found
 
 
-def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | EcgjaxError]:
+def _records(folder: Path, data: DataSettings) -> dict[str, Unread]:
     files, spelt = _annotated_files(folder, data), same_patients(data.patients.values(), "data.patients")
 
     def read(name: str) -> LabelledRecord:
@@ -58,7 +57,7 @@ def _records(folder: Path, data: DataSettings) -> Iterator[LabelledRecord | Ecgj
             name, patient, recording, marks, positions=unknown_outside_annotations(positions, recording, marks)
         )
 
-    return surveyed(read, list(files))
+    return {name: partial(read, name) for name in files}
 
 
 DATASET = DatasetInfo(

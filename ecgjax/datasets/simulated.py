@@ -1,6 +1,6 @@
 """Simulated ECG with labels, for trying ecgjax without a download. It says nothing about real hearts."""
 
-from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +10,7 @@ from ecgjax.datasets.annotated_folder import beats_alone
 from ecgjax.datasets.beat_classes import BEAT_LABEL_SETS
 from ecgjax.datasets.dense_labels import BEATS
 from ecgjax.datasets.info import DatasetInfo
-from ecgjax.datasets.labelled_record import LabelledRecord
+from ecgjax.datasets.labelled_record import LabelledRecord, Unread
 from ecgjax.datasets.record_names import chosen
 from ecgjax.io.recording import Recording
 from ecgjax.io.wfdb import Annotations
@@ -52,13 +52,16 @@ _WAVES = {
 _TIMING = {"A": (0.68, 1.1), "V": (0.62, 1.38)}
 
 
-def _records(_: Path, data: DataSettings) -> Iterator[LabelledRecord]:
+def _records(_: Path, data: DataSettings) -> dict[str, Unread]:
     """The same patients whatever a run's seed, as a data set on disk would be."""
     names = _names(data)
-    for name in chosen(data.records, names, "the simulator"):
+
+    def read(name: str) -> LabelledRecord:
         recording, annotations = simulate(names.index(name), data.simulated_seconds)
         positions = beats_alone(recording, annotations)
-        yield LabelledRecord(name, data.patients.get(name, name), recording, annotations, positions=positions)
+        return LabelledRecord(name, data.patients.get(name, name), recording, annotations, positions=positions)
+
+    return {name: partial(read, name) for name in chosen(data.records, names, "the simulator")}
 
 
 def _names(data: DataSettings) -> list[str]:

@@ -2,18 +2,21 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.bids import sidecars_of
 from ecgjax.io.packed import WFDB_ENDINGS, is_recording, unpacked_name
+from ecgjax.io.result_names import CORRECTIONS, ENDINGS, EXPLANATION_ENDINGS
 from ecgjax.io.wfdb import header_of
 from ecgjax.io.wfdb.header import files_of
+from ecgjax.terminal import log
 
 # A file with such an ending is tried even if it is damaged, so that it gets an error and is not overlooked.
 _RECORDING_ENDINGS = (".acq", ".bdf", ".dat", ".dcm", ".edf", ".h5", ".mat", ".npy", ".npz", ".scp", ".xml")
+_SIGNAL_ENDINGS = (".dat", ".mat")
 
 
 class Contents(NamedTuple):
@@ -21,6 +24,26 @@ class Contents(NamedTuple):
 
     recordings: list[Path]
     others: list[Path]
+
+
+def recordings_in(folder: Path, skipped: Sequence[Path] = ()) -> list[Path]:
+    """Those of a folder and its subfolders. Results and runs are no recordings, also where they lie among them."""
+    real, names = set(map(os.path.realpath, skipped)), {Path(os.path.realpath(path)).name for path in skipped}
+
+    def is_skipped(path: Path) -> bool:
+        if path.name.endswith((*ENDINGS, CORRECTIONS, *EXPLANATION_ENDINGS)):
+            return True
+        return (path.name in names and os.path.realpath(path) in real) or (
+            path.suffix not in WFDB_ENDINGS and os.path.isfile(path / "run.json")  # noqa: PTH113 - it never raises
+        )
+
+    recordings, others = contents_of(folder, is_skipped)
+    if not recordings:
+        raise EcgjaxError(f"{folder} holds no recording that ecgjax reads.")
+    if others:
+        left_out = listing((path.relative_to(folder) for path in others), 6)
+        log.warning("These files in %s do not look like recordings, and are left out: %s.", folder, left_out)
+    return recordings
 
 
 def contents_of(folder: Path, is_skipped: Callable[[Path], bool]) -> Contents:
@@ -35,7 +58,11 @@ def contents_of(folder: Path, is_skipped: Callable[[Path], bool]) -> Contents:
     found = Contents([], [])
     for parent, folders, names in os.walk(folder, onerror=refuse):
         folders[:] = wanted(parent, folders)
-        files = [Path(parent, name) for name in wanted(parent, names)]
+        names = wanted(parent, names)
+        if simple := _simple_records(names):
+            found.recordings.extend(Path(parent, name) for name in simple)
+            continue
+        files = [Path(parent, name) for name in names]
         headers = {path for path in files if Path(unpacked_name(path)).suffix.lower() == ".hea"}
         parts = {part for path in files for part in (files_of(path)[1:] if path in headers else sidecars_of(path))}
         records = {Path(unpacked_name(path)).stem for path in headers}
@@ -46,6 +73,32 @@ def contents_of(folder: Path, is_skipped: Callable[[Path], bool]) -> Contents:
                 continue
             (found.recordings if path in headers or _is_worth_trying(path) else found.others).append(path)
     return found
+
+
+def _simple_records(names: list[str]) -> list[str]:
+    """The headers of a folder that holds nothing but pairs of a header and its signal file, which need no reading."""
+    headers = [name for name in names if name.endswith(".hea")]
+    signals = {name[:-4] for name in names if name.endswith(_SIGNAL_ENDINGS)}
+    return headers if 2 * len(headers) == len(names) and signals == {name[:-4] for name in headers} else []
+
+
+def files_read_for(recordings: Iterable[str]) -> Iterator[str]:
+    """All files on which these recordings may depend, and perhaps more.
+
+    A header is not read if a signal file has its name. All WFDB files of its folder then count, as it may name any.
+    """
+    folders: dict[str, set[str]] = {}
+    for recording in recordings:
+        parent, name = os.path.split(recording)
+        if parent not in folders:
+            beside = os.listdir(parent or ".") if os.path.isdir(parent or ".") else []  # noqa: PTH112, PTH208
+            folders[parent] = {one for one in beside if one.endswith(WFDB_ENDINGS)}
+        stem = name[:-4] if name.endswith(WFDB_ENDINGS) else name
+        if f"{stem}.hea" in folders[parent] and any(stem + ending in folders[parent] for ending in _SIGNAL_ENDINGS):
+            continue
+        header = _header(path := Path(recording))
+        yield from map(str, files_of(header) if header else [path, *sidecars_of(path)])
+    yield from (os.path.join(parent, name) for parent, names in folders.items() for name in sorted(names))  # noqa: PTH118
 
 
 def _is_other_copy(path: Path) -> bool:

@@ -78,11 +78,15 @@ def is_other(name: str) -> bool:
 
 def find_lead(leads: Sequence[str], wanted: str) -> int | None:
     """The first channel of that name, whatever its case, or else of an equivalent name."""
-    for form in (str.casefold, canonical):
-        for position, name in enumerate(leads):
-            if form(name) == form(wanted):
-                return position
-    return None
+    by_name, by_equivalent = _positions(tuple(leads))
+    return (
+        position if (position := by_name.get(wanted.casefold())) is not None else by_equivalent.get(canonical(wanted))
+    )
+
+
+@lru_cache(_REMEMBERED)
+def _positions(leads: tuple[str, ...]) -> list[dict[str, int]]:
+    return [{form(name): i for i, name in reversed(list(enumerate(leads)))} for form in (str.casefold, canonical)]
 
 
 def check_lead_name(lead: object) -> None:

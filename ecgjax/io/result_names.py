@@ -10,5 +10,6 @@ ENDINGS = SUMMARY, BEATS, SEGMENTS, HOURLY, ANNOTATIONS, PAGE = (
     f".{ANNOTATOR}",
     ".html",
 )
+EXPLANATION_ENDINGS = (".explanation.json", ".explanation.csv", ".explanation.html")
 # This file is a reviewer's work, and so is never replaced along with the others.
 CORRECTIONS = ".corrections.csv"

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 from pathlib import Path
 
 from charset_normalizer import CharsetMatch, from_bytes
@@ -24,7 +25,7 @@ def encoding_of(path: Path, limit: int = _SNIFFED_BYTES) -> str:
         return match.chaos - max(_HEAD_STARTS.get(name, 0) for name in match.could_be_from_charset)
 
     with path.open("rb") as file:
-        head = file.read(limit)
+        head = file.read(min(limit, os.fstat(file.fileno()).st_size))  # it would allocate the whole limit
     matches = from_bytes(head, steps=1, threshold=3, cp_isolation=list(_HEAD_STARTS), preemptive_behaviour=False)
     if not matches:
         raise EcgjaxError(f"{path} holds binary data, not text. Check that it is the right file.")

@@ -15,6 +15,7 @@ from ecgjax.data.dataset import Dataset, digests_of
 from ecgjax.data.fitting import with_covariates
 from ecgjax.data.loading import load_dataset
 from ecgjax.data.named_records import unknown_record, warn_of_idle_names
+from ecgjax.data.shares import Share
 from ecgjax.data.splits import Split
 from ecgjax.data.tasks import check_tasks
 from ecgjax.datasets import dataset_info
@@ -41,26 +42,26 @@ class OwnData:
         return self.dataset.select(self.split.test)
 
 
-def training_data(config: Config, folder: Path) -> Dataset:
-    """The data for the run in `folder`, which may have started."""
+def training_data(config: Config, folder: Path, share: Share | None = None) -> Dataset:
+    """The data for the run in `folder`, which may have started. With a `share`, other hosts hold the rest of it."""
     require_registered(config)
-    dataset = new_data(config, folder if (folder / MANIFEST).is_file() else None)
-    require_same_data(folder, dataset)
+    dataset = new_data(config, folder if (folder / MANIFEST).is_file() else None, share)
+    require_same_data(folder, dataset, config.data)
     return dataset
 
 
-def require_same_data(folder: Path, dataset: Dataset) -> None:
-    if (folder / MANIFEST).is_file() and (difference := read_manifest(folder).data_difference(dataset)):
+def require_same_data(folder: Path, dataset: Dataset, data: DataSettings) -> None:
+    if (folder / MANIFEST).is_file() and (difference := read_manifest(folder).data_difference(dataset, data)):
         raise EcgjaxError(
             f"{folder} was started on other data: {difference}. Name its data with {option('data')}. If this is its "
             f"data, ecgjax now reads it in another way. {how_to_train_again(folder)}"
         )
 
 
-def new_data(config: Config, started: Path | None = None) -> Dataset:
+def new_data(config: Config, started: Path | None = None, share: Share | None = None) -> Dataset:
     """The data of a config, unless it would give a leak or a wrong score. A run may have `started` with it."""
     refuse_unused(config)
-    dataset, start = load_dataset(config.data), None if started else config.train.start_from
+    dataset, start = load_dataset(config.data, share), None if started else config.train.start_from
     for fault in _faults(config, dataset, read_manifest(run_folder(start)) if start else None):
         raise EcgjaxError(f"{fault} {how_to_train_again(started)}" if started else fault)
     warn_of_idle_names(config.data, dataset)
@@ -107,7 +108,7 @@ def own_data(run: StoredRun, path: PathLike | None) -> OwnData:
             f"{path} would be ignored, since {run.path} simulates its own data. Leave out {option('data')}."
         )
     dataset = load_dataset(data := data_of(run, path))
-    if not (difference := run.manifest.data_difference(dataset)):
+    if not (difference := run.manifest.data_difference(dataset, data)):
         split = read_split(run.path, run.config, dataset)
     elif matched := migration.matched_examples(run.path, dataset, data, run.targets):
         dataset, split = matched

@@ -8,13 +8,14 @@ import numpy as np
 from pydantic import BaseModel, ValidationError
 
 from ecgjax.config.reading import stored_config
+from ecgjax.config.sections import DataSettings
 from ecgjax.data.checks import amplitudes
 from ecgjax.data.covariates import Covariate
 from ecgjax.data.dataset import Dataset, InputSpec
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.files import write_json
 from ecgjax.io.text import read_text
-from ecgjax.migration import FORMAT_VERSION, manifest_content
+from ecgjax.migration import FORMAT_VERSION, fingerprint_as_of, manifest_content
 from ecgjax.runs.folder import CONFIG
 from ecgjax.targets import Target
 
@@ -49,18 +50,19 @@ class Manifest(BaseModel, frozen=True):
             self.fs, self.leads, self.window, self.cut, self.standardize, self.covariates, self.optional_leads
         )
 
-    def data_difference(self, dataset: Dataset) -> str | None:
-        """How `dataset` differs from the data of the run, if it does."""
+    def data_difference(self, dataset: Dataset, data: DataSettings) -> str | None:
+        """How `dataset`, which was read with these settings, differs from the data of the run, if it does."""
         pairs = {
             "classes": (self.classes, dataset.classes),
             "leads": (self.leads, dataset.spec.leads),
             "sampling rate": (self.fs, dataset.spec.fs),
             "number of examples": (self.examples, len(dataset)),
-            "fingerprint of the samples and labels": (self.data_fingerprint[:12], dataset.fingerprint[:12]),
         }
         for name, (old, new) in pairs.items():
             if old != new:
                 return f"the {name} was {old}, now {new}"
+        if (now := fingerprint_as_of(self.format_version, dataset, data)) != self.data_fingerprint:
+            return f"the fingerprint of the samples and labels was {self.data_fingerprint[:12]}, now {now[:12]}"
         return None
 
 
@@ -75,7 +77,7 @@ def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
         examples=len(dataset),
         fold=fold,
         targets=dataset.targets,
-        amplitude=None if sizes is None else float(np.median(sizes)),
+        amplitude=None if sizes is None or not sizes.any() else float(np.median(sizes[sizes > 0])),
         versions={name: _version(name) for name in _LIBRARIES},
     )
 

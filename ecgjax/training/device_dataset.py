@@ -37,6 +37,8 @@ jax.tree_util.register_dataclass(
 def device_dataset(dataset: Dataset) -> DeviceDataset | None:
     """The data set in a form to be placed on the devices, or None if it has to stay on the host."""
     memory, spec = devices.accelerator_bytes(), dataset.spec
+    if dataset.is_shared:  # the hosts would each have a program for the length of their own signal
+        return None
     # JAX counts samples in 32 bits, and a shifted window may reach past the last one.
     if not memory or not spec.windowing.traceable(spec) or len(dataset.signal) + 2 * spec.window >= 2**31:
         return None

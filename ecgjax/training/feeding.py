@@ -42,7 +42,7 @@ class Feeder:
         Fewer steps keep that shape, and so one program. Their spare places hold zeros.
         """
         make = self.batches.batch if self.device_data is None else self.batches.draw
-        mine = host_rows(self.batches.size)
+        mine = slice(None) if self.batches.dataset.is_shared else host_rows(self.batches.size)
         for place, step in enumerate(steps):
             parts, structure = jax.tree.flatten(make(step, mine))
             parts = [by_device(part) for part in parts]

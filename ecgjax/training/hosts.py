@@ -13,6 +13,9 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from ecgjax.config.sections import Config
+from ecgjax.data.shares import Share
+from ecgjax.datasets import dataset_info, target_names
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.terminal import log
 
@@ -107,6 +110,28 @@ def from_writer(tree: Any) -> Any:
         return tree
     with deadline("the exchange of the first weights"):
         return multihost_utils.broadcast_one_to_all(tree)
+
+
+def share_for(config: Config) -> Share | None:
+    """This host's share of the data, unless it is alone, or the run makes further examples from all the records."""
+    augment, data = config.augment, config.data
+    needs_all = augment.variants or augment.splices or augment.altered_hours or config.second_stage or data.sources
+    is_dense = any(
+        label_set.dense and label_set.name in target_names(data) for label_set in dataset_info(data).label_sets
+    )
+    if jax.process_count() == 1 or needs_all or is_dense or not dataset_info(data).files:
+        return None
+    return Share(jax.process_index(), jax.process_count(), _exchange)
+
+
+def _exchange(own: bytes) -> list[bytes]:
+    """Give every host the bytes of all. They are padded to a power of two, since each size is compiled."""
+    with deadline("the exchange of their examples"):
+        sizes = multihost_utils.process_allgather(np.int32(len(own)))
+        padded = np.frombuffer(own.ljust(1 << int(sizes.max()).bit_length()), np.uint8)
+        return [
+            row[:size].tobytes() for row, size in zip(multihost_utils.process_allgather(padded), sizes, strict=True)
+        ]
 
 
 def require_same(text: str, what: str) -> None:

@@ -1,6 +1,5 @@
 """Train one model into one run folder, on one host or several."""
 
-import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ from ecgjax.augment.offline import training_examples
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.fitting import fitted_to
+from ecgjax.data.shares import with_signals_of
 from ecgjax.data.splits import Split, draw_split, protocol_of
 from ecgjax.datasets import each_dataset
 from ecgjax.errors import EcgjaxError, option
@@ -19,7 +19,7 @@ from ecgjax.evaluation.overlap import NOTHING_SEEN, Seen
 from ecgjax.reading.beats.loading import is_finished
 from ecgjax.runs.checkpoints import Checkpoint, has_checkpoint
 from ecgjax.runs.data import OwnData, require_same_data, seen_by
-from ecgjax.runs.folder import check_folder, how_to_train_again, locked, training_settings, write_config
+from ecgjax.runs.folder import check_folder, how_to_train_again, locked, write_config
 from ecgjax.runs.manifest import MANIFEST, describe, read_manifest, write_manifest
 from ecgjax.runs.split import read_split, write_split
 from ecgjax.runs.stored import StoredRun, open_run
@@ -28,6 +28,9 @@ from ecgjax.training import hosts
 from ecgjax.training.detector import train_second_stage
 from ecgjax.training.fine_tuning import with_weights_of
 from ecgjax.training.loop import Training
+
+# Hosts that share the data exchange the held-out examples, and so many of the others for the baselines.
+_TRAINING_SAMPLE = 5000
 
 
 @contextmanager
@@ -46,9 +49,11 @@ def trained(
     log.info(
         "%s data, split by %s: %s.", " and ".join(each_dataset(config.data)), protocol_of(dataset, config.data), sizes
     )
-    training = Training(config, train, dataset.select(split.validation))
-    hosts.require_same(json.dumps(training_settings(config) | {"train.start_from": None}), "config")
     hosts.require_same(dataset.fingerprint + split.test.tobytes().hex() + split.validation.tobytes().hex(), "data")
+    if dataset.is_shared and (share := hosts.share_for(config)):
+        sample = np.random.default_rng(0).permutation(split.train)[:_TRAINING_SAMPLE]
+        dataset = with_signals_of(dataset, np.concatenate([split.validation, split.test, sample]), share)
+    training = Training(config, train, dataset.select(split.validation))
     if not hosts.is_writer():
         _run_stages(training, config, OwnData(dataset, split), folder)
         yield None
@@ -79,7 +84,7 @@ def trained(
 def _require_same_start(
     folder: Path, config: Config, dataset: Dataset, split: Split, fold: tuple[int, int, int] | None
 ) -> None:
-    require_same_data(folder, dataset)
+    require_same_data(folder, dataset, config.data)
     manifest = read_manifest(folder)
     if manifest.covariates != dataset.spec.covariates:
         raise EcgjaxError(f"{folder} was started with other values of its covariates. Was the table edited?")

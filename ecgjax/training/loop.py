@@ -39,7 +39,8 @@ class Training:
         check_batch_size(config.train.batch_size)
         self.settings = config.train
         model = create_model(config.model, train.targets, train.spec.covariate_channels)
-        self.batches = training_batches(config, train, output_positions(model, train.spec))
+        positions = output_positions(model, train.spec)
+        self.batches = training_batches(config, train, positions, jax.process_index(), jax.process_count())
         variables = compiled_initializer(model, train.spec)(jax.random.key(config.seed))
         self.learner = Learner(
             model,

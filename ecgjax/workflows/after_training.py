@@ -55,8 +55,8 @@ def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Ru
     for file, table in prediction_tables(run, validation, logits).items() if len(validation) else ():
         write_csv(run.path / f"validation-{file}", table)
     if not run.targets[0].dense:
-        write_baselines(run.path, fit_baselines(train, validation))
-    keep_averaged_beats(run, train, validation, logits)
+        write_baselines(run.path, fit_baselines(train.held(), validation))
+    keep_averaged_beats(run, train.held(), validation, logits)
     return run, write_results(run, own_test_split(run, own, data), run.path)
 
 

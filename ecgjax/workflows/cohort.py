@@ -18,12 +18,12 @@ from threadpoolctl import threadpool_limits
 from ecgjax.config.plugins import load_plugin
 from ecgjax.data.covariates import Covariates
 from ecgjax.datasets.label_table import CovariateTable
-from ecgjax.errors import EcgjaxError, listing, option, options_as_flags
+from ecgjax.errors import EcgjaxError, option, options_as_flags
 from ecgjax.io.corrections import Corrections
-from ecgjax.io.folders import contents_of
+from ecgjax.io.folders import recordings_in
 from ecgjax.io.given_beats import is_ending
 from ecgjax.io.paths import PathLike
-from ecgjax.io.result_names import CORRECTIONS, ENDINGS
+from ecgjax.io.result_names import CORRECTIONS
 from ecgjax.io.timed_rows import TimedTable
 from ecgjax.io.units import Unit, millivolts_of
 from ecgjax.processes import begin_worker, end_workers
@@ -31,10 +31,10 @@ from ecgjax.reading.leads import labels_beats
 from ecgjax.reading.resting import LONGEST_SECONDS
 from ecgjax.report.prediction_words import finding
 from ecgjax.run import Run
-from ecgjax.terminal import held_back, log, log_again
+from ecgjax.terminal import held_back, log_again
 from ecgjax.workflows.earlier import EARLIER
 from ecgjax.workflows.prediction import Case, Inputs
-from ecgjax.workflows.prediction_files import EXPLANATION_ENDINGS, ResultFiles
+from ecgjax.workflows.prediction_files import ResultFiles
 from ecgjax.workflows.predictor import Predictor
 from ecgjax.workflows.summary_table import SUMMARY_TABLE, error_row, summary_row
 
@@ -99,19 +99,9 @@ class Outcome:
     was_stored: bool = False
 
 
-def recordings_in(folder: Path, out: Path | None) -> list[Path]:
-    """Those of a folder and its subfolders. Results are no recordings, also where they lie among them."""
-    own = {os.path.realpath(out / name) for name in ("", EARLIER, SUMMARY_TABLE)} if out else set()
-    recordings, others = contents_of(
-        folder,
-        lambda path: path.name.endswith((*ENDINGS, CORRECTIONS, *EXPLANATION_ENDINGS)) or os.path.realpath(path) in own,
-    )
-    if not recordings:
-        raise EcgjaxError(f"{folder} holds no recording that ecgjax reads.")
-    if others:
-        names = listing((path.relative_to(folder) for path in others), 6)
-        log.warning("These files in %s do not look like recordings, and are left out: %s.", folder, names)
-    return recordings
+def cohort_in(folder: Path, out: Path | None) -> list[Path]:
+    """The recordings of a folder, in which the results' folder `out` may lie."""
+    return recordings_in(folder, [out / name for name in ("", EARLIER, SUMMARY_TABLE)] if out else [])
 
 
 def outcomes(cohort: Cohort, stems: dict[Path, str], in_processes: bool) -> Iterator[Outcome]:

@@ -22,6 +22,7 @@ from ecgjax.errors import EcgjaxError, listing, option, suggestion
 from ecgjax.io.cells import find_heading
 from ecgjax.io.files import require_writable, write_csv, write_json, write_text
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.io.result_names import EXPLANATION_ENDINGS
 from ecgjax.io.units import Unit
 from ecgjax.reading.leads import Leads, labels_beats, sampling_rate
 from ecgjax.reading.pipeline import Reader
@@ -35,7 +36,6 @@ from ecgjax.run import Run
 from ecgjax.runs.stored import StoredRun
 from ecgjax.workflows.earlier import keeping_earlier, origin
 from ecgjax.workflows.example_reasons import example_reasons
-from ecgjax.workflows.prediction_files import EXPLANATION_ENDINGS
 from ecgjax.workflows.predictor import Predictor, Source, stem_of_source
 
 

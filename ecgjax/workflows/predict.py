@@ -14,7 +14,7 @@ from ecgjax.io.timed_rows import TimedTable
 from ecgjax.io.units import Unit
 from ecgjax.io.wfdb.in_memory import is_wfdb_record
 from ecgjax.run import Run
-from ecgjax.workflows.cohort import Cohort, outcomes, recordings_in
+from ecgjax.workflows.cohort import Cohort, cohort_in, outcomes
 from ecgjax.workflows.prediction import Prediction
 from ecgjax.workflows.prediction_files import result_stems, stem_alone
 from ecgjax.workflows.predictor import Predictor, Source, stem_of_source
@@ -77,7 +77,7 @@ def predict(
 
 def _of_folder(folder: Path, cohort: Cohort) -> Prediction:
     """In this process: a new one would run the caller's script again."""
-    stems = result_stems(recordings_in(folder, cohort.out), cohort.out)
+    stems = result_stems(cohort_in(folder, cohort.out), cohort.out)
     rows = []
     with SummaryTable(cohort.out, cohort.with_report) as table:
         for outcome in outcomes(cohort, stems, in_processes=False):

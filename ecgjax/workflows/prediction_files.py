@@ -22,7 +22,6 @@ INDEX = "index"
 _SHORTEST_FOR_HOURS = 59.5
 # It marks the page of a large cohort, whose statements have no reasons.
 _NO_REASONS = b'<p id="no-reasons"'
-EXPLANATION_ENDINGS = (".explanation.json", ".explanation.csv", ".explanation.html")
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from ecgjax.io.files import require_writable
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.run import Run
 from ecgjax.runs.data import training_data
-from ecgjax.runs.folder import CONFIG, METRICS, check_folder
+from ecgjax.runs.folder import CONFIG, METRICS, check_folder, training_settings
 from ecgjax.runs.manifest import read_manifest
 from ecgjax.runs.split import read_split
 from ecgjax.terminal import log
@@ -57,8 +57,10 @@ def train(
     check_batch_size(settings.train.batch_size)
     if hosts.is_writer():
         check_folder(folder, settings, resume)
+    hosts.require_same(json.dumps(training_settings(settings) | {"train.start_from": None}), "config")
+    dataset = training_data(settings, folder, hosts.share_for(settings))
     advice = f"To go on, repeat the command with {option('resume', True)}."
-    with _stops_say(advice), trained(settings, training_data(settings, folder), folder, resume) as result:
+    with _stops_say(advice), trained(settings, dataset, folder, resume) as result:
         if result is None:
             return None
         return finish_run(*result, settings.data)[0]
@@ -69,7 +71,7 @@ def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, 
     check_folder(folder, config, resume=True)
     if (folder / METRICS).is_file() and stored_config(folder / CONFIG).evaluation == config.evaluation:
         manifest = read_manifest(folder)
-        same_data = manifest.fold == fold and not manifest.data_difference(dataset)
+        same_data = manifest.fold == fold and not manifest.data_difference(dataset, config.data)
         if same_data and read_split(folder, config, dataset) == draw_split(dataset, config, fold):
             return json.loads((folder / METRICS).read_text("utf-8"))
     log.info("Training %s.", folder)

@@ -28,6 +28,7 @@ class DatasetSettings(Section):
     label_file: str = "labels.csv"
     label_column: Name | None = None
     label_columns: Names = ()
+    empty_labels: Literal["none", "unknown"] | None = None
     patient_column: Name | None = None
     sample_columns: Names = ()
     sheet: Name | None = None
