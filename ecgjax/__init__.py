@@ -23,20 +23,27 @@ if TYPE_CHECKING:
     from ecgjax.models.registry import register_model
     from ecgjax.ops.features import sliding_features, temporal_features
     from ecgjax.run import Run, load_run
+    from ecgjax.workflows.adapt import adapt
     from ecgjax.workflows.analyze import analyze, analyze_model, analyze_torch
     from ecgjax.workflows.compare import compare
     from ecgjax.workflows.crossval import crossval
     from ecgjax.workflows.delineate import delineate
+    from ecgjax.workflows.embed import embed
+    from ecgjax.workflows.ensemble import ensemble
     from ecgjax.workflows.evaluate import evaluate
     from ecgjax.workflows.explain import explain
+    from ecgjax.workflows.export import export
     from ecgjax.workflows.own_loop import build_model, load_data
     from ecgjax.workflows.predict import predict
+    from ecgjax.workflows.save_run import save_run
+    from ecgjax.workflows.sweep import sweep
     from ecgjax.workflows.train import train
 
 __all__ = [
     "EcgjaxError",
     "Recording",
     "Run",
+    "adapt",
     "analyze",
     "analyze_model",
     "analyze_torch",
@@ -44,8 +51,11 @@ __all__ = [
     "compare",
     "crossval",
     "delineate",
+    "embed",
+    "ensemble",
     "evaluate",
     "explain",
+    "export",
     "load_data",
     "load_run",
     "predict",
@@ -53,7 +63,9 @@ __all__ = [
     "register_augmentation",
     "register_loss",
     "register_model",
+    "save_run",
     "sliding_features",
+    "sweep",
     "temporal_features",
     "train",
 ]
@@ -62,6 +74,7 @@ __all__ = [
 _HOMES = {
     "Recording": "io.recording",
     "Run": "run",
+    "adapt": "workflows.adapt",
     "analyze": "workflows.analyze",
     "analyze_model": "workflows.analyze",
     "analyze_torch": "workflows.analyze",
@@ -69,8 +82,11 @@ _HOMES = {
     "compare": "workflows.compare",
     "crossval": "workflows.crossval",
     "delineate": "workflows.delineate",
+    "embed": "workflows.embed",
+    "ensemble": "workflows.ensemble",
     "evaluate": "workflows.evaluate",
     "explain": "workflows.explain",
+    "export": "workflows.export",
     "load_data": "workflows.own_loop",
     "load_run": "run",
     "predict": "workflows.predict",
@@ -78,7 +94,9 @@ _HOMES = {
     "register_augmentation": "config.plugins",
     "register_loss": "config.plugins",
     "register_model": "models.registry",
+    "save_run": "workflows.save_run",
     "sliding_features": "ops.features",
+    "sweep": "workflows.sweep",
     "temporal_features": "ops.features",
     "train": "workflows.train",
 }

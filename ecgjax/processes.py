@@ -8,8 +8,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
-from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from ecgjax.errors import EcgjaxError, options_are_flags, options_as_flags
 
@@ -47,9 +46,10 @@ def in_processes(
             break
     else:
         return
-    pool = loky.ProcessPoolExecutor(workers, initializer=begin_worker, initargs=(os.getpid(),), env=_WORKER_VARIABLES)
+    given = os.getpid(), function, options_are_flags()
+    pool = loky.ProcessPoolExecutor(workers, initializer=_take_function, initargs=given, env=_WORKER_VARIABLES)
     try:
-        yield from _in_order(pool, partial(_worded, options_are_flags(), function), items[done:], 2 * workers)
+        yield from _in_order(pool, _call, items[done:], 2 * workers)
     except BrokenExecutor:
         raise EcgjaxError("a worker process was killed, perhaps for lack of memory. Repeat the command.") from None
     finally:
@@ -66,8 +66,18 @@ def _in_order(pool: Executor, function: Callable[[Item], Result], items: Iterabl
         yield ahead.popleft().result()
 
 
-def _worded(as_flags: bool, function: Callable[[Item], Result], item: Item) -> Result:
-    """Call a function in a worker, whose errors name options as its parent's do."""
+# In a worker of `in_processes`: its function, which is sent only once, and whether errors name options as flags.
+_task: tuple[Callable[[Any], Any], bool]
+
+
+def _take_function(parent: int, function: Callable[[Any], Any], as_flags: bool) -> None:
+    global _task
+    begin_worker(parent)
+    _task = function, as_flags
+
+
+def _call(item: Any) -> Any:
+    function, as_flags = _task
     with options_as_flags(as_flags):
         return function(item)
 

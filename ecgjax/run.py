@@ -1,13 +1,18 @@
 """A trained run as a user holds it: its model, its preprocessing, and its outputs for raw arrays."""
 
+from __future__ import annotations
+
+import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ecgjax.config.reading import checked_config
 from ecgjax.config.sections import Config
 from ecgjax.data.batches import segment_mean
 from ecgjax.data.checks import amplitudes, is_other_unit
@@ -15,17 +20,24 @@ from ecgjax.data.covariates import Covariates, given_covariates
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.raw_arrays import raw_examples
 from ecgjax.datasets import dataset_info
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, listing
+from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike
+from ecgjax.models import create_model
 from ecgjax.models.model import Model
+from ecgjax.notebook import Summarised, draw_curves, draw_scores, new_figure
 from ecgjax.reading.beats.loading import detector_of
+from ecgjax.runs.folder import METRICS
 from ecgjax.runs.stored import StoredRun, open_run
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MOST_MEASURED = 4096
 
 
-@dataclass(frozen=True, eq=False)
-class Run(StoredRun):
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(StoredRun, Summarised):
     """A trained model with its preprocessing. `train` and `load_run` return one.
 
     Attributes:
@@ -107,6 +119,51 @@ class Run(StoredRun):
         """
         return self._of_raw(self.scorer.embeddings, x, fs, covariates)
 
+    def plot(self) -> Figure:
+        """Draw the learning curves. A run that was not trained here has its test score in each class instead.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> [axes.get_ylabel() for axes in run.plot().axes]
+            ['loss', 'accuracy']
+        """
+        if self.history:
+            return draw_curves(new_figure(9, 2.9), self.history, self.best_epoch)
+        test = self._metrics().get("test", {})
+        key, rows = ("r2", test["per_quantity"]) if "per_quantity" in test else ("f1", test.get("per_class", {}))
+        if not (scores := {name: row[key] for name, row in rows.items() if row[key] is not None}):
+            raise EcgjaxError(f"{self.name} has no learning curves and no test scores to draw.")
+        return draw_scores(scores, f"{key.upper()} on the test split")
+
+    def _metrics(self) -> dict[str, Any]:
+        if not (path := self.path / METRICS).is_file():
+            return {}
+        with reading(path):
+            return json.loads(path.read_bytes())
+
+    def _facts(self) -> dict[str, object]:
+        spec, metrics = self.manifest.spec, self._metrics()
+        weights = sum(np.size(array) for array in jax.tree.leaves(self.variables["params"]))
+        facts: dict[str, object] = {
+            "folder": self.path,
+            "model": f"{self.config.model.name}, {weights:,} weights",
+            "input": f"{spec.window} samples of {listing(spec.leads, 12)}" + f" at {spec.fs or 0:g} Hz" * bool(spec.fs),
+            "quantities" if self.targets[0].regression else "classes": listing(self.classes, 8),
+        }
+        scores = {name: metrics.get("test", {}).get(name) for name in ("macro_f1", "macro_auc", "mae")}
+        if known := [f"{name} {value:.3g}" for name, value in scores.items() if value is not None]:
+            facts["test"] = f"{', '.join(known)} (protocol: {metrics['protocol']})"
+        if self.manifest.made_by == "save_run" or "training_data_unknown" in metrics:
+            facts["trained on"] = "data that ecgjax does not know"
+        return facts
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A pickle holds the settings and the weights. The model is built again, so a plugin's must be registered."""
+        stored = {name: getattr(self, name) for name in ("variables", "manifest", "history", "best_epoch")}
+        return _unpickled, (self.path.absolute(), self.config.model_dump(exclude_none=True), stored)
+
     def _examples(self, x: ArrayLike, fs: float | None, covariates: Covariates | None) -> Dataset:
         examples = raw_examples(x, fs, self.manifest.spec, dataset_info(self.config.data).is_table, self._beats_in)
         self._require_own_unit(examples)
@@ -137,6 +194,15 @@ class Run(StoredRun):
 
     def _beats_in(self, x: np.ndarray, fs: float) -> np.ndarray:
         return detector_of(self)(x, fs).samples
+
+
+def _unpickled(path: Path, table: dict[str, Any], stored: dict[str, Any]) -> Run:
+    config, manifest = checked_config(table, str(path), needs_model=True), stored["manifest"]
+    return Run(path, config, create_model(config.model, manifest.targets, manifest.spec.covariate_channels), **stored)
+
+
+def as_run(run: Run | PathLike) -> Run:
+    return run if isinstance(run, Run) else load_run(run)
 
 
 def load_run(path: PathLike) -> Run:

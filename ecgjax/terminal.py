@@ -1,12 +1,17 @@
 """Progress bars and the log. Both go to standard error, which leaves standard output to results."""
 
+import html
+import importlib
 import logging
+import sys
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import lru_cache
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
@@ -18,11 +23,15 @@ _COLUMNS = TextColumn("{task.description}", markup=False), BarColumn(), TaskProg
 _bars, _bars_lock = Progress(*_COLUMNS, console=console, transient=True), threading.Lock()
 _held: ContextVar[list[tuple[int, str]] | None] = ContextVar("held", default=None)
 _warnings_lock = threading.RLock()
+_NOTEBOOK_SECONDS = 0.5
 
 
 @contextmanager
 def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], None]]:
-    """Show a bar with the time left, on a terminal. Yields a function that advances it."""
+    """Show a bar with the time left, on a terminal or in a notebook. Yields a function that advances it."""
+    if console.is_jupyter:
+        yield _in_notebook(label, total, done)
+        return
     if not console.is_terminal:
         yield lambda amount: None
         return
@@ -36,6 +45,32 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
             if _bars.task_ids == [task]:
                 _bars.stop()
             _bars.remove_task(task)
+
+
+def _in_notebook(label: str, total: int, done: int) -> Callable[[int], None]:
+    """All the work of one cell shares one bar. Rich's own would need ipywidgets."""
+    started, first, shown = time.monotonic(), done, 0.0
+
+    def advance(amount: int) -> None:
+        nonlocal done, shown
+        done += amount
+        if time.monotonic() - shown > _NOTEBOOK_SECONDS or done >= total:
+            shown, left = time.monotonic(), time_left(started, done - first, max(0, total - done))
+            text = f"{label}: {min(1, done / max(total, 1)):.0%}, {left} left"
+            page = f'<progress max="{total}" value="{done}"></progress> {html.escape(text)}'
+            _cell_display(_notebook().execution_count).update({"text/html": page, "text/plain": text}, raw=True)
+
+    return advance
+
+
+def _notebook() -> Any:
+    return sys.modules["IPython"].get_ipython()
+
+
+@lru_cache(maxsize=1)
+def _cell_display(cell: int) -> Any:
+    """The place of the bar in the output of the cell with this number."""
+    return importlib.import_module("IPython.display").display({"text/plain": ""}, raw=True, display_id=True)
 
 
 @contextmanager

@@ -11,11 +11,14 @@ import typer
 from typer.core import TyperCommand
 
 from ecgjax.cli import (
+    adapt,
     analyze,
     compare,
     configs,
     crossval,
     download,
+    embed,
+    ensemble,
     evaluate,
     explain,
     export,
@@ -54,6 +57,9 @@ _COMMANDS = (
     crossval,
     sweep,
     compare,
+    adapt,
+    ensemble,
+    embed,
     predict,
     review,
     explain,

@@ -19,7 +19,7 @@ def command(
 
     from ecgjax.workflows.export import export
 
-    result = export(run, file_format, out)
+    result = export(run, format=file_format, out=out)
     shapes = [f"[{', '.join(map(str, result.description[end]['shape']))}]" for end in ("input", "output")]
     print(f"{result.path} takes {shapes[0]} and gives {result.description['output']['name']} of {shapes[1]}.")
     print(f"On simulated ECGs, they differ from the run's by at most {result.difference:.1g}.")

@@ -11,6 +11,8 @@ from ecgjax.io.paths import PathLike
 
 ConfigName = Annotated[str, typer.Argument(metavar="CONFIG", help="A TOML file, or the name of a shipped config.")]
 RunFolder = Annotated[str, typer.Argument(metavar="RUN", help="A folder that train wrote.")]
+NewRun = Annotated[str | None, typer.Option("--out", metavar="RUN", help="The new run's folder. Default: in runs/.")]
+Files = Annotated[list[str], typer.Argument(metavar="FILE...", help="WFDB, EDF, DICOM, CSV and more; or folders.")]
 ModelRun = Annotated[str | None, typer.Option("--run", metavar="RUN", help="A run of your own. Default: raw-signal.")]
 Data = Annotated[
     str | None,

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ecgjax.cli.memory import collect_garbage_seldom
-from ecgjax.cli.options import Covariate, GivenBeats, Lead, ModelRun, Plugins, Rate, Unit, load_plugins
+from ecgjax.cli.options import Covariate, Files, GivenBeats, Lead, ModelRun, Plugins, Rate, Unit, load_plugins
 from ecgjax.errors import EcgjaxError, Stopped
 from ecgjax.io.paths import local_path
 from ecgjax.terminal import log
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def command(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="WFDB, EDF, DICOM, CSV and more; or folders.")],
+    files: Files,
     run: ModelRun = None,
     lead: Lead = None,
     fs: Rate = None,

@@ -1,6 +1,8 @@
 """Results as plain text, for standard output."""
 
+import json
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 from ecgjax.formatting import number, percent, with_range
@@ -22,14 +24,27 @@ def warn_of_overlap(result: dict[str, Any]) -> None:
         log.warning("%s", warning)
 
 
+def print_run(folder: Path) -> None:
+    """The test scores of a new run, if it has any, and where to look."""
+    from ecgjax.runs.folder import METRICS
+    from ecgjax.workflows.results import REPORT
+
+    if (folder / METRICS).is_file():
+        print_metrics(json.loads((folder / METRICS).read_text("utf-8")))
+    print(f"\nReport: {folder / REPORT}" if (folder / REPORT).is_file() else f"Run: {folder}")
+
+
 def print_metrics(metrics: dict[str, Any]) -> None:
     from ecgjax.evaluation.metrics import weakest_class
     from ecgjax.evaluation.targets import unit_of
 
     test, unit = metrics["test"], unit_of(metrics)
     print(f"{test['examples']:,} test {unit} of {metrics['data']} data, protocol: {metrics['protocol']}")
-    print(f"These are the weights of epoch {metrics['best_epoch']}.")
-    if "per_quantity" in test:
+    if metrics["best_epoch"]:
+        print(f"These are the weights of epoch {metrics['best_epoch']}.")
+    if "adaptation" in metrics:
+        _print_adaptation(metrics)
+    elif "per_quantity" in test:
         _print_quantities(test)
     elif test["examples"]:
         _print_scores(test, unit, with_thresholds=bool(metrics.get("threshold_rule")))
@@ -70,6 +85,18 @@ def print_metrics(metrics: dict[str, Any]) -> None:
                 *rows,
             ]
         )
+
+
+def _print_adaptation(metrics: dict[str, Any]) -> None:
+    from ecgjax.report.abstract import adaptation_sentence
+
+    def f1(side: dict[str, Any] | None) -> str:
+        return with_range(side["f1"]["value"], side["f1"]["interval"], ".2f") if side else ""
+
+    classes = metrics["adaptation"]["per_class"]
+    rows = [(name, row["change"], row["support"], f1(row["before"]), f1(row["after"])) for name, row in classes.items()]
+    print(adaptation_sentence(metrics) + "\n")
+    print_table([("class", "change", "examples", "F1 before (95%)", "F1 after (95%)"), *rows])
 
 
 def _print_quantities(test: dict[str, Any]) -> None:

@@ -25,7 +25,7 @@ def command(
 
     from ecgjax.workflows.sweep import sweep
 
-    result = sweep(config, varied, seeds, data, out, changes)
+    result = sweep(config, varied, seeds=seeds, data=data, out=out, overrides=changes)
     scores = [
         name
         for name in (result.ranked_by, "test_accuracy", "test_macro_f1", "test_mae", "test_r2")

@@ -1,11 +1,10 @@
-import json
 from typing import Annotated
 
 import typer
 
 from ecgjax.cli.memory import collect_garbage_seldom
 from ecgjax.cli.options import ConfigName, Data, Plugins, Settings, check_config, load_plugins, overrides
-from ecgjax.cli.printing import print_metrics
+from ecgjax.cli.printing import print_run
 from ecgjax.io.paths import optional_path
 
 
@@ -27,12 +26,9 @@ def command(
     check_config(config, changes, data)
     folder = optional_path(out)
 
-    from ecgjax.runs.folder import METRICS
     from ecgjax.training.hosts import join
-    from ecgjax.workflows.results import REPORT
     from ecgjax.workflows.train import train
 
     join(coordinator, hosts, host_id)
     if run := train(config, data=data, out=folder, overrides=changes, resume=resume):
-        print_metrics(json.loads((run.path / METRICS).read_text("utf-8")))
-        print(f"\nReport: {run.path / REPORT}")
+        print_run(run.path)

@@ -6,8 +6,10 @@ from ecgjax.config.sections import Config, DataSettings
 from ecgjax.datasets import dataset_info, recordings
 from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.label_table import has_labels
+from ecgjax.datasets.tables.names import LABEL, best_fits
+from ecgjax.datasets.tables.reading import headings_of
 from ecgjax.errors import EcgjaxError
-from ecgjax.io.leads import TWELVE_LEADS, are_unnamed, find_lead
+from ecgjax.io.leads import TWELVE_LEADS, are_unnamed, distinct, find_lead
 from ecgjax.targets import MEDIAN_BEAT
 from ecgjax.terminal import held_back
 
@@ -29,11 +31,15 @@ def fitted_to_data(config: Config) -> Config:
 
 def _is_labelled(data: DataSettings) -> bool:
     """Whether a user's table has a column of labels, or the config names one."""
-    if dataset_info(data) is not recordings.DATASET:
-        return dataset_info(data).is_table
+    if (info := dataset_info(data)).is_table:
+        with suppress(EcgjaxError), held_back(), info.opened(data) as path:
+            names, is_text = headings_of(path, data)
+            return bool(is_text or data.label_column or best_fits(names, LABEL))
+    if info is not recordings.DATASET:
+        return info.is_table
     if data.label_column or data.label_columns or data.label_file != recordings.LABEL_FILE:
         return True
-    with suppress(EcgjaxError), held_back(), recordings.DATASET.opened(data) as folder:
+    with suppress(EcgjaxError), held_back(), info.opened(data) as folder:
         return (folder / data.label_file).is_file() and has_labels(folder / data.label_file, data)
     return True  # what is wrong is said when the data is read
 
@@ -43,6 +49,11 @@ def _standard_leads(data: DataSettings) -> tuple[str, ...]:
     info, found = dataset_info(data), list[tuple[str, ...]]()
     unlabelled = data.model_copy(update={"targets": (MEDIAN_BEAT,), "labels": None})
     with suppress(EcgjaxError), held_back(), info.opened(data) as folder:
+        found += (
+            [rows.leads or distinct([None] * rows.x.shape[2]) for rows in info.rows(folder, unlabelled)]
+            if info.rows
+            else []
+        )
         records = list(info.records(folder, unlabelled).values()) if info.records else []
         for read in records[:: 1 + len(records) // _TRIED_RECORDS]:
             with suppress(EcgjaxError):

@@ -1,10 +1,12 @@
 """What a config without a model of its own takes from the run that it starts from."""
 
+from pathlib import Path
 from typing import Any
 
-from ecgjax.config.sections import Config
+from ecgjax.config.sections import Config, DataSettings
 from ecgjax.datasets import DATASETS
 from ecgjax.datasets.dense_labels import BEATS, SIGNAL_TARGETS
+from ecgjax.targets import MEDIAN_BEAT
 
 _PREPROCESSING = {"leads", "optional_leads", "fs", "cut", "window", "standardize"}
 # The others are for that run's own data, or need its labels.
@@ -31,8 +33,9 @@ def inherit(table: dict[str, Any], earlier: Config, fs: float | None) -> None:
     leads = table["data"].get("leads") if isinstance(table.get("data"), dict) else None
     if isinstance(leads, str) or (isinstance(leads, list | tuple) and len(leads) == 1):
         data, augment = data | {"optional_leads": False}, augment | {"drop_leads": 0.0, "lead_subsets": 0.0}
-    if isinstance(table.get("data"), dict) and table["data"].get("path") == earlier.data.path:
-        data["empty_labels"] = earlier.data.empty_labels  # the same table must not change its meaning
+    if isinstance(own_data := table.get("data"), dict) and own_data.get("name") == "recordings":
+        same = keys_of_same_table(earlier.data, own_data.get("path"))
+        data |= {key: value for key, value in same.items() if key == "empty_labels"}
     model = earlier.model.model_dump(exclude_none=True)
     sections = {"model": model, "data": data, "augment": augment, "train": _FINE_TUNING}
     if earlier.second_stage and _asks_for_beats(table.get("data")):
@@ -43,6 +46,18 @@ def inherit(table: dict[str, Any], earlier: Config, fs: float | None) -> None:
     for name, keys in sections.items():
         if isinstance(own := table.setdefault(name, {}), dict):
             table[name] = {key: value for key, value in keys.items() if value is not None} | own
+
+
+def keys_of_same_table(earlier: DataSettings, path: object) -> dict[str, Any]:
+    """How a run read its table of labels, if `path` is its own folder. An empty label there must keep its meaning."""
+    if (
+        earlier.name != "recordings"
+        or not (path and earlier.path)
+        or Path(str(path)).resolve() != Path(earlier.path).resolve()
+    ):
+        return {}
+    keys = earlier.model_dump(include=set(DATASETS["recordings"].own_keys), exclude_none=True)
+    return ({"empty_labels": "unknown"} if MEDIAN_BEAT in earlier.targets else {}) | keys
 
 
 def _asks_for_beats(data: Any) -> bool:

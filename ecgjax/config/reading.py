@@ -1,6 +1,5 @@
 """Find a config, apply overrides, and check it once."""
 
-import copy
 import json
 import os
 import re
@@ -9,6 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tomli_w
 from pydantic import ValidationError
 
@@ -21,13 +21,14 @@ from ecgjax.config.sections import AnalysisSettings, Config
 from ecgjax.config.sections.data import SPLIT_KEYS
 from ecgjax.config.sections.models import ModelSettings, UncheckedSettings, model_names, settings_class
 from ecgjax.datasets import DATASETS
+from ecgjax.datasets.in_memory import DataSource, stored
 from ecgjax.datasets.recordings import LABEL_FILE
 from ecgjax.errors import EcgjaxError, how_to_load_a_plugin, suggestion
 from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.text import read_text
 
-ConfigSource = Config | PathLike
+ConfigSource = Config | PathLike | Mapping[str, Any]
 Overrides = Mapping[str, Any]
 
 # What describes one set of recordings, and says nothing about a user's table or files that take its place.
@@ -53,12 +54,14 @@ def run_folder(path: PathLike) -> Path:
     return folder if folder.exists() else shipped_runs().get(str(path).lower(), folder)
 
 
-def load_config(source: ConfigSource, overrides: Overrides | None = None, data: PathLike | None = None) -> Config:
-    """Read a TOML file or a shipped config, with overrides such as `{"train.epochs": 3}` and a path to the data."""
-    where, table = ("config", source.model_dump(exclude_none=True)) if isinstance(source, Config) else _read(source)
-    _drop_keys_of_replaced_data(table, overrides or {})
-    for key, value in {**(overrides or {}), **({} if data is None else {"data.path": data})}.items():
-        _assign(table, key, copy.deepcopy(value))
+def load_config(source: ConfigSource, overrides: Overrides | None = None, data: DataSource | None = None) -> Config:
+    """Read a TOML file, a shipped config or a dictionary, with overrides such as `{"train.epochs": 3}` and the data."""
+    where, table = ("config", _table_of(source)) if isinstance(source, Config | Mapping) else _read(source)
+    overrides = {**(overrides or {}), **_keys_for(data)}
+    if not isinstance(source, Mapping):
+        _drop_keys_of_replaced_data(table, overrides)
+    for key, value in overrides.items():
+        _assign(table, key, value)
     _make_paths_absolute(table, Path.cwd())
     if (
         isinstance(start := _section(table, "train").get("start_from"), str)
@@ -66,23 +69,23 @@ def load_config(source: ConfigSource, overrides: Overrides | None = None, data: 
         and "name" not in _section(table, "model")
     ):
         inherit(table, *_run_to_start_from(start))
-    homes = [Path.cwd()] if isinstance(source, Config) else [_find(source).absolute().parent, Path.cwd()]
+    homes = [Path.cwd()] if isinstance(source, Config | Mapping) else [_find(source).absolute().parent, Path.cwd()]
     for section in _datasets(table):
         _find_label_file(section, homes)
-    return _checked(table, where, needs_model=True)
+    return checked_config(table, where, needs_model=True)
 
 
 def stored_config(path: Path) -> Config:
     """A run's own config. Its model need not be loaded."""
     where, table = _read(path)
-    return _checked(table, where, needs_model=False)
+    return checked_config(table, where, needs_model=False)
 
 
 def analysis_settings(overrides: Overrides) -> AnalysisSettings:
     """The section `[analysis]` without a config: its defaults, with overrides such as `{"analysis.window": 4}`."""
     table: dict[str, Any] = {}
     for key, value in overrides.items():
-        _assign(table, key, copy.deepcopy(value))
+        _assign(table, key, value)
     try:
         return AnalysisSettings.model_validate(_section(table, "analysis"))
     except ValidationError as error:
@@ -91,6 +94,37 @@ def analysis_settings(overrides: Overrides) -> AnalysisSettings:
 
 def to_toml(config: Config) -> str:
     return tomli_w.dumps(config.model_dump(exclude_none=True))
+
+
+def _table_of(source: Config | Mapping[str, Any]) -> dict[str, Any]:
+    """A dictionary may have sections, or keys such as `train.epochs`."""
+    if isinstance(source, Config):
+        return source.model_dump(exclude_none=True)
+    table: dict[str, Any] = {}
+    for key, value in sorted(source.items(), key=lambda item: str(item[0]).count(".")):
+        _assign(table, str(key), value)
+    return table
+
+
+def as_in_toml(value: Any) -> Any:
+    """A copy with Python's own numbers, lists and text in place of NumPy's, JAX's and paths."""
+    if isinstance(value, np.floating):
+        return float(str(value))  # so that a float32 of 0.1 is 0.1
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return {key: as_in_toml(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return list(map(as_in_toml, value))
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _keys_for(data: DataSource | None) -> dict[str, Any]:
+    """The keys that point a config at this data. Data in memory also says of what kind it is."""
+    if data is None or isinstance(data, str | os.PathLike):
+        return {} if data is None else {"data.path": data}
+    path = stored(data)
+    return {"data.name": "recordings" if path.is_dir() else "table", "data.path": path}
 
 
 def _read(source: PathLike) -> tuple[str, dict[str, Any]]:
@@ -161,7 +195,8 @@ def _drop_keys_of_replaced_data(table: dict[str, Any], overrides: Overrides) -> 
     dropped: tuple[str, ...] = ()
     if new == "table" != data.get("name"):
         from_records = bool({"labels", "records"} & set(data)) and "data.labels" not in overrides
-        dropped = ("window", *((*_RECORD_KEYS, "fs") if from_records else ()))
+        dropped = (*_RECORD_KEYS, "fs") if from_records else ()
+        dropped += () if data.get("optional_leads") else ("window",)  # with those, a row may be a whole recording
     if new == "recordings" != data.get("name"):
         dropped = (*_RECORD_KEYS, "cut", "split")
     for key in dropped:
@@ -174,10 +209,10 @@ def _assign(table: dict[str, Any], key: str, value: Any) -> None:
         table = table.setdefault(section, {})
         if not isinstance(table, dict):
             raise EcgjaxError(f"cannot set {key}: {section} is a value, not a section.")
-    table[last] = value
+    table[last] = as_in_toml(value)
 
 
-def _checked(table: dict[str, Any], where: str, needs_model: bool) -> Config:
+def checked_config(table: dict[str, Any], where: str, needs_model: bool) -> Config:
     migration.config_table(table)
     data, model = _section(table, "data"), _section(table, "model")
     for name, section in _section(data, "sources").items():

@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from ecgjax.config.sections import DataSettings
+from ecgjax.data.auxiliary import median_beat_label, median_beat_target
 from ecgjax.data.dataset import Dataset, InputSpec, digests_of, new_index
 from ecgjax.data.leads import with_zeros_for_missing
 from ecgjax.data.windowing import windowing_named
+from ecgjax.datasets import target_names
 from ecgjax.datasets.doubts import doubt
 from ecgjax.datasets.info import GIVEN
 from ecgjax.datasets.tables.arrays import rows_of_arrays
@@ -21,7 +23,7 @@ from ecgjax.io.derived_leads import in_columns
 from ecgjax.io.leads import distinct, require_lead
 from ecgjax.io.recording import Recording
 from ecgjax.signals.resampling import resample
-from ecgjax.targets import Target, sorted_classes
+from ecgjax.targets import MEDIAN_BEAT, Target, sorted_classes
 from ecgjax.terminal import log
 
 _MAX_CLASSES = 1000
@@ -30,11 +32,13 @@ _MAX_CLASSES = 1000
 def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
     """Each row becomes a record of one example, named `FILE:ROW`."""
     # For a model with optional leads, a row may be a whole recording, which is longer than a window.
-    window = data.window if data.optional_leads and windowing_named(data.cut).unit == "record" else None
+    learns_beat = MEDIAN_BEAT in target_names(data)
+    is_whole = (data.optional_leads or learns_beat) and windowing_named(data.cut).unit == "record"
+    window = data.window if is_whole else None
     rateless = [str(rows.path) for rows in files if data.optional_leads and data.fs and not rows.fs]
-    if data.optional_leads:
+    if data.optional_leads or (learns_beat and data.leads):
         files = [_with_leads_and_rate(rows, data) for rows in files]
-        data = data.model_copy(update={"window": None} if window else {})
+    data = data.model_copy(update={"window": None} if window else {})
     first = files[0]
     for rows in files:
         if rows.read_as:
@@ -44,7 +48,7 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
         _check_content(rows, data)
     x, names = np.concatenate([rows.x for rows in files]), np.concatenate([rows.labels for rows in files])
     labels, classes = (names, first.quantities) if first.quantities else _numbered(names, first)
-    if first.read_as and labels.ndim == 1:
+    if first.read_as and labels.ndim == 1 and GIVEN in target_names(data):
         counts = np.bincount(labels, minlength=len(classes))
         log.info("Classes: %s.", listing(f"{name} ({count:,})" for name, count in zip(classes, counts, strict=True)))
     warn_of_spellings(classes, first.path)
@@ -64,6 +68,9 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
     index["record"], index["sample"] = np.arange(len(x)), spec.before
     index["split"] = np.repeat([rows.split for rows in files], [len(rows.x) for rows in files])
     records = np.array([f"{rows.path.stem}:{row + 1}" for rows in files for row in range(len(rows.x))])
+    given = Target(GIVEN, classes, "numbers" if first.quantities else "several" if labels.ndim == 2 else "one")
+    targets = {GIVEN: (given, labels)} | ({MEDIAN_BEAT: _median_beats(x, spec, first.path)} if learns_beat else {})
+    targets = {name: targets[name] for name in target_names(data)}
     return Dataset(
         spec,
         signal=x.reshape(-1, x.shape[2]),
@@ -73,12 +80,18 @@ def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
         patients=records if patients is None else patients,
         digests=digests_of(x),
         sources=np.full(len(x), data.name),
-        targets=(Target(GIVEN, classes, "numbers" if first.quantities else "several" if labels.ndim == 2 else "one"),),
+        targets=tuple(target for target, _ in targets.values()),
         columns=first.columns if len(files) == 1 else {},
-        example_labels={GIVEN: labels},
+        example_labels={name: values for name, (_, values) in targets.items()},
         fingerprint=hashlib.sha256(x.tobytes() + labels.tobytes()).hexdigest(),
         rateless=rateless,
     )
+
+
+def _median_beats(x: np.ndarray, spec: InputSpec, path: Path) -> tuple[Target, np.ndarray]:
+    if spec.fs is None:
+        raise EcgjaxError(f"{path} states no sampling rate, which the median beat needs. Give it in an array fs.")
+    return median_beat_target(spec.leads), np.stack([median_beat_label(row, spec.fs, spec.leads) for row in x])
 
 
 def dataset_of_arrays(arrays: dict[str, np.ndarray]) -> Dataset:

@@ -29,6 +29,13 @@ class Split:
         """From 0, 1 or 2 for each example. Any other number is in no split."""
         return cls(*(np.flatnonzero(parts == number) for number in range(3)))
 
+    def parts(self, count: int) -> np.ndarray:
+        """For each of so many examples, the number that `of` takes, or -1."""
+        parts = np.full(count, -1, np.int8)
+        for number, rows in enumerate(vars(self).values()):
+            parts[rows] = number
+        return parts
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Split) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
 
@@ -57,7 +64,7 @@ def folds(dataset: Dataset, data: DataSettings, count: int, seed: int) -> list[S
     rng, by_dataset = np.random.default_rng(seed), []
     for name, rows in dataset.rows_by_dataset().items():
         rows = rows[dataset.index["split"][rows] != GivenSplit.TEST]
-        most = len(set(_people(dataset)[rows])) if data.split == "patient" else len(rows) // 2
+        most = len(set(people_of(dataset)[rows])) if data.split == "patient" else len(rows) // 2
         if not 2 <= count <= most:
             raise EcgjaxError(f"cannot make {count} folds of the {name} data by {data.split}. Ask for 2 to {most}.")
         by_dataset.append(list(_folds_of(dataset, rows, data, count, rng)))
@@ -133,7 +140,7 @@ def _draw(
     held = np.zeros(len(rows), bool)
     strata = strata_of(dataset)[rows]
     if fraction and len(rows) and protocol == "patient":
-        held = _draw_patients(strata, _people(dataset)[rows], fraction, rng)
+        held = _draw_patients(strata, people_of(dataset)[rows], fraction, rng)
     elif fraction:
         # scikit-learn refuses a class of one, and MIT-BIH has a class of two to divide three ways.
         for stratum in np.unique(strata):
@@ -142,7 +149,7 @@ def _draw(
     return rows[~held], rows[held]
 
 
-def _people(dataset: Dataset) -> np.ndarray:
+def people_of(dataset: Dataset) -> np.ndarray:
     """A number for the patient of each example. Patients who have the very same signal are one person."""
     patient, signal = (np.unique(each, return_inverse=True)[1] for each in (dataset.patients, dataset.digests))
     count = len(patient)

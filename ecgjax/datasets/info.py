@@ -90,7 +90,7 @@ class DatasetInfo:
         """The names of the targets that it labels. A user's own table may have a column for any of the run's."""
         if self.own_labels:
             return [data.labels] if data.labels else [name.lower() for name in data.targets] or [GIVEN]
-        return ([label_set.name for label_set in self.label_sets] or [GIVEN]) + [MEDIAN_BEAT] * (not self.is_table)
+        return ([label_set.name for label_set in self.label_sets] or [GIVEN]) + [MEDIAN_BEAT]
 
     @contextmanager
     def opened(self, data: DataSettings) -> Iterator[Path]:

@@ -95,7 +95,7 @@ def read_label_table(path: Path, data: DataSettings, targets: list[str], quiet: 
         f"line {number} has more cells than headings" for number, line in cells.items() if any(line[len(headings) :])
     ]
     if faults:
-        hint = f" If an empty label is unknown, set {override('data.empty_labels', 'unknown')}."
+        hint = f" Or say what an empty label means: {override('data.empty_labels', 'unknown')}, or none."
         raise EcgjaxError(
             f"{path}: {listing(faults, 12)}. Mend or remove those rows; join several labels by |."
             + hint * any(fault.endswith("no label") for fault in faults)
@@ -133,6 +133,10 @@ def read_label_table(path: Path, data: DataSettings, targets: list[str], quiet: 
             if labels.note:
                 log.info("%s: %s", path, labels.note)
     return LabelTable(result, [labels.label_set(name) for name, labels in by_target.items()])
+
+
+def file_column(headings: list[str]) -> int | None:
+    return next(iter(best_fits(headings, _HEADINGS["file"])), None)
 
 
 def has_labels(path: Path, data: DataSettings) -> bool:

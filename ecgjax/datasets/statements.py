@@ -103,3 +103,8 @@ INFARCTIONS = tuple(code for code in STATEMENTS if code.endswith("MI") or code.s
 STATEMENT_LABELS = LabelSet("statements", tuple(STATEMENTS), "several")
 # The column in which a record has all of its statements, whatever it is labelled with.
 STATEMENT_COLUMN = "scp"
+
+
+def statement_named(code: str) -> Statement:
+    """One of the 71, or a class that a user has added, which goes by its own name and needs no particular lead."""
+    return STATEMENTS.get(code) or Statement(code)

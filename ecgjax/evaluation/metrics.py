@@ -1,6 +1,6 @@
 """Classification metrics. All are fractions, and NaN where undefined. A multilabel -1 is masked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -180,12 +180,10 @@ def _intervals(
     """The headline scores and F1 have a bootstrap's percentiles, and the other scores of a class their own formulas."""
     truth, called, known, judged = _outcomes(labels, scores, calls)
     group = np.arange(len(truth)) if groups is None else np.unique(groups, return_inverse=True)[1]
-    count, rng = group.max() + 1, np.random.default_rng(0)
+    count = group.max() + 1
     ties = [_ties(column) for column in scores.T]
     batches = []
-    for _ in range(_RESAMPLES // 20):  # a few at a time, so that memory does not follow their number
-        drawn = [np.bincount(rng.integers(count, size=count), minlength=count)[group] for _ in range(20)]
-        weights = np.array(drawn, np.float64)
+    for weights in _resamples(group):
         rates = _rates(truth, called, judged, weights)
         areas = np.stack(
             [_weighted_auc(weights * k, t, tie) for t, k, tie in zip(truth.T, known.T, ties, strict=True)], 1
@@ -205,6 +203,68 @@ def _intervals(
                 "f1": _interval(draws["f1"][:, i], having[i], is_proportion=False),
             }
             for i, name in enumerate(classes)
+        },
+    }
+
+
+def _resamples(group: np.ndarray) -> Iterator[np.ndarray]:
+    """`[resamples, examples]` of a bootstrap's weights, a few at a time so that they take little memory."""
+    count, rng = group.max() + 1, np.random.default_rng(0)
+    for _ in range(_RESAMPLES // 20):
+        yield np.array([np.bincount(rng.integers(count, size=count), minlength=count)[group] for _ in range(20)], float)
+
+
+def f1_of(labels: np.ndarray, calls: np.ndarray) -> np.ndarray:
+    """The F1 of each class of a multilabel target. A class that cannot be called has 0."""
+    return np.nan_to_num(_rates(labels > 0, calls > 0, labels >= 0, np.ones((1, len(labels))))["f1"][0])
+
+
+def before_and_after(
+    labels: np.ndarray,
+    probabilities: Sequence[np.ndarray],
+    calls: Sequence[np.ndarray],
+    patients: np.ndarray,
+    classes: Sequence[str],
+    in_both: np.ndarray,
+) -> dict[str, Any]:
+    """Two models' F1 and AUC in each labelled class, and their mean F1 in those classes that they have `in_both`.
+
+    Both models are scored on the same resamples of the patients, which gives the interval of their difference.
+    """
+    group = np.unique(patients, return_inverse=True)[1]
+    weights = [np.ones((1, len(group))), *_resamples(group)]
+    sides = {
+        name: _outcomes(labels, p, said)
+        for name, p, said in zip(("before", "after"), probabilities, calls, strict=True)
+    }
+    truth, _, known, _ = sides["after"]
+    having, f1, means = _groups_with(truth, group), {}, {}
+    for name, (_, called, _, _) in sides.items():
+        each = [_rates(truth, called, known, some) for some in weights]
+        f1[name] = np.concatenate([np.where(rates["support"] > 0, rates["f1"], np.nan) for rates in each])
+        means[name] = defined_mean(f1[name][:, in_both])
+    means["difference"] = means["after"] - means["before"]
+    areas = dict(zip(sides, (auc(truth, p, known) for p in probabilities), strict=True))
+
+    def with_interval(draws: np.ndarray, units: int) -> dict[str, Any]:
+        return {"value": draws[0], "interval": _interval(draws[1:], units, is_proportion=False)}
+
+    def of_class(i: int, side: str) -> dict[str, Any]:
+        rows = known[:, i]
+        p = probabilities[side == "after"][rows, i]
+        area = {"value": areas[side][i], "interval": auc_interval(truth[rows, i], p, group[rows])}
+        return {"f1": with_interval(f1[side][:, i], having[i]), "auc": area}
+
+    return {
+        "macro_f1": {name: with_interval(draws, group.max() + 1) for name, draws in means.items()},
+        "per_class": {
+            name: {
+                "support": truth[:, i].sum(),
+                "before": of_class(i, "before") if in_both[i] else None,
+                "after": of_class(i, "after"),
+            }
+            for i, name in enumerate(classes)
+            if known[:, i].any()
         },
     }
 

@@ -37,6 +37,12 @@ class Seen:
 
 
 NOTHING_SEEN = Seen(*[digests_of([])] * 3)
+# What weights from a user's own loop have seen. As a digest among the others, it passes to every run made from them.
+UNKNOWN_DATA = replace(NOTHING_SEEN, signals=digests_of(["data that ecgjax does not know"]))
+_UNKNOWN = (
+    "These weights come from a loop of your own, so ecgjax does not know what they were trained on. If that included "
+    "the scored examples or their patients, the scores flatter."
+)
 
 
 @dataclass(frozen=True)
@@ -47,31 +53,38 @@ class Overlap:
     names: list[str]
     patients: list[str]
     only_validated: bool = False
+    # Whether the weights have also seen data of which nothing is known.
+    unknown: bool = False
 
     @property
     def stored(self) -> dict[str, Any]:
         """The keys of a result's JSON file."""
         lists = {kind: getattr(self, kind) for kind in _SENTENCES}
-        return {"overlap": lists} | ({"overlap_only_validated": True} if self and self.only_validated else {})
+        flags = {"overlap_only_validated": bool(self) and self.only_validated, "training_data_unknown": self.unknown}
+        return {"overlap": lists} | {name: True for name, holds in flags.items() if holds}
 
     @classmethod
     def of_result(cls, result: dict[str, Any]) -> "Overlap":
         lists = {kind: result.get("overlap", {}).get(kind, []) for kind in _SENTENCES}
-        return cls(**lists, only_validated=result.get("overlap_only_validated", False))
+        only_validated, unknown = (key in result for key in ("overlap_only_validated", "training_data_unknown"))
+        return cls(**lists, only_validated=only_validated, unknown=unknown)
 
     def __bool__(self) -> bool:
         return bool(self.records or self.names or self.patients)
 
     def __or__(self, other: "Overlap") -> "Overlap":
+        unknown = self.unknown or other.unknown
         if not self or not other:
-            return self or other
+            return replace(self or other, unknown=unknown)
         lists = {kind: sorted({*getattr(self, kind), *getattr(other, kind)}) for kind in _SENTENCES}
-        return Overlap(**lists, only_validated=self.only_validated and other.only_validated)
+        return Overlap(**lists, only_validated=self.only_validated and other.only_validated, unknown=unknown)
 
     def __str__(self) -> str:
         """For a cell of a table, as in `2 records, 1 patient`. It is empty where there is no overlap."""
         counts = {kind: len(getattr(self, kind)) for kind in _SENTENCES}
         text = ", ".join(f"{n:,} {kind if n > 1 else kind[:-1]}" for kind, n in counts.items() if n)
+        if self.unknown:
+            return text + ", and perhaps more" if text else "unknown"
         return f"{text} (only validated on)" if self and self.only_validated else text
 
     @property
@@ -79,7 +92,10 @@ class Overlap:
         """A sentence on each kind of overlap that was found."""
         verb, split = ("validated", "validation") if self.only_validated else ("trained", "training")
         found = {kind: names for kind in _SENTENCES if (names := getattr(self, kind))}
-        return [_SENTENCES[kind].format(listing(names, 12), verb=verb, split=split) for kind, names in found.items()]
+        sentences = [
+            _SENTENCES[kind].format(listing(names, 12), verb=verb, split=split) for kind, names in found.items()
+        ]
+        return [_UNKNOWN] * self.unknown + sentences
 
 
 def overlap_with(seen: Seen, records: np.ndarray, patients: np.ndarray, signals: np.ndarray) -> Overlap:
@@ -92,7 +108,8 @@ def overlap_with(seen: Seen, records: np.ndarray, patients: np.ndarray, signals:
     known = ~same & ~named & np.isin(digests_of(patients), seen.patients)
     shared = np.concatenate([signals[same], digests_of(records[named]), digests_of(patients[known])])
     only_validated = bool(np.isin(shared, seen.validated).all())
-    return Overlap(records[same].tolist(), records[named].tolist(), np.unique(patients[known]).tolist(), only_validated)
+    lists = records[same].tolist(), records[named].tolist(), np.unique(patients[known]).tolist()
+    return Overlap(*lists, only_validated, bool(np.isin(UNKNOWN_DATA.signals, seen.signals).all()))
 
 
 def overlap_of(examples: Dataset, seen: Seen) -> Overlap:

@@ -13,6 +13,8 @@ _URL = re.compile(r"[a-z][a-z0-9+.-]+:[/\\]", re.IGNORECASE)
 
 def local_path(given: PathLike) -> Path:
     """The path with `~` expanded. A URL is refused. Calling this on its own result changes nothing."""
+    if not isinstance(given, str | os.PathLike):
+        raise EcgjaxError(f"a path was expected, not {type(given).__name__}.")
     text = os.fspath(given)
     if _URL.match(text):
         raise EcgjaxError(f"{text} is a URL, but ecgjax reads and writes only local files. Mount it, or name a folder.")

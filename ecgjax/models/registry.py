@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 from flax import linen as nn
 
 from ecgjax.config.plugins import checked_name
-from ecgjax.config.sections.models import OUTSIDE_MODELS, SHIPPED_MODELS, ModelSettings
+from ecgjax.config.sections.models import OUTSIDE_MODELS, SHIPPED_MODELS, EnsembleSettings, ModelSettings
 from ecgjax.errors import EcgjaxError
 from ecgjax.models.cnn import Cnn
 from ecgjax.models.cnn_lstm import CnnLstm
 from ecgjax.models.dilated_unet import DilatedUnet
+from ecgjax.models.ensemble import Ensemble
 from ecgjax.models.m5 import M5
 from ecgjax.models.mlp import Mlp
 from ecgjax.models.model import Model
@@ -21,13 +22,22 @@ from ecgjax.models.plain_module import PlainModule, settings_of
 from ecgjax.models.resnet import ResNet
 from ecgjax.models.rhythm_cnn import RhythmCnn
 from ecgjax.models.transformer import WaveletTransformer
+from ecgjax.targets import Target
 
 AnyModule = TypeVar("AnyModule", bound=type)
+
+
+def _ensemble(settings: EnsembleSettings, targets: tuple[Target, ...], covariates: int) -> Model:
+    members = tuple(MODELS[own.name](own, targets, covariates=covariates) for own in settings.members)
+    return Ensemble(settings, targets, members=members)
+
+
 # Each takes a model's settings and the run's targets.
 MODELS: dict[str, Callable[..., Model]] = {
     "cnn": Cnn,
     "cnn-lstm": CnnLstm,
     "dilated-unet": DilatedUnet,
+    "ensemble": _ensemble,
     "m5": M5,
     "mlp": Mlp,
     "resnet": ResNet,

@@ -45,6 +45,20 @@ def classified(run: StoredRun, batch: Sequence[Leads], beats: Sequence[Beats], r
     return list(map(partial(_rows, run), batch, beats, rhythms, each, scored))
 
 
+def embeddings_of(run: StoredRun, batch: Sequence[Rows]) -> list[np.ndarray | None]:
+    """For each recording, the mean of what the head sees in its readable examples, or None without any."""
+    each = [rows.examples for rows in batch if rows.examples]
+    if len(each) > 1:
+        parts = [examples.around(0) for examples in each]
+        values = np.split(run.scorer.embeddings(concatenate(parts.copy())), np.cumsum(list(map(len, parts)))[:-1])
+        sums = [x[rows.sure].sum(0) for x, rows in zip(values, batch, strict=True)]
+    else:
+        sums, sure = [np.float64(0)], batch[0].sure
+        for part in map(each[0].of, each[0].chunks):
+            sums[0], sure = sums[0] + run.scorer.embeddings(part)[sure[: len(part)]].sum(0), sure[len(part) :]
+    return [total / rows.sure.sum() if rows.sure.any() else None for total, rows in zip(sums, batch, strict=True)]
+
+
 class _Scored(NamedTuple):
     """For each example: its place, the model's logits, and where its signal starts and stops."""
 

@@ -31,7 +31,7 @@ from ecgjax.io.stored_signal import mapped, pieces
 from ecgjax.io.wfdb import Annotations
 from ecgjax.reading.beats.detector import Detector
 from ecgjax.reading.beats.loading import detector_of
-from ecgjax.reading.resting import RestingEcg, resting_ecg
+from ecgjax.reading.resting import LONGEST_SECONDS, RestingEcg, resting_ecg
 from ecgjax.reading.statements import gives_statements
 from ecgjax.runs.stored import StoredRun
 
@@ -54,6 +54,11 @@ class Leads:
     covariates: np.ndarray = field(default_factory=lambda: _NO_COVARIATES)
     ecg: RestingEcg | None = None
     annotations: Annotations | None = None
+
+    @property
+    def is_short(self) -> bool:
+        """Whether the recording may be read in a batch with others."""
+        return len(self.for_beats.signal) <= LONGEST_SECONDS * self.for_beats.fs
 
 
 def leads_of(run: StoredRun, recording: Recording, where: object, is_chosen: bool, covariates: np.ndarray) -> Leads:

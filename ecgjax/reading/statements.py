@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ecgjax.data.windowing import windows_of_recording
-from ecgjax.datasets.statements import INFARCTIONS, RHYTHMS, STATEMENTS
+from ecgjax.datasets.statements import INFARCTIONS, RHYTHMS, STATEMENTS, statement_named
 from ecgjax.io.leads import TWELVE_LEADS, find_lead
 from ecgjax.reading.beats.found import Beats
 from ecgjax.reading.beats.silences import PAUSE_SECONDS
@@ -56,10 +56,10 @@ def called_by_model(statements: Statements) -> list[str]:
 
 
 def gives_statements(run: StoredRun) -> bool:
-    """Whether a run is of the kind of `twelve-lead`."""
+    """Whether a run is of the kind of `twelve-lead`. Further classes may have been added to it."""
     spec, columns = run.manifest.spec, [find_lead(run.manifest.leads, lead) for lead in TWELVE_LEADS]
     takes_twelve = spec.optional_leads and columns == list(range(len(spec.leads))) and not spec.covariates
-    return takes_twelve and spec.windowing.unit == "record" and run.classes == tuple(STATEMENTS)
+    return takes_twelve and spec.windowing.unit == "record" and run.classes[: len(STATEMENTS)] == tuple(STATEMENTS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class StatementModel:
 
     @property
     def thresholds(self) -> np.ndarray:
-        return self.run.thresholds.get(self.run.targets[0].name, np.full(len(STATEMENTS), 0.5))
+        return self.run.thresholds.get(self.run.targets[0].name, np.full(len(self.run.classes), 0.5))
 
     def is_rare(self, code: str) -> bool:
         """Whether too few validation records had a statement for its threshold and calibration to be trusted."""
@@ -96,9 +96,11 @@ class StatementModel:
 
         Without a known scale, a statement is supported only if its call is the same at each likely scale.
         """
-        p = (self.outputs(self.signal_of(ecg)) if outputs is None else outputs)[: len(STATEMENTS)]
+        p = (self.outputs(self.signal_of(ecg)) if outputs is None else outputs)[: len(self.run.classes)]
         thresholds, leads = self.thresholds, ecg.leads
-        supported = np.array([one.is_supported_by(leads) for one in STATEMENTS.values()]) & np.isfinite(thresholds)
+        supported = np.isfinite(thresholds) & [
+            statement_named(code).is_supported_by(leads) for code in self.run.classes
+        ]
         if ecg.scale == "normalised":
             supported &= np.isin(self.run.classes, RHYTHMS)
         elif ecg.scale == "unknown":
@@ -106,17 +108,20 @@ class StatementModel:
             others = [self.outputs(gain * signal)[: len(p)] >= thresholds for gain in _OTHER_GAINS]
             is_steady = np.equal(others, p >= thresholds).all(0) & ~np.isin(self.run.classes, _BY_VOLTAGE)
             supported &= np.isin(self.run.classes, RHYTHMS) | is_steady
-        return Estimate(*(dict(zip(STATEMENTS, values.tolist(), strict=True)) for values in (p, supported)))
+        return Estimate(*(dict(zip(self.run.classes, values.tolist(), strict=True)) for values in (p, supported)))
 
     def statements(self, estimate: Estimate, beats: Beats, rhythm: Rhythm, pr_ms: int | None) -> Statements:
-        """Call the statements. `source` names what overruled the model's threshold, if anything did."""
-        (p, supported), thresholds = estimate, dict(zip(STATEMENTS, self.thresholds.tolist(), strict=True))
-        by_model = {code: supported[code] and p[code] >= thresholds[code] for code in STATEMENTS}
-        calls, sources = dict(by_model), dict.fromkeys(STATEMENTS, "model")
+        """Call the statements. `source` names what overruled the model's threshold, if anything did.
+
+        Nothing overrules a statement that was adapted to a user's labels, since those define it.
+        """
+        (p, supported), thresholds = estimate, dict(zip(self.run.classes, self.thresholds.tolist(), strict=True))
+        by_model = {code: supported[code] and p[code] >= thresholds[code] for code in p}
+        calls, sources = dict(by_model), dict.fromkeys(p, "model")
 
         def overrule(source: str, decided: dict[str, bool]) -> None:
-            for code, is_called in decided.items():
-                calls[code] = bool(is_called and supported[code])
+            for code in decided.keys() - self.run.manifest.adapted:
+                calls[code] = bool(decided[code] and supported[code])
                 sources[code] = "model" if calls[code] == by_model[code] else source
 
         overrule("rhythm", _by_rhythm(p, calls, beats, rhythm))
@@ -125,7 +130,7 @@ class StatementModel:
         return [
             {
                 "code": code,
-                "name": statement.name,
+                "name": statement_named(code).name,
                 "probability": p[code],
                 "threshold": thresholds[code],
                 "called": calls[code],
@@ -133,7 +138,7 @@ class StatementModel:
                 "supported": supported[code],
                 "rare": self.is_rare(code),
             }
-            for code, statement in STATEMENTS.items()
+            for code in p
         ]
 
 

@@ -27,6 +27,18 @@ def abstract_sentence(metrics: dict[str, Any]) -> str:
     return f"{_population(metrics)}, {finding}{_against_baseline(metrics)}."
 
 
+def adaptation_sentence(metrics: dict[str, Any]) -> str:
+    """What adapting gained, if the run was adapted and the earlier one had any of these classes."""
+    if "adaptation" not in metrics or (scores := metrics["adaptation"]["macro_f1"])["before"]["value"] is None:
+        return ""
+    each = (scores[key] for key in ("before", "after", "difference"))
+    before, after, change = (with_range(one["value"], one["interval"], ".2f") for one in each)
+    return (
+        f"{_population(metrics)}, adapting took the mean F1 of the classes that {metrics['adaptation']['from']} has "
+        f"from {before} to {after}: a change of {change}. Ranges are 95% intervals over patients."
+    )
+
+
 def baseline_name(name: str, metrics: dict[str, Any]) -> str:
     words = BASELINE_NAMES[name].format("ridge" if "per_quantity" in metrics["test"] else "logistic")
     return words + " and the covariates" * (name == "features" and bool(metrics["covariates"]))

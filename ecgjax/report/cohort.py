@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any
 from urllib.parse import quote
 
-from ecgjax.datasets.statements import STATEMENTS
+from ecgjax.datasets.statements import statement_named
 from ecgjax.report.page import render
 from ecgjax.report.prediction_words import EPISODE_NAMES
 
@@ -21,7 +21,7 @@ def cohort_page(rows: Iterable[dict[str, Any]]) -> str:
 def _file(row: dict[str, Any]) -> dict[str, Any]:
     findings = [name for kind, name in EPISODE_NAMES.items() if row.get(f"{kind}_episodes")]
     if "statements" in row:
-        findings += [STATEMENTS[code].name for code in row["statements"].split("|") if code]
+        findings += [statement_named(code).name for code in row["statements"].split("|") if code]
     elif row.get("label"):
         findings += row["label"].split("|")
     findings += [name for key, name in _ECTOPIC_BEATS.items() if row.get(key) and "v_runs" in row]

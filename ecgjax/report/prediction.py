@@ -3,10 +3,10 @@
 from typing import Any
 
 import pandas as pd
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from ecgjax.analysis.reasons.search import Reasons
-from ecgjax.datasets.statements import STATEMENTS
+from ecgjax.datasets.statements import statement_named
 from ecgjax.formatting import number
 from ecgjax.reading.result import Reading
 from ecgjax.reading.summary import lead_notes
@@ -75,12 +75,12 @@ def page_values(
 
 
 def _reason(reasons: Reasons, in_millivolts: bool) -> tuple[str, str, Picture | None]:
-    title = f"{STATEMENTS[reasons.label].name}, {probability(reasons.probability)}."
+    title = f"{statement_named(reasons.label).name}, {probability(reasons.probability)}."
     return title, reason_sentence(reasons), picture(reasons, in_millivolts) if reasons.first else None
 
 
 def _statement_row(one: dict[str, Any]) -> str:
-    """A row of the table of all statements, which has no text of a user's. In a template it is slower."""
+    """A row of the table of all statements. In a template it is slower."""
     marks = ", ".join(filter(None, ["called" * one["called"], "too rare to trust" * one["rare"]]))
     p, note = (f"{one['probability']:.3f}", marks) if one["supported"] else ("", "cannot be judged here")
-    return f"<tr><td>{one['name']}<td>{one['code']}<td>{p}<td>{number(one['threshold'])}<td>{note}"
+    return f"<tr><td>{escape(one['name'])}<td>{escape(one['code'])}<td>{p}<td>{number(one['threshold'])}<td>{note}"

@@ -8,7 +8,6 @@ import pandas as pd
 from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from ecgjax.evaluation.metrics import ratio, weakest_class
 from ecgjax.evaluation.outcomes import Outcomes
@@ -17,7 +16,8 @@ from ecgjax.evaluation.subgroups import FEWEST_IN_A_GROUP
 from ecgjax.evaluation.targets import unit_of
 from ecgjax.formatting import number
 from ecgjax.io.files import plain
-from ecgjax.report.abstract import abstract_sentence, baseline_name
+from ecgjax.notebook import draw_curves
+from ecgjax.report.abstract import abstract_sentence, adaptation_sentence, baseline_name
 from ecgjax.report.error_strips import WIDTH, ErrorStrip
 from ecgjax.report.page import BLUE, GREY, render
 from ecgjax.report.svg import svg
@@ -34,7 +34,8 @@ def training_report(
     strips: list[ErrorStrip],
 ) -> tuple[str, dict[str, Markup]]:
     """The page, and each of its figures by the name of its file. `outcomes` are those of the first target."""
-    test, classes, figures = metrics["test"], metrics["classes"], {"curves": _curves(history, metrics["best_epoch"])}
+    test, classes = metrics["test"], metrics["classes"]
+    figures = {"curves": _curves(history, metrics["best_epoch"])} if history else {}
     # Of two classes, the curves of one say all.
     shown = [metrics["positive"]] if "positive" in metrics else classes
     if outcomes and outcomes.target.regression:
@@ -47,6 +48,7 @@ def training_report(
         name=name,
         metrics=metrics,
         abstract=abstract_sentence(metrics),
+        adaptation=adaptation_sentence(metrics),
         warnings=Overlap.of_result(metrics).warnings,
         test=test,
         unit=unit_of(metrics),
@@ -66,20 +68,7 @@ def training_report(
 
 @svg
 def _curves(history: list[dict[str, float]], best_epoch: int) -> Figure:
-    figure = Figure((9, 2.9))
-    epochs = [row["epoch"] for row in history]
-    for axes, score in zip(
-        figure.subplots(1, 2), ("loss", "mae" if "train_mae" in history[0] else "accuracy"), strict=True
-    ):
-        for split in ("train", "validation"):
-            if f"{split}_{score}" in history[0]:
-                values = [row[f"{split}_{score}"] for row in history]
-                axes.plot(epochs, values, marker="." if len(epochs) < 50 else None, label=split)
-        axes.axvline(best_epoch, color=GREY, linestyle=":", label="epoch kept")
-        axes.set(xlabel="epoch", ylabel="mean absolute error" if score == "mae" else score)
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    axes.legend()
-    return figure
+    return draw_curves(Figure((9, 2.9)), history, best_epoch)
 
 
 @svg

@@ -13,6 +13,7 @@ from ecgjax.config.sections import Config, DataSettings
 from ecgjax.data.checks import coded_values, leaks, other_units
 from ecgjax.data.dataset import Dataset, digests_of
 from ecgjax.data.fitting import with_covariates
+from ecgjax.data.labels import in_targets
 from ecgjax.data.loading import load_dataset
 from ecgjax.data.named_records import unknown_record, warn_of_idle_names
 from ecgjax.data.shares import Share
@@ -39,12 +40,20 @@ class OwnData:
 
     @property
     def test(self) -> Dataset:
+        if not len(self.split.test):
+            raise EcgjaxError(
+                f"no example was held out by every member of this ensemble. Name other data with {option('data')}."
+            )
         return self.dataset.select(self.split.test)
 
 
 def training_data(config: Config, folder: Path, share: Share | None = None) -> Dataset:
     """The data for the run in `folder`, which may have started. With a `share`, other hosts hold the rest of it."""
     require_registered(config)
+    if (folder / MANIFEST).is_file() and (maker := read_manifest(folder).made_by) != "train":
+        raise EcgjaxError(
+            f"{folder} was made by {maker}, and has no training to go on with. Set train.start_from to it."
+        )
     dataset = new_data(config, folder if (folder / MANIFEST).is_file() else None, share)
     require_same_data(folder, dataset, config.data)
     return dataset
@@ -117,7 +126,8 @@ def own_data(run: StoredRun, path: PathLike | None) -> OwnData:
         raise EcgjaxError(f"{run.path} was trained on other data: {difference}. Name its data with {option('data')}.")
     for fault in _faults(run.config.model_copy(update={"data": data}), dataset, None):
         log.warning("The scores of %s may be wrong, so train it again: %s", run.name, fault)
-    return OwnData(with_covariates(replace(dataset, targets=run.targets), run.manifest.covariates), split)
+    dataset = in_targets(dataset, run.targets) if run.manifest.data_classes else replace(dataset, targets=run.targets)
+    return OwnData(with_covariates(dataset, run.manifest.covariates), split)
 
 
 def seen_by(run: StoredRun) -> Seen:

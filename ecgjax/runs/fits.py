@@ -20,6 +20,12 @@ def write_scalings(run: Path, scalings: dict[str, Scaling]) -> None:
     write_json(run / CALIBRATION, {name: scaling._asdict() for name, scaling in scalings.items()})
 
 
+def write_unit_scalings(run: Path, positives: dict[str, np.ndarray]) -> None:
+    """For weights that hold their calibration already: by target, only the examples of each class that it rests on."""
+    if positives:
+        write_scalings(run, {name: Scaling(np.ones(len(n)), np.zeros(len(n)), n) for name, n in positives.items()})
+
+
 def read_scalings(run: Path, targets: Sequence[Target]) -> dict[str, Scaling]:
     """By target. There are none in a run without `evaluation.calibrate`, or in one that has not finished."""
     if not (path := run / CALIBRATION).is_file():

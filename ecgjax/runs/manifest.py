@@ -3,6 +3,7 @@
 import json
 from importlib import metadata
 from pathlib import Path
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import BaseModel, ValidationError
@@ -43,6 +44,11 @@ class Manifest(BaseModel, frozen=True):
     # The median amplitude of the records, if the model depends on their unit.
     amplitude: float | None = None
     versions: dict[str, str]
+    # The function that made the run. Only one that `train` made has a history, and can be resumed.
+    made_by: Literal["train", "save_run", "adapt", "ensemble"] = "train"
+    # In an adapted run: the classes that its data labels, and all that were ever fitted to a user's labels.
+    data_classes: tuple[str, ...] | None = None
+    adapted: tuple[str, ...] = ()
 
     @property
     def spec(self) -> InputSpec:
@@ -53,7 +59,7 @@ class Manifest(BaseModel, frozen=True):
     def data_difference(self, dataset: Dataset, data: DataSettings) -> str | None:
         """How `dataset`, which was read with these settings, differs from the data of the run, if it does."""
         pairs = {
-            "classes": (self.classes, dataset.classes),
+            "classes": (self.data_classes or self.classes, dataset.classes),
             "leads": (self.leads, dataset.spec.leads),
             "sampling rate": (self.fs, dataset.spec.fs),
             "number of examples": (self.examples, len(dataset)),
@@ -66,7 +72,8 @@ class Manifest(BaseModel, frozen=True):
         return None
 
 
-def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
+def describe(dataset: Dataset, **more: Any) -> Manifest:
+    """The manifest of a new run on this data, with `more` of its fields."""
     sizes = amplitudes(dataset, most=1000)
     return Manifest(
         format_version=FORMAT_VERSION,
@@ -75,10 +82,10 @@ def describe(dataset: Dataset, fold: tuple[int, int, int] | None) -> Manifest:
         **vars(dataset.spec),
         data_fingerprint=dataset.fingerprint,
         examples=len(dataset),
-        fold=fold,
         targets=dataset.targets,
         amplitude=None if sizes is None or not sizes.any() else float(np.median(sizes[sizes > 0])),
         versions={name: _version(name) for name in _LIBRARIES},
+        **more,
     )
 
 

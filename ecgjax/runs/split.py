@@ -18,7 +18,6 @@ from ecgjax.io.files import reading, replacing
 from ecgjax.migration import listed_split
 
 SPLIT = "split.npz"
-_SPLITS = ("train", "validation", "test")
 
 
 def seen_in(dataset: Dataset, split: Split) -> Seen:
@@ -33,12 +32,9 @@ def seen_in(dataset: Dataset, split: Split) -> Seen:
 
 def write_split(folder: Path, dataset: Dataset, split: Split, inherited: Seen) -> None:
     """`inherited` is what the run that gave this one its first weights had seen."""
-    parts = np.full(len(dataset), -1, np.int8)
-    for number, name in enumerate(_SPLITS):
-        parts[getattr(split, name)] = number
     digests = vars(seen_in(dataset, split)) | {f"inherited_{name}": array for name, array in vars(inherited).items()}
     with replacing(folder / SPLIT) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(file, parts=parts, **digests)
+        np.savez_compressed(file, parts=split.parts(len(dataset)), **digests)
 
 
 def read_seen(folder: Path) -> Seen | None:

@@ -28,7 +28,7 @@ from ecgjax.targets import Target
 from ecgjax.terminal import log
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class StoredRun:
     """What a run folder holds. `variables` are the weights of the best epoch, with any calibration in their head."""
 
@@ -86,15 +86,15 @@ class StoredRun:
 def open_run(path: PathLike) -> StoredRun:
     folder = run_folder(path)
     manifest, config = read_manifest(folder), stored_config(folder / CONFIG)
-    if settings_class(config.model.name) is None:
+    for name in (name for name in config.model.names if settings_class(name) is None):
         raise EcgjaxError(
-            f"{folder} needs the model {config.model.name}, which does not ship with ecgjax, and a run never brings "
+            f"{folder} needs the model {name}, which does not ship with ecgjax, and a run never brings "
             f"code. {how_to_load_a_plugin()}"
         )
     checkpoint = load_checkpoint(folder)
     if checkpoint is None or not checkpoint.best:
         raise EcgjaxError(f"{folder} has not finished an epoch. {how_to_resume(folder)}")
-    if len(checkpoint.history) < config.train.epochs:
+    if manifest.made_by == "train" and len(checkpoint.history) < config.train.epochs:
         log.warning("%s has finished %d of its %d epochs.", folder, len(checkpoint.history), config.train.epochs)
     model = create_model(config.model, manifest.targets, manifest.spec.covariate_channels)
     require_fit(checkpoint.best, model, manifest.spec, folder)

@@ -67,7 +67,7 @@ def trained(
         write_config(folder, config)
         if not (folder / MANIFEST).is_file():
             write_split(folder, dataset, split, inherited)
-            write_manifest(folder, describe(dataset, fold))
+            write_manifest(folder, describe(dataset, fold=fold))
         checkpoint = _run_stages(training, config, OwnData(dataset, split), folder)
         run = StoredRun(
             folder,

@@ -54,10 +54,24 @@ def finish_run(trained: StoredRun, own: OwnData, data: DataSettings) -> tuple[Ru
     write_thresholds(run.path, run.targets, thresholds)
     for file, table in prediction_tables(run, validation, logits).items() if len(validation) else ():
         write_csv(run.path / f"validation-{file}", table)
+    return run, write_baselines_and_results(run, own, data, validation_logits=logits)
+
+
+def write_baselines_and_results(
+    run: Run,
+    own: OwnData,
+    data: DataSettings,
+    more: dict[str, Any] | None = None,
+    validation_logits: np.ndarray | None = None,
+) -> dict[str, Any]:
+    """The last steps, once a run's calls are settled. `more` goes into its metrics, which are returned."""
+    own = replace(own, dataset=with_asked_columns(own.dataset, run.config, data))
+    train, validation = own.dataset.select(own.split.train).held(), own.dataset.select(own.split.validation)
     if not run.targets[0].dense:
-        write_baselines(run.path, fit_baselines(train.held(), validation))
-    keep_averaged_beats(run, train.held(), validation, logits)
-    return run, write_results(run, own_test_split(run, own, data), run.path)
+        write_baselines(run.path, fit_baselines(train, validation))
+    logits = run.scorer.logits(validation) if validation_logits is None else validation_logits
+    keep_averaged_beats(run, train, validation, logits)
+    return write_results(run, own_test_split(run, own, data), run.path, more=more)
 
 
 def keep_averaged_beats(run: Run, train: Dataset, validation: Dataset, logits: np.ndarray) -> None:

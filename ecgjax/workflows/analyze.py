@@ -22,11 +22,12 @@ from ecgjax.data.from_tables import dataset_of_arrays
 from ecgjax.data.labels import in_targets
 from ecgjax.data.splits import protocol_of
 from ecgjax.datasets import dataset_info
+from ecgjax.datasets.in_memory import DataSource, data_path
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.outcomes import with_asked_columns
 from ecgjax.io.cells import as_categories
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.run import Run, load_run
+from ecgjax.run import Run, as_run
 from ecgjax.runs.data import own_data
 from ecgjax.runs.folder import locked
 from ecgjax.targets import UNKNOWN
@@ -36,7 +37,7 @@ from ecgjax.workflows.analysis_files import Analysis, write_analysis
 def analyze(
     run: Run | PathLike,
     *,
-    data: PathLike | None = None,
+    data: DataSource | None = None,
     out: PathLike | None = None,
     overrides: Overrides | None = None,
     features: Mapping[str, Feature] | None = None,
@@ -60,10 +61,10 @@ def analyze(
         >>> "ablation" in result.tables, result.report.name
         (True, 'report.html')
     """
-    run = run if isinstance(run, Run) else load_run(run)
+    run = as_run(run)
     config = load_config(run.config, _only_analysis(overrides))
     folder = run.results_folder("analysis", out)
-    own = own_data(run, data)
+    own = own_data(run, data_path(data))
     # A shortcut may lie in any column, so those that nobody asked for are studied too, without their values' names.
     asked = with_asked_columns(own.dataset, config, config.data).columns
     columns = {name: cells if name in asked else anonymised(name, cells) for name, cells in own.dataset.columns.items()}

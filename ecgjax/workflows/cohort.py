@@ -28,7 +28,6 @@ from ecgjax.io.timed_rows import TimedTable
 from ecgjax.io.units import Unit, millivolts_of
 from ecgjax.processes import begin_worker, end_workers
 from ecgjax.reading.leads import labels_beats
-from ecgjax.reading.resting import LONGEST_SECONDS
 from ecgjax.report.prediction_words import finding
 from ecgjax.run import Run
 from ecgjax.terminal import held_back, log_again
@@ -125,7 +124,7 @@ def _of_batch(cohort: Cohort, predictor: Predictor, batch: Batch) -> Iterator[Ou
     waiting: list[tuple[Path, str, Inputs | Outcome]] = []
     for path, stem in batch:
         read = _read(cohort, predictor, path, stem)
-        if isinstance(read, Inputs) and len((own := read.leads.for_beats).signal) > LONGEST_SECONDS * own.fs:
+        if isinstance(read, Inputs) and not read.leads.is_short:
             yield from _labelled(cohort, predictor, waiting)
             yield from _labelled(cohort, predictor, [(path, stem, read)])
             waiting = []

@@ -1,21 +1,24 @@
 """`ecgjax compare`."""
 
+import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ecgjax.config.reading import Overrides, load_config, stored_config
+from ecgjax.config.reading import ConfigSource, Overrides, load_config, stored_config
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split, example_places, protocol_of
 from ecgjax.datasets import dataset_info
+from ecgjax.datasets.in_memory import DataSource
 from ecgjax.errors import EcgjaxError, option
 from ecgjax.evaluation.outcomes import Outcomes
 from ecgjax.evaluation.significance import five_by_two, mcnemar, paired_scores
 from ecgjax.io.files import plain, read_csv, reading, write_json
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.run import Run
 from ecgjax.runs.data import training_data
 from ecgjax.runs.folder import CONFIG, METRICS, PREDICTIONS, locked
 from ecgjax.runs.manifest import read_manifest
@@ -26,17 +29,17 @@ SUMMARY = "comparison.json"
 
 
 def compare(
-    a: PathLike,
-    b: PathLike,
+    a: Run | ConfigSource,
+    b: Run | ConfigSource,
     *,
-    data: PathLike | None = None,
+    data: DataSource | None = None,
     out: PathLike | None = None,
     overrides: Overrides | None = None,
 ) -> dict[str, Any]:
     """Test whether two runs, or two configs, differ.
 
     Args:
-        a: A run folder, or a config.
+        a: A `Run` or its folder, or a config.
         b: Another of the same kind. Two runs need the same test split, and get McNemar's exact test and the
             paired difference of their AUCs. Two configs get the 5x2cv t test, which trains twenty runs.
         data: For configs, where the data set lies.
@@ -52,12 +55,13 @@ def compare(
         >>> ecgjax.compare(run.path, run.path)["p"]
         1.0
     """
-    first, second = local_path(a), local_path(b)
-    if first.is_dir() != second.is_dir():
-        run, other = (a, b) if first.is_dir() else (b, a)
-        raise EcgjaxError(f"{run} is a folder, but {other} is not. Give two runs or two configs.")
-    if not first.is_dir():
+    a, b = (one.path if isinstance(one, Run) else one for one in (a, b))
+    folders = [path for one in (a, b) if isinstance(one, str | os.PathLike) and (path := local_path(one)).is_dir()]
+    if len(folders) == 1:
+        raise EcgjaxError(f"{folders[0]} is a folder, but the other is not. Give two runs or two configs.")
+    if not folders:
         return _two_configs(a, b, data, out, overrides)
+    first, second = folders
     if data or out or overrides:
         raise EcgjaxError(
             f"{option('data')}, {option('out')} and changed settings are for comparing configs; two runs need none."
@@ -115,7 +119,7 @@ def _predictions(run: Path) -> pd.DataFrame:
 
 
 def _two_configs(
-    a: PathLike, b: PathLike, data: PathLike | None, out: PathLike | None, overrides: Overrides | None
+    a: ConfigSource, b: ConfigSource, data: DataSource | None, out: PathLike | None, overrides: Overrides | None
 ) -> dict[str, Any]:
     configs = [load_config(source, overrides, data) for source in (a, b)]
     configs[1] = configs[1].model_copy(update={"seed": configs[0].seed})  # the seed also draws the folds

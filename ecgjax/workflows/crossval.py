@@ -11,6 +11,7 @@ from ecgjax.config.reading import ConfigSource, Overrides, load_config
 from ecgjax.config.sections import Config, DataSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split, protocol_of
+from ecgjax.datasets.in_memory import DataSource
 from ecgjax.evaluation.outcomes import Outcomes, is_named
 from ecgjax.evaluation.subgroups import entries_at_hand, subgroup_table
 from ecgjax.evaluation.targets import headline_names
@@ -35,14 +36,14 @@ def crossval(
     config: ConfigSource,
     *,
     folds: int = 5,
-    data: PathLike | None = None,
+    data: DataSource | None = None,
     out: PathLike | None = None,
     overrides: Overrides | None = None,
 ) -> dict[str, Any]:
     """Cross-validate a config: train one run for each fold. Called again, it goes on where it stopped.
 
     Args:
-        config: A TOML file, the name of a shipped config, or a run's `config`.
+        config: A TOML file, the name of a shipped config, a dictionary, or a run's `config`.
         folds: How many folds. They hold out beats or patients, as `data.split` says.
         data: Where the data set lies.
         out: The folder for the runs. The default is `runs/NAME-crossval`.

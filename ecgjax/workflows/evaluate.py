@@ -16,12 +16,13 @@ from ecgjax.data.from_records import label_sets_of
 from ecgjax.data.labels import in_targets
 from ecgjax.data.loading import load_dataset, record_names
 from ecgjax.datasets import dataset_info, each_dataset
+from ecgjax.datasets.in_memory import DataSource, data_path
 from ecgjax.errors import EcgjaxError, listing, option
 from ecgjax.evaluation.outcomes import with_asked_columns
 from ecgjax.evaluation.overlap import overlap_of
 from ecgjax.io.leads import check_lead_name, require_lead
 from ecgjax.io.paths import PathLike, local_path, optional_path
-from ecgjax.run import Run, load_run
+from ecgjax.run import Run, as_run
 from ecgjax.runs.data import OwnData, data_of, input_faults, own_data, seen_by
 from ecgjax.runs.manifest import MANIFEST
 from ecgjax.terminal import held_back, log, log_again
@@ -32,7 +33,7 @@ from ecgjax.workflows.results import Scored, own_test_split, write_results
 def evaluate(
     run: Run | PathLike,
     *,
-    data: PathLike | None = None,
+    data: DataSource | None = None,
     out: PathLike | None = None,
     raw: bool = False,
     lead: str | None = None,
@@ -60,8 +61,8 @@ def evaluate(
     by = [by] if isinstance(by, str) else list(by or ())
     if by and raw:
         raise EcgjaxError(f"{option('by')} does not go with {option('raw', True)}, which scores each record by itself.")
-    data, out = optional_path(data), optional_path(out)
-    run = run if isinstance(run, Run) else load_run(run)
+    data, out = data_path(data), optional_path(out)
+    run = as_run(run)
     folder = run.results_folder("evaluation", out)
     if (folder / MANIFEST).exists():
         raise EcgjaxError(

@@ -9,7 +9,7 @@ import jax
 from ecgjax.errors import EcgjaxError, option, suggestion
 from ecgjax.io.files import replacing, require_writable, write_json
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.run import load_run
+from ecgjax.run import Run, as_run
 from ecgjax.workflows.earlier import stored_summary
 from ecgjax.workflows.export_formats import FORMATS, VERSIONS, description, export_run
 
@@ -23,13 +23,27 @@ class Export(NamedTuple):
     difference: float
 
 
-def export(run: PathLike, file_format: str | None, out: PathLike | None) -> Export:
-    """Without a format, a name that ends in `.onnx` gives ONNX, and any other StableHLO."""
+def export(run: Run | PathLike, *, format: str | None = None, out: PathLike | None = None) -> Export:
+    """Write a run's model, with its scaling, as a file that needs no ecgjax.
+
+    Args:
+        run: A `Run`, its folder, or the name of a run that ships.
+        format: `"stablehlo"` or `"onnx"`. By default, a name that ends in `.onnx` gives ONNX, and any other StableHLO.
+        out: The file. The default is `RUN/export/model.FORMAT`.
+
+    Returns:
+        An object with the file's `path`, that of the JSON file `beside` it, the `description` in that, and the largest
+        `difference` from the run's probabilities on simulated ECGs.
+
+    Example:
+        >>> ecgjax.export(run, out="model.stablehlo").description["classes"] == list(run.classes)
+        True
+    """
     by_ending = Path(out or "").suffix.lower().removeprefix(".")
-    file_format = (file_format or (by_ending if by_ending in FORMATS else "stablehlo")).lower()
+    file_format = (format or (by_ending if by_ending in FORMATS else "stablehlo")).lower()
     if file_format not in FORMATS:
         raise EcgjaxError(f"there is no format {file_format}. {suggestion(file_format, FORMATS)}")
-    loaded = load_run(run)
+    loaded = as_run(run)
     path = loaded.results_folder("export", None) / f"model.{file_format}" if out is None else local_path(out)
     if path.is_dir() or by_ending == "json" or (by_ending in FORMATS and by_ending != file_format):
         raise EcgjaxError(f"{path} does not suit as the file. Give {option('out')} a name like model.{file_format}.")

@@ -8,15 +8,15 @@ import jax
 import numpy as np
 
 from ecgjax.augment.offline import training_examples
-from ecgjax.config.reading import ConfigSource, Overrides, load_config
+from ecgjax.config.reading import ConfigSource, Overrides, as_in_toml, load_config
 from ecgjax.config.sections import Config
 from ecgjax.config.sections.models import ModelSettings
-from ecgjax.data.batches import Batches, training_batches
+from ecgjax.data.batches import Batches, gather_batch, training_batches
 from ecgjax.data.dataset import Dataset, position_centres
 from ecgjax.data.fitting import fitted_to
 from ecgjax.data.splits import draw_split
+from ecgjax.datasets.in_memory import DataSource
 from ecgjax.errors import EcgjaxError, suggestion
-from ecgjax.io.paths import PathLike
 from ecgjax.models import create_model, output_positions
 from ecgjax.models.model import Model
 from ecgjax.runs.data import new_data
@@ -39,7 +39,7 @@ class Data:
         self._source, self._config, self._split = source, config, draw_split(dataset, config, None)
         self._dataset = fitted_to(dataset, self._split.train, config)
 
-    def batches(self, split: str, *, epoch: int = 0) -> Iterator[tuple[np.ndarray, Labels]]:
+    def batches(self, split: str, *, epoch: int = 0, patients: bool = False) -> Iterator[tuple[Any, ...]]:
         """One epoch of batches, as the model gets them in `ecgjax.train`.
 
         Training batches are shuffled and augmented, and all have `train.batch_size` rows. The others are neither:
@@ -49,6 +49,7 @@ class Data:
         Args:
             split: `"train"`, `"validation"` or `"test"`.
             epoch: From 0. With the config's seed, it decides the order and the augmentation of training batches.
+            patients: Whether each batch has a third item: the name of each row's patient.
 
         Returns:
             Pairs of `x`, which is `[batch, time, channels]`, and `labels`. Multiclass labels are `[batch]` of class
@@ -66,21 +67,23 @@ class Data:
             raise EcgjaxError(f"there is no split {split!r}. {suggestion(str(split), splits)}")
         if not isinstance(epoch, int | np.integer) or epoch < 0:
             raise EcgjaxError(f"epoch must be a whole number from 0, not {epoch!r}.")
-        return self._training(int(epoch)) if split == "train" else self._held_out(splits[split])
+        batches = self._training(int(epoch)) if split == "train" else self._held_out(splits[split])
+        return (batch if patients else batch[:2] for batch in batches)
 
-    def _training(self, epoch: int) -> Iterator[tuple[np.ndarray, Labels]]:
-        size = self._batches.steps_per_epoch
+    def _training(self, epoch: int) -> Iterator[tuple[np.ndarray, Labels, np.ndarray]]:
+        size, examples = self._batches.steps_per_epoch, self._batches.dataset
         for step in range(epoch * size, (epoch + 1) * size):
-            batch = self._batches.batch(step)
-            yield np.array(self._augmented(np.int32(step), batch)), self._named(batch.labels)
+            batch = gather_batch(examples, draw := self._batches.draw(step), self._positions)
+            patients = examples.patients[examples.index["record"][draw.rows]]
+            yield np.array(self._augmented(np.int32(step), batch)), self._named(batch.labels), patients
 
-    def _held_out(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Labels]]:
+    def _held_out(self, rows: np.ndarray) -> Iterator[tuple[np.ndarray, Labels, np.ndarray]]:
         windows, size = self._dataset.select(rows).windows()[0], self._config.train.batch_size
         centres = position_centres(windows.spec.window, self._positions)
         for start in range(0, len(windows), size):
             some = np.arange(start, min(start + size, len(windows)))
             labels = tuple(windows.labels_of(target, some, centres) for target in windows.targets)
-            yield windows.inputs(some), self._named(labels)
+            yield windows.inputs(some), self._named(labels), windows.patients[windows.index["record"][some]]
 
     def _model(self, settings: ModelSettings) -> Model:
         return create_model(settings, self._dataset.targets, self._dataset.spec.covariate_channels)
@@ -103,16 +106,17 @@ class Data:
         return jax.jit(augmentation_of(self._config, self._dataset.spec).__call__)
 
 
-def load_data(config: ConfigSource, *, data: PathLike | None = None, overrides: Overrides | None = None) -> Data:
+def load_data(config: ConfigSource, *, data: DataSource | None = None, overrides: Overrides | None = None) -> Data:
     """Read and split the data of a config, for a training loop of your own.
 
     Args:
-        config: A TOML file, the name of a shipped config, or a run's `config`.
-        data: Where the data set lies. The default is the config's `data.path`, then `$ECGJAX_DATA` and the cache.
+        config: A TOML file, the name of a shipped config, a dictionary, or a run's `config`.
+        data: Where the data set lies, or the data itself: a data frame, `(x, labels, patients)`, or a dictionary of
+            arrays. The default is the config's `data.path`, then `$ECGJAX_DATA` and the cache.
         overrides: Changes to the config, such as `{"train.batch_size": 32}`.
 
     Returns:
-        An object with `classes`, `fs`, `leads` and `batches(split, *, epoch=0)`.
+        An object with `classes`, `fs`, `leads` and `batches(split, *, epoch=0, patients=False)`.
 
     Example:
         >>> data = ecgjax.load_data("demo", overrides={"train.batch_size": 32})
@@ -145,7 +149,11 @@ def build_model(config: ConfigSource, data: Data) -> Model:
     """
     if not isinstance(data, Data):
         raise EcgjaxError(f"data must be what ecgjax.load_data returned, not {type(data).__name__}.")
-    settings = (data._config if config == data._source else load_config(config)).model
+    settings = (
+        data._config
+        if config is data._source or as_in_toml(config) == as_in_toml(data._source)
+        else load_config(config)
+    ).model
     if (needed := settings.needs_windowing()) not in (None, data._dataset.spec.cut):
         raise EcgjaxError(f'the model {settings.name} needs data that was loaded with data.cut = "{needed}".')
     return data._model(settings)

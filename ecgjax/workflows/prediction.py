@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,15 +18,23 @@ from ecgjax.evaluation.matching import SAME_BEAT_SECONDS
 from ecgjax.io.corrections import Corrections, as_table, read_corrections, require_signal, with_later
 from ecgjax.io.files import plain
 from ecgjax.io.timed_rows import TimedTable
+from ecgjax.notebook import Summarised
 from ecgjax.reading.corrected import answers_in
 from ecgjax.reading.leads import Leads
 from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.result import Reading
 from ecgjax.reading.spreading import Question, Spreading
 from ecgjax.reading.summary import summarize
+from ecgjax.report.page import ORANGE
 from ecgjax.report.prediction_words import finding
 from ecgjax.signals.beat_timing import nearest
 from ecgjax.workflows.earlier import origin
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FOR_RESEARCH = "For research only; not a medical device."
+_MOST_DRAWN_LABELS = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +108,15 @@ class Case:
             )
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
+@dataclass(frozen=True, eq=False, repr=False)
+class Prediction(Summarised):
     """`table` has a row for each beat, or for each segment. `report` is None where no page was written."""
 
     table: pd.DataFrame
     summary: dict[str, Any]
     finding: str
     report: Path | None
-    _case: Case | None = field(default=None, repr=False)
+    _case: Case | None = None
 
     @staticmethod
     def of(case: Case, report: Path | None = None) -> Prediction:
@@ -153,6 +162,41 @@ class Prediction:
         """
         # A new case, so that the two predictions share no summary.
         return Prediction.of(replace(self._reviewable.corrected(read_corrections(answers, "the answers"))))
+
+    def plot(self, start: float = 0, seconds: float = 10) -> Figure:
+        """Draw a part of the leads that were read, with the label of each beat or segment, and the episodes.
+
+        Args:
+            start: The first second.
+            seconds: How many are drawn.
+
+        Returns:
+            A Matplotlib figure.
+
+        Example:
+            >>> figure = ecgjax.predict(ecgjax.Recording(ecg, fs=250, leads=("II",))).plot(seconds=5)
+            >>> "N" in [text.get_text() for text in figure.axes[0].texts]
+            True
+        """
+        reading = self._reviewable.reading
+        figure, stop = reading.recording.plot(start, seconds), start + seconds
+        top, shown = figure.axes[0], self.table[self.table["time_s"].between(start, stop)][:_MOST_DRAWN_LABELS]
+        style: dict[str, Any] = {"transform": top.get_xaxis_transform(), "parse_math": False, "size": 8}
+        if reading.rows.wholes:
+            top.set_title(textwrap.fill(self.finding, 130), size=9, parse_math=False)
+        else:
+            for time, label in zip(shown["time_s"], shown["label"], strict=True):
+                top.text(time, 1.02, label, ha="center" if reading.rows.by_beat else "left", **style)
+        for episode in (one for one in reading.rhythm.episodes if one.start_s < stop and one.end_s > start):
+            top.axvspan(first := max(episode.start_s, start), min(episode.end_s, stop), color=ORANGE, alpha=0.25)
+            top.text(first, 0.02, episode.kind, **style)
+        figure.supxlabel(_FOR_RESEARCH, size=7)
+        return figure
+
+    def _facts(self) -> dict[str, object]:
+        facts = {"finding": self.finding, "table": f"{len(self.table):,} rows", "report": self.report}
+        facts |= {"warnings": " ".join(self.summary.get("warnings", ())), "note": _FOR_RESEARCH}
+        return {name: value for name, value in facts.items() if value}
 
     @property
     def corrections(self) -> pd.DataFrame:

@@ -90,7 +90,7 @@ class Predictor:
     ) -> Inputs:
         """Read a file and choose its leads. All that can be refused of a recording is refused here."""
         wave_finder()  # now, so that it compiles while the file is read
-        recording, leads, name = self._leads(source, lead, fs, covariates, unit)
+        recording, leads, name = self.leads(source, lead, fs, covariates, unit)
         if annotations is not None:
             leads = replace(leads, annotations=_given_beats(annotations, source, recording, fs, lead))
         # Corrections hold for a file, whichever of its leads is read.
@@ -106,7 +106,7 @@ class Predictor:
             log.warning("%s is kept, but not applied to the labels of the classifier %s.", file.path, self.run.name)
         return replace(inputs, stored=file.read()) if self.run.is_detector else inputs
 
-    def _leads(
+    def leads(
         self, source: Source, lead: str | None, fs: float | None, covariates: Covariates | None, unit: Unit | None
     ) -> tuple[Recording, Leads, str]:
         """A recording as it was read, its leads, and the name by which results know their source."""
@@ -130,7 +130,7 @@ class Predictor:
 
     def label(self, source: Source, lead: str | None, fs: float | None) -> Reading:
         """Label a recording by the run alone, to score it. `twelve-lead` may have seen it, and has no say."""
-        _, leads, _ = self._leads(source, lead, fs, None, None)
+        _, leads, _ = self.leads(source, lead, fs, None, None)
         return self.reader.label([replace(leads, ecg=None)])[0]
 
     def finish(self, case: Case, files: ResultFiles | None, given: Corrections = ()) -> Path | None:

@@ -98,8 +98,10 @@ def prediction_tables(run: Run, examples: Dataset, logits: np.ndarray) -> dict[s
     return _tables(run, examples, logits, _outcomes(run, examples, logits))
 
 
-def write_results(run: Run, scored: Scored, folder: Path, by: Sequence[str] = ()) -> dict[str, Any]:
-    """`by` names subgroups, in place of those of the run's config."""
+def write_results(
+    run: Run, scored: Scored, folder: Path, by: Sequence[str] = (), more: dict[str, Any] | None = None
+) -> dict[str, Any]:
+    """`by` names subgroups, in place of those of the run's config. `more` has further entries for the metrics."""
     test, main, settings = scored.examples, run.targets[0], run.config.evaluation
     if by and main.dense:
         raise EcgjaxError(f"{option('by')} needs a first target with a label for each example.")
@@ -126,6 +128,7 @@ def write_results(run: Run, scored: Scored, folder: Path, by: Sequence[str] = ()
             "lead": ", ".join(test.spec.leads),
             **scored.overlap.stored,
             "classes": run.classes,
+            "made_by": run.manifest.made_by,
             "best_epoch": run.best_epoch,
             "patients": len(set(test.example_patients)) if test.names_patients else None,
             "left_out": test.left_out,
@@ -133,6 +136,7 @@ def write_results(run: Run, scored: Scored, folder: Path, by: Sequence[str] = ()
             "threshold_rule": settings.threshold if main.name in run.thresholds else None,
             "min_threshold": settings.min_threshold,
             **{name: value for name, value in further.items() if value},
+            **(more or {}),
             "test": targets[main.name]["test"],
             **({"targets": targets} if len(targets) > 1 or scored.data.sources or main.dense else {}),
         }

@@ -35,13 +35,14 @@ def scores_of(folder: Path) -> dict[str, Any]:
         raise EcgjaxError(f"{folder} has no {METRICS}. Name a run that has finished.")
     with reading(folder / METRICS):
         metrics = json.loads((folder / METRICS).read_text("utf-8"))
-        kept = pd.read_csv(folder / "history.csv").set_index("epoch").loc[metrics["best_epoch"]]
+        epoch = metrics["best_epoch"]  # 0 in a run that was not trained
+        kept = pd.read_csv(folder / "history.csv").set_index("epoch").loc[epoch] if epoch else {}
         names = headline_names(metrics["test"])
         headline, baselines = "mae" if "mae" in names else "macro_auc", metrics.get("baselines", {})
         return {
             "protocol": metrics["protocol"],
             "overlap": str(Overlap.of_result(metrics)),
-            "best_epoch": metrics["best_epoch"],
+            "best_epoch": epoch,
             **{f"validation_{name}": kept.get(f"validation_{name}") for name in ("loss", *names)},
             "test_examples": metrics["test"]["examples"],
             **{f"test_{name}": metrics["test"].get(name) for name in names},

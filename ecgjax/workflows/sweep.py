@@ -5,7 +5,7 @@ import itertools
 import json
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,14 @@ from typing import Any
 import pandas as pd
 
 from ecgjax.config.plugins import require_registered
-from ecgjax.config.reading import ConfigSource, Overrides, load_config
+from ecgjax.config.reading import ConfigSource, Overrides, as_in_toml, load_config
 from ecgjax.config.sections import Config
 from ecgjax.config.sections.training import LOWER_IS_BETTER
 from ecgjax.data.cache import LATER_KEYS
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split
-from ecgjax.errors import Diverged, EcgjaxError
+from ecgjax.datasets.in_memory import DataSource
+from ecgjax.errors import Diverged, EcgjaxError, option
 from ecgjax.io.files import write_csv, write_text
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.report.sweep import sweep_figure, sweep_page, verdict
@@ -57,15 +58,36 @@ class Sweep:
 
 def sweep(
     config: ConfigSource,
-    vary: Mapping[str, Sequence[Any]],
-    seeds: int,
-    data: PathLike | None,
-    out: PathLike | None,
-    overrides: Overrides,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    seeds: int = 1,
+    data: DataSource | None = None,
+    out: PathLike | None = None,
+    overrides: Overrides | None = None,
 ) -> Sweep:
-    """Train all runs, and write `sweep.csv` and `sweep.html` after each. Called again, it goes on."""
+    """Train a run for each combination of some settings and each seed. Called again, it goes on where it stopped.
+
+    Args:
+        config: A TOML file, the name of a shipped config, a dictionary, or a run's `config`.
+        vary: The values to try for each key, such as `{"train.learning_rate": [1e-3, 5e-3]}`.
+        seeds: How many seeds each combination gets. They share one split.
+        data: Where the data set lies, or the data itself, as for `train`.
+        out: The folder for the runs, `sweep.csv` and `sweep.html`. The default is `runs/NAME-sweep`.
+        overrides: Changes to the config that hold for all runs.
+
+    Returns:
+        An object with the `folder`, a `summary` with a row for each combination, the best on validation data first,
+        the score that it is `ranked_by`, and a `verdict` on whether the first row's lead is real.
+
+    Example:
+        >>> ecgjax.sweep("demo", {"train.weight_decay": [0, 0.1]}, overrides=small).summary["runs"].tolist()
+        [1, 1]
+    """
+    vary = {key: as_in_toml(values) for key, values in (vary or {}).items()}
+    for key in (key for key, values in vary.items() if not isinstance(values, list)):
+        raise EcgjaxError(f"vary needs a list of values for {key}.")
     folder = local_path(out) if out is not None else Path("runs", f"{config_name(config)}-sweep")
-    plan = _plan(config, vary, seeds, data, overrides, folder)
+    plan = _plan(config, vary, int(seeds), data, overrides or {}, folder)
     require_only(folder, "run-", "sweep.")
     for run in plan:
         check_batch_size(run.config.train.batch_size)
@@ -86,15 +108,17 @@ def sweep(
 
 def _plan(
     config: ConfigSource,
-    vary: Mapping[str, Sequence[Any]],
+    vary: Mapping[str, Any],
     seeds: int,
-    data: PathLike | None,
+    data: DataSource | None,
     overrides: Overrides,
     folder: Path,
 ) -> list[Planned]:
     """Check every config before any run starts. The seeds share a split, so no run trains on another's test split."""
     if "seed" in vary:
-        raise EcgjaxError("--vary seed: use --seeds N, which takes N seeds from the config's own on.")
+        raise EcgjaxError(
+            f"the seed is not varied so. Use {option('seeds', 'N')}, which takes N seeds from the config's own on."
+        )
     for key in vary.keys() & overrides.keys():
         raise EcgjaxError(f"{key} is both set and varied. Choose one.")
     if not 1 <= seeds * math.prod(map(len, vary.values())) <= _MOST_RUNS:

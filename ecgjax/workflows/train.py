@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from ecgjax.config.reading import ConfigSource, Overrides, load_config, stored_c
 from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.splits import draw_split
+from ecgjax.datasets.in_memory import DataSource
 from ecgjax.errors import EcgjaxError, Stopped, option
 from ecgjax.io.files import require_writable
 from ecgjax.io.paths import PathLike, local_path
@@ -29,7 +30,7 @@ from ecgjax.workflows.after_training import finish_run
 def train(
     config: ConfigSource,
     *,
-    data: PathLike | None = None,
+    data: DataSource | None = None,
     out: PathLike | None = None,
     overrides: Overrides | None = None,
     resume: bool = False,
@@ -37,8 +38,9 @@ def train(
     """Train a model, score it once on its test split, and write the run folder.
 
     Args:
-        config: A TOML file, the name of a shipped config, or a run's `config`.
-        data: Where the data set lies. The default is the config's `data.path`, then `$ECGJAX_DATA` and the cache.
+        config: A TOML file, the name of a shipped config, a dictionary, or a run's `config`.
+        data: Where the data set lies, or the data itself: a data frame, `(x, labels, patients)`, or a dictionary of
+            arrays. The default is the config's `data.path`, then `$ECGJAX_DATA` and the cache.
         out: The run folder. The default is `runs/NAME`, after the config.
         overrides: Changes to the config, such as `{"train.epochs": 3}`.
         resume: Whether to go on from the folder's last checkpoint.
@@ -90,14 +92,19 @@ def require_only(folder: Path, *prefixes: str) -> None:
 
 def config_name(config: ConfigSource) -> str:
     """A config's name for a folder. That of a run's own config is the run's."""
-    if isinstance(config, Config):
-        return config.model.name
+    if isinstance(config, Config | Mapping):
+        named = (
+            config.get("model.name") or config.get("model", {}).get("name")
+            if isinstance(config, Mapping)
+            else config.model.name
+        )
+        return str(named or "fine-tuned")
     path = Path(os.path.abspath(local_path(config)))  # noqa: PTH100
     return path.parent.name if path.name == CONFIG else path.stem
 
 
 def _default_folder(config: ConfigSource, resume: bool) -> Path:
-    if isinstance(config, Config) or Path(config).name != CONFIG:
+    if isinstance(config, Config | Mapping) or Path(config).name != CONFIG:
         return Path("runs", config_name(config))
     beside = local_path(config).parent
     again = Path("runs", f"{config_name(config)}-again")

@@ -7,7 +7,7 @@ import pytest
 
 from ecgjax import EcgjaxError
 from ecgjax.config.sections import DataSettings
-from ecgjax.data.from_records import records_again
+from ecgjax.data.from_records import records_again, unread_records
 from ecgjax.datasets.resting_rhythms import resting_positions
 from tests.kit import twelve_leads, write_record
 
@@ -72,4 +72,4 @@ def test_an_alarm_gives_the_minute_before_it_and_what_its_verdict_rules_out():
 
 def test_an_alarm_without_a_verdict_is_named():
     with pytest.raises(EcgjaxError, match=r"v100l\.hea does not say which alarm"):
-        list(records_again(alarm("v100l", "Ventricular_Tachycardia")))
+        unread_records(alarm("v100l", "Ventricular_Tachycardia"))["100"]()

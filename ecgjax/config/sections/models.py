@@ -1,8 +1,8 @@
 """The `[model]` section: the keys that all architectures share, and those of each one that ships."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, SerializeAsAny, field_validator, model_validator
 
 from ecgjax.config.sections.section import Fraction, Positive, Section, Size, Sizes, Whole
 
@@ -11,6 +11,11 @@ class ModelSettings(Section):
     name: str
     dropout: Fraction = 0.0
     dtype: Literal["float32", "bfloat16"] = "float32"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The model's name, and those of any members."""
+        return (self.name,)
 
     def needs_windowing(self) -> str | None:
         """The windowing whose extra inputs the model reads, if it takes no other."""
@@ -110,10 +115,32 @@ class UncheckedSettings(ModelSettings, extra="allow"):
     """The section of a stored run whose model is not loaded."""
 
 
+class EnsembleSettings(ModelSettings):
+    members: Annotated[tuple[SerializeAsAny[ModelSettings], ...], Field(min_length=1)]
+
+    @field_validator("members", mode="before")
+    @classmethod
+    def _each_by_its_name(cls, members: Any) -> Any:
+        def checked(one: Any) -> Any:
+            if not isinstance(one, dict):
+                return one
+            return (settings_class(str(one.get("name"))) or UncheckedSettings).model_validate(one)
+
+        return list(map(checked, members)) if isinstance(members, list | tuple) else members
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self.name, *(name for member in self.members for name in member.names)
+
+    def needs_windowing(self) -> str | None:
+        return next(filter(None, (member.needs_windowing() for member in self.members)), None)
+
+
 SHIPPED_MODELS: dict[str, type[ModelSettings]] = {
     "cnn": CnnSettings,
     "cnn-lstm": CnnLstmSettings,
     "dilated-unet": DilatedUnetSettings,
+    "ensemble": EnsembleSettings,
     "m5": M5Settings,
     "mlp": MlpSettings,
     "resnet": ResNetSettings,

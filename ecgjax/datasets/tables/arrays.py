@@ -11,6 +11,7 @@ from ecgjax.datasets.tables.names import LABEL, NO_COLUMN, PATIENT, best_fits, p
 from ecgjax.datasets.tables.rows import Rows, as_names, as_quantities
 from ecgjax.errors import EcgjaxError, listing, override
 from ecgjax.io.cells import as_categories
+from ecgjax.targets import MEDIAN_BEAT
 
 _ROLES = {
     "samples": ("x|signals?|data|examples",),
@@ -25,10 +26,10 @@ _ROLES = {
 def rows_of_arrays(arrays: dict[str, Any], path: Path, data: DataSettings) -> Rows:
     names = [name for name in arrays if not name.startswith("__")]
     taken = _roles(names, data, path)
-    if not {"samples", "label"} <= set(taken):
+    if "samples" not in taken or ("label" not in taken and data.targets != (MEDIAN_BEAT,)):
         raise EcgjaxError(f"{path} needs the arrays x and labels; it holds {listing(names)}.")
     found = {role: np.asarray(arrays[name]) for role, name in taken.items()}
-    x, labels = found["samples"], found["label"]
+    x, labels = found["samples"], found.get("label", np.zeros(found["samples"].shape[:1], int))
     if x.ndim not in (2, 3) or x.dtype.kind not in "fiu":
         raise EcgjaxError(f"{path}: x must be numbers of [examples, time] or [examples, time, leads].")
     regression = data.task_of(GIVEN) == "regression"
