@@ -5,6 +5,7 @@ import os
 import tempfile
 from argparse import Namespace
 from itertools import count
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -23,7 +24,7 @@ def run(options: Namespace) -> None:
     # Whole records, which are more to feed than the config's crops.
     config = load_config("resnet-ptbxl", {"data.cut": "segment", "data.window": 1000, "augment.roll": True})
     folder = folder_of("resnet-ptbxl")
-    files = list(DATASETS["ptbxl"].files(folder, config.data))
+    files = list(map(Path, DATASETS["ptbxl"].files(folder, config.data)))
     with tempfile.TemporaryDirectory() as scratch, mock.patch.dict(os.environ):
         data, caches = config.data.model_copy(update={"path": str(folder)}), count()
 

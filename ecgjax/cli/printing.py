@@ -8,6 +8,8 @@ from typing import Any
 from ecgjax.formatting import number, percent, with_range
 from ecgjax.terminal import log
 
+_MOST_QUANTITIES = 8
+
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
     """The first column flush left, the others flush right."""
@@ -112,7 +114,9 @@ def _print_quantities(test: dict[str, Any]) -> None:
         for name, row in test["per_quantity"].items()
     ]
     print()
-    print_table([("quantity", "examples", "mean absolute error (95%)", "RMSE", "R2"), *rows])
+    print_table([("quantity", "examples", "mean absolute error (95%)", "RMSE", "R2"), *rows[:_MOST_QUANTITIES]])
+    if len(rows) > _MOST_QUANTITIES:
+        print(f"per-class.csv has all {len(rows):,} quantities.")
 
 
 def _print_scores(test: dict[str, Any], unit: str, with_thresholds: bool) -> None:

@@ -25,7 +25,16 @@ _MOST_SECONDS, _LOWEST_FS = 300, 60
 def median_beat_target(leads: Sequence[str]) -> Target:
     """The target `median-beat` of a run with these leads."""
     points = [f"{leads[i]} at {start} ms" for i in independent_columns(leads) for start in _EDGES_MS[:-1]]
-    return Target(MEDIAN_BEAT, (*points, "log RR", "log RR variation"), "numbers")
+    return Target(MEDIAN_BEAT, ("log RR", "log RR variation", *points), "numbers")
+
+
+def without_beat_points(examples: Dataset) -> Dataset:
+    """Where the median beat is the main target, only its two quantities of rate are listed for each example."""
+    if (target := examples.targets[0]).name != MEDIAN_BEAT:
+        return examples
+    rate = replace(target, classes=target.classes[:2], means=target.means[:2], deviations=target.deviations[:2])
+    labels = examples.example_labels | {MEDIAN_BEAT: examples.labels[:, :2]}
+    return replace(examples, targets=(rate, *examples.targets[1:]), example_labels=labels)
 
 
 def median_beat_label(signal: np.ndarray, fs: float, leads: Sequence[str]) -> np.ndarray:
@@ -38,8 +47,8 @@ def median_beat_label(signal: np.ndarray, fs: float, leads: Sequence[str]) -> np
     if (beat := median_beat(x, fs, beats, np.median(rr))) is not None:
         means = np.stack([beat.at(start / 1000, stop / 1000 - 1 / fs).mean(0) for start, stop in pairwise(_EDGES_MS)])
         points = np.arcsinh((means - np.median(beat.cycle, 0)) / _LINEAR_MV)
-        label[:-2] = np.where(x.any(0), points, np.nan).T.ravel()
-        label[-2:] = np.log([np.median(rr), rr.std() + 0.01])
+        label[2:] = np.where(x.any(0), points, np.nan).T.ravel()
+        label[:2] = np.log([np.median(rr), rr.std() + 0.01])
     return label
 
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
+from ecgjax.data.auxiliary import without_beat_points
 from ecgjax.data.batches import input_batches, segment_mean
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.labels import is_known
@@ -41,6 +42,7 @@ class Baseline(NamedTuple):
 
 def fit_baselines(train: Dataset, validation: Dataset) -> dict[str, Baseline]:
     """For the first target: `prevalence`, or the `median` of a quantity; `covariates` alone; and all `features`."""
+    train, validation = without_beat_points(train), without_beat_points(validation)
     target, constant = train.targets[0], _constant(train)
     train, validation = (_sample(examples) for examples in (train, validation))
     x, held_out = features_of(train), features_of(validation)

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from ecgjax.data.auxiliary import without_beat_points
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.labels import is_known
 from ecgjax.evaluation.metrics import indicators
@@ -19,7 +20,7 @@ _MOST_LEVELS, _MOST_NAMED_LEVELS = 8, 16
 
 def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Sequence[str] = ()) -> pd.DataFrame:
     """A row for each characteristic, and a column of text for each split. Rows that are `like` earlier ones stay so."""
-    splits = {name: examples for name, examples in splits.items() if len(examples)}
+    splits = {name: without_beat_points(examples) for name, examples in splits.items() if len(examples)}
     columns = {name: _sizes(examples) | _labels(examples) for name, examples in splits.items()}
     for heading in next(iter(splits.values())).columns:
         if is_named(heading, omitted):

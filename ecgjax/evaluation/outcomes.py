@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.config.sections import Config, DataSettings
+from ecgjax.data.auxiliary import without_beat_points
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.labels import is_known
 from ecgjax.datasets import dataset_info, each_dataset
@@ -36,6 +37,9 @@ class Outcomes:
 
     @classmethod
     def of(cls, target: Target, examples: Dataset, outputs: np.ndarray, thresholds: np.ndarray | None) -> Outcomes:
+        if target == examples.targets[0]:
+            target = (examples := without_beat_points(examples)).targets[0]
+            outputs = outputs[:, : len(target.classes)]
         labels, records = examples.example_labels[target.name], examples.index["record"]
         about = {
             "record": examples.example_records,

@@ -1,5 +1,6 @@
 """The sentence that a training report opens with. It could stand in an abstract."""
 
+import statistics
 from typing import Any
 
 from ecgjax.evaluation.targets import unit_of
@@ -66,8 +67,14 @@ def _of_quantity(test: dict[str, Any]) -> str:
     return (
         f"the model estimated {name} with a mean absolute error of "
         f"{with_range(test['mae'], intervals['mae'], '.3g', _CI)} "
-        f"and an R² of {with_range(test['r2'], intervals['r2'], '.2f')}"
+        f"and an R² of {with_range(test['r2'], intervals['r2'], '.2f')}{_of_further_quantities(test)}"
     )
+
+
+def _of_further_quantities(test: dict[str, Any]) -> str:
+    if len(others := [row["r2"] for row in list(test["per_quantity"].values())[1:] if row["r2"] is not None]) < 2:
+        return ""
+    return f", and {len(others):,} further quantities with a median R² of {number(statistics.median(others), '.2f')}"
 
 
 def _of_two_classes(metrics: dict[str, Any]) -> str:

@@ -25,11 +25,13 @@ from ecgjax.datasets import dataset_info
 from ecgjax.datasets.in_memory import DataSource, data_path
 from ecgjax.errors import EcgjaxError
 from ecgjax.evaluation.outcomes import with_asked_columns
+from ecgjax.evaluation.overlap import overlap_of
 from ecgjax.io.cells import as_categories
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.run import Run, as_run
 from ecgjax.runs.data import own_data
 from ecgjax.runs.folder import locked
+from ecgjax.runs.split import read_inherited
 from ecgjax.targets import UNKNOWN
 from ecgjax.workflows.analysis_files import Analysis, write_analysis
 
@@ -79,6 +81,8 @@ def analyze(
         result = study(network, examples, config.analysis, run.config.seed, features, background)
         about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
         about += f"protocol: {protocol_of(examples, run.config.data)}."
+        if overlap_of(examples, read_inherited(run.path)).unknown:
+            about += " ecgjax does not know what these weights were trained on."
         if quantity:
             about += (
                 f" They are the lowest and highest thirds in {quantity.name}, whose means lie {quantity.gap:.3g} apart."

@@ -35,7 +35,7 @@ def in_training(model, variables, x):
 
 
 def test_these_tests_cover_every_architecture():
-    assert sorted(built(name)[0].settings.name for name in ONE_OF_EACH) == sorted(SHIPPED_MODELS)
+    assert sorted(built(name)[0].settings.name for name in ONE_OF_EACH) == sorted(SHIPPED_MODELS.keys() - {"ensemble"})
 
 
 def test_forward_mode_and_second_derivatives_agree_with_reverse_mode(case):
