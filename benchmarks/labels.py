@@ -55,7 +55,7 @@ def _trained(source: dict | str, count: int) -> list[float]:
 
 
 def _probes(model: ecgjax.Run) -> list[np.ndarray]:
-    """For each number of labels, the mean AUCs of logistic regressions on several draws. The trainings get the first."""
+    """For each number of labels, the mean AUCs of probes on several draws. The trainings get the first."""
     source = {"train.start_from": str(model.path)} | _TASKS
     dataset, means = load_dataset(_config(source, _LABELS[0]).data), []
     features = model.scorer.embeddings(dataset)

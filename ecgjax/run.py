@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import chex
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
@@ -186,6 +187,7 @@ class Run(StoredRun, Summarised):
         """An example of several segments gets their mean, or their positions one after another."""
         examples = self._examples(x, fs, covariates)
         values, segment_ids = outputs(examples), examples.index["record"]
+        chex.assert_equal_shape_prefix([values, segment_ids], 1)
         return (
             values.reshape(segment_ids[-1] + 1, -1, values.shape[2])
             if values.ndim == 3

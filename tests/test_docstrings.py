@@ -15,15 +15,15 @@ from ecgjax.workflows.prediction import Prediction
 from tests.kit import QUICK_ANALYSIS, TINY
 
 PUBLIC = {name: getattr(ecgjax, name) for name in ecgjax.__all__}
-PUBLIC |= {f"Run.{name}": getattr(ecgjax.Run, name) for name in ("preprocess", "probabilities", "embeddings")}
-PUBLIC |= {"Data.batches": Data.batches}
-PUBLIC |= {f"Prediction.{name}": getattr(Prediction, name) for name in ("questions", "corrected")}
+PUBLIC |= {f"Run.{name}": getattr(ecgjax.Run, name) for name in ("preprocess", "probabilities", "embeddings", "plot")}
+PUBLIC |= {"Data.batches": Data.batches, "Recording.plot": ecgjax.Recording.plot}
+PUBLIC |= {f"Prediction.{name}": getattr(Prediction, name) for name in ("questions", "corrected", "plot")}
 
 
 @pytest.mark.parametrize("name", [name for name, value in PUBLIC.items() if not inspect.isclass(value)])
 def test_a_function_describes_each_argument_and_its_result(name):
     text = inspect.getdoc(PUBLIC[name])
-    arguments = re.search(r"Args:\n(.*)\n\nReturns:\n.*\n\nExample:", text, re.DOTALL)[1]
+    arguments = re.search(r"(?:Args:\n(.*)\n\n)?Returns:\n.*\n\nExample:", text, re.DOTALL)[1] or ""
     expected = [argument for argument in inspect.signature(PUBLIC[name]).parameters if argument != "self"]
     assert re.findall(r"^    (\w+):", arguments, re.MULTILINE) == expected
 

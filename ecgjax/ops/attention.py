@@ -2,6 +2,7 @@
 
 import math
 
+import chex
 import jax
 
 from ecgjax.ops.cpu import barrier
@@ -9,6 +10,7 @@ from ecgjax.ops.cpu import barrier
 
 def attend(query: jax.Array, key: jax.Array, value: jax.Array) -> jax.Array:
     """Scaled dot-product attention. All three, and the result, are `[batch, length, heads, width]`."""
+    chex.assert_equal_shape([query, key, value])
     batch, length, heads, width = query.shape
 
     def matrices(x: jax.Array, *axes: int) -> jax.Array:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import chex
 import jax
 import numpy as np
 
@@ -54,6 +55,7 @@ def integrated_gradients(
     The points of all paths go through `gradients` in batches of one size, so that it is compiled once. By default,
     a batch is one path.
     """
+    chex.assert_shape([x, targets], [(None, None, None), (len(x),)])
     # A path's two ends add nothing to the integral. They give the change in score, for the completeness error.
     fractions = np.append((np.arange(steps) + 0.5) / steps, [0, 1]).astype(np.float32)
     batch_size = batch_size or len(fractions)

@@ -1,5 +1,6 @@
 """An LSTM layer."""
 
+import chex
 import jax
 import jax.numpy as jnp
 
@@ -12,6 +13,9 @@ def lstm(x: jax.Array, input_weights: jax.Array, state_weights: jax.Array, bias:
 
     The gates lie along the weights' last axis in the order input, forget, cell, output.
     """
+    chex.assert_shape(
+        [input_weights, state_weights, bias], [(x.shape[2], len(bias)), (len(bias) // 4, len(bias)), (None,)]
+    )
     recur = cpu.recur if fast_paths_are_on() else _recur
     return recur(x @ input_weights + bias, state_weights)
 

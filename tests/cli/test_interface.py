@@ -14,6 +14,7 @@ from ecgjax.config.reading import shipped_configs
 from tests.kit import ROOT
 
 FUNCTIONS = {
+    "adapt": "run * data out overrides",
     "analyze": "run * data out overrides features",
     "analyze_model": "apply params init x labels * out patients classes fs leads columns centres overrides features",
     "analyze_torch": "module x labels * out patients classes fs leads layers channels_first columns centres "
@@ -22,8 +23,11 @@ FUNCTIONS = {
     "compare": "a b * data out overrides",
     "crossval": "config * folds data out overrides",
     "delineate": "recording * lead fs",
+    "embed": "recordings * run out lead fs unit covariates",
+    "ensemble": "runs * out data",
     "evaluate": "run * data out raw lead by",
     "explain": "recording * run label at lead fs out covariates unit",
+    "export": "run * format out",
     "load_data": "config * data overrides",
     "load_run": "path",
     "predict": "recording * run lead fs out report covariates unit corrections annotations",
@@ -31,16 +35,21 @@ FUNCTIONS = {
     "register_augmentation": "name",
     "register_loss": "name",
     "register_model": "name",
+    "save_run": "path config variables * data overrides",
     "sliding_features": "x window",
+    "sweep": "config vary * seeds data out overrides",
     "temporal_features": "x",
     "train": "config * data out overrides resume",
 }
 FLAGS = {
+    "adapt": "--data --out --set --plugin",
     "analyze": "--data --question --set --plugin",
     "compare": "--data --out --set --plugin",
     "configs": "",
     "crossval": "--folds --data --out --set --plugin",
     "download": "--to",
+    "embed": "--run --out --lead --fs --unit --covariate --plugin",
+    "ensemble": "--out --data --plugin",
     "evaluate": "--data --out --raw --lead --by --plugin",
     "explain": "--run --label --at --lead --fs --unit --out --covariate --plugin",
     "export": "--format --out --plugin",

@@ -126,7 +126,8 @@ def test_hosts_read_each_file_once_and_know_all_labels(reads, monkeypatch):
 
     for host, (own, exchanged) in enumerate(on_hosts(work)):
         assert_same(own, whole)
-        assert (mine := np.flatnonzero(own.has_samples)).tolist() == list(range(host, 20, 3))
+        mine = np.flatnonzero(own.has_samples)
+        assert mine.tolist() == list(range(host, 20, 3))
         np.testing.assert_array_equal(own.inputs(mine), whole.inputs(mine))
         np.testing.assert_array_equal(exchanged.inputs(rows), whole.inputs(rows))
     assert sorted(reads) == sorted(f"{number}.csv" for number in range(20))

@@ -9,10 +9,13 @@ import time
 from pathlib import Path
 
 import chex
+import numpy as np
+import pandas as pd
 import pytest
 
+import ecgjax
 from ecgjax.runs.checkpoints import load_checkpoint
-from tests.kit import TINY, finish, flags, start
+from tests.kit import ON_RECORDINGS, TINY, finish, flags, start, write_recordings
 
 pytestmark = pytest.mark.slow
 
@@ -135,6 +138,31 @@ def test_two_hosts_end_together_resume_and_match_one_host_with_two_devices(unbro
         False,
     )
     assert_same_run(unbroken)
+
+
+def test_two_hosts_each_cache_half_of_a_folder_and_score_as_one_host_does():
+    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        pytest.skip("JAX's CPU collectives listen on the address of the host's name, which here is not loopback")
+    folder, settings = (
+        write_recordings("files", 40).absolute(),
+        {key: value for key, value in ON_RECORDINGS.items() if key != "model"},
+    )
+    command = ["train", "demo", *flags(TINY | settings), "--data", folder, "--out", "run", "--hosts", 2]
+    command += ["--coordinator", f"127.0.0.1:{free_port()}"]
+    proxies = {name: "" for name in os.environ if name.lower().endswith("_proxy")}
+    hosts = [
+        start(*command, "--host-id", i, environment=proxies | {"XDG_CACHE_HOME": str(Path(f"cache{i}").absolute())})
+        for i in (0, 1)
+    ]
+    for outcome in map(finish, hosts):
+        assert outcome.status == 0, outcome.err
+    for i in (0, 1):
+        (entry,) = Path(f"cache{i}").rglob("examples.npz")
+        assert np.load(entry)["records"].tolist() == [f"{number}.csv" for number in range(i, 40, 2)]
+    ecgjax.evaluate("run")
+    shared, alone = (pd.read_csv(f"{place}/predictions.csv") for place in ("run", "run/evaluation"))
+    pd.testing.assert_frame_equal(shared, alone, atol=1e-5)
+    assert pd.read_csv("run/history.csv")["train_accuracy"].iloc[-1] > 0.8
 
 
 def test_a_host_that_waits_in_vain_ends_with_a_message():

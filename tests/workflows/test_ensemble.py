@@ -41,7 +41,7 @@ def test_an_ensemble_is_a_run_like_any_other(joined, trained):
     assert set(ecgjax.predict(simulate(50, 20)[0], run=both).table["label"]) <= {*both.classes, "Q"}
     assert ecgjax.export(both, out="both.stablehlo").difference < 1e-4
     assert 0 <= ecgjax.compare(both, trained)["p"] <= 1
-    layers = ecgjax.analyze(both, out="analysis", overrides=QUICK_ANALYSIS).tables["ablation"]["layer"]
+    layers = ecgjax.analyze(both, out="analysis", overrides=QUICK_ANALYSIS).tables["ablation"]["name"]
     assert {"member1_conv1", "member2_hidden"} <= set(layers)
 
 
