@@ -1,6 +1,8 @@
 """`ecgjax adapt`: keep a run's network, and fit its head and thresholds to a user's labels."""
 
+from contextlib import suppress
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +14,7 @@ from ecgjax.config.sections import Config
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.fitting import with_covariates
 from ecgjax.data.labels import in_targets, is_known
-from ecgjax.data.splits import draw_split, people_of
+from ecgjax.data.splits import Split, draw_split, people_of
 from ecgjax.datasets import dataset_info
 from ecgjax.datasets.in_memory import DataSource, data_path
 from ecgjax.datasets.recordings import LABEL_FILE
@@ -22,18 +24,24 @@ from ecgjax.evaluation.metrics import before_and_after, decide, f1_of, indicator
 from ecgjax.evaluation.thresholds import choose_thresholds, positive_class
 from ecgjax.io.cells import find_heading
 from ecgjax.io.paths import PathLike, local_path
+from ecgjax.io.recording import Recording
 from ecgjax.models.model import HEAD
 from ecgjax.models.scoring import to_probabilities
+from ecgjax.reading.leads import sampling_rate
+from ecgjax.reading.statements import called_codes, gives_statements
 from ecgjax.run import Run, as_run, load_run
 from ecgjax.runs.data import OwnData, new_data, seen_by
 from ecgjax.runs.fits import write_thresholds, write_unit_scalings
 from ecgjax.runs.manifest import describe
 from ecgjax.targets import MEDIAN_BEAT, UNKNOWN, Target
-from ecgjax.terminal import log
+from ecgjax.terminal import log, progress
 from ecgjax.workflows.after_training import write_baselines_and_results
 from ecgjax.workflows.assembling import assembled, require_new
+from ecgjax.workflows.predictor import Predictor
 
 _TEST_FRACTION = 0.2
+# So many training ECGs are read as `predict` reads them, to compare its rules with the network.
+_MOST_READ = 800
 
 
 class _Head(NamedTuple):
@@ -80,27 +88,32 @@ def adapt(
     given = with_covariates(new_data(config), base.manifest.covariates, strict=True)
     if given.spec != base.manifest.spec:
         raise EcgjaxError(f"{base.name} takes {base.manifest.spec}, which adapting cannot change, not {given.spec}.")
-    split = draw_split(given, config, None)
+    drawn = draw_split(given, config, None)
+    # Cross-validation takes the place of a validation split, so one that the data gives joins the training.
+    split = Split(np.union1d(drawn.train, drawn.validation), drawn.validation[:0], drawn.test)
     target = _joint_target(base, given.select(split.train))
     if target.multilabel and not config.evaluation.threshold:
         config = load_config(config, {"evaluation.threshold": "f1"})
     others = [replace(one, auxiliary=one.auxiliary or one.name == MEDIAN_BEAT) for one in base.model.targets]
     others = others[bool(_classes_of(base)) :]
     own = OwnData(dataset := in_targets(given, (target, *others)), split)
-    # Nothing is chosen on a validation split, so one that the data gives joins the training.
-    train, test = dataset.select(np.union1d(split.train, split.validation)), own.test
-    train, test = (part.select(np.flatnonzero(is_known(part.labels))) for part in (train, test))
+    train, test = (dataset.select(rows[is_known(dataset.labels[rows])]) for rows in (split.train, split.test))
+    if not len(test):
+        raise EcgjaxError("no held-out patient has a label. Label more, or raise data.test_fraction.")
 
     before, patients = _head_of(base, target), people_of(train)
     enough, features = have_enough(target, train.labels, patients, _classes_of(base)), base.scorer.embeddings(train)
     fit = adapted_head(target, before.logits(features), features, train.labels, patients, enough)
-    after = _after(before, fit, train, features, enough, config)
-    adapted = (*base.manifest.adapted, *np.array(target.classes)[enough].tolist())
-    manifest = describe(dataset, made_by="adapt", data_classes=given.classes, adapted=tuple(dict.fromkeys(adapted)))
+    after, held_out_calls = _after(before, fit, train, features, enough, config)
+    by_rule = _better_by_rule(base, train, held_out_calls) & enough
+    is_own = np.where(enough, ~by_rule, np.isin(target.classes, base.manifest.adapted))
+    manifest = describe(
+        dataset, made_by="adapt", data_classes=given.classes, adapted=tuple(compress(target.classes, is_own))
+    )
     manifest = manifest.model_copy(update={"amplitude": base.manifest.amplitude})
     with assembled(folder, config, manifest, _with_head(base, after), own, seen_by(base)) as new:
         _write_fits(new, base, after, np.where(enough, indicators(train.labels, len(target.classes)).sum(0), -1))
-        changes = _changes(base, before, after, test, enough)
+        changes = _changes(base, before, after, test, enough) | {"by_rule": list(compress(target.classes, by_rule))}
         write_baselines_and_results(new, own, config.data, {"adaptation": changes})
     return load_run(folder)
 
@@ -182,8 +195,11 @@ def _head_of(base: Run, target: Target) -> _Head:
 
 def _after(
     before: _Head, fit: Adaptation, train: Dataset, features: np.ndarray, enough: np.ndarray, config: Config
-) -> _Head:
-    """The moved head, with thresholds from the held-out logits. By the rule F1, a class that gains none stays."""
+) -> tuple[_Head, np.ndarray]:
+    """The moved head, with thresholds from the held-out logits, and its calls on those.
+
+    By the rule F1, a class that gains none stays as it was.
+    """
     target, (slopes, biases, weights), settings = train.targets[0], fit.move, config.evaluation
     after = _Head(before.kernel * slopes + weights, before.bias * slopes + biases, None)
     rule, p = settings.threshold or "f1", to_probabilities(fit.held_out, target)
@@ -191,21 +207,38 @@ def _after(
         positive = positive_class(target, settings.positive, train.labels)
         can_choose = settings.threshold and enough.all()
         chosen = choose_thresholds(target, train.labels, p, rule, positive) if can_choose else before.thresholds
-        return after._replace(thresholds=chosen)
+        return after._replace(thresholds=chosen), decide(p, False, chosen)
     assert before.thresholds is not None
     fitted = replace(target, classes=tuple(np.array(target.classes)[enough]))
     thresholds = before.thresholds.copy()
     thresholds[enough] = choose_thresholds(
         fitted, train.labels[:, enough], p[:, enough], rule, None, settings.min_threshold
     )
-    after = after._replace(thresholds=thresholds)
-    old, new = (
-        f1_of(train.labels, before.calls(before.logits(features), target)),
-        f1_of(train.labels, after.calls(fit.held_out, target)),
-    )
-    stays = ~enough | ((rule == "f1") & (old >= new))
+    old, new = before.calls(before.logits(features), target), decide(p, True, thresholds)
+    stays = ~enough | ((rule == "f1") & (f1_of(train.labels, old) >= f1_of(train.labels, new)))
     kernel, bias = np.where(stays, before.kernel, after.kernel), np.where(stays, before.bias, after.bias)
-    return _Head(kernel, bias, np.where(stays, before.thresholds, thresholds))
+    return _Head(kernel, bias, np.where(stays, before.thresholds, thresholds)), np.where(stays, old, new)
+
+
+def _better_by_rule(base: Run, train: Dataset, calls: np.ndarray) -> np.ndarray:
+    """The statements whose labels agree better with a whole reading's rules than with the adapted network's `calls`.
+
+    A reading calls some statements by its beats and measurements, and the network alone may be worse at those.
+    """
+    classes, spec, said = train.classes, train.spec, dict[int, np.ndarray]()
+    if not gives_statements(base):
+        return np.zeros(len(classes), bool)
+    predictor, rows = Predictor(base), np.random.default_rng(0).permutation(len(train))[:_MOST_READ]
+    with progress("reading by the rules", len(rows)) as advance:
+        for row in rows:
+            signal = train.signal_of(train.index["record"][row])
+            recording = Recording(np.where(signal.any(0), signal, np.nan), sampling_rate(base), spec.leads)
+            with suppress(EcgjaxError):
+                (reading,) = predictor.reader.read([predictor.leads(recording, None, None, None, None)[1]])
+                said |= {row: np.isin(classes, called_codes(reading.statements))} if reading.statements else {}
+            advance(1)
+    labels, by_rule = train.labels[list(said)], np.reshape(list(said.values()), (-1, len(classes)))
+    return f1_of(labels, by_rule) > f1_of(labels, calls[list(said)])
 
 
 def _with_head(base: Run, head: _Head) -> dict[str, Any]:

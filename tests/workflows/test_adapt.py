@@ -72,6 +72,23 @@ def test_the_report_has_before_and_after_on_patients_that_the_fit_never_saw(hosp
     assert "from 0.00 to 1.00" in page.inner_text(".finding") and "<i>left</i>" in page.inner_text("#adaptation")
 
 
+@pytest.mark.slow
+def test_a_rule_that_agrees_better_with_the_labels_than_the_network_stays():
+    """The labels are the textbook's, at rates too near its limit for a network of 4 s to tell."""
+    rows = []
+    for number in range(40):
+        ecg = twelve_leads(number * 37 % 90, rate := (59.2, 60.2)[number % 2], 12, 100, number)
+        write_record("ecgs", f"r{number}", ecg.signal[number * 43 % 199 :][:1000] * (1 + number % 7 / 7), ecg.fs, ecg.leads)
+        rows.append({"file": f"r{number}", "label": "SBRAD" if rate < 60 else "[]"})
+    pd.DataFrame(rows).to_csv("ecgs/labels.csv", index=False)
+    run = ecgjax.adapt("twelve-lead", data="ecgs")
+    assert (run.manifest.adapted, json.loads((run.path / "metrics.json").read_text())["adaptation"]["by_rule"]) == (
+        (),
+        ["SBRAD"],
+    )
+    assert ["SBRAD" in ecgjax.predict(f"ecgs/r{n}", run=run).summary["label"] for n in range(6)] == [True, False] * 3
+
+
 def test_an_adapted_run_is_never_written_over_or_resumed(hospital):
     with pytest.raises(EcgjaxError, match="already holds a run"):
         ecgjax.adapt("twelve-lead", data=hospital.config.data.path, out=hospital.path)
