@@ -36,17 +36,14 @@ _UNTAUGHT = {
     "251199005": "counterclockwise rotation",
 }
 _SMALLEST_GROUP, _FEWEST_IN_GROUP, _DRAWS = 100, 5, 200
-_PROBE_DRAWS, _PROBE_LABELS = 5, 1000
 
 
 def run(options: Namespace) -> None:
     model = ecgjax.load_run(options.model or "twelve-lead")
-    own = own_data(model, None)
-    test = own.test
+    test = own_data(model, None).test
     p = _by_leads(model, test)
     _by_group(model, test, p)
     _each_statement(model, test, p)
-    _sex_probe(model, own.dataset.select(own.split.train), test)
     records = chapman()[1]
     _elsewhere(model, records)
     _probes(model, records)
@@ -111,22 +108,6 @@ def _scores(truth: np.ndarray, p: np.ndarray, called: np.ndarray, patients: np.n
     area, hits = auc(truth[:, None], p[:, None])[0], (truth & called).sum()
     rates = (percent(hits / among.sum() if among.any() else None, 0) for among in (truth, called))
     return [f"{truth.sum():,}", with_range(area, interval), *rates]
-
-
-def _sex_probe(model: ecgjax.Run, train: Dataset, test: Dataset) -> None:
-    """A logistic regression on the embedding, from each of several draws of labelled training records."""
-
-    def is_male(examples: Dataset) -> np.ndarray:
-        return examples.columns["sex"][examples.index["record"]] == "male"
-
-    rows, features, areas = np.random.default_rng(0).permutation(len(train)), model.scorer.embeddings(test), []
-    for some in np.resize(rows, (_PROBE_DRAWS, _PROBE_LABELS)):
-        labelled, probe = train.select(some), make_pipeline(StandardScaler(), LogisticRegression(C=0.01, max_iter=1000))
-        scores = probe.fit(model.scorer.embeddings(labelled), is_male(labelled)).decision_function(features)
-        areas.append(auc(is_male(test)[:, None], scores[:, None])[0])
-    print(
-        f"\nSex from {_PROBE_LABELS:,} labels: an AUC of {np.mean(areas):.3f} ({min(areas):.3f} to {max(areas):.3f})."
-    )
 
 
 def _elsewhere(model: ecgjax.Run, records: list[LabelledRecord]) -> None:
