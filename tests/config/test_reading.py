@@ -29,7 +29,7 @@ def test_a_resolved_config_reads_back_the_same(name):
         ("train.epochs", True, "train.epochs should be a valid integer"),
         ("train.learning_rate", float("nan"), "train.learning_rate should be a finite number"),
         ("data.split", "record", "data.split should be 'beat' or 'patient'"),
-        ("model.name", "vit", "model.name must be one of cnn, cnn-lstm, dilated-unet, m5"),
+        ("model.name", "vit", "model.name must be one of cnn, cnn-lstm, dilated-unet, ensemble"),
         ("model.pools", [2], "model.pools needs one entry for each of the 3 filters"),
         ("data.labels", "superclass", "Choose from aami"),
         ("epochs", 3, "unknown key epochs. Did you mean train.epochs or"),

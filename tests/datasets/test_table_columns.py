@@ -116,7 +116,7 @@ def test_a_workbooks_other_sheets_are_named_and_can_be_chosen():
     assert len(load(None, "t.xlsx", sheet="Pilot")) == 12
 
 
-NEED_RECORDS = ("unseen-patients", "raw-signal", "twelve-lead", "twelve-lead-sex", "waves")
+NEED_RECORDS = ("unseen-patients", "raw-signal", "twelve-lead", "twelve-lead-sex", "pretrain", "waves")
 
 
 @pytest.mark.parametrize("name", [name for name in shipped_configs() if name not in NEED_RECORDS])
