@@ -45,7 +45,7 @@ def run(options: Namespace) -> None:
         after, seconds = np.zeros_like(before), []
         for fold in range(_FOLDS):
             labelled, held_out = table[folds != fold], np.flatnonzero(folds == fold)
-            labelled = labelled.sample(count, random_state=fold) if count else labelled
+            labelled = labelled.sample(min(count, len(labelled)), random_state=fold) if count else labelled
             with tempfile.TemporaryDirectory() as scratch:
                 labelled.to_csv(Path(scratch, "labels.csv"), index=False)
                 started = time.perf_counter()

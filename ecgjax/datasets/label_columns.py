@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -113,10 +114,12 @@ def _labels_in(
         return _of_numbers(columns, headings, cells, path) if columns else None
     if len(columns) == 1 and not data.label_columns:
         return _of_names(columns, cells, data, path)
-    if columns and not all(_is_flag(column, cells) for column in columns):
+    # Where a label may be missing, `NA` is an empty cell. Elsewhere, a column that has it is no class unless named.
+    is_flag = partial(_is_flag, cells=cells, or_missing=bool(columns) or _may_be_unknown(data))
+    if not all(map(is_flag, columns)):
         return _of_names(columns, cells, data, path)
     personal = best_fits(headings, _NO_CLASS)
-    columns = columns or [i for i in free if headings[i] and i not in personal and _is_flag(i, cells)]
+    columns = columns or [i for i in free if headings[i] and i not in personal and is_flag(i)]
     return _of_flags(columns, headings, cells, data, path) if data.label_columns or len(columns) > 1 else None
 
 
@@ -131,8 +134,9 @@ def _headed_as_labels(headings: list[str], free: list[int], path: Path) -> list[
     return fits
 
 
-def _is_flag(column: int, cells: Cells) -> bool:
+def _is_flag(column: int, cells: Cells, or_missing: bool) -> bool:
     values = {_plain(row[column]).casefold() for row in cells.values()} - {""}
+    values -= set(compress(values, are_missing(list(values)))) if or_missing else set()
     return bool(values) and values <= _FLAGS.keys()
 
 
