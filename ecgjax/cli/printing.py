@@ -57,7 +57,7 @@ def print_metrics(metrics: dict[str, Any]) -> None:
         print(
             f"Baselines, {title}: " + ", ".join(f"{name} {number(one[key], form)}" for name, one in baselines.items())
         )
-    if "targets" in metrics:
+    if "targets" in metrics and "adaptation" not in metrics:
         has_quantities = any(target["kind"] == "numbers" for target in metrics["targets"].values())
         rows = [
             (
@@ -97,7 +97,7 @@ def _print_adaptation(metrics: dict[str, Any]) -> None:
 
     classes = metrics["adaptation"]["per_class"]
     rows = [(name, row["change"], row["support"], f1(row["before"]), f1(row["after"])) for name, row in classes.items()]
-    print(adaptation_sentence(metrics) + "\n")
+    print(f"{adaptation_sentence(metrics)}\n".lstrip())
     print_table([("class", "change", "examples", "F1 before (95%)", "F1 after (95%)"), *rows])
 
 

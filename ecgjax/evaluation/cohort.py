@@ -39,7 +39,8 @@ def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Se
             else:
                 break
             columns[name] |= {f"{heading}: missing": _count(own == "")} if "" in everyone else {}
-    return pd.DataFrame(columns, dtype=object).fillna("").rename_axis(CHARACTERISTIC).reset_index()
+    table = pd.DataFrame(columns, dtype=object).fillna("")
+    return table[table.ne("").any(axis=1)].rename_axis(CHARACTERISTIC).reset_index()  # without unlabelled classes
 
 
 def _sizes(examples: Dataset) -> dict[str, str]:

@@ -13,7 +13,7 @@ from ecgjax.config.sections import DataSettings
 from ecgjax.data.checks import amplitudes
 from ecgjax.data.covariates import Covariate
 from ecgjax.data.dataset import Dataset, InputSpec
-from ecgjax.errors import EcgjaxError
+from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.files import write_json
 from ecgjax.io.text import read_text
 from ecgjax.migration import FORMAT_VERSION, fingerprint_as_of, manifest_content
@@ -66,9 +66,10 @@ class Manifest(BaseModel, frozen=True):
         }
         for name, (old, new) in pairs.items():
             if old != new:
-                return f"the {name} was {old}, now {new}"
-        if (now := fingerprint_as_of(self.format_version, dataset, data)) != self.data_fingerprint:
-            return f"the fingerprint of the samples and labels was {self.data_fingerprint[:12]}, now {now[:12]}"
+                then, now = (listing(value) if isinstance(value, tuple) else value for value in (old, new))
+                return f"the {name} changed from {then} to {now}"
+        if (digest := fingerprint_as_of(self.format_version, dataset, data)) != self.data_fingerprint:
+            return f"the fingerprint of the samples and labels was {self.data_fingerprint[:12]}, now {digest[:12]}"
         return None
 
 

@@ -70,6 +70,7 @@ def test_the_report_has_before_and_after_on_patients_that_the_fit_never_saw(hosp
     assert (again["protocol"], again["patients"], again["test"]["per_class"]["SBRAD"]["f1"]) == ("patient", 10, 1)
     page = visit(hospital.path / "report.html")
     assert "from 0.00 to 1.00" in page.inner_text(".finding") and "<i>left</i>" in page.inner_text("#adaptation")
+    assert "class SBRAD" in page.inner_text("#cohort") and "class PVC" not in page.inner_text("#cohort")
 
 
 @pytest.mark.slow
@@ -78,7 +79,9 @@ def test_a_rule_that_agrees_better_with_the_labels_than_the_network_stays():
     rows = []
     for number in range(40):
         ecg = twelve_leads(number * 37 % 90, rate := (59.2, 60.2)[number % 2], 12, 100, number)
-        write_record("ecgs", f"r{number}", ecg.signal[number * 43 % 199 :][:1000] * (1 + number % 7 / 7), ecg.fs, ecg.leads)
+        write_record(
+            "ecgs", f"r{number}", ecg.signal[number * 43 % 199 :][:1000] * (1 + number % 7 / 7), ecg.fs, ecg.leads
+        )
         rows.append({"file": f"r{number}", "label": "SBRAD" if rate < 60 else "[]"})
     pd.DataFrame(rows).to_csv("ecgs/labels.csv", index=False)
     run = ecgjax.adapt("twelve-lead", data="ecgs")
