@@ -28,11 +28,11 @@ from ecgjax.io.recording import Recording
 from ecgjax.models.model import HEAD
 from ecgjax.models.scoring import to_probabilities
 from ecgjax.reading.leads import sampling_rate
-from ecgjax.reading.statements import called_codes, gives_statements
+from ecgjax.reading.statements import called_codes, gives_statements, statement_model
 from ecgjax.run import Run, as_run, load_run
 from ecgjax.runs.data import OwnData, new_data, seen_by
 from ecgjax.runs.fits import write_thresholds, write_unit_scalings
-from ecgjax.runs.manifest import describe
+from ecgjax.runs.manifest import describe, write_manifest
 from ecgjax.targets import MEDIAN_BEAT, UNKNOWN, Target
 from ecgjax.terminal import log, progress
 from ecgjax.workflows.after_training import write_baselines_and_results
@@ -104,15 +104,16 @@ def adapt(
     before, patients = _head_of(base, target), people_of(train)
     enough, features = have_enough(target, train.labels, patients, _classes_of(base)), base.scorer.embeddings(train)
     fit = adapted_head(target, before.logits(features), features, train.labels, patients, enough)
-    after, held_out_calls = _after(before, fit, train, features, enough, config)
-    by_rule = _better_by_rule(base, train, held_out_calls) & enough
-    is_own = np.where(enough, ~by_rule, np.isin(target.classes, base.manifest.adapted))
+    after, held_out = _after(before, fit, train, features, enough, config)
+    stays_own = np.isin(target.classes, base.manifest.adapted) & ~enough
     manifest = describe(
-        dataset, made_by="adapt", data_classes=given.classes, adapted=tuple(compress(target.classes, is_own))
-    )
-    manifest = manifest.model_copy(update={"amplitude": base.manifest.amplitude})
+        dataset, made_by="adapt", data_classes=given.classes, adapted=tuple(compress(target.classes, stays_own))
+    ).model_copy(update={"amplitude": base.manifest.amplitude})
     with assembled(folder, config, manifest, _with_head(base, after), own, seen_by(base)) as new:
         _write_fits(new, base, after, np.where(enough, indicators(train.labels, len(target.classes)).sum(0), -1))
+        by_rule = better_by_rule(new, train, held_out) & enough
+        adapted = tuple(compress(target.classes, stays_own | (enough & ~by_rule)))
+        write_manifest(new.path, manifest.model_copy(update={"adapted": adapted}))
         changes = _changes(base, before, after, test, enough) | {"by_rule": list(compress(target.classes, by_rule))}
         write_baselines_and_results(new, own, config.data, {"adaptation": changes})
     return load_run(folder)
@@ -196,7 +197,7 @@ def _head_of(base: Run, target: Target) -> _Head:
 def _after(
     before: _Head, fit: Adaptation, train: Dataset, features: np.ndarray, enough: np.ndarray, config: Config
 ) -> tuple[_Head, np.ndarray]:
-    """The moved head, with thresholds from the held-out logits, and its calls on those.
+    """The moved head, with thresholds from the held-out probabilities, and those probabilities.
 
     By the rule F1, a class that gains none stays as it was.
     """
@@ -207,38 +208,45 @@ def _after(
         positive = positive_class(target, settings.positive, train.labels)
         can_choose = settings.threshold and enough.all()
         chosen = choose_thresholds(target, train.labels, p, rule, positive) if can_choose else before.thresholds
-        return after._replace(thresholds=chosen), decide(p, False, chosen)
+        return after._replace(thresholds=chosen), p
     assert before.thresholds is not None
     fitted = replace(target, classes=tuple(np.array(target.classes)[enough]))
     thresholds = before.thresholds.copy()
     thresholds[enough] = choose_thresholds(
         fitted, train.labels[:, enough], p[:, enough], rule, None, settings.min_threshold
     )
-    old, new = before.calls(before.logits(features), target), decide(p, True, thresholds)
+    earlier = to_probabilities(before.logits(features), target)
+    old, new = decide(earlier, True, before.thresholds), decide(p, True, thresholds)
     stays = ~enough | ((rule == "f1") & (f1_of(train.labels, old) >= f1_of(train.labels, new)))
     kernel, bias = np.where(stays, before.kernel, after.kernel), np.where(stays, before.bias, after.bias)
-    return _Head(kernel, bias, np.where(stays, before.thresholds, thresholds)), np.where(stays, old, new)
+    return _Head(kernel, bias, np.where(stays, before.thresholds, thresholds)), np.where(stays, earlier, p)
 
 
-def _better_by_rule(base: Run, train: Dataset, calls: np.ndarray) -> np.ndarray:
-    """The statements whose labels agree better with a whole reading's rules than with the adapted network's `calls`.
+def better_by_rule(run: Run, train: Dataset, held_out: np.ndarray) -> np.ndarray:
+    """The statements whose labels agree better with a whole reading's rules than with the run's thresholds alone.
 
-    A reading calls some statements by its beats and measurements, and the network alone may be worse at those.
+    Rules call some statements by the beats and measurements. They weigh probabilities too, so both sides get those
+    that were `held_out`.
     """
-    classes, spec, said = train.classes, train.spec, dict[int, np.ndarray]()
-    if not gives_statements(base):
+    classes, said = train.classes, dict[int, np.ndarray]()
+    if not gives_statements(run):
         return np.zeros(len(classes), bool)
-    predictor, rows = Predictor(base), np.random.default_rng(0).permutation(len(train))[:_MOST_READ]
+    predictor, model = Predictor(run), statement_model(run)
+    rows = np.random.default_rng(0).permutation(len(train))[:_MOST_READ]
     with progress("reading by the rules", len(rows)) as advance:
         for row in rows:
             signal = train.signal_of(train.index["record"][row])
-            recording = Recording(np.where(signal.any(0), signal, np.nan), sampling_rate(base), spec.leads)
+            recording = Recording(np.where(signal.any(0), signal, np.nan), sampling_rate(run), train.spec.leads)
             with suppress(EcgjaxError):
-                (reading,) = predictor.reader.read([predictor.leads(recording, None, None, None, None)[1]])
-                said |= {row: np.isin(classes, called_codes(reading.statements))} if reading.statements else {}
+                (read,) = predictor.reader.read([predictor.leads(recording, None, None, None, None)[1]])
+                if read.estimate:
+                    p = dict(zip(classes, held_out[row].tolist(), strict=True))
+                    estimate = read.estimate._replace(probabilities=p)
+                    statements = model.statements(estimate, read.beats, read.rhythm, read.measurements.intervals["pr"])
+                    said[row] = np.isin(classes, called_codes(statements))
             advance(1)
     labels, by_rule = train.labels[list(said)], np.reshape(list(said.values()), (-1, len(classes)))
-    return f1_of(labels, by_rule) > f1_of(labels, calls[list(said)])
+    return f1_of(labels, by_rule) > f1_of(labels, decide(held_out[list(said)], True, model.thresholds))
 
 
 def _with_head(base: Run, head: _Head) -> dict[str, Any]:

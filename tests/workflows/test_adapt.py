@@ -11,7 +11,9 @@ import ecgjax
 from ecgjax import EcgjaxError
 from ecgjax.evaluation.adaptation import adapted_head
 from ecgjax.evaluation.metrics import before_and_after
+from ecgjax.runs.data import own_data
 from ecgjax.targets import Target
+from ecgjax.workflows.adapt import better_by_rule
 from tests.kit import twelve_leads, write_record, write_recordings
 
 TWO = Target("two", ("a", "b"), "several")
@@ -90,6 +92,10 @@ def test_a_rule_that_agrees_better_with_the_labels_than_the_network_stays():
         ["SBRAD"],
     )
     assert ["SBRAD" in ecgjax.predict(f"ecgs/r{n}", run=run).summary["label"] for n in range(6)] == [True, False] * 3
+    # The rule asks for a sinus rhythm, so it is of no use once the adapted network sees none.
+    examples = own_data(run, None).dataset
+    sinus = np.tile(np.isin(run.classes, ["SR"]) * 0.9, (len(examples), 1))
+    assert [better_by_rule(run, examples, p).any() for p in (sinus, 0 * sinus)] == [True, False]
 
 
 def test_an_adapted_run_is_never_written_over_or_resumed(hospital):
