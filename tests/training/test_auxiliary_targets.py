@@ -41,12 +41,12 @@ def test_the_median_beat_has_the_rate_and_the_direction_of_the_complex_and_no_mi
     assert label_of(replace(twelve_leads(), signal=np.zeros((5000, 12), np.float32))).isna().all()
 
 
-@pytest.mark.usefixtures("study")
 def test_the_shipped_head_has_the_quantities_in_the_order_of_new_labels():
     shipped = {target.name: target.classes for target in ecgjax.load_run("twelve-lead").model.targets}
     assert shipped["median-beat"] == median_beat_target(TWELVE_LEADS).classes
 
 
+@pytest.mark.usefixtures("study")
 def test_a_planted_fault_is_its_label_and_masks_the_others():
     plain = {"augment.lead_subsets": 0.0, "augment.drop_leads": 0.0, "augment.gain": 0.0, "augment.layouts": 0.0}
     (true, _), (x, labels) = (
