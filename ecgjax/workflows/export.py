@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 
 from ecgjax.errors import EcgjaxError, option, suggestion
-from ecgjax.io.files import replacing, require_writable, write_json
+from ecgjax.io.files import plain, replacing, require_writable, write_json
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.run import Run, as_run
 from ecgjax.workflows.earlier import stored_summary
@@ -48,7 +48,7 @@ def export(run: Run | PathLike, *, format: str | None = None, out: PathLike | No
     if path.is_dir() or by_ending == "json" or (by_ending in FORMATS and by_ending != file_format):
         raise EcgjaxError(f"{path} does not suit as the file. Give {option('out')} a name like model.{file_format}.")
     require_writable(path.parent)
-    beside, about = path.with_suffix(".json"), description(loaded)
+    beside, about = path.with_suffix(".json"), plain(description(loaded))
     others = _files_that_stay(path, beside, about)
     content, difference = export_run(loaded, file_format)
     # The description goes first, so that a second try knows the file for its own.

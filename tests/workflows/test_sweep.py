@@ -20,7 +20,7 @@ VARY = ["--vary", "train.learning_rate=[1e-9,0.02]", "--seeds", 2]
 @pytest.fixture(scope="module")
 def swept(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sweeps") / "rates"
-    return sweep("demo", {"train.learning_rate": [1e-9, 0.02]}, 2, None, folder, SHORT).folder
+    return sweep("demo", {"train.learning_rate": [1e-9, 0.02]}, seeds=2, out=folder, overrides=SHORT).folder
 
 
 def test_each_run_has_a_row_and_the_best_on_validation_data_comes_first(swept):
