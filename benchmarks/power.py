@@ -18,22 +18,19 @@ import pandas as pd
 
 from benchmarks.planted import PROPERTIES, Examples, planted, with_sites
 from benchmarks.timing import heading, row
-from ecgjax.analysis.ablation import ablate, agreement, with_resemblance
+from ecgjax.analysis.ablation import agreement
 from ecgjax.analysis.columns import chosen_columns
-from ecgjax.analysis.concepts.question import find_concepts
-from ecgjax.analysis.controls import verdicts
+from ecgjax.analysis.design import Design
 from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.perturbations.donors import choose_trials
 from ecgjax.analysis.perturbations.effects import effects
 from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.power import POWER_FILE, Power
-from ecgjax.analysis.probes import probe_layers
 from ecgjax.analysis.reasons.survey import survey_reasons
 from ecgjax.analysis.shortcuts import find_shortcuts
-from ecgjax.analysis.similarity import filter_table, similarities
 from ecgjax.analysis.statistics import ALPHA
-from ecgjax.analysis.study import compare_scores
+from ecgjax.analysis.study import Study, study
 from ecgjax.config.sections import AnalysisSettings
 from ecgjax.config.sections.models import CnnSettings
 from ecgjax.data.dataset import Dataset
@@ -62,7 +59,7 @@ Outcome = tuple[str, bool, list[bool]]
 def run(options: argparse.Namespace) -> None:
     shape = planted((), 1, 0).x.shape
     init = jax.jit(partial(_MODEL.init, x=np.zeros(shape, np.float32)))
-    network, bank = JaxNetwork(_apply, init(jax.random.key(0)), init, shape[1:]), FeatureBank(_SETTINGS)
+    network, bank = JaxNetwork(_apply, init(jax.random.key(0)), init, shape[1:]), FeatureBank.of(_SETTINGS)
     counts: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(4, int))
 
     heading("planted", "test accuracy", "found, of each seed")
@@ -96,28 +93,25 @@ def _of_feature(
     unrelated = values.columns[values.corr("spearman")[feature].abs() < _UNRELATED]
     data = _dataset(Examples(x[_TRAINING:], labels[_TRAINING:], patients[_TRAINING:]))
     train(Examples(x[:_TRAINING], labels[:_TRAINING], patients[:_TRAINING]), data)
-    controls = network.untrained(_SETTINGS.controls, seed)
+    found = _studied(network, data, seed, "features", "probes", "ablation", examples=_TEST // 2, bootstrap=20)
+    assert found.scores and found.probes and found.resemblance and found.dependence
 
     def outcome(test: str, passed: pd.Series) -> Outcome:
         return test, feature in set(passed), [name in set(passed) for name in unrelated]
 
-    table = compare_scores(network, controls, bank, data).score_correlation
+    table = found.scores.score_correlation
     yield outcome("following", table.loc[table["follows"], "feature"])
-    table = probe_layers(network, controls, data).gains
+    table = found.probes.gains
     yield outcome("probes", table.loc[table["gained"], "target"])
 
-    some = data.select(np.arange(_TEST // 2))
-    found = similarities(network, controls, bank, some)
-    filters = filter_table(network, bank, some, found, 20, seed)
-    for test, searched in (("learned", False), ("search", True)):
-        result = verdicts(found, filters, searched)
+    for test, result in (("learned", found.resemblance.learned), ("search", found.resemblance.search)):
         passed = result.table.loc[result.table["learned"], "feature"]
         yield outcome(f"{test}, any layer", passed)
         # A report speaks of learning only if more pairs pass than in any untrained network.
         yield outcome(test, passed if result.p <= ALPHA else passed[:0])
 
     # This test names no feature. Its chance of a false finding is with the resemblances given to other filters.
-    costs = with_resemblance(ablate(network, data)[1], filters)
+    costs = found.dependence.importance
     shuffled = costs.groupby("layer").sample(frac=1, random_state=seed)["resemblance"].to_numpy()
     true, false = (agreement(table, seed) for table in (costs, costs.assign(resemblance=shuffled)))
     yield "ablation", true[0] > 0 and true[1] <= ALPHA, [false[1] <= ALPHA]
@@ -129,9 +123,10 @@ def _of_property(
     """In training only one property tells the classes apart. In the analysis they differ in all five."""
     data = _dataset(planted(PROPERTIES, _TEST // 2, 100 + seed))
     train(planted({name}, _TRAINING, seed, patients=64, others_vary=True), data)
-    recognised = compare_scores(network, network.untrained(_SETTINGS.controls, seed), bank, data).recognised
+    scores = _studied(network, data, seed, "shortcuts").scores
+    assert scores is not None
     trials = choose_trials(data, _SETTINGS.graft_examples, seed)
-    table, _ = effects(network, Excerpts(data), trials, list(PROPERTIES), recognised)
+    table, _ = effects(network, Excerpts(data), trials, list(PROPERTIES), scores.recognised)
     used = set(table.loc[table["used"], "property"])
     yield "grafts", name in used, [other in used for other in PROPERTIES if other != name]
 
@@ -154,14 +149,8 @@ def _of_concept(name: str, seed: int, network: JaxNetwork) -> Iterator[Outcome]:
     columns = {one: np.array([str(int(one in own)) for own in changed]) for one in PROPERTIES}
     noise = {f"noise {number}": rng.normal(size=len(changed)).astype(str) for number in range(5)}
     data = replace(_dataset(examples), columns=columns | noise)
-    found = find_concepts(
-        network,
-        network.untrained(_SETTINGS.controls, seed),
-        data,
-        Excerpts(data).of(np.arange(len(data))),
-        chosen_columns(data, ()),
-        seed,
-    )
+    found = _studied(network, data, seed, "concepts").concepts
+    assert found is not None
     held, used = set(found.table.query("held")["concept"]), set(found.removals.query("used")["concept"])
     yield "concepts", name in held, [one in held for one in noise]
     yield "concept removal", name in used, [one in used for one in PROPERTIES if one != name]
@@ -183,6 +172,11 @@ def _of_ripple(
         found = find_shortcuts(network, network.untrained(3, seed), tested, taught, chosen_columns(tested, ()), seed)
         called.append(bool(found.table["shortcut"].any()))
     yield "shortcuts", called[0], called[1:]
+
+
+def _studied(network: JaxNetwork, data: Dataset, seed: int, *questions: str, **settings: int) -> Study:
+    chosen = _SETTINGS.model_copy(update={"questions": questions, **settings})
+    return study(network, Design(network, data, chosen, seed))
 
 
 def _varied(count: int, seed: int) -> Examples:

@@ -37,8 +37,8 @@ def run(options: Namespace, fold: int = 10, most: int | None = None) -> None:
     for code, textbook in TEXTBOOK.items():
         names = table.loc[[code in ast.literal_eval(codes) for codes in table["scp_codes"]], "filename_lr"]
         each = read_each(read_recording(folder / f"{name}.hea") for name in names[:most])
-        called = [one.ecg for one in each if code in called_by_model(one.statements)]
-        found = [statement_reasons(model, ecg, [code])[0] for ecg in called]
+        called = [one for one in each if code in called_by_model(one.statements)]
+        found = [statement_reasons(model, one, [code])[0] for one in called]
         kinds = Counter(one.first and (one.first.edit.wave, one.first.edit.kind, one.first.edit.leads) for one in found)
         right, none = sum(kinds.pop(kind, 0) for kind in textbook), kinds.pop(None, 0)
         trials = [one.trials[0] for one in found if one.trials]

@@ -24,6 +24,11 @@ def p_value(value: float | None) -> str:
     return "<0.001" if value is not None and value < 0.001 else number(value, ".2g")
 
 
+def p_is(value: float | None) -> str:
+    """State a p-value in a sentence, as in "p = 0.04" or "p < 0.001"."""
+    return f"p = {p_value(value)}".replace("= <", "< ")
+
+
 def clock(seconds: float) -> str:
     minutes, second = divmod(int(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -22,13 +21,12 @@ from ecgjax.data.dataset import Dataset
 from ecgjax.data.raw_arrays import raw_examples
 from ecgjax.datasets import dataset_info
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike
 from ecgjax.models import create_model
 from ecgjax.models.model import Model
 from ecgjax.notebook import Summarised, draw_curves, draw_scores, new_figure
 from ecgjax.reading.beats.loading import detector_of
-from ecgjax.runs.folder import METRICS
+from ecgjax.runs.folder import read_metrics
 from ecgjax.runs.stored import StoredRun, open_run
 
 if TYPE_CHECKING:
@@ -132,20 +130,14 @@ class Run(StoredRun, Summarised):
         """
         if self.history:
             return draw_curves(new_figure(9, 2.9), self.history, self.best_epoch)
-        test = self._metrics().get("test", {})
+        test = read_metrics(self.path).get("test", {})
         key, rows = ("r2", test["per_quantity"]) if "per_quantity" in test else ("f1", test.get("per_class", {}))
         if not (scores := {name: row[key] for name, row in rows.items() if row[key] is not None}):
             raise EcgjaxError(f"{self.name} has no learning curves and no test scores to draw.")
         return draw_scores(scores, f"{key.upper()} on the test split")
 
-    def _metrics(self) -> dict[str, Any]:
-        if not (path := self.path / METRICS).is_file():
-            return {}
-        with reading(path):
-            return json.loads(path.read_bytes())
-
     def _facts(self) -> dict[str, object]:
-        spec, metrics = self.manifest.spec, self._metrics()
+        spec, metrics = self.manifest.spec, read_metrics(self.path)
         weights = sum(np.size(array) for array in jax.tree.leaves(self.variables["params"]))
         facts: dict[str, object] = {
             "folder": self.path,

@@ -28,7 +28,7 @@ def ablate(network: Network, data: Dataset) -> tuple[pd.DataFrame, pd.DataFrame]
     by_example = np.zeros((len(data), len(filters)))
     reaching = set()
     with progress("ablating", len(filters) * len(data)) as advance:
-        for x, rows, real in batches(data, network.forward_batch_size):
+        for x, rows, real in batches(data, network.batch_size):
             truth = member[rows] & real[:, None]
             changes = []
             for layer, logits in zip(network.layers, network.logits_without(x, means), strict=True):
@@ -89,7 +89,7 @@ def _filter_means(network: Network, data: Dataset) -> list[np.ndarray]:
     """For each layer, the mean of each filter."""
     sums = [
         [np.asarray(m.mean(1))[real].sum(0) for m in network.activations(network.variables, x)]
-        for x, _, real in batches(data, network.forward_batch_size)
+        for x, _, real in batches(data, network.batch_size)
     ]
     return [np.sum(of_layer, 0) / len(data) for of_layer in zip(*sums, strict=True)]
 

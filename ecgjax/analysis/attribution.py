@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.network import Network
-from ecgjax.analysis.perturbations.excerpt import BETWEEN, WAVES
 from ecgjax.analysis.statistics import estimate, patient_means
 from ecgjax.data.dataset import Dataset
+from ecgjax.editing.excerpt import BETWEEN, WAVES
 from ecgjax.evaluation.metrics import indicators, ratio
 from ecgjax.ops.attribution import Attributions, integrated_gradients
 
@@ -19,19 +19,22 @@ _CONTROL_STEPS = 16
 
 
 def attribute(network: Network, variables: Any, data: Dataset, rows: np.ndarray, steps: int) -> Attributions:
-    """Each example's true class, or the rarest of several, against a baseline of zeros."""
+    """Attribute each example's true class, or the rarest of several, against a baseline of zeros."""
     member = indicators(data.labels, len(data.classes))
     x, targets = data.inputs(rows), (member / (1 + member.sum(0))).argmax(1)[rows]
     gradients = partial(network.input_gradients, variables, multilabel=data.multilabel)
-    return integrated_gradients(gradients, x, targets, np.zeros_like(x[0]), steps, network.gradient_batch_size)
+    return integrated_gradients(gradients, x, targets, np.zeros_like(x[0]), steps, network.batch_size)
 
 
 def untrained_values(network: Network, controls: Sequence[Any], data: Dataset, steps: int) -> np.ndarray:
-    """The attributions of the same examples, which are dealt out among the untrained networks."""
+    """Attribute the examples again, each with one of the untrained networks."""
     parts = np.array_split(np.arange(len(data)), min(len(controls), len(data)))
     pairs = zip(controls, parts, strict=False)
     return np.concatenate(
-        [attribute(network, each, data, rows, min(steps, _CONTROL_STEPS)).values for each, rows in pairs]
+        [
+            attribute(network, network.prepared(each), data, rows, min(steps, _CONTROL_STEPS)).values
+            for each, rows in pairs
+        ]
     )
 
 

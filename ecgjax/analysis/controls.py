@@ -7,7 +7,7 @@ import pandas as pd
 
 from ecgjax.analysis.network import Layer
 from ecgjax.analysis.similarity import Similarity, best_of_filters, eligible, median_defined
-from ecgjax.analysis.statistics import ALPHA
+from ecgjax.analysis.statistics import ALPHA, p_of_largest
 from ecgjax.ops.features import FEATURES
 
 
@@ -15,13 +15,15 @@ from ecgjax.ops.features import FEATURES
 class Verdicts:
     """`table` has a row for each layer and feature.
 
-    Its rows are far from independent, so `untrained_counts` has how many pass for each untrained network,
-    when it is tested against all the others. `p` places the trained network's count among those.
+    The rows are far from independent, so `untrained_counts` has how many pass for each untrained network,
+    when that network is tested against all the others. `p` places the trained network's count among those.
     """
 
     table: pd.DataFrame
     by_chance: float
     untrained_counts: np.ndarray
+    # By the layer's number: the p of its mean over the features, which allows for the other layers.
+    p_by_layer: dict[int, float]
 
     @property
     def count(self) -> int:
@@ -47,7 +49,9 @@ def verdicts(found: dict[Layer, Similarity], filters: pd.DataFrame, searched: bo
     table = table.assign(untrained_max=np.fmax.reduce(best[1:]), p=p[0], learned=p[0] <= ALPHA)
     first = ["layer", "feature", "filter", "rho", "rho_low", "rho_high", "untrained", "untrained_max", "p", "learned"]
     chance = len(table) * np.floor(ALPHA * len(best) + 1e-9) / len(best)
-    return Verdicts(table[[*first, "name", "lead", "width", "lag"]], chance, (p[1:] <= ALPHA).sum(1))
+    by_layer = p_of_largest(np.nan_to_num(best).reshape(len(best), len(found), -1).mean(2))
+    p_by_layer = {layer.number: float(own) for layer, own in zip(found, by_layer, strict=True)}
+    return Verdicts(table[[*first, "name", "lead", "width", "lag"]], chance, (p[1:] <= ALPHA).sum(1), p_by_layer)
 
 
 def extremes(found: dict[Layer, Similarity], filters: pd.DataFrame) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """The feature series that feature maps are compared with: every feature, at every window width and lag."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -15,42 +17,54 @@ from ecgjax.ops.wavelets import band_filters
 
 Feature = Callable[[jax.Array], jax.Array]
 BANDS = tuple(f"D{level}" for level in range(1, 6))
+_BUILT_IN = (*FEATURES, "slope", "curvature", *BANDS, *(f"{band} energy" for band in BANDS))
 _WAVELET = "db2"
 
 
+@dataclass(frozen=True)
 class FeatureBank:
     """The setting of Ferretti et al. comes first along each axis: no lag, `analysis.window`, and F1 to F15.
 
-    A user's feature takes one window and returns a number, or takes a whole series and returns one as long.
+    Equal banks share their compiled programs.
     """
 
-    def __init__(self, settings: AnalysisSettings, own: Mapping[str, Feature] | None = None) -> None:
-        self.own = dict(own or {})
-        self.lags = tuple(dict.fromkeys((0, *settings.lags)))
-        self.widths = tuple(dict.fromkeys((settings.window, *settings.widths)))
-        built_in = (*FEATURES, "slope", "curvature", *BANDS, *(f"{band} energy" for band in BANDS))
-        for name in self.own.keys() & set(built_in):
-            raise EcgjaxError(f"features: {name} is the name of a built-in feature. Choose another.")
-        self.names = (*built_in, *self.own)
-        self.series = jax.jit(lambda x: self._series(x, self.widths))
-        self.at = jax.jit(self._at)
-        # `[batch, time]` to `[batch, features]`: each series at `analysis.window`, averaged over time.
-        self.means = jax.jit(lambda x: self._series(x, self.widths[:1])[:, 0].mean(-1))
+    lags: tuple[int, ...]
+    widths: tuple[int, ...]
+    # A user's features, by name. Each takes one window and returns a number, or a series and returns one as long.
+    own: tuple[tuple[str, Feature], ...] = ()
 
-    def _series(self, x: jax.Array, widths: tuple[int, ...]) -> jax.Array:
-        """`[batch, time]` to `[batch, widths, features, time]`."""
+    @classmethod
+    def of(cls, settings: AnalysisSettings, own: Mapping[str, Feature] | None = None) -> "FeatureBank":
+        for name in (own or {}).keys() & set(_BUILT_IN):
+            raise EcgjaxError(f"features: {name} is the name of a built-in feature. Choose another.")
+        lags, widths = dict.fromkeys((0, *settings.lags)), dict.fromkeys((settings.window, *settings.widths))
+        # A new wrapper is equal to no earlier one, so a function whose globals have changed is traced anew.
+        return cls(tuple(lags), tuple(widths), tuple((name, partial(f)) for name, f in (own or {}).items()))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (*_BUILT_IN, *(name for name, _ in self.own))
+
+    def means(self, x: np.ndarray) -> np.ndarray:
+        """Average each feature of `[batch, time]` over time, at the width `analysis.window`: `[batch, features]`."""
+        return np.asarray(self.series(x))[:, 0].mean(-1)
+
+    @partial(jax.jit, static_argnums=0)
+    def series(self, x: jax.Array) -> jax.Array:
+        """Compute every feature of `[batch, time]`, as `[batch, widths, features, time]`."""
         bands, each = wavelet_bands(x), []
-        for width in widths:
+        for width in self.widths:
             powers = np.vander(np.arange(width) - (width - 1) / 2, 3, increasing=True)
             # Slope and curvature are those of the parabola that fits the window best.
             fitted = _filtered(x - x[:, :1], np.linalg.pinv(powers)[1:])
             energy = _filtered(jnp.square(bands), np.full((1, width), 1 / width))[:, :, 0]
-            own = [_own_series(name, feature, x, width)[:, None] for name, feature in self.own.items()]
+            own = [_own_series(name, feature, x, width)[:, None] for name, feature in self.own]
             each.append(jnp.concatenate([feature_series(x, width), fitted, bands, energy, *own], 1))
         return jnp.stack(each, 1)
 
-    def _at(self, series: jax.Array, places: jax.Array) -> UnitSeries:
-        """The series at a feature map's positions, as `[batch, positions, lags * widths * features]`.
+    @partial(jax.jit, static_argnums=0)
+    def at(self, series: jax.Array, places: jax.Array) -> UnitSeries:
+        """Take the series at a feature map's positions, as `[batch, positions, lags * widths * features]`.
 
         At a positive lag the feature map follows the feature.
         """

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.network import Network
-from ecgjax.analysis.perturbations.excerpt import BETWEEN, WAVES
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means
 from ecgjax.data.dataset import Dataset
+from ecgjax.editing.excerpt import BETWEEN, WAVES
 from ecgjax.evaluation.metrics import ratio
 
 _COLUMNS = ["layer", "filter", "wave", "excess", "excess_low", "excess_high", "excites", "name", "p"]

@@ -1,32 +1,35 @@
 """A JAX network under analysis: a run's model, or a user's own function."""
 
+import copy
 import inspect
 from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from ecgjax.analysis.network import Layer, Network, layers_of
+from ecgjax.analysis.network import Layer, Network, Outputs, layers_of
 from ecgjax.analysis.quantity import Quantity
 from ecgjax.errors import EcgjaxError
 from ecgjax.models import compiled_initializer
-from ecgjax.models.model import Edit, Tap
+from ecgjax.models.model import DERIVED, Edit, Tap
 from ecgjax.ops.attribution import class_score, score_gradients
 from ecgjax.ops.cpu import fast_paths
 from ecgjax.runs.stored import StoredRun
 from ecgjax.targets import Target
 
 # To ablate fewer filters, running a few more layers costs less than compiling a program that starts at their own.
-_FILTERS_PER_PROGRAM = 64
+_FILTERS_PER_PROGRAM = 32
 
 
 class JaxNetwork(Network):
     """`apply(variables, x)` returns logits and named activations, or only those; `init(key)` gives untrained variables.
 
     To be editable, `apply` must take `edit`, and pass each feature map through `edit(name, feature map)`.
+    `derive(variables)` gives further collections, which `apply` would otherwise compute anew in every call.
     """
 
     def __init__(
@@ -36,18 +39,24 @@ class JaxNetwork(Network):
         init: Callable[[jax.Array], Any],
         shape: tuple[int, int],
         centres: Mapping[str, Any] | None = None,
+        derive: Callable[[Any], Any] | None = None,
     ) -> None:
-        self._apply, self._init, self.variables = apply, init, jax.device_put(variables)
-        logits, activations = jax.eval_shape(self.forward, variables, jnp.zeros((2, *shape)))
+        self._apply, self._init, self._derive = apply, init, derive
+        self.variables = self.prepared(jax.device_put(variables))
+        logits, activations = jax.eval_shape(self.forward, self.variables, jnp.zeros((2, *shape)))
         self.classes = None if logits is None else logits.shape[-1]
         self.editable = "edit" in inspect.signature(apply).parameters and logits is not None
-        kernels = {name: _kernel(variables, name, m) for name, m in activations.items()}
+        kernels = {name: _kernel(variables, name, m.shape[2]) for name, m in activations.items()}
         self.layers = layers_of({name: m.shape[1:] for name, m in activations.items()}, kernels, shape[0], centres)
 
         def logits_of(variables: Any, x: jax.Array) -> jax.Array:
             return self.forward(variables, x)[0]
 
-        self.compiled_activations = jax.jit(lambda variables, x: list(self.forward(variables, x)[1].values()))
+        def outputs_of(variables: Any, x: jax.Array) -> Outputs:
+            logits, activations = self.forward(variables, x)
+            return Outputs(logits, list(activations.values()))
+
+        self.compiled_outputs = jax.jit(outputs_of)
         self._logits = jax.jit(logits_of)
         self._input_gradients = {several: score_gradients(logits_of, several) for several in (False, True)}
         self._with = jax.jit(lambda *arguments: self._changed(*arguments)[0])
@@ -56,7 +65,7 @@ class JaxNetwork(Network):
 
     @classmethod
     def of_run(cls, run: StoredRun, target: Target | None = None, quantity: Quantity | None = None) -> "JaxNetwork":
-        """The run's model with the logits of one target, computing in float32 even if it was trained in bfloat16."""
+        """Wrap a run's model, with the logits of one target. It computes in float32, even if trained in bfloat16."""
         model = run.model.in_float32()
 
         @fast_paths()
@@ -67,13 +76,26 @@ class JaxNetwork(Network):
 
         spec = run.manifest.spec
         shape = spec.window, spec.channels
-        network = cls(apply, run.variables, compiled_initializer(run.model, spec), shape, run.model.centres(shape))
+
+        @jax.jit
+        @fast_paths()
+        def derive(variables: Any) -> Any:
+            return model.apply(variables, jnp.zeros((1, *shape)), mutable=DERIVED)[1]
+
+        network = cls(apply, run.variables, compiled_initializer(run.model, spec), shape, model.centres(shape), derive)
         network.thread_safe, network.quantity = True, quantity
         network.thresholds = run.thresholds.get((target or run.targets[0]).name)
         return network
 
+    def with_weights(self, variables: Any, thresholds: np.ndarray | None) -> "JaxNetwork":
+        """Make the network of another run of the same config. It shares this network's compiled programs."""
+        other = copy.copy(self)
+        other.variables, other.thresholds = self.prepared(jax.device_put(variables)), thresholds
+        other.layers = [replace(one, kernel=_kernel(variables, one.name, one.filters)) for one in self.layers]
+        return other
+
     def forward(self, variables: Any, x: jax.Array, **edit: Edit) -> tuple[Any, OrderedDict[str, jax.Array]]:
-        """Logits or None, and each feature map as float32 `[batch, positions, filters]`, in the model's order."""
+        """Compute the logits or None, and each feature map as float32 `[batch, positions, filters]`, in order."""
         # Accelerators round the inputs of matrix products by default, to as few as eight bits.
         with jax.default_matmul_precision("highest"):
             result = self._apply(variables, x, **edit)
@@ -91,8 +113,11 @@ class JaxNetwork(Network):
     def untrained(self, count: int, seed: int) -> list[Any]:
         return [self._init(key) for key in jax.random.split(jax.random.fold_in(jax.random.key(seed), 2**31 - 1), count)]
 
-    def activations(self, variables: Any, x: np.ndarray) -> list[jax.Array]:
-        return self.compiled_activations(variables, x)
+    def prepared(self, variables: Any) -> Any:
+        return {**variables, **self._derive(variables)} if self._derive else variables
+
+    def outputs(self, variables: Any, x: np.ndarray) -> Outputs:
+        return self.compiled_outputs(variables, x)
 
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray:
         return np.asarray(self._logits(variables, x))
@@ -126,7 +151,7 @@ class JaxNetwork(Network):
     def _traced_without(
         self, variables: Any, x: jax.Array, stored: jax.Array, values: OrderedDict[str, jax.Array]
     ) -> jax.Array:
-        """The intact logits, and those without each filter of the layers that have `values`.
+        """Compute the intact logits, and those without each filter of the layers that have `values`.
 
         The first layer's activations are `stored`. So nothing reads the layers before it, and they are not compiled.
         """
@@ -161,7 +186,7 @@ class JaxNetwork(Network):
 
 
 def _sharing_a_program(layers: list[Layer]) -> list[list[Layer]]:
-    """Groups of consecutive layers. Each but the last has enough filters to be worth compiling for."""
+    """Group consecutive layers, so that each group but the last has enough filters to be worth compiling for."""
     groups: list[list[Layer]] = [[]]
     for layer in layers:
         if sum(member.filters for member in groups[-1]) >= _FILTERS_PER_PROGRAM:
@@ -170,10 +195,10 @@ def _sharing_a_program(layers: list[Layer]) -> list[list[Layer]]:
     return groups
 
 
-def _kernel(variables: Any, name: str, shape: Any) -> np.ndarray | None:
-    """The array of `[taps, inputs, filters]` that is stored under the feature map's name, if there is one."""
+def _kernel(variables: Any, name: str, filters: int) -> np.ndarray | None:
+    """Find the array of `[taps, inputs, filters]` that is stored under the feature map's name, if there is one."""
     for path, array in jax.tree.leaves_with_path(variables):
         named = name in [getattr(key, "key", None) for key in path]
-        if named and np.ndim(array) == 3 and array.shape[2] == shape.shape[2]:
+        if named and np.ndim(array) == 3 and array.shape[2] == filters:
             return np.asarray(array)
     return None

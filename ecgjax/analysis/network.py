@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,7 +13,7 @@ from ecgjax.errors import EcgjaxError, suggestion
 from ecgjax.ops import devices
 
 # On a CPU. An accelerator's batches grow with its memory, up to a size that few analyses have examples to fill.
-_BATCH_VALUES, _MOST_EXAMPLES, _MOST_GROWTH = 3_000_000, 64, 4
+_BATCH_VALUES, _MOST_EXAMPLES, _MOST_GROWTH = 8_000_000, 64, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +39,13 @@ class Layer:
         return np.floor(self.centres).astype(np.int32)
 
 
+class Outputs(NamedTuple):
+    """The logits of a batch, or None from a network that has none, and the feature map of each layer."""
+
+    logits: Any
+    activations: list[Any]
+
+
 class Network(ABC):
     """Inputs are `[batch, time, channels]`, and feature maps `[batch, positions, filters]`, one for each layer.
 
@@ -55,66 +62,64 @@ class Network(ABC):
     thread_safe = False
     # What it estimates, if its logits stand for the thirds of a quantity.
     quantity: Quantity | None = None
-    # Those of its classes, if it does not just call the likeliest.
+    # Each class's threshold, if the network does not just call the likeliest.
     thresholds: np.ndarray | None = None
 
     @abstractmethod
     def untrained(self, count: int, seed: int) -> list[Any]:
-        """Fresh variables, none of which is the start of the training itself."""
+        """Initialise `count` networks. None of them is the one from which the training started."""
+
+    def prepared(self, variables: Any) -> Any:
+        """Add to some variables whatever makes repeated calls with them faster. `self.variables` have it already."""
+        return variables
 
     @abstractmethod
-    def activations(self, variables: Any, x: np.ndarray) -> list[Any]: ...
+    def outputs(self, variables: Any, x: np.ndarray) -> Outputs: ...
+
+    def activations(self, variables: Any, x: np.ndarray) -> list[Any]:
+        return self.outputs(variables, x).activations
 
     @abstractmethod
     def logits(self, variables: Any, x: np.ndarray) -> np.ndarray: ...
 
     @abstractmethod
     def logits_without(self, x: np.ndarray, values: Sequence[np.ndarray]) -> Iterator[np.ndarray]:
-        """The intact logits, and those with each filter in turn held at its value.
+        """Compute the intact logits, and those with each filter in turn held at its value.
 
-        There are `values` for each layer, and for each comes one array of `[1 + filters, batch, classes]`.
+        There are `values` for each layer, and each layer gives one array of `[1 + filters, batch, classes]`.
         """
 
     @abstractmethod
     def logits_with(self, x: np.ndarray, changes: Sequence[np.ndarray]) -> np.ndarray:
-        """The logits if each layer's feature map gets its array of `changes` added."""
+        """Compute the logits when each layer's feature map gets its array of `changes` added."""
 
     @abstractmethod
     def input_gradients(
         self, variables: Any, x: np.ndarray, targets: np.ndarray, multilabel: bool
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each example's score for its own class among the `targets`, and its gradient at the input."""
+        """Compute each example's score for its own class among the `targets`, and its gradient at the input."""
 
     @abstractmethod
     def activation_gradients(
         self, x: np.ndarray, target: int, multilabel: bool
     ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
-        """Each example's score for the class `target`, the activations, and the score's gradient at each of them."""
+        """Compute each example's score for `target`, the activations, and the score's gradient at each of them."""
 
     @property
     def batch_size(self) -> int:
-        """As many examples as keep the feature maps of one batch small."""
+        """The number of examples in every batch: a power of two that keeps a batch's feature maps small."""
         values = sum(len(layer.centres) * layer.filters for layer in self.layers)
-        return int(np.clip(_BATCH_VALUES * devices.batch_growth() // values, 1, _most_examples()))
-
-    @property
-    def forward_batch_size(self) -> int:
-        """The batch size where at most one network's activations are held: a power of two, about four times more."""
-        return min(2 * _most_examples(), 2 ** (self.batch_size.bit_length() + 2))
-
-    @property
-    def gradient_batch_size(self) -> int:
-        """Half of that, since a backward pass keeps what the forward pass made."""
-        return self.forward_batch_size // 2
+        fitting = max(1, _BATCH_VALUES * devices.batch_growth() // values)
+        return min(2 ** (fitting.bit_length() - 1), _MOST_EXAMPLES * min(devices.batch_growth(), _MOST_GROWTH))
 
     def all_logits(self, variables: Any, x: np.ndarray, most: int | None = None) -> np.ndarray:
-        """The logits of any number of inputs, in batches of one size, so that one compiled program serves all."""
-        size = min(self.forward_batch_size, most or self.forward_batch_size)
+        """Compute the logits of any number of inputs, in batches of one size, so that one program serves all."""
+        size = min(self.batch_size, most or self.batch_size)
         parts = [x.take(np.arange(start, start + size), 0, mode="clip") for start in range(0, len(x), size)]
         return np.concatenate([self.logits(variables, part) for part in parts])[: len(x)].astype(np.float64)
 
     def probabilities(self, x: np.ndarray, multilabel: bool) -> np.ndarray:
-        """What an effect is measured in. For a regression, these are the signed estimates."""
+        """Compute what an effect is measured in: the probabilities, or for a regression the signed estimates."""
         logits = self.all_logits(self.variables, x)
         return self.quantity.signed_estimates(logits) if self.quantity else class_probabilities(logits, multilabel)
 
@@ -123,17 +128,13 @@ def class_probabilities(logits: np.ndarray, multilabel: bool) -> np.ndarray:
     return special.expit(logits) if multilabel else special.softmax(logits, -1)
 
 
-def _most_examples() -> int:
-    return _MOST_EXAMPLES * min(devices.batch_growth(), _MOST_GROWTH)
-
-
 def layers_of(
     shapes: Mapping[str, tuple[int, ...]],
     kernels: Mapping[str, np.ndarray | None],
     time: int,
     centres: Mapping[str, Any] | None,
 ) -> list[Layer]:
-    """From the `(positions, filters)` of each feature map. Positions lie evenly, unless `centres` places them."""
+    """Describe each feature map of `(positions, filters)`. Positions lie evenly, unless `centres` places them."""
     for name in (centres or {}).keys() - shapes.keys():
         raise EcgjaxError(f"centres: the model has no feature map {name}. {suggestion(name, shapes)}")
     layers = []

@@ -3,22 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
-from typing import Any
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from ecgjax.analysis.network import Network
+from ecgjax.analysis.comparison import PerExample, time_means
+from ecgjax.analysis.network import Network, Outputs
 from ecgjax.analysis.probe_targets import BEAT_MEASUREMENTS, band_energies, quantities
-from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import ALPHA, p_of_largest
 from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import auc, defined_mean, indicators, ratio
 from ecgjax.ops.features import FEATURES
-from ecgjax.terminal import progress
 
 # Each feature map is averaged into as many stretches of time as leave about this many numbers, so that layers of
 # different sizes give their probes the same capacity.
@@ -28,7 +25,6 @@ _FOLDS = 4
 # So many of the controls are probed in every layer, and the others only in the last.
 PROBE_CONTROLS = 3
 _LEAST_GAIN = 0.1
-_EVERY, _LAST = slice(None), slice(-1, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,52 +36,71 @@ class Probes:
     gains: pd.DataFrame
 
 
-def probe_layers(network: Network, controls: Sequence[Any], data: Dataset) -> Probes:
-    x = data.inputs(np.arange(len(data)))
-    targets, member = quantities(data, x), indicators(data.labels, len(data.classes))
-    names = ["input", *(layer.name for layer in network.layers)]
-    sets = {
-        "temporal features": [targets[name] for name in FEATURES if name in targets],
-        "wavelet energies": [band_energies(data, x)],
-        "beat measures": [targets[name] for name in BEAT_MEASUREMENTS if name in targets],
-    }
-    others = {name: _standardized(np.hstack(columns)) for name, columns in sets.items() if columns}
-    others["class"] = member.astype(np.float64)
-    # A class of one or two patients cannot be both learned from some patients and found in others.
-    spread = [len(set(data.example_patients[column])) >= 3 and not column.all() for column in member.T]
-    targets |= {"class": member[:, spread].astype(np.float64)} if any(spread) else {}
+class ProbeScores(NamedTuple):
+    """One network's score for each target in each layer that was probed, and its `cka` if all were."""
 
-    folds = patient_folds(data.example_patients)
-    targets = targets if folds.any() else {}
-    scores, alignments, last = [], [], []
-    with progress("probing", 1 + len(controls)) as advance:
-        for variables in (network.variables, *controls[:PROBE_CONTROLS]):
-            layers = _representations(network, variables, data)
-            scores.append([probe(layer, targets, folds) for layer in layers] if targets else [])
-            alignments.append(cka(layers, list(others.values())))
-            last += scores[-1][-1:]
-            advance(1)
-        for variables in controls[PROBE_CONTROLS:] if targets else ():
-            last.append(probe(_representations(network, variables, data, _LAST)[0], targets, folds))
-            advance(1)
-    probes = [
-        (i, names[i], target, "AUC" if target == "class" else "R2", value, np.mean([c[i][target] for c in scores[1:]]))
-        for i, layer in enumerate(scores[0])
-        for target, value in layer.items()
-    ]
-    untrained = np.mean(alignments[1:], 0)
-    pairs = [
-        (i, names[i], [*names, *others][j], value, untrained[i, j]) for (i, j), value in np.ndenumerate(alignments[0])
-    ]
-    return Probes(
-        scores=pd.DataFrame(probes, columns=["layer", "name", "target", "measure", "score", "untrained"]),
-        cka=pd.DataFrame(pairs, columns=["layer", "name", "against", "cka", "untrained"]),
-        gains=_gains(pd.DataFrame(last)),
-    )
+    by_layer: list[dict[str, float]]
+    cka: np.ndarray | None
+
+
+class Probing(PerExample[ProbeScores]):
+    """Probes every layer of the trained network and of a few untrained ones, and the last layer of the others."""
+
+    def __init__(self, network: Network, data: Dataset, rows: np.ndarray) -> None:
+        self.rows, data = rows, data.select(rows)
+        x = data.inputs(np.arange(len(data)))
+        targets, member = quantities(data, x), indicators(data.labels, len(data.classes))
+        sets = {
+            "temporal features": [targets[name] for name in FEATURES if name in targets],
+            "wavelet energies": [band_energies(data, x)],
+            "beat measures": [targets[name] for name in BEAT_MEASUREMENTS if name in targets],
+        }
+        self._sets = {name: _standardized(np.hstack(columns)) for name, columns in sets.items() if columns}
+        self._sets["class"] = member.astype(np.float64)
+        # A class of one or two patients cannot be both learned from some patients and found in others.
+        spread = [len(set(data.example_patients[column])) >= 3 and not column.all() for column in member.T]
+        targets |= {"class": member[:, spread].astype(np.float64)} if any(spread) else {}
+        self._names, self._folds = (
+            ["input", *(one.name for one in network.layers)],
+            patient_folds(data.example_patients),
+        )
+        self._targets = targets if self._folds.any() else {}
+
+    def keep(self, number: int, x: np.ndarray, outputs: Outputs) -> list[np.ndarray]:
+        maps = [x, *outputs.activations] if number <= PROBE_CONTROLS else outputs.activations[-1:]
+        return [time_means(m, np.clip(_DIMENSIONS // m.shape[2], 1, m.shape[1])).reshape(len(x), -1) for m in maps]
+
+    def score(self, number: int, kept: list[np.ndarray]) -> ProbeScores:
+        by_layer = [probe(layer, self._targets, self._folds) if self._targets else {} for layer in kept]
+        return ProbeScores(by_layer, cka(kept, list(self._sets.values())) if number <= PROBE_CONTROLS else None)
+
+    def tables(self, results: Sequence[ProbeScores]) -> Probes:
+        """Set the trained network's scores, which come first, against those of the others."""
+        names, (trained, *controls) = self._names, results[: 1 + PROBE_CONTROLS]
+        scores = [
+            (
+                i,
+                names[i],
+                key,
+                "AUC" if key == "class" else "R2",
+                value,
+                np.mean([c.by_layer[i][key] for c in controls]),
+            )
+            for i, layer in enumerate(trained.by_layer)
+            for key, value in layer.items()
+        ]
+        own, *others = (one.cka for one in results if one.cka is not None)
+        against, untrained = [*names, *self._sets], np.mean(others, 0)
+        pairs = [(i, names[i], against[j], value, untrained[i, j]) for (i, j), value in np.ndenumerate(own)]
+        return Probes(
+            scores=pd.DataFrame(scores, columns=["layer", "name", "target", "measure", "score", "untrained"]),
+            cka=pd.DataFrame(pairs, columns=["layer", "name", "against", "cka", "untrained"]),
+            gains=_gains(pd.DataFrame([one.by_layer[-1] for one in results])),
+        )
 
 
 def _gains(scores: pd.DataFrame) -> pd.DataFrame:
-    """From a row for each network, the trained one first, to a row for each target."""
+    """Test each target, from a row of scores for each network with the trained one first."""
     scores = scores.dropna(axis=1)
     if scores.empty:
         return pd.DataFrame(columns=["target", "score", "untrained", "untrained_max", "p", "gained"])
@@ -97,7 +112,7 @@ def _gains(scores: pd.DataFrame) -> pd.DataFrame:
 
 
 def probe(x: np.ndarray, targets: dict[str, np.ndarray], folds: np.ndarray) -> dict[str, float]:
-    """Each target's R squared, or for `class` its macro AUC, predicted from the other folds.
+    """Predict each fold from the others, and score each target by R squared, or `class` by its macro AUC.
 
     The penalty is chosen on one of the training folds, never on the fold that is scored.
     """
@@ -133,7 +148,7 @@ def _r_squared(truth: np.ndarray, guess: np.ndarray) -> np.ndarray:
 
 
 def _ridge(x: np.ndarray, y: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """`[penalties, new examples, targets]`. A penalty is relative to the size of the layer's values."""
+    """Predict `[penalties, new examples, targets]`. A penalty is relative to the size of the layer's values."""
     mean = x.mean(0)
     centred = (x - mean).astype(np.float64)
     gram, with_targets = centred.T @ centred, centred.T @ (y - y.mean(0))
@@ -150,24 +165,6 @@ def _standardized(x: np.ndarray) -> np.ndarray:
 
 
 def patient_folds(patients: np.ndarray) -> np.ndarray:
-    """A fold for each example: the patients are dealt out, from the one with most examples down."""
+    """Give each example a fold, by dealing out the patients from the one with most examples down."""
     _, patient, sizes = np.unique(patients, return_inverse=True, return_counts=True)
     return np.argsort(np.argsort(-sizes, kind="stable"))[patient] % _FOLDS
-
-
-@jax.jit
-def _binned(activations: list[jax.Array]) -> list[jax.Array]:
-    def binned(m: jax.Array) -> jax.Array:
-        count = np.clip(_DIMENSIONS // m.shape[2], 1, m.shape[1])
-        member = np.arange(m.shape[1]) * count // m.shape[1] == np.arange(count)[:, None]
-        return jnp.matmul(np.float32(member / member.sum(1, keepdims=True)), m, precision="highest").reshape(len(m), -1)
-
-    return [binned(m) for m in activations]
-
-
-def _representations(network: Network, variables: Any, data: Dataset, kept: slice = _EVERY) -> list[np.ndarray]:
-    pieces = [
-        [np.asarray(m)[real] for m in _binned([x, *network.activations(variables, x)][kept])]
-        for x, _, real in batches(data, network.forward_batch_size)
-    ]
-    return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]

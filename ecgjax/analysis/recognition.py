@@ -1,8 +1,12 @@
 """Which classes the network recognises at all. Of the others, nothing is claimed."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
+from ecgjax.analysis.comparison import PerExample
+from ecgjax.analysis.network import Outputs
 from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.metrics import indicators, ratio
 
@@ -11,8 +15,21 @@ from ecgjax.evaluation.metrics import indicators, ratio
 _LEAST_INDEX, _SURE_INDEX = 0.2, 0.8
 
 
+@dataclass(eq=False)
+class Logits(PerExample[np.ndarray]):
+    """Each network's `[examples, classes]` of logits."""
+
+    rows: np.ndarray
+
+    def keep(self, number: int, x: np.ndarray, outputs: Outputs) -> list[np.ndarray]:
+        return [np.asarray(outputs.logits)]
+
+    def score(self, number: int, kept: list[np.ndarray]) -> np.ndarray:
+        return kept[0].astype(np.float64)
+
+
 def recognition(logits: np.ndarray, data: Dataset) -> pd.DataFrame:
-    """A row for each class that has examples, from `[networks, examples, classes]` with the trained network first."""
+    """Judge each class that has examples, from `[networks, examples, classes]` with the trained network first."""
     member = indicators(data.labels, len(data.classes))
     called = logits > 0 if data.multilabel else logits.argmax(-1)[..., None] == np.arange(len(data.classes))
     sensitivity = ratio((called & member).sum(1), member.sum(0))

@@ -1,6 +1,5 @@
 """Which examples a question looks at, and in what batches."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,7 +23,7 @@ def at_random(dataset: Dataset, count: int, seed: int) -> np.ndarray:
 
 
 def by_class(dataset: Dataset, count: int, seed: int) -> np.ndarray:
-    """The rows of up to `count` examples, taken from each class in turn, so that rare classes are seen."""
+    """Choose the rows of up to `count` examples, from each class in turn, so that rare classes are seen."""
     order = np.random.default_rng(seed).permutation(len(dataset))
     member = indicators(dataset.labels[order], len(dataset.classes))
     turn = np.where(member, member.cumsum(0), len(dataset) + 1).min(1)
@@ -32,7 +31,7 @@ def by_class(dataset: Dataset, count: int, seed: int) -> np.ndarray:
 
 
 def of_distinct_records(dataset: Dataset, count: int, seed: int) -> np.ndarray:
-    """As `by_class`. The windows of a record that has one label say much the same, so just one of them is taken."""
+    """Choose rows as `by_class` does, but only one window of a record that has one label, as all say the same."""
     if "window" not in dataset.extras:
         return by_class(dataset, count, seed)
     order = at_random(dataset, len(dataset), seed)
@@ -40,9 +39,8 @@ def of_distinct_records(dataset: Dataset, count: int, seed: int) -> np.ndarray:
     return rows[by_class(dataset.select(rows), count, seed)]
 
 
-def batches(dataset: Dataset, most: int) -> Iterator[PaddedBatch]:
-    """Batches of one size, so that one compiled program serves them all."""
-    size = math.ceil(len(dataset) / math.ceil(len(dataset) / most))
+def batches(dataset: Dataset, size: int) -> Iterator[PaddedBatch]:
+    """Cut the examples into batches of one size, so that one compiled program serves them all."""
     for start in range(0, len(dataset), size):
         stop_if_given_up()
         places = np.arange(start, start + size)

@@ -4,6 +4,8 @@ A filter may resemble a feature that the decision never reads. If the decision d
 one class, those with more of the feature get a different score. So this test looks at the output, not at the filters.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -16,24 +18,23 @@ from ecgjax.evaluation.metrics import indicators
 
 # Below this, a feature accounts for less than half of the score's variance.
 LEAST_RHO = 0.7
-_BATCH = 16
 
 
-def score_correlation(logits: np.ndarray, bank: FeatureBank, data: Dataset) -> pd.DataFrame:
-    """A row for each feature, from `[networks, examples, classes]` with the trained network first.
+def score_correlation(logits: np.ndarray, means: np.ndarray, names: Sequence[str], data: Dataset) -> pd.DataFrame:
+    """Test each feature, from `[networks, examples, classes]` with the trained network first, and `feature_means`.
 
     `rho` is the largest rank correlation within classes, of any class's score with the feature's mean in any lead.
     """
     groups = np.unique(indicators(data.labels, len(data.classes)), axis=0, return_inverse=True)[1]
     scores = logits if data.multilabel else logits - logits.mean(-1, keepdims=True)
-    features = _ranks_within(_feature_means(bank, data), groups)
+    features = _ranks_within(means, groups)
     rho = np.abs(np.einsum("enc,elf->nfcl", _ranks_within(scores.swapaxes(0, 1), groups), features))
     best = rho.max((2, 3))
-    classes, leads = np.unravel_index(rho[0].reshape(len(bank.names), -1).argmax(1), rho.shape[2:])
+    classes, leads = np.unravel_index(rho[0].reshape(len(names), -1).argmax(1), rho.shape[2:])
     p = p_of_largest(np.arctanh(best.clip(max=0.999)))
     return pd.DataFrame(
         {
-            "feature": bank.names,
+            "feature": names,
             "class": np.array(data.classes)[classes],
             "lead": np.array(data.spec.leads)[leads],
             "rho": best[0],
@@ -45,16 +46,16 @@ def score_correlation(logits: np.ndarray, bank: FeatureBank, data: Dataset) -> p
     )
 
 
-def _feature_means(bank: FeatureBank, data: Dataset) -> np.ndarray:
-    """`[examples, leads, features]`: the mean over time of each feature's series."""
+def feature_means(bank: FeatureBank, data: Dataset, batch_size: int) -> np.ndarray:
+    """Average each feature's series over time: `[examples, leads, features]`."""
     leads = range(len(data.spec.leads))
     return np.concatenate(
-        [np.stack([bank.means(x[..., lead]) for lead in leads], 1)[real] for x, _, real in batches(data, _BATCH)]
+        [np.stack([bank.means(x[..., lead]) for lead in leads], 1)[real] for x, _, real in batches(data, batch_size)]
     )
 
 
 def _ranks_within(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    """The ranks of `[examples, ...]` within each group, centred and scaled so that rho is a dot product."""
+    """Rank `[examples, ...]` within each group, centred and scaled so that rho is a dot product."""
     ranks = np.zeros(values.shape)
     for group in np.unique(groups):
         rows = groups == group

@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import stats
 
 from ecgjax.analysis.columns import Column, chosen_columns
+from ecgjax.analysis.comparison import Comparison, PerExample, time_means
 from ecgjax.analysis.concepts.catalogue import column_concepts
-from ecgjax.analysis.concepts.search import filter_means
-from ecgjax.analysis.network import Network, class_probabilities
+from ecgjax.analysis.network import Network, Outputs, class_probabilities
 from ecgjax.analysis.probes import PROBE_CONTROLS, patient_folds, probe
 from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means, patient_sums, residuals
 from ecgjax.data.dataset import Dataset
@@ -43,10 +43,23 @@ class Shortcuts:
     adjusted_for: list[str]
 
 
+@dataclass(eq=False)
+class _LastMeans(PerExample[np.ndarray]):
+    """The mean over time of each filter in the last layer."""
+
+    rows: np.ndarray
+
+    def keep(self, number: int, x: np.ndarray, outputs: Outputs) -> list[np.ndarray]:
+        return [time_means(outputs.activations[-1], 1)[:, 0]]
+
+    def score(self, number: int, kept: list[np.ndarray]) -> np.ndarray:
+        return kept[0]
+
+
 def find_shortcuts(
     network: Network, controls: Sequence[Any], data: Dataset, training: Dataset | None, columns: list[Column], seed: int
 ) -> Shortcuts:
-    """`columns` must have groups."""
+    """Test each of the `columns`, which must have groups, as a shortcut for each class."""
     taught, member = training or data, indicators(data.labels, len(data.classes))
     groups = {column: _shared_groups(column, data, taught) for column in columns}
     untested = [column.heading for column in columns if len(groups[column]) < 2]
@@ -54,10 +67,8 @@ def find_shortcuts(
         return Shortcuts(pd.DataFrame(columns=SHORTCUT_COLUMNS), pd.DataFrame(), bool(training), untested, [])
     logits = network.all_logits(network.variables, data.inputs(np.arange(len(data))))
     p, case_mix, rng = class_probabilities(logits, data.multilabel), _case_mix(data), np.random.default_rng(seed)
-    last = [
-        filter_means(network, variables, data)[-1][:, 0]
-        for variables in (network.variables, *controls[:PROBE_CONTROLS])
-    ]
+    embeddings = _LastMeans(np.arange(len(data)))
+    last = Comparison(data, controls[:PROBE_CONTROLS], [embeddings])(network)[embeddings]
     outcomes, rows, scores = Outcomes.of(data.targets[0], data, p, network.thresholds), [], []
     for column in (column for column in columns if column.heading not in untested):
         names, own = groups[column], column.groups(data)

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from ecgjax.evaluation.bootstrap import all_resamples, central_95
 from ecgjax.evaluation.intervals import FEWEST_PATIENTS
 from ecgjax.evaluation.metrics import ratio
+from ecgjax.terminal import without_library_warnings
 
 ALPHA = 0.05
-_DRAWS = 1000
+DRAWS = 1000
 
 
 class Estimate(NamedTuple):
@@ -21,22 +23,20 @@ class Estimate(NamedTuple):
 
 
 def patient_means(values: np.ndarray, patients: np.ndarray) -> np.ndarray:
-    """`[examples, ...]` to `[patients, ...]`, leaving out NaN."""
+    """Average `[examples, ...]` to `[patients, ...]`, leaving out NaN."""
     known = ~np.isnan(values)
     return ratio(patient_sums(np.where(known, values, 0), patients), patient_sums(known, patients))
 
 
 def patient_sums(values: np.ndarray, patients: np.ndarray) -> np.ndarray:
-    """`[examples, ...]` to `[patients, ...]`, in the order of the patients' names."""
+    """Sum `[examples, ...]` to `[patients, ...]`, in the order of the patients' names."""
     order = np.argsort(patients, kind="stable")
     return np.add.reduceat(values[order], np.unique(patients[order], return_index=True)[1], dtype=np.float64)
 
 
 def estimate(means: np.ndarray, per: np.ndarray | None = None) -> Estimate:
-    """The mean of `[patients, ...]`, or its ratio to the mean of `per`, with an interval that resamples patients."""
-    count = len(means)
-    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS)
-    weights = np.vstack([np.ones(count), draws])
+    """Estimate the mean of `[patients, ...]`, or its ratio to the mean of `per`, with a bootstrap interval."""
+    weights = np.vstack([np.ones(len(means)), all_resamples(len(means), DRAWS)])
     below = np.isfinite(means) if per is None else np.broadcast_to(per, means.shape)
     with np.errstate(divide="ignore", invalid="ignore"):
         values = np.tensordot(weights, np.nan_to_num(means), 1) / np.tensordot(weights, below, 1)
@@ -44,24 +44,16 @@ def estimate(means: np.ndarray, per: np.ndarray | None = None) -> Estimate:
     return Estimate(values[0], np.minimum(low, values[0]), np.maximum(high, values[0]))
 
 
-def central_95(draws: np.ndarray) -> np.ndarray:
-    """The 2.5% and 97.5% points along the first axis, of the values that are not NaN."""
-    last = np.maximum(np.isfinite(draws).sum(0) - 1, 0)
-    ranks = np.stack([np.floor(0.025 * last), np.ceil(0.975 * last)]).astype(int)
-    return np.take_along_axis(np.sort(draws, 0), ranks, 0)
-
-
 def p_above_zero(means: np.ndarray) -> np.ndarray:
-    """Student's one-sided test of `[patients, ...]`. With few patients it is stricter than the interval."""
+    """Test whether the mean of `[patients, ...]` is positive. With few patients, this is stricter than `estimate`."""
     if len(means) < FEWEST_PATIENTS:
         return np.full(means.shape[1:], np.nan)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        t = means.mean(0) / means.std(0, ddof=1) * np.sqrt(len(means))
-    return np.nan_to_num(stats.t.sf(t, len(means) - 1), nan=1.0)
+    with without_library_warnings():  # of values that are all equal
+        return np.nan_to_num(stats.ttest_1samp(means, 0, alternative="greater").pvalue, nan=1.0)
 
 
 def residuals(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """What is left of `[examples, ...]` after a linear regression on `[examples, regressors]` and a constant."""
+    """Take the residuals of `[examples, ...]` in a linear regression on `[examples, regressors]` and a constant."""
     design = np.column_stack([np.ones(len(known)), known]).astype(np.float64)
     return values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
 

@@ -8,6 +8,7 @@ import pandas as pd
 from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.sampling import batches
+from ecgjax.analysis.similarity import bank_batch_size
 from ecgjax.data.dataset import Dataset
 
 _TOP = 3
@@ -25,7 +26,7 @@ class Overlay:
 
 
 def most_exciting(network: Network, data: Dataset) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each layer, `[top, filters]` twice: the rows with the highest peaks, and each peak's input sample."""
+    """Find in each layer the rows with the highest peaks, and each peak's input sample: `[top, filters]` twice."""
     kept = [np.empty((3, 0, layer.filters)) for layer in network.layers]
     for x, rows, real in batches(data, network.batch_size):
         for i, (layer, m) in enumerate(zip(network.layers, network.activations(network.variables, x), strict=True)):
@@ -37,11 +38,11 @@ def most_exciting(network: Network, data: Dataset) -> list[tuple[np.ndarray, np.
 
 
 def overlays(network: Network, bank: FeatureBank, data: Dataset, matches: pd.DataFrame) -> dict[int, Overlay]:
-    """For each row of `matches`, by its index: the first example on which the filter is not silent.
+    """Draw each row of `matches`, by its index, on the first example in which the filter is not silent.
 
     The examples are in random order, so this is an ordinary one, not the most flattering.
     """
-    x, result = next(batches(data, network.batch_size)).x, {}
+    x, result = next(batches(data, bank_batch_size(network, bank, data))).x, {}
     activations = [np.asarray(m) for m in network.activations(network.variables, x)]
     for lead, rows in matches.groupby("lead"):
         signal = x[..., data.spec.leads.index(lead)]

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from ecgjax.augment.rhythms import Plan
+from ecgjax.editing.operations import at_places, overlap_add, source_places
 from ecgjax.signals.filters import clean
 
 # A beat starts this long before its R peak, its P wave ends this long before it, and its complex this long after it.
@@ -18,7 +19,7 @@ def beat_offsets(fs: float) -> np.ndarray:
 def cut_out(x: np.ndarray, fs: float, times: np.ndarray, rows: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     """`[rows, offsets]` of the beats at `times` in a clean `[time]`. At their own times, they add up to it again."""
     rr = intervals_before(times)
-    beats = np.interp((times[rows, None] + offsets) * fs, np.arange(len(x)), x)
+    beats = at_places(x, (times[rows, None] + offsets) * fs)
     # Each beat fades into the next where that one's P wave starts, or in a fast rhythm halfway between them.
     after = np.append(rr[1:], rr[-1])
     onset, next_onset = (np.minimum(_ONSET, 0.45 * interval[rows, None]) for interval in (rr, after))
@@ -46,7 +47,8 @@ def laid_down(p_waves: np.ndarray, complexes: np.ndarray, plan: Plan, fs: float)
     offsets = np.round(beat_offsets(fs) * fs).astype(np.int64)
     places = np.round(np.stack([plan.times, plan.times + plan.delay]) * fs).astype(np.int64)
     waves = np.stack([p_waves * plan.p_gain[:, None], complexes * ~plan.blocked[:, None]])
-    return np.bincount((places[..., None] + offsets).ravel(), waves.ravel()), places[1]
+    pieces = zip((places + offsets[0]).ravel().tolist(), waves.reshape(-1, len(offsets)), strict=True)
+    return overlap_add(np.zeros(places.max() + offsets[-1] + 1), pieces), places[1]
 
 
 def as_recorded(signal: np.ndarray, fs: float, peaks: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
@@ -57,7 +59,7 @@ def as_recorded(signal: np.ndarray, fs: float, peaks: np.ndarray, plan: Plan) ->
         moved, places = laid_down(*waves_of(waves, fs, peaks / fs, plan), plan, fs)
         kept = np.arange(places[0], places[-1] + 1)
         # What is no wave is stretched between the complexes, and not within them.
-        sources = np.interp(kept, *((some[:, None] + around).ravel() for some in (places, peaks)))
+        sources = source_places(kept, *((some[:, None] + around).ravel() for some in (peaks, places)))
         leads.append(moved[kept] + (x - waves)[np.round(sources).astype(np.int64)])
     return np.stack(leads, 1).astype(signal.dtype), places - places[0]
 

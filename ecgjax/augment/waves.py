@@ -20,6 +20,7 @@ from ecgjax.data.labels import labelled_examples
 from ecgjax.data.loading import record_names
 from ecgjax.datasets import each_dataset
 from ecgjax.datasets.dense_labels import WAVES
+from ecgjax.editing.operations import at_places, levelled, source_places
 from ecgjax.io.leads import find_lead, is_ecg
 from ecgjax.signals.filters import bandpass
 from ecgjax.terminal import progress
@@ -146,11 +147,10 @@ def _with_other_heights(lead: Lead, pieces: _Pieces, variant: str, rng: np.rando
     size, turned = log_uniform(rng, 0.7, 2), rng.choice([1, -1])
     for at in np.flatnonzero(np.isin(kinds, (_P, _QRS, _T))):
         wave = slice(starts[at], stops[at])
-        line = np.linspace(x[starts[at]], x[stops[at] - 1], stops[at] - starts[at])
         if wide[at] and kinds[at] == _QRS:
-            heights[at], upward = size * turned, turned * np.sign(x[tallest[at]] - line[0])
+            heights[at], upward = size * turned, turned * np.sign(x[tallest[at]] - x[starts[at]])
             _lay_opposite_t_wave(x, starts[at:], stops[at:], kinds[at:], -upward * size * rng.uniform(0.1, 0.5))
-        x[wave] = line + (1 if wide[at] and kinds[at] == _T else heights[at]) * (x[wave] - line)
+        x[wave] += (0 if wide[at] and kinds[at] == _T else heights[at] - 1) * levelled(x[wave])
         labels[wave] = kinds[at] if heights[at] else _NONE
     return Lead(x, labels)
 
@@ -199,15 +199,14 @@ def _with_p_on_t(lead: Lead, overlap: int) -> Lead:
 def _lay_opposite_t_wave(
     x: np.ndarray, starts: np.ndarray, stops: np.ndarray, kinds: np.ndarray, height: float
 ) -> None:
-    """Over the T wave that follows the first of these stretches, which is a complex."""
+    """Scale to `height` the T wave that follows the first of these stretches, which is a complex."""
     for at in np.flatnonzero(kinds[:3] == _T):
-        own = x[starts[at] : stops[at]]
-        line = np.linspace(own[0], own[-1], len(own))
-        own[:] = line + (own - line) * height / ((own - line)[np.abs(own - line).argmax()] or 1)
+        wave = levelled(x[starts[at] : stops[at]])
+        x[starts[at] : stops[at]] += (height / (wave[np.abs(wave).argmax()] or 1) - 1) * wave
 
 
 def _stretched(lead: Lead, factors: np.ndarray) -> Lead:
-    """Each sample lasts so many times as long."""
+    """Stretch each sample, with its label, by its factor."""
     times = np.cumsum(factors) - factors / 2
-    places = np.interp(np.arange(0.5, times[-1]), times, np.arange(len(times)))
-    return Lead(np.interp(places, np.arange(len(times)), lead.signal), lead.labels[np.round(places).astype(np.int64)])
+    places = source_places(np.arange(0.5, times[-1]), np.arange(len(times)), times)
+    return Lead(at_places(lead.signal, places), lead.labels.take(np.round(places).astype(np.int64), mode="clip"))

@@ -5,7 +5,7 @@ import typer
 from ecgjax.cli.options import Data, Plugins, Settings, check_config, load_plugins, overrides
 from ecgjax.cli.printing import print_table, warn_of_overlap
 from ecgjax.errors import EcgjaxError
-from ecgjax.formatting import number, percent, with_range
+from ecgjax.formatting import number, p_is, percent, with_range
 from ecgjax.io.paths import local_path
 
 _WIDEST_CELL = 40
@@ -77,4 +77,4 @@ def _print_test(a: str, b: str, result: dict[str, Any]) -> None:
 
 
 def _difference(row: dict[str, Any], form: str) -> str:
-    return with_range(row["difference"], row["interval"], form) + f", p = {number(row['p'], '.2g')}"
+    return with_range(row["difference"], row["interval"], form) + f", {p_is(row['p'])}"

@@ -1,6 +1,5 @@
 """Results as plain text, for standard output."""
 
-import json
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -28,11 +27,11 @@ def warn_of_overlap(result: dict[str, Any]) -> None:
 
 def print_run(folder: Path) -> None:
     """The test scores of a new run, if it has any, and where to look."""
-    from ecgjax.runs.folder import METRICS
+    from ecgjax.runs.folder import read_metrics
     from ecgjax.workflows.results import REPORT
 
-    if (folder / METRICS).is_file():
-        print_metrics(json.loads((folder / METRICS).read_text("utf-8")))
+    if metrics := read_metrics(folder):
+        print_metrics(metrics)
     print(f"\nReport: {folder / REPORT}" if (folder / REPORT).is_file() else f"Run: {folder}")
 
 

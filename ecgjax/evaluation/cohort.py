@@ -21,7 +21,7 @@ _MOST_LEVELS, _MOST_NAMED_LEVELS = 8, 16
 def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Sequence[str] = ()) -> pd.DataFrame:
     """A row for each characteristic, and a column of text for each split. Rows that are `like` earlier ones stay so."""
     splits = {name: without_beat_points(examples) for name, examples in splits.items() if len(examples)}
-    columns = {name: _sizes(examples) | _labels(examples) for name, examples in splits.items()}
+    columns = {name: sizes(examples) | _labels(examples) for name, examples in splits.items()}
     for heading in next(iter(splits.values())).columns:
         if is_named(heading, omitted):
             continue
@@ -43,7 +43,8 @@ def cohort_table(splits: Mapping[str, Dataset], omitted: Sequence[str], like: Se
     return table[table.ne("").any(axis=1)].rename_axis(CHARACTERISTIC).reset_index()  # without unlabelled classes
 
 
-def _sizes(examples: Dataset) -> dict[str, str]:
+def sizes(examples: Dataset) -> dict[str, str]:
+    """Count the `patients`, if the data names them, the `recordings` and the `examples`."""
     records = np.unique(examples.index["record"])
     counts = {"patients": len(set(examples.patients[records]))} if examples.names_patients else {}
     return {name: f"{n:,}" for name, n in (counts | {"recordings": len(records), "examples": len(examples)}).items()}

@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
+from ecgjax.evaluation.bootstrap import central_95, resamples
 from ecgjax.evaluation.intervals import FEWEST_PATIENTS, auc_interval, precision_area_interval, proportion_interval
 from ecgjax.targets import UNKNOWN
 from ecgjax.terminal import without_library_warnings
@@ -208,10 +209,8 @@ def _intervals(
 
 
 def _resamples(group: np.ndarray) -> Iterator[np.ndarray]:
-    """`[resamples, examples]` of a bootstrap's weights, a few at a time so that they take little memory."""
-    count, rng = group.max() + 1, np.random.default_rng(0)
-    for _ in range(_RESAMPLES // 20):
-        yield np.array([np.bincount(rng.integers(count, size=count), minlength=count)[group] for _ in range(20)], float)
+    """Give each example the weight of its patient in some of the bootstrap's draws: `[draws, examples]`."""
+    return (counts[:, group] for counts in resamples(group.max() + 1, _RESAMPLES))
 
 
 def f1_of(labels: np.ndarray, calls: np.ndarray) -> np.ndarray:
@@ -299,7 +298,7 @@ def _interval(draws: np.ndarray, units: int, is_proportion: bool) -> np.ndarray 
     draws = draws[np.isfinite(draws)]
     if units < FEWEST_PATIENTS or not len(draws):
         return None
-    low, high = np.quantile(draws, [0.025, 0.975])
+    low, high = central_95(draws)
     if high - low > 1e-12:
         return np.array([low, high])
     bound = 0.025 ** (1 / units)

@@ -7,6 +7,12 @@ from functools import lru_cache
 from ecgjax.errors import EcgjaxError, listing
 
 TWELVE_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
+# The leads that face each wall of the heart.
+REGIONS = {
+    "inferior leads": ("II", "III", "aVF"),
+    "anterior leads": ("V1", "V2", "V3", "V4"),
+    "lateral leads": ("I", "aVL", "V5", "V6"),
+}
 CHEST_LEADS = TWELVE_LEADS[6:]
 _LEAD = re.compile(r"i{1,3}|-avr|av[rlf]|v\d?r?|v[xyz]|mcl\d?|c[cms]\d|mv\d")
 # In `ECG-aVR` and `ECG - aVR`, the dash is no minus sign.

@@ -5,10 +5,10 @@ from flax import linen as nn
 
 from ecgjax.config.sections.models import CnnSettings, Stack
 from ecgjax.models.layers import pool
-from ecgjax.models.model import Grid, Model, Tap
+from ecgjax.models.model import DERIVED, Grid, Model, Tap
 from ecgjax.ops.convolution import convolve, same_padding
 from ecgjax.ops.cpu import fast_paths_are_on
-from ecgjax.ops.cpu.fourier import fourier_convolve
+from ecgjax.ops.cpu.fourier import fourier_convolve, kernel_spectrum
 
 _MAX_FOURIER_LENGTH = 4096
 
@@ -38,7 +38,9 @@ class Conv(nn.Module):
         # The transform wins from a few taps on.
         suits = self.taps >= 5 and len(x) <= _MAX_FOURIER_LENGTH
         if self.method == "fourier" or (self.method == "auto" and suits):
-            return fourier_convolve(x, kernel) + bias[:, None]
+            if self.is_mutable_collection(DERIVED) and not self.is_initializing():
+                self.put_variable(DERIVED, "spectrum", kernel_spectrum(kernel, len(x)))
+            return fourier_convolve(x, kernel, self.get_variable(DERIVED, "spectrum")) + bias[:, None]
         return convolve(x.transpose(2, 0, 1), kernel.astype(x.dtype), 1, padding).transpose(1, 2, 0) + bias[:, None]
 
 

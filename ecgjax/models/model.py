@@ -18,6 +18,8 @@ from ecgjax.targets import Target
 
 # The linear layer that gives the logits, the place of a plain module's layers, and the hidden layer of the covariates.
 HEAD, BODY, COVARIATES = "head", "body", "covariates"
+# Where this collection is mutable, a layer stores in it what it derives from its weights alone, for later calls.
+DERIVED = "derived"
 _COVARIATE_UNITS = 32
 Edit = Callable[[str, jax.Array], jax.Array]
 

@@ -3,12 +3,14 @@
 Both are `[examples, time, series]`. A sum over examples and time is then one matrix product.
 """
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import chex
 import jax
 import jax.numpy as jnp
 
+from ecgjax.ops import devices
 from ecgjax.ops.cpu import barrier, fast_paths
 
 _HIGHEST = jax.lax.Precision.HIGHEST
@@ -53,10 +55,31 @@ def correlate(activations: UnitSeries, series: UnitSeries) -> tuple[jax.Array, j
     return rho, activations.defined[:, :, None] & series.defined[:, None, :]
 
 
-def sum_correlations(activations: UnitSeries, series: UnitSeries) -> tuple[jax.Array, jax.Array]:
-    """The parts of equation 5, each `[filters, features]`: the sum of rho, and the examples where it is defined."""
-    chex.assert_equal_shape([activations.values, series.values], dims=(0, 1))
-    total = jnp.einsum("btc,btf->cf", activations.values, series.values, precision=_HIGHEST)
-    return total, jnp.matmul(
-        activations.defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST
-    )
+def sum_correlations(
+    activations: Sequence[jax.Array], series: UnitSeries, counted: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """Sum equation 5 over the examples that are `counted`, for several arrays of feature maps side by side.
+
+    Returns:
+        The sum of rho and the number of examples in which it is defined, each `[filters, features]`; and for each
+        filter, the number of examples in which its feature map varies.
+    """
+    chex.assert_equal_shape([*activations, series.values], dims=(0, 1))
+
+    def of_examples(maps: Sequence[jax.Array], values: jax.Array, kept: jax.Array) -> tuple[jax.Array, jax.Array]:
+        units = unit_series(jnp.concatenate(maps, -1) * kept[..., None, None])
+        left = barrier(units.values.reshape(-1, units.values.shape[-1]).T)
+        return jnp.matmul(left, values.reshape(-1, values.shape[-1]), precision=_HIGHEST), units.defined
+
+    def add(total: jax.Array, example: Any) -> tuple[jax.Array, jax.Array]:
+        rho, defined = of_examples(*example)
+        return total + rho, defined
+
+    if devices.on_cpu():  # one example at a time stays in the cache through all its passes
+        zeros = jnp.zeros((sum(m.shape[2] for m in activations), series.values.shape[2]))
+        with fast_paths():
+            total, defined = jax.lax.scan(add, zeros, (activations, series.values, counted))
+    else:
+        total, defined = of_examples(activations, series.values, counted)
+    pairs = jnp.matmul(defined.T.astype(jnp.float32), series.defined.astype(jnp.float32), precision=_HIGHEST)
+    return total, pairs, defined.sum(0)

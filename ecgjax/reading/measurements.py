@@ -43,6 +43,8 @@ class Measurements:
     intervals: dict[str, int | None] = field(default_factory=lambda: dict.fromkeys(INTERVALS))
     axes: dict[str, int | None] = field(default_factory=lambda: dict.fromkeys(AXES))
     amplitudes: dict[str, dict[str, float | None]] = field(default_factory=dict)
+    # Those of the median beat, if one was measured.
+    bounds: Bounds | None = None
 
     def as_stored(self) -> dict[str, Any]:
         """The entry `measurements` of a summary."""
@@ -92,9 +94,8 @@ def _of_median_beat(ecg: RestingEcg, beats: Beats, rhythm: Rhythm, waves: list[W
     found = measure_beat(beat, ecg.leads, Bounds(*bounds), float(np.nanmean(beats.intervals[within[:-1]])))
     left_out = ecg.left_out if ecg.has_voltages else found.amplitudes
     axes = Measurements().axes if ecg.scale == "normalised" else found.axes
-    return Measurements(
-        found.intervals, axes, {lead: own for lead, own in found.amplitudes.items() if lead not in left_out}
-    )
+    amplitudes = {lead: own for lead, own in found.amplitudes.items() if lead not in left_out}
+    return Measurements(found.intervals, axes, amplitudes, Bounds(*bounds))
 
 
 def measure_beat(beat: MedianBeat, leads: Sequence[str], at: Bounds, rr: float) -> Measurements:

@@ -55,6 +55,14 @@ def called_by_model(statements: Statements) -> list[str]:
     return called_codes([statement for statement in statements if statement["source"] == "model"])
 
 
+def outside_long_gaps(ecg: RestingEcg) -> np.ndarray:
+    """Mark the samples of an ECG that the model of statements is given. It skips the long gaps in all leads."""
+    gaps, kept = spans(np.logical_not(ecg.live.any(1))), np.ones(len(ecg.signal), bool)
+    for start, stop in gaps[lengths(gaps) > _BRIDGED_SECONDS * ecg.fs]:
+        kept[start:stop] = False
+    return kept
+
+
 def gives_statements(run: StoredRun) -> bool:
     """Whether a run is of the kind of `twelve-lead`. Further classes may have been added to it."""
     spec, columns = run.manifest.spec, [find_lead(run.manifest.leads, lead) for lead in TWELVE_LEADS]
@@ -80,10 +88,8 @@ class StatementModel:
 
     def signal_of(self, ecg: RestingEcg) -> np.ndarray:
         """The model's `[time, 12]`. Each lead loses its offset, since a lead that is missing has none."""
-        gaps, kept = spans(np.logical_not(ecg.live.any(1))), np.ones(len(ecg.signal), bool)
-        for start, stop in gaps[lengths(gaps) > _BRIDGED_SECONDS * ecg.fs]:
-            kept[start:stop] = False
-        x = resample(np.nan_to_num(ecg.signal.compress(kept, 0), copy=False), ecg.fs, self.run.manifest.fs or ecg.fs)
+        kept = ecg.signal.compress(outside_long_gaps(ecg), 0)
+        x = resample(np.nan_to_num(kept, copy=False), ecg.fs, self.run.manifest.fs or ecg.fs)
         return x - x.mean(0)
 
     def outputs(self, signal: np.ndarray) -> np.ndarray:

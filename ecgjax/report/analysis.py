@@ -1,4 +1,4 @@
-"""The analysis report: what is used, what is held and any shortcut, and then the evidence."""
+"""The report of one run's analysis: the three answers, and then the evidence."""
 
 from typing import Any
 
@@ -12,7 +12,9 @@ from ecgjax.analysis.probes import PROBE_CONTROLS
 from ecgjax.analysis.score_correlation import LEAST_RHO
 from ecgjax.analysis.study import Study
 from ecgjax.ops.features import FEATURES
+from ecgjax.report.answers import QUESTIONS, Answer
 from ecgjax.report.cards import cards
+from ecgjax.report.claims import Pool
 from ecgjax.report.concept_findings import concept_words, held_concepts
 from ecgjax.report.findings import Findings
 from ecgjax.report.page import render
@@ -24,16 +26,25 @@ _SHADES = 20
 
 
 def analysis_page(
-    name: str, about: str, study: Study, findings: Findings, figures: dict[str, Markup], tables: list[str]
+    name: str,
+    study: Study,
+    pool: Pool,
+    answers: list[Answer],
+    findings: Findings,
+    figures: dict[str, Markup],
+    tables: list[str],
 ) -> str:
-    """`tables` are the names of the CSV files beside the page."""
+    """Render the page. `pool` has this run alone, and `tables` are the names of the CSV files beside the page."""
     found = study.resemblance
     classic = found.filters[~found.filters["searched"]] if found else pd.DataFrame(columns=["layer"])
     palette = [colors.to_hex(colormaps["RdBu_r"](shade / _SHADES)) for shade in range(_SHADES + 1)]
     return render(
         "analysis.html",
         name=name,
-        about=about,
+        pool=pool,
+        answers=answers,
+        questions=QUESTIONS,
+        methods=pool.runs[0].methods,
         study=study,
         findings=findings,
         figures=figures,
@@ -63,7 +74,7 @@ def analysis_page(
 
 
 def _cells(rows: pd.DataFrame) -> list[list[Any]]:
-    """For each filter, its rho with each feature and that value's shade; no shade for a silent filter."""
+    """List for each filter its rho with each feature, and that value's shade. A silent filter has no shade."""
     if rows.empty:
         return []
     rho = rows["rho"].to_numpy().reshape(-1, len(FEATURES))

@@ -12,17 +12,17 @@ from ecgjax.analysis.concepts.question import Concepts
 from ecgjax.analysis.study import Dependence, Resemblance, Study
 from ecgjax.data.dataset import InputSpec
 from ecgjax.report.concept_findings import concept_words
-from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
+from ecgjax.report.figure_parts import colour_map, draw_cells, grid_of, heat_map, time_axis
 from ecgjax.report.page import BLUE, GREY, ORANGE, RED
 from ecgjax.report.perturbation_figures import perturbation_figures
-from ecgjax.report.svg import svg
+from ecgjax.report.svg import TWO_COLUMNS, at_width, svg
 from ecgjax.report.words import feature_name
 
 _MOST_CLASSES, _MOST_POINTS, _MOST_CONCEPTS = 16, 1500, 40
 
 
 def figures(study: Study) -> dict[str, Markup]:
-    """Every figure that the study can give, by the name of its file."""
+    """Draw every figure that the study has results for, by the name of its file."""
     result = perturbation_figures(study) | ({"cka": _cka(study.probes.cka)} if study.probes else {})
     if study.concepts and study.concepts.sought:
         result["concepts"] = _concepts(study.concepts, concept_words(study))
@@ -39,7 +39,7 @@ def figures(study: Study) -> dict[str, Markup]:
         result["ablation"] = _ablation(study.dependence)
     if study.attributions:
         result["attribution"] = _attribution(study)
-    return result
+    return {name: at_width(figure, TWO_COLUMNS) for name, figure in result.items()}
 
 
 def _in_words(table: pd.DataFrame, column: str) -> pd.DataFrame:
@@ -48,7 +48,7 @@ def _in_words(table: pd.DataFrame, column: str) -> pd.DataFrame:
 
 @svg
 def _concepts(found: Concepts, words: dict[str, str]) -> Figure:
-    """The concepts that gain most by training, in the order in which they appear."""
+    """Draw the concepts that gain most by training, in the order of the first layer that encodes each."""
     gains, held = (grid_of(found.table, "concept", "layer", values) for values in ("gain", "held"))
     shown = (gains + held).max(axis=1).nlargest(_MOST_CONCEPTS).index
     depth = np.where(held.loc[shown].any(axis=1), held.loc[shown].to_numpy().argmax(1), held.shape[1])
@@ -58,13 +58,15 @@ def _concepts(found: Concepts, words: dict[str, str]) -> Figure:
         figure.subplots(),
         [textwrap.shorten(words[name].removeprefix("the "), 60, placeholder="…") for name in shown],
     )
-    image = heat_map(axes, gains.loc[shown].set_axis(names), "", cmap="RdBu_r", vmin=-0.6, vmax=0.6)
-    axes.plot(*np.nonzero(held.loc[shown].to_numpy())[::-1], "o", color="k", mec="w", ms=5, label="held by one filter")
+    image = heat_map(axes, gains.loc[shown].set_axis(names), "", "RdBu_r", -0.6, 0.6)
+    axes.plot(
+        *np.nonzero(held.loc[shown].to_numpy())[::-1], "o", color="k", mec="w", ms=5, label="encoded by one filter"
+    )
     used = used[used["concept"].isin(shown)]
     rows = shown.get_indexer(pd.Index(used["concept"]))
     axes.plot(used["layer"] - 1, rows, "s", mfc="none", mec="k", ms=10, label="the decision rests on it")
     axes.set(xlabel="layer")
-    figure.colorbar(image, label="gain over untrained networks", shrink=min(1, 20 / len(shown)))
+    figure.colorbar(image, ax=axes, label="gain over untrained networks", shrink=min(1, 20 / len(shown)))
     figure.legend(loc="outside upper right", ncols=2)
     return figure
 
@@ -76,7 +78,7 @@ def _filter_heatmap(rows: pd.DataFrame) -> Figure:
     axes = figure.subplots()
     grid = grid_of(rows.assign(rho=rows["rho"].mask(rows["silent"])), "feature", "filter", "rho")
     title = f"layer {rows['layer'].iloc[0]}, {rows['name'].iloc[0]} (grey: silent)"
-    figure.colorbar(heat_map(axes, grid, title, cmap="RdBu_r", vmin=-1, vmax=1), label="rho")
+    figure.colorbar(heat_map(axes, grid, title, "RdBu_r", -1, 1), ax=axes, label="rho")
     axes.set(xlabel="filter")
     return figure
 
@@ -114,9 +116,9 @@ def _search(search: pd.DataFrame) -> Figure:
     )
     figure = Figure((9, 1.2 + 0.17 * search["feature"].nunique()))
     left, right = figure.subplots(1, 2, sharey=True)
-    best = heat_map(left, grid_of(search, "feature", "layer", "best"), "trained", cmap="viridis", vmin=0, vmax=1)
+    best = heat_map(left, grid_of(search, "feature", "layer", "best"), "trained", "viridis", 0, 1)
     gain = grid_of(search, "feature", "layer", "gain")
-    more = heat_map(right, gain, "less the untrained median (dot: beats them all)", cmap="RdBu_r", vmin=-0.5, vmax=0.5)
+    more = heat_map(right, gain, "less the untrained median (dot: beats them all)", "RdBu_r", -0.5, 0.5)
     right.plot(*np.nonzero(grid_of(search, "feature", "layer", "learned").to_numpy())[::-1], "k.", ms=4)
     for axes, image, label in ((left, best, "best |rho|"), (right, more, "difference in |rho|")):
         figure.colorbar(image, ax=axes, label=label, shrink=0.7)
@@ -147,7 +149,7 @@ def _unit(values: np.ndarray) -> np.ndarray:
 
 @svg
 def _matches(found: Resemblance, spec: InputSpec) -> Figure:
-    """The best match of each of the six layers that match best."""
+    """Draw the best match in each of the six layers that match best."""
     ranked = found.best.loc[found.best["rho"].abs().sort_values(ascending=False).index]
     chosen = ranked.drop_duplicates("layer").head(6).sort_values("layer")
     time, label = time_axis(spec)
@@ -190,7 +192,7 @@ def _probes(probes: pd.DataFrame) -> Figure:
         ("gain", "difference", "RdBu_r", -0.5, 0.5),
     ]
     for axes, (column, title, colours, low, high) in zip(figure.subplots(1, 3, sharey=True), panels, strict=True):
-        image = heat_map(axes, grid_of(probes, "target", "layer", column), title, cmap=colours, vmin=low, vmax=high)
+        image = heat_map(axes, grid_of(probes, "target", "layer", column), title, colours, low, high)
         figure.colorbar(image, ax=axes, location="bottom", label="R², or AUC for the class", shrink=0.8)
         axes.set(xlabel="layer (0: the input)")
     return figure
@@ -203,7 +205,7 @@ def _cka(cka: pd.DataFrame) -> Figure:
     for axes, (column, title) in zip(
         figure.subplots(1, 2, sharey=True), (("cka", "trained"), ("untrained",) * 2), strict=True
     ):
-        image = heat_map(axes, grid_of(cka, "name", "against", column), title, cmap="viridis", vmin=0, vmax=1)
+        image = heat_map(axes, grid_of(cka, "name", "against", column), title, "viridis", 0, 1)
     figure.colorbar(image, ax=figure.axes, label="linear CKA", shrink=0.8)
     return figure
 
@@ -215,7 +217,7 @@ def _ablation(dependence: Dependence) -> Figure:
     key, label = (
         ("resemblance", "best |rho| with any feature") if costs["resemblance"].notna().any() else ("filter",) * 2
     )
-    dots = left.scatter(costs[key], costs["cost"], 12, costs["layer"], cmap="viridis")
+    dots = left.scatter(costs[key], costs["cost"], 12, costs["layer"], cmap=colour_map("viridis"))
     left.set_yscale("symlog", linthresh=0.01)
     left.yaxis.set_major_formatter("{x:g}")
     left.set(xlabel=label, ylabel="change in loss without the filter")
@@ -225,7 +227,8 @@ def _ablation(dependence: Dependence) -> Figure:
     top = top.assign(unit="layer " + top["layer"].astype(str) + ", " + top["filter"].astype(str))
     grid = grid_of(top, "unit", "class", "sensitivity_change")
     figure.colorbar(
-        heat_map(right, grid, "the costliest filters", cmap="RdBu", vmin=-1, vmax=1),
+        heat_map(right, grid, "the costliest filters", "RdBu", -1, 1),
+        ax=right,
         label="change in sensitivity",
     )
     right.set(xlabel="class")
@@ -257,12 +260,11 @@ def _attribution(study: Study) -> Figure:
 
 
 def _draw_attribution(axes: Axes, time: np.ndarray, signal: np.ndarray, weight: np.ndarray) -> None:
-    """The signal over a band of colour: red speaks for the class, blue against it."""
+    """Draw the signal over a band of colour: red speaks for the class, blue against it."""
     size = 1 + len(weight) // 250
     band = np.convolve(np.add.reduceat(weight, np.arange(0, len(weight), size)), [0.25, 0.5, 0.25], "same")
     top, margin = np.abs(band).max() or 1, 0.08 * np.ptp(signal) or 1
     extent = (time[0], time[-1], signal.min() - margin, signal.max() + margin)
-    axes.imshow(
-        band[None], "RdBu_r", aspect="auto", extent=extent, vmin=-top, vmax=top, alpha=0.85, interpolation="none"
-    )
+    # The scale is wider than the values, so that the signal shows against the darkest of them.
+    draw_cells(axes, band[None], extent, "RdBu_r", -1.2 * top, 1.2 * top)
     axes.plot(time, signal, color="black", lw=0.7)

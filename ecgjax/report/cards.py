@@ -9,11 +9,11 @@ import pandas as pd
 from ecgjax.analysis.concepts.search import PARTS
 from ecgjax.analysis.controls import Verdicts
 from ecgjax.analysis.network import Layer
-from ecgjax.analysis.perturbations.excerpt import BETWEEN
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
 from ecgjax.analysis.top_examples import Overlay
-from ecgjax.formatting import number
+from ecgjax.editing.excerpt import BETWEEN
+from ecgjax.formatting import number, p_is
 from ecgjax.io.files import plain
 from ecgjax.report.concept_findings import against_untrained, concept_words
 from ecgjax.report.findings import has_no_skill
@@ -27,7 +27,7 @@ _PAGE_SAMPLES, _MOST_SAMPLES = 500_000, 720
 
 
 def cards(study: Study) -> dict[str, Any]:
-    """Each card by `layer-filter`."""
+    """Gather each filter's card, under the key `layer-filter`."""
     data, spec = study.examples, study.examples.spec
     span = int(np.clip(_PAGE_SAMPLES // sum(layer.filters for layer in study.layers), 100, _MOST_SAMPLES))
     names = [
@@ -54,7 +54,9 @@ def cards(study: Study) -> dict[str, Any]:
     for row in [] if study.filter_waves is None else study.filter_waves.itertuples():
         result[f"{row.layer}-{row.filter}"]["wave"] = _wave(row)
     for key, carried in _carried(study.perturbations.conductances).items():
-        result[key]["carries"] = f"It is among the filters of its layer that carry most of {joined(carried)}."
+        result[key]["carries"] = (
+            f"It is among the filters of its layer that mediate most of the effect of {joined(carried)}."
+        )
     for key, (name, text) in _concepts(study).items():
         result[key] |= {"title": f"{result[key]['title']}: {name}", "concepts": text}
     if not study.asked("features"):
@@ -63,7 +65,7 @@ def cards(study: Study) -> dict[str, Any]:
 
 
 def _concepts(study: Study) -> dict[str, tuple[str, str]]:
-    """By card: the name of the concept that its filter holds best, and a sentence on all that it holds."""
+    """Name, by card, the concept that the filter encodes best, and write a sentence on all that it encodes."""
     if not study.concepts:
         return {}
     words, table, named = concept_words(study), study.concepts.table, {}
@@ -84,7 +86,7 @@ def _cost(row: dict[str, Any], study: Study) -> str:
     if has_no_skill(study) or not (row["p"] <= ALPHA and row["cost_low"] > 0):
         return f"{text}. Allowing for the number of filters, it is not shown to matter."
     lost = f" The sensitivity for {row['class']} falls most, by {-100 * row['sensitivity_change']:.0f} points."
-    return f"{text}, so it matters (corrected p = {row['p']:.2g})." + lost * (row["sensitivity_change"] < 0)
+    return f"{text}, so it matters (corrected {p_is(row['p'])})." + lost * (row["sensitivity_change"] < 0)
 
 
 def _was_learned(match: Any, search: Verdicts, study: Study) -> str:
@@ -108,7 +110,7 @@ def _wave(row: Any) -> str:
 
 
 def _carried(conductances: pd.DataFrame) -> dict[str, list[str]]:
-    """By card, what its filter carries more than an even share of."""
+    """List, by card, the effects of which the filter mediates more than an even share."""
     carried: dict[str, list[str]] = {}
     for row in clear_conductances(conductances).to_dict("records"):
         for number_of_filter in row["filters"].split():
@@ -118,7 +120,7 @@ def _carried(conductances: pd.DataFrame) -> dict[str, list[str]]:
 
 
 def _trace(values: np.ndarray, low: float | None = None, high: float | None = None) -> str:
-    """A line as one byte a point."""
+    """Encode a line with one byte for each point."""
     low, high = values.min() if low is None else low, values.max() if high is None else high
     return base64.b64encode(np.uint8(np.round(255 * (values - low) / (high - low or 1))).tobytes()).decode()
 

@@ -1,4 +1,4 @@
-"""What the layers hold, and whether the network takes a shortcut, in sentences. The first ones lead the report."""
+"""What the layers encode, and whether the network takes a shortcut, in sentences."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from ecgjax.analysis.shortcuts import Shortcuts
 from ecgjax.analysis.study import Study
 from ecgjax.evaluation.intervals import FEWEST_PATIENTS
 from ecgjax.formatting import number
-from ecgjax.report.words import class_name, concept_name, joined, power, some_of, with_interval
+from ecgjax.report.words import concept_name, joined, power, some_of, with_interval, words_for_class
 
 _NAMED = 3
 
@@ -20,7 +20,7 @@ def concept_words(study: Study) -> dict[str, str]:
 
 
 def held_concepts(study: Study) -> pd.DataFrame:
-    """Each concept that a layer holds, at its best layer. Those that were not taught come first, by their gain."""
+    """List each encoded concept at its best layer. The untaught concepts come first, by their gain."""
     assert study.concepts is not None
     best = best_layers(study.concepts.table)
     is_class = [study.concepts.sought[name].origin == "class" for name in best["concept"]]
@@ -41,9 +41,9 @@ def concept_findings(study: Study) -> list[str]:
     held, sought = held[~held["is_class"].astype(bool)], sum(one.origin != "class" for one in found.sought.values())
     named = [f"{words[row.concept]} in layer {row.layer} ({against_untrained(row)})" for row in held.itertuples()]
     if named:
-        sentences = [f"Single filters hold {len(named)} of {sought} concepts, above all {joined(named[:_NAMED])}."]
+        sentences = [f"Single filters encode {len(named)} of {sought} concepts, above all {joined(named[:_NAMED])}."]
     elif sought:
-        sentences = [f"No filter is shown to hold any of {sought} concepts. {power('concepts')}"]
+        sentences = [f"No filter is shown to encode any of {sought} concepts. {power('concepts')}"]
     else:
         sentences = ["There are no concepts but the classes. Measurements need the sampling rate, and others a column."]
     used = found.removals[found.removals["used"].astype(bool)].sort_values("effect", ascending=False)
@@ -52,7 +52,7 @@ def concept_findings(study: Study) -> list[str]:
             f"{words[row.concept]} by {with_interval(row.effect, row.effect_low, row.effect_high)}"
             for row in used.itertuples()
         ]
-        sentences.append(f"Against a sham, the decision moves without {some_of(moves, _NAMED)}.")
+        sentences.append(f"Beyond a control edit, the probability moves after the removal of {some_of(moves, _NAMED)}.")
     elif len(found.removals):
         sentences.append(f"The decision is not shown to rest on any one concept. {power('concept removal')}")
     if untested := [one.name for one in found.untested if one.origin == "column" and "=" not in one.name]:
@@ -61,7 +61,7 @@ def concept_findings(study: Study) -> list[str]:
 
 
 def shortcut_findings(study: Study) -> list[str]:
-    """The verdict, and then a sentence on each column."""
+    """Write the verdict on shortcuts, and then a sentence on each column."""
     if not (found := study.shortcuts):
         return []
     table = found.table.sort_values(["shortcut", "associated", "effect"], ascending=False)
@@ -75,7 +75,7 @@ def shortcut_findings(study: Study) -> list[str]:
     taken = [f"{column}, for {some_of(names.tolist(), _NAMED)}" for column, names in by_column]
     if taken:
         effect = with_interval(first[0]["effect"], first[0]["effect_low"], first[0]["effect_high"])
-        verdict = f"Shortcut: {'; '.join(taken)}. Within one true class, it moves the probability by up to {effect}."
+        verdict = f"Shortcut: {'; '.join(taken)}. Within one true class, the probability moves by up to {effect}."
     elif (confounded := table.loc[table["associated"] & table["effect"].isna(), "column"].unique()).size:
         verdict = (
             f"A shortcut cannot be ruled out: the class gives {joined(confounded.tolist())} away in these examples."
@@ -86,15 +86,15 @@ def shortcut_findings(study: Study) -> list[str]:
 
 
 def _of_column(row: dict[str, Any], found: Shortcuts, study: Study) -> str:
-    """The three answers, for the class that is nearest to a shortcut."""
-    name = row["class"] if study.quantity else class_name(row["class"], study.examples.targets[0])
+    """Describe a column's association, decoding and effect, for the class that is nearest to a shortcut."""
+    name = words_for_class(row["class"], study)
     where, groups = "in training" if found.knows_training else "in these examples", row["high_groups"].split("|")
     goes = "goes" if row["associated"] else "is not shown to go"
     sentence = (
         f"{row['column']} {goes} with {name} {where}: {row['prevalence_high']:.0%} of the patients in "
         f"the group{'s' * (len(groups) > 1)} {some_of(groups, _NAMED)} have it, "
         f"and {row['prevalence_low']:.0%} of the others. "
-        f"A probe of the last layer tells it with an AUC of {number(row['told'], '.2f')} "
+        f"A probe of the last layer decodes the group with an AUC of {number(row['told'], '.2f')} "
         f"(untrained: {number(row['told_untrained'], '.2f')}). "
     )
     if pd.isna(row["effect"]):

@@ -7,18 +7,19 @@ import numpy as np
 
 from ecgjax.analysis.attribution import ALL
 from ecgjax.analysis.controls import Verdicts
-from ecgjax.analysis.perturbations.excerpt import WAVES
 from ecgjax.analysis.statistics import ALPHA
 from ecgjax.analysis.study import Study
 from ecgjax.config.sections.analysis import Question
+from ecgjax.editing.excerpt import WAVES
+from ecgjax.formatting import p_is
 from ecgjax.report.concept_findings import concept_findings, shortcut_findings
 from ecgjax.report.perturbation_findings import ClassFinding, class_findings
 from ecgjax.report.reasons import edit_name
 from ecgjax.report.words import class_name, feature_name, joined, power, with_article, with_interval
 
-_NO_TIME = "No feature map of this model has a time axis, so none can be correlated with a feature series."
+NO_TIME = "No feature map of this model has a time axis, so none can be correlated with a feature series."
 _MOST_CLASSES = 3
-_NO_SKILL = "The network recognises no class better than untrained ones do"
+NO_SKILL = "The network recognises no class better than untrained ones do"
 
 
 @dataclass(frozen=True)
@@ -34,12 +35,12 @@ class Findings:
     reasons: list[str]
     concepts: list[str]
     shortcuts: list[str]
-    # What is used, what is held, any shortcut, and the verdict on the classic features.
-    headlines: list[str]
+    # The answers to the further questions that were asked. They lead if none of the main ones was.
+    others: list[str]
 
     @property
     def sentences(self) -> list[str]:
-        """Programs rely on the places of the first five."""
+        """All the sentences. Programs rely on the places of the first five."""
         questions = [self.learned, self.search, self.probes, self.ablation, self.attribution, self.score_correlation]
         classes = [f"{each.sentence} {each.evidence}" for each in self.classes]
         return [*questions, *self.concepts, *self.shortcuts, *self.reasons, *self.limits, *classes]
@@ -62,37 +63,21 @@ def findings(study: Study) -> Findings:
         reasons=_reasons(study),
         concepts=concepts,
         shortcuts=shortcuts,
-        headlines=_headlines(study, classes, [*concepts[:2], *shortcuts[:1]]),
+        others=_others(study),
     )
 
 
-def _headlines(study: Study, classes: list[ClassFinding], others: list[str]) -> list[str]:
-    """If none of the leading questions was asked, the answers to those that were take their place."""
-    tested = [each.sentence for each in classes if each.tested]
-    used = tested[:_MOST_CLASSES] or ([f"{_NO_SKILL}."] if has_no_skill(study) else study.perturbations.limits[:1])
-    if len(tested) > _MOST_CLASSES:
-        used.append(f"The report has {len(tested) - _MOST_CLASSES} more classes.")
-    lines = [*used, *others]
-    if found := study.resemblance:
-        test = found.learned
-        verdict = "resemble" if test.p <= ALPHA and not has_no_skill(study) else "are not shown to resemble"
-        lines.append(
-            f"Its filters {verdict} the 15 classic features more than untrained ones do: "
-            f"{test.count} of {len(test.table)} pairs beat them, and {test.by_chance:.1f} would by chance."
-        )
+def _others(study: Study) -> list[str]:
     further: dict[Question, Callable[[Study], str]] = {
         "probes": _probes,
         "ablation": _ablation,
         "attribution": _attribution,
     }
-    return lines or [
-        *_reasons(study)[:_MOST_CLASSES],
-        *(say(study) for name, say in further.items() if study.asked(name)),
-    ]
+    return [*_reasons(study)[:_MOST_CLASSES], *(say(study) for name, say in further.items() if study.asked(name))]
 
 
 def _reasons(study: Study) -> list[str]:
-    """A sentence for each class whose examples were explained."""
+    """Write a sentence for each class whose examples were explained."""
     if not study.reasons:
         return []
     sentences = [study.reasons.limit] if study.reasons.limit else []
@@ -100,14 +85,16 @@ def _reasons(study: Study) -> list[str]:
         example, name = typical.example, class_name(typical.example.label, study.examples.targets[0])
         some = f"For {name}, {typical.count} of {typical.tried} rightly called examples"
         if example.first:
-            sentences.append(f"{some} lose most with {edit_name(example.first.edit, example)}.")
+            edit = example.first.edit
+            commonest = f"{typical.alike} of them lose most with {edit_name(edit, example)}"
+            sentences.append(f"{some} rest most on {with_article(edit.wave)}; {commonest}.")
         else:
             sentences.append(f"{some} have no one part that decides.")
     return sentences
 
 
 def has_no_skill(study: Study) -> bool:
-    """Of such a network, a test that passes is likelier to be the one in twenty that does so by chance."""
+    """Whether the network recognises no class. A test that then passes is likely to have done so by chance."""
     return study.scores is not None and not study.scores.recognised
 
 
@@ -118,10 +105,10 @@ def _count(verdicts: Verdicts, study: Study, test: str) -> str:
         f"About {verdicts.by_chance:.1f} would by chance, and untrained networks reach {counts.min()} to {counts.max()}"
     )
     if verdicts.count <= counts.max():
-        return f"{text}, so this is no evidence of learning overall (p = {verdicts.p:.2f}). {power(test)}"
+        return f"{text}, so this is no evidence of learning overall ({p_is(verdicts.p)}). {power(test)}"
     if has_no_skill(study):
-        return f"{text} (p = {verdicts.p:.2f}). {_NO_SKILL}, so this may well be chance."
-    return f"{text}, so this is more than any untrained network (p = {verdicts.p:.2f})."
+        return f"{text} ({p_is(verdicts.p)}). {NO_SKILL}, so this may well be chance."
+    return f"{text}, so this is more than any untrained network ({p_is(verdicts.p)})."
 
 
 def _strongest(verdicts: Verdicts, searched: bool) -> str:
@@ -139,14 +126,14 @@ def _strongest(verdicts: Verdicts, searched: bool) -> str:
 
 def _learned(study: Study) -> str:
     if not study.resemblance:
-        return _NO_TIME
+        return NO_TIME
     test = study.resemblance.learned
     return f"On the 15 features of Ferretti et al., {_count(test, study, 'learned')} {_strongest(test, searched=False)}"
 
 
 def _search(study: Study) -> str:
     if not study.resemblance:
-        return "For the same reason, no other features, widths or lags were searched."
+        return "Without a time axis, no other features, widths or lags were searched."
     test = study.resemblance.search
     return f"With more features, widths and lags, {_count(test, study, 'search')} {_strongest(test, searched=True)}"
 
@@ -155,7 +142,7 @@ def _score_correlation(study: Study) -> str:
     if not study.scores:
         return "The model returns no logits, so it has no score that could follow a feature."
     if has_no_skill(study):
-        return f"{_NO_SKILL}, so nothing is claimed of the features that its scores follow."
+        return f"{NO_SKILL}, so nothing is claimed of the features that its scores follow."
     table = study.scores.score_correlation.sort_values("rho", ascending=False)
     top = table[table["follows"]].head(3) if table["follows"].any() else table.head(1)
     named = joined(
@@ -167,7 +154,8 @@ def _score_correlation(study: Study) -> str:
     if table["follows"].any():
         return f"Within a class, the network's scores follow {named}."
     return (
-        f"Its scores are not shown to follow any of {len(table)} features. The nearest is {named}. {power('following')}"
+        f"The network's scores are not shown to follow any of {len(table)} features. The nearest is {named}. "
+        f"{power('following')}"
     )
 
 
@@ -179,18 +167,18 @@ def _probes(study: Study) -> str:
     others, sentences = "patients" if study.examples.names_patients else "recordings", []
     for row in gains[gains["target"] == "class"].itertuples():
         sentences.append(
-            f"A linear probe on the last layer tells the class of other {others} with an AUC of {row.score:.2f} "
+            f"A linear probe on the last layer decodes the class of other {others} with an AUC of {row.score:.2f} "
             f"(untrained: {row.untrained:.2f}, and up to {row.untrained_max:.2f})."
         )
     gained = gains[gains["gained"] & (gains["target"] != "class")].nlargest(3, "score")
     if gained.empty or has_no_skill(study):
-        sentences.append(f"No measure is shown to be easier to read there than without training. {power('probes')}")
+        sentences.append(f"No measure is shown to be easier to decode there than without training. {power('probes')}")
     else:
         named = [
             f"the {feature_name(row.target)} (R² {row.score:.2f}; untrained up to {row.untrained_max:.2f})"
             for row in gained.itertuples()
         ]
-        sentences.append(f"Training made it easier to read {joined(named)} there.")
+        sentences.append(f"Training made it easier to decode {joined(named)} there.")
     return " ".join(sentences)
 
 
@@ -208,10 +196,10 @@ def _filters_that_matter(study: Study) -> str:
     if not (dependence := study.dependence):
         return "Filters were not ablated: for that, the model must return logits and take an edit argument."
     if has_no_skill(study):
-        return f"{_NO_SKILL}, so no filter is said to matter."
+        return f"{NO_SKILL}, so no filter is said to matter."
     table, sentences = dependence.importance, []
     if not np.isnan(dependence.correlation):
-        figures = f"(rank correlation {dependence.correlation:.2f}, p = {dependence.p:.3f})."
+        figures = f"(rank correlation {dependence.correlation:.2f}, {p_is(dependence.p)})."
         more = "more" if dependence.correlation > 0 else "less"
         verdict = (
             f"matter {more} to the decisions {figures}"
@@ -241,7 +229,7 @@ def _attribution(study: Study) -> str:
         f"The median completeness error is {np.nanmedian(found.errors):.1%}, the largest {np.nanmax(found.errors):.1%}."
     )
     if has_no_skill(study):
-        return f"{_NO_SKILL}, so nothing is claimed of where it looks. {errors}"
+        return f"{NO_SKILL}, so nothing is claimed of where it looks. {errors}"
     if (table := study.wave_attributions) is None:
         return f"No waves were found, so the attributions are drawn but not summed by wave. {errors}"
     rows = table[(table["class"] == ALL) & (table["lead"] == ALL) & table["wave"].isin(WAVES)].head(len(WAVES))

@@ -13,27 +13,27 @@ from matplotlib.figure import Figure
 
 from ecgjax.analysis.attribution import ALL
 from ecgjax.analysis.perturbations.effects import EditedExample, least_effect
-from ecgjax.analysis.perturbations.excerpt import WAVES
 from ecgjax.analysis.perturbations.experiment import Doses
-from ecgjax.analysis.perturbations.grafts import BEAT_PROPERTIES, TIMING, lead_sets
 from ecgjax.analysis.perturbations.mean_beats import MeanBeat
+from ecgjax.analysis.perturbations.properties import lead_sets
 from ecgjax.analysis.quantity import Quantity
 from ecgjax.analysis.study import Study
 from ecgjax.data.dataset import InputSpec
-from ecgjax.report.figure_parts import grid_of, heat_map, time_axis
+from ecgjax.editing.excerpt import BEAT_PROPERTIES, TIMING, WAVES
+from ecgjax.report.figure_parts import SHADES, grid_of, heat_map, time_axis
 from ecgjax.report.page import BLUE, COLOURS, GREY, ORANGE, RED
 from ecgjax.report.svg import svg
-from ecgjax.report.words import class_name, property_name
+from ecgjax.report.words import effect_name, property_name, words_for_class
 
 _MOST_CLASSES, _MOST_EXAMPLES, _MOST_CURVES, _SHOWN_SECONDS = 12, 6, 4, 2.5
 _NARROWEST_TIMING = 0.15
 # For a property that is neither shown to be used, nor shown to matter little.
 _UNSURE: dict[str, Any] = {"facecolor": "white", "edgecolor": "#cccccc", "hatch": "///"}
-_ORANGES = colors.ListedColormap(colormaps["Oranges"](np.linspace(0.12, 0.8, 64)))
+_ORANGES = colors.ListedColormap(colormaps["Oranges"](np.linspace(0.12, 0.8, SHADES)))
 
 
 def perturbation_figures(study: Study) -> dict[str, Markup]:
-    """Those that the study can give, by the name of the file."""
+    """Draw the figures that the study has results for, by the names of their files."""
     result, perturbations, classes = {}, study.perturbations, _shown_classes(study)
     if drawn := [name for name in classes if name in perturbations.mean_beats]:
         result["uses"] = _mean_beats(study, drawn)
@@ -48,20 +48,12 @@ def perturbation_figures(study: Study) -> dict[str, Markup]:
 
 
 def _shades(quantity: Quantity | None) -> ScalarMappable:
-    """For the effect of a property that is used."""
+    """Make the colour scale for the effect of a property that is used."""
     return ScalarMappable(colors.Normalize(0, quantity.gap if quantity else 1), _ORANGES)
 
 
-def _effect_name(quantity: Quantity | None) -> str:
-    return (
-        f"move of the estimated {quantity.name} toward the other third"
-        if quantity
-        else "fall in the class's probability"
-    )
-
-
 def _shown_classes(study: Study) -> list[str]:
-    """Those that were tested and are recognised, or else any."""
+    """Choose the classes that were tested and are recognised, or else any."""
     effects, recognised = study.perturbations.effects, study.scores.recognised if study.scores else set()
     tested = effects[effects["p"].notna() & effects["class"].isin(recognised)]
     return list((effects if tested.empty else tested)["class"].unique()[:_MOST_CLASSES])
@@ -74,7 +66,7 @@ def _panels(count: int, across: int, height: float, extra: float = 0.5) -> tuple
 
 
 def _telling_lead(effects: pd.DataFrame, spec: InputSpec) -> int:
-    """The lead whose graft costs a class most."""
+    """Find the lead whose replacement costs a class most."""
     falls = effects.set_index("property")["effect"]
     return int(np.argmax([falls.get(f"lead {name}", 0) for name in spec.leads]))
 
@@ -87,13 +79,11 @@ def _mean_beats(study: Study, classes: Sequence[str]) -> Figure:
         effects = study.perturbations.effects[study.perturbations.effects["class"] == name]
         lead = _telling_lead(effects, spec)
         _draw_mean_beat(axes, study.perturbations.mean_beats[name], lead, effects.set_index("property"), study.quantity)
-        title = (name if study.quantity else class_name(name, study.examples.targets[0])) + f", {spec.leads[lead]}" * (
-            len(spec.leads) > 1
-        )
+        title = (words_for_class(name, study)) + f", {spec.leads[lead]}" * (len(spec.leads) > 1)
         axes.set(title=title)
     for axes in panels[-across:]:
         axes.set(xlabel="time (s)")
-    label = f"used: the {_effect_name(study.quantity)} when that part comes from another class"
+    label = f"used: the {effect_name(study.quantity)} when that part comes from another class"
     figure.colorbar(_shades(study.quantity), ax=panels, location="bottom", shrink=0.5, aspect=45, label=label)
     return figure
 
@@ -155,12 +145,12 @@ def _effects(table: pd.DataFrame, classes: Sequence[str], quantity: Quantity | N
             xlim=(min(-1.5 * least, table["effect"].min() - least / 2), max(10.3 * least, table["effect"].max())),
             ylim=(properties - 0.5, -0.5),
         )
-    figure.supxlabel(f"{_effect_name(quantity)}, beyond the sham's", size=9)
+    figure.supxlabel(f"{effect_name(quantity)}, beyond that after the control edit", size=9)
     return figure
 
 
 def _draw_edit(axes: Axes, example: EditedExample, lead: int, spec: InputSpec, title: str) -> None:
-    """Of a long example, some seconds from where it first changes."""
+    """Draw an example with its edit and its control. A long one is cut to the seconds where it first changes."""
     time, length = time_axis(spec)[0], round(_SHOWN_SECONDS * (spec.fs or 1))
     change = np.abs(example.after - example.before)[:, lead]
     start = int(np.clip((change >= change.max() / 2).argmax() - length // 3, 0, max(0, len(time) - length)))
@@ -169,14 +159,14 @@ def _draw_edit(axes: Axes, example: EditedExample, lead: int, spec: InputSpec, t
     axes.plot(time[shown], example.sham[shown, lead], color=ORANGE, lw=0.8, linestyle="--")
     axes.plot(time[shown], example.after[shown, lead], color=BLUE, lw=0.8)
     before, sham, after = example.probabilities
-    axes.set_title(f"{title}: {before:.2f} → {after:.2f}\nsham {sham:.2f}", size=8, pad=2)
+    axes.set_title(f"{title}: {before:.2f} → {after:.2f}\ncontrol {sham:.2f}", size=8, pad=2)
     axes.set_yticks([])
     axes.spines["left"].set_visible(False)
 
 
 @svg
 def _grafts(study: Study, classes: Sequence[str]) -> Figure:
-    """Each wave and the timing, and of several leads the one that costs most."""
+    """Draw an example of each replacement: the timing, each wave, and the lead that costs most."""
     spec, effects = study.examples.spec, study.perturbations.effects
     properties = [name for name in BEAT_PROPERTIES if name in set(effects["property"])]
     across = len(properties) + bool(lead_sets(spec.leads))
@@ -193,7 +183,7 @@ def _grafts(study: Study, classes: Sequence[str]) -> Figure:
 
 @svg
 def _doses(doses: Doses, study: Study) -> Figure:
-    """The edited class, and the others that move most."""
+    """Draw the dose-response curves of the edited class, and of the other classes that move most."""
     curves, spec = doses.curves, study.examples.spec
     own = study.quantity.name if study.quantity else doses.host
     moves = curves.groupby("class")["probability"].agg(np.ptp).drop(own).nlargest(_MOST_CURVES - 1)
@@ -225,25 +215,23 @@ def _doses(doses: Doses, study: Study) -> Figure:
 
 @svg
 def _wave_attributions(table: pd.DataFrame) -> Figure:
-    """Of one lead, classes against waves. Of several, a panel for each class, of leads against waves."""
+    """Draw classes against waves. With several leads, draw leads against waves in a panel for each class."""
     table = table.drop_duplicates(["class", "wave", "lead"]).replace({"wave": {"between waves": "between"}})
     table = table.assign(more=100 * (table["share"] - table["untrained"]), share=100 * table["share"])
     if table["lead"].nunique() == 1:
         figure = Figure((9, 1.3 + 0.2 * table["class"].nunique()))
         left, right = figure.subplots(1, 2, sharey=True)
-        share = heat_map(left, grid_of(table, "class", "wave", "share"), "trained", cmap="viridis", vmin=0)
-        more = heat_map(
-            right, grid_of(table, "class", "wave", "more"), "less the untrained", cmap="RdBu_r", vmin=-30, vmax=30
-        )
-        figure.colorbar(share, label="fraction of the attribution (%)")
-        figure.colorbar(more, label="difference (points)")
+        share = heat_map(left, grid_of(table, "class", "wave", "share"), "trained", "viridis", 0, table["share"].max())
+        more = heat_map(right, grid_of(table, "class", "wave", "more"), "less the untrained", "RdBu_r", -30, 30)
+        figure.colorbar(share, ax=left, label="fraction of the attribution (%)")
+        figure.colorbar(more, ax=right, label="difference (points)")
         return figure
     table = table[(table["lead"] != ALL) & (table["class"] != ALL)]
     classes = table["class"].unique()[:_MOST_CLASSES]
     figure, panels = _panels(len(classes), min(len(classes), 6) or 1, 1.1 + 0.17 * table["lead"].nunique())
     for axes, name in zip(panels, classes, strict=True):
         grid = grid_of(table[table["class"] == name], "lead", "wave", "share")
-        image = heat_map(axes, grid, name, cmap="viridis", vmin=0, vmax=table["share"].max())
+        image = heat_map(axes, grid, name, "viridis", 0, table["share"].max())
         if axes is panels[-1]:
             figure.colorbar(image, ax=panels, label="fraction of the attribution (%)")
     return figure

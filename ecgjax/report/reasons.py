@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.grafts import TIMING
 from ecgjax.analysis.reasons.edits import ALL_LEADS, Edit
 from ecgjax.analysis.reasons.search import Reasons
+from ecgjax.editing.excerpt import TIMING
 from ecgjax.report.page import render
 from ecgjax.report.strips import trace_path
 from ecgjax.report.words import joined, property_name
@@ -42,7 +42,7 @@ class Picture:
 
 
 def reason_sentence(reasons: Reasons) -> str:
-    """What follows a label and its probability."""
+    """Write the sentence that follows a label and its probability."""
     references = reasons.references
     if reasons.label in references.unrecognised:
         return "The run does not recognise this class in its validation data, so no reason is given."
@@ -51,12 +51,14 @@ def reason_sentence(reasons: Reasons) -> str:
     if not reasons.trials:
         return "No part can be tested, since no beat was found."
     trial = reasons.trials[0]
-    outcome = f"{edit_name(trial.edit, reasons)} it would be {trial.after:.2f}; a sham leaves {trial.after_sham:.2f}."
+    outcome = (
+        f"{edit_name(trial.edit, reasons)} it would be {trial.after:.2f}; a control edit leaves {trial.after_sham:.2f}."
+    )
     return f"With {outcome}" if reasons.first else f"No one part decides. Even with {outcome}"
 
 
 def edit_name(edit: Edit, reasons: Reasons) -> str:
-    """What an edit puts in, as in "a normal QRS complex in II, III and aVF"."""
+    """Name what an edit puts in, as in "a normal QRS complex in II, III and aVF"."""
     references = reasons.references
 
     def averaged(part: str) -> str:
@@ -74,7 +76,7 @@ def edit_name(edit: Edit, reasons: Reasons) -> str:
 
 
 def picture(reasons: Reasons, in_millivolts: bool, every_lead: bool = False) -> Picture:
-    """A few seconds around the first reason, in the leads that it changes most or in every lead."""
+    """Lay out a few seconds around the first reason, in the leads that it changes most or in every lead."""
     excerpt, edit = reasons.excerpt, reasons.first.edit if reasons.first else None
     x, is_timing = excerpt.x, bool(edit and edit.wave == TIMING and excerpt.own is None)
     change = np.abs(edit.x - x) if edit else 0 * x

@@ -15,6 +15,8 @@ from ecgjax.report.page import COLOURS
 from ecgjax.terminal import without_library_warnings
 
 P = ParamSpec("P")
+# The usual widths of a journal's figures, in millimetres.
+ONE_COLUMN, TWO_COLUMNS = 89, 183
 _STYLE: Any = {
     "axes.prop_cycle": cycler(linestyle=["-", "--", ":"]) * cycler(color=COLOURS),
     "axes.spines.right": False,
@@ -50,3 +52,12 @@ def svg(draw: Callable[P, Figure]) -> Callable[P, Markup]:
         return Markup(re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "", content[content.index("<svg") :]))
 
     return drawn
+
+
+def at_width(figure: Markup, millimetres: int) -> Markup:
+    """Scale a figure from `svg` to the width at which it is to be printed."""
+
+    def scaled(size: re.Match[str]) -> str:
+        return f'width="{millimetres}mm" height="{millimetres * float(size[2]) / float(size[1]):.1f}mm"'
+
+    return Markup(re.sub(r'width="([\d.]+)pt" height="([\d.]+)pt"', scaled, str(figure), count=1))

@@ -6,6 +6,7 @@ from markupsafe import Markup
 from matplotlib.figure import Figure
 
 from ecgjax.evaluation.significance import lead_of_best
+from ecgjax.formatting import p_is
 from ecgjax.report.page import render
 from ecgjax.report.svg import svg
 
@@ -77,7 +78,7 @@ def verdict(summary: pd.DataFrame, keys: list[str], ranked_by: str) -> str:
         return f"{about} may be chance: one seed cannot tell. Repeat the command with --seeds 3 or more."
     if np.isnan(p := lead_of_best(means, spreads, counts)):
         return f"{about} is the same for every seed, so the seeds cannot test it."
-    return f"{about} {'is more than' if p <= 0.05 else 'may be no more than'} the chance of the seeds (p = {p:.2g})."
+    return f"{about} {'is more than' if p <= 0.05 else 'may be no more than'} the chance of the seeds ({p_is(p)})."
 
 
 def _title(score: str) -> str:

@@ -14,6 +14,8 @@ from ecgjax.targets import Target
 
 if TYPE_CHECKING:
     from ecgjax.analysis.concepts.catalogue import Concept
+    from ecgjax.analysis.quantity import Quantity
+    from ecgjax.analysis.study import Study
 
 _PROPERTIES = {"P": "P wave", "QRS": "QRS complex", "ST": "ST segment", "T": "T wave"}
 _FEATURES = {
@@ -72,8 +74,18 @@ def class_name(name: str, target: Target) -> str:
     return f"{_in_a_sentence(meaning)} ({name})" if meaning else f"class {name}"
 
 
+def words_for_class(name: str, study: Study) -> str:
+    """Name a class of an analysis. The thirds of a quantity, such as "low age", are in words already."""
+    return name if study.quantity else class_name(name, study.examples.targets[0])
+
+
+def effect_name(quantity: Quantity | None) -> str:
+    """Say what the effect of replacing a wave is measured by."""
+    return f"move of the estimated {quantity.name} toward the other third" if quantity else "fall in probability"
+
+
 def label_title(name: str, labels: str) -> str:
-    """A class at the start of a sentence. `labels` names its target."""
+    """Name a class at the start of a sentence. `labels` is the name of its target."""
     meaning = _CLASSES.get(labels, {}).get(name)
     if meaning and labels == STATEMENT_LABELS.name:
         return meaning
@@ -92,7 +104,7 @@ def concept_name(concept: Concept, target: Target) -> str:
 
 
 def _in_a_sentence(name: str) -> str:
-    """Without its capital, unless that is a wave's or a person's."""
+    """Drop a name's capital, unless it is the letter of a wave or starts a person's name."""
     return name[0].lower() + name[1:] if name[1].islower() and not name.startswith("Wolff") else name
 
 
@@ -105,7 +117,7 @@ def property_name(name: str) -> str:
 
 
 def with_article(name: str) -> str:
-    """A property as it stands in a sentence."""
+    """Name a property as it stands in a sentence, such as "the P wave" or "lead II"."""
     return name if name.startswith("lead ") else f"the {property_name(name)}"
 
 
@@ -120,11 +132,11 @@ def with_interval(value: float, low: float, high: float, form: str = ".2f") -> s
 
 
 def some_of(words: Sequence[str], most: int) -> str:
-    """The first few, and how many more there are."""
+    """Join the first few words, and count the rest."""
     return joined([*words[:most], *[f"{len(words) - most} more"] * (len(words) > most)])
 
 
 def power(test: str) -> str:
-    """What stands beside a negative finding."""
+    """State a test's measured power, for the sentence after a negative finding."""
     measured = measured_power()[test]
     return f"On simulated ECG, this test finds what was planted in {measured.found} of {measured.planted} networks."

@@ -1,5 +1,6 @@
 """Start a run in a folder, or take one up again, without ever overwriting another."""
 
+import json
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,10 +13,12 @@ from ecgjax.config.reading import stored_config, to_toml
 from ecgjax.config.sections import Config
 from ecgjax.datasets import dataset_info
 from ecgjax.errors import EcgjaxError, option
-from ecgjax.io.files import PARTIAL, require_writable, write_text
+from ecgjax.io.files import PARTIAL, reading, require_writable, write_text
 
 CONFIG, PREDICTIONS, METRICS, THRESHOLDS = "config.toml", "predictions.csv", "metrics.json", "thresholds.json"
 CALIBRATION = "calibration.json"
+# The folder for an analysis, in a run or a sweep; and the start of the name of each run in a sweep.
+ANALYSIS, SWEEP_RUN = "analysis", "run-"
 _LOCK = ".lock"
 
 
@@ -58,8 +61,16 @@ def check_folder(folder: Path, config: Config, resume: bool) -> None:
         raise EcgjaxError(f"{folder} is not empty and holds no run. Choose another {option('out')}.")
 
 
+def read_metrics(folder: Path) -> dict[str, Any]:
+    """Load the scores in a run's or an evaluation's folder. They are empty if the folder has none yet."""
+    if not (path := folder / METRICS).is_file():
+        return {}
+    with reading(path):
+        return dict(json.loads(path.read_bytes()))
+
+
 def write_config(folder: Path, config: Config) -> None:
-    """Of a config that is there already, only `[evaluation]` changes."""
+    """Store a run's config. If the folder has one already, only its `[evaluation]` changes."""
     if not (path := folder / CONFIG).is_file():
         write_text(path, to_toml(config))
     elif (stored := stored_config(path)).evaluation != config.evaluation:
@@ -69,7 +80,7 @@ def write_config(folder: Path, config: Config) -> None:
 
 
 def config_difference(old: Config, new: Config) -> str | None:
-    """The first keys in which two configs train differently."""
+    """Describe the first keys in which two configs train differently."""
     before, after = training_settings(old), training_settings(new)
     keys = [key for key in before | after if not key.startswith("evaluation.")]
     if dataset_info(new.data).is_table and new.data.window is None:  # a table has its own, and the data is compared too
@@ -81,7 +92,7 @@ def config_difference(old: Config, new: Config) -> str | None:
 
 
 def training_settings(config: Config) -> dict[str, Any]:
-    """Every key, as in `train.epochs`, but for the places of the data and `[analysis]`, which change no score."""
+    """Flatten a config to keys like `train.epochs`, without the data's paths and `[analysis]`."""
     sections = config.model_dump(mode="json", exclude={"analysis"})
     sections |= {f"data.sources.{name}": source for name, source in sections["data"].pop("sources").items()}
     seed = {"seed": sections.pop("seed")}

@@ -85,7 +85,7 @@ def describe(dataset: Dataset, **more: Any) -> Manifest:
         examples=len(dataset),
         targets=dataset.targets,
         amplitude=None if sizes is None or not sizes.any() else float(np.median(sizes[sizes > 0])),
-        versions={name: _version(name) for name in _LIBRARIES},
+        versions={name: library_version(name) for name in _LIBRARIES},
         **more,
     )
 
@@ -111,7 +111,7 @@ def read_manifest(folder: Path) -> Manifest:
         raise EcgjaxError(f"{path} is damaged. Restore it from a copy of the run.") from error
 
 
-def _version(library: str) -> str:
+def library_version(library: str) -> str:
     try:
         return metadata.version(library)
     except metadata.PackageNotFoundError:

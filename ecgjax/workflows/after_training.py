@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ecgjax.analysis.perturbations.excerpts import Excerpts
-from ecgjax.analysis.perturbations.fiducials import LOWEST_RATE
 from ecgjax.analysis.reasons.averaging import average_beats
 from ecgjax.analysis.reasons.reference import write_references
 from ecgjax.config.sections import DataSettings
@@ -18,6 +17,7 @@ from ecgjax.evaluation.metrics import auc, indicators
 from ecgjax.evaluation.outcomes import with_asked_columns
 from ecgjax.evaluation.thresholds import choose_thresholds, positive_class
 from ecgjax.io.files import write_csv
+from ecgjax.reading.fiducials import LOWEST_RATE
 from ecgjax.run import Run
 from ecgjax.runs.data import OwnData
 from ecgjax.runs.fits import write_baselines, write_scalings, write_thresholds

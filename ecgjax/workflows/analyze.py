@@ -1,43 +1,38 @@
 """`ecgjax analyze`, and the same analysis of a user's own model."""
 
 import importlib.util
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ecgjax.analysis.columns import anonymised
+from ecgjax.analysis.design import Design
 from ecgjax.analysis.feature_bank import Feature
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.network import Network
-from ecgjax.analysis.quantity import in_thirds
-from ecgjax.analysis.study import Background, study
-from ecgjax.config.reading import Overrides, analysis_settings, load_config
+from ecgjax.analysis.study import study
+from ecgjax.config.reading import Overrides, analysis_settings
 from ecgjax.config.sections import AnalysisSettings
 from ecgjax.data.dataset import Dataset
 from ecgjax.data.from_tables import dataset_of_arrays
-from ecgjax.data.labels import in_targets
-from ecgjax.data.splits import protocol_of
-from ecgjax.datasets import dataset_info
 from ecgjax.datasets.in_memory import DataSource, data_path
 from ecgjax.errors import EcgjaxError
-from ecgjax.evaluation.outcomes import with_asked_columns
-from ecgjax.evaluation.overlap import overlap_of
 from ecgjax.io.cells import as_categories
+from ecgjax.io.files import require_writable
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.run import Run, as_run
-from ecgjax.runs.data import own_data
-from ecgjax.runs.folder import locked
-from ecgjax.runs.split import read_inherited
-from ecgjax.targets import UNKNOWN
+from ecgjax.run import Run
+from ecgjax.runs.folder import ANALYSIS, locked
 from ecgjax.workflows.analysis_files import Analysis, write_analysis
+from ecgjax.workflows.analysis_runs import runs_to_pool, sweep_folder
+from ecgjax.workflows.analyst import Analyst
 
 
 def analyze(
-    run: Run | PathLike,
+    run: Run | PathLike | Iterable[Run | PathLike],
     *,
     data: DataSource | None = None,
     out: PathLike | None = None,
@@ -46,48 +41,36 @@ def analyze(
 ) -> Analysis:
     """Find out, on a run's test split, what its network uses, what its layers hold, and whether it takes a shortcut.
 
+    Several runs of one config are pooled: each claim gets an interval over seeds and patients, and the number of runs
+    in which it holds. Each run is analysed into its own folder first, unless that has a current analysis.
+
     Args:
-        run: A `Run`, its folder, or the name of a run that ships.
+        run: A `Run`, its folder, or the name of a run that ships; a list of those; or a sweep's folder.
         data: Where the run's data lies now, if it was moved.
-        out: The folder for the tables and the page. The default is `RUN/analysis`.
+        out: The folder for the tables and the page. The default is `RUN/analysis` or `SWEEP/analysis`, or for a
+            list `runs/NAME-pooled`, after the first run.
         overrides: Changes to `[analysis]`, such as `{"analysis.questions": ["concepts"]}`.
         features: Further features to compare the filters with, by name. Each is a JAX function that takes a window
             and returns a number, or takes a series and returns one as long.
 
     Returns:
         An object with a few `headlines`, all `findings` in sentences, the `tables` by the names of their files, and
-        the `report`'s path.
+        the `report`'s path. Several runs give the one table `claims`.
 
     Example:
         >>> result = ecgjax.analyze(run, out="analysis", overrides=quick, features={"range": jnp.ptp})
         >>> "ablation" in result.tables, result.report.name
         (True, 'report.html')
     """
-    run = as_run(run)
-    config = load_config(run.config, _only_analysis(overrides))
-    folder = run.results_folder("analysis", out)
-    own = own_data(run, data_path(data))
-    # A shortcut may lie in any column, so those that nobody asked for are studied too, without their values' names.
-    asked = with_asked_columns(own.dataset, config, config.data).columns
-    columns = {name: cells if name in asked else anonymised(name, cells) for name, cells in own.dataset.columns.items()}
-    own = replace(own, dataset=replace(own.dataset, columns=columns))
-    examples, _ = _fully_labelled(own.test, run).windows()
-    training, target, quantity = _fully_labelled(own.dataset.select(own.split.train), run), examples.targets[0], None
-    if target.regression:
-        (examples, quantity), training = in_thirds(examples), in_thirds(training)[0]
-    network = JaxNetwork.of_run(run, target, quantity)
-    background = Background(training, not dataset_info(run.config.data).is_table, run.config.evaluation.omit_columns)
-    with locked(folder):
-        result = study(network, examples, config.analysis, run.config.seed, features, background)
-        about = f"The run's {len(examples):,} test examples of {run.config.data.name} data, "
-        about += f"protocol: {protocol_of(examples, run.config.data)}."
-        if overlap_of(examples, read_inherited(run.path)).unknown:
-            about += " ecgjax does not know what these weights were trained on."
-        if quantity:
-            about += (
-                f" They are the lowest and highest thirds in {quantity.name}, whose means lie {quantity.gap:.3g} apart."
-            )
-        return write_analysis(result, run.name, about, folder)
+    changes, place = _only_analysis(overrides), data_path(data)
+    given = list(run) if isinstance(run, Iterable) and not isinstance(run, str) else [run]
+    analyst, runs = Analyst(place, changes, features), runs_to_pool(given)
+    sweep = sweep_folder(given[0]) if len(given) == 1 else None
+    if len(runs) == 1:
+        return analyst.analysis(runs[0], runs[0].results_folder(ANALYSIS, out))
+    name = sweep.resolve().name if sweep else f"{runs[0].name} and {len(runs) - 1} more"
+    default = sweep / ANALYSIS if sweep else Path("runs", f"{runs[0].name}-pooled")
+    return analyst.pooled(runs, name, require_writable(default if out is None else local_path(out)))
 
 
 def analyze_model(
@@ -119,7 +102,7 @@ def analyze_model(
         out: The folder for the tables and the page.
         patients: The patient of each example, whom the intervals resample. By default each example counts as one.
         classes: A name for each logit.
-        fs: The sampling rate in Hz. Without it, no waves are grafted.
+        fs: The sampling rate in Hz. Without it, no waves are replaced.
         leads: A name for each lead.
         columns: By heading, a value for each example, such as its site or age. They are sought as concepts and as
             shortcuts. A pandas table will do.
@@ -174,7 +157,7 @@ def analyze_torch(
         out: The folder for the tables and the page.
         patients: The patient of each example, whom the intervals resample. By default each example counts as one.
         classes: A name for each logit.
-        fs: The sampling rate in Hz. Without it, no waves are grafted.
+        fs: The sampling rate in Hz. Without it, no waves are replaced.
         leads: A name for each lead.
         layers: The submodules whose outputs are studied. The default is every layer, after its activation function.
         channels_first: Whether the module takes `[batch, leads, time]`. By default that is found by trying.
@@ -229,8 +212,10 @@ def _analyze_arrays(
     folder, examples = local_path(out), _examples(arrays)
     examples = replace(examples, columns={} if columns is None else _columns(columns, len(examples)))
     with locked(folder):
-        result = study(network, examples, settings, 0, features, Background())
-        return write_analysis(result, folder.absolute().name, f"The {len(examples):,} examples given.", folder)
+        result = study(network, Design(network, examples, settings, 0, features))
+        return write_analysis(
+            result, folder.absolute().name, f"The analysis was given {len(examples):,} examples.", folder
+        )
 
 
 def _examples(arrays: dict[str, Any]) -> Dataset:
@@ -244,21 +229,6 @@ def _columns(given: Mapping[str, ArrayLike], count: int) -> dict[str, np.ndarray
     for heading in (heading for heading, values in columns.items() if values.shape != (count,)):
         raise EcgjaxError(f"columns: {heading} has the shape {columns[heading].shape}, but there are {count} examples.")
     return {heading: as_categories(values) for heading, values in columns.items()}
-
-
-def _fully_labelled(split: Dataset, run: Run) -> Dataset:
-    """The examples that are fully labelled in the first target that has a label for each example."""
-    targets = [target for target in run.targets if not target.dense][:1]
-    if not targets:
-        raise EcgjaxError(f"the analysis needs a label for each example, but {run.name} labels only positions.")
-    examples = in_targets(split, targets)
-    labels = examples.labels
-    known = np.isfinite(labels[:, 0]) if targets[0].regression else (labels != UNKNOWN).reshape(len(labels), -1).all(1)
-    if not known.any():
-        raise EcgjaxError(
-            f"the analysis needs test examples with every label of {targets[0].name}, and there are none."
-        )
-    return examples.select(known)
 
 
 def _only_analysis(overrides: Overrides | None) -> dict[str, Any]:

@@ -62,7 +62,7 @@ def compare(
     if not folders:
         return _two_configs(a, b, data, out, overrides)
     first, second = folders
-    if data or out or overrides:
+    if data is not None or out or overrides:
         raise EcgjaxError(
             f"{option('data')}, {option('out')} and changed settings are for comparing configs; two runs need none."
         )

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.fiducials import SAME_BEAT, delineated, leads_to_delineate
 from ecgjax.analysis.reasons.reference import References, is_normal, read_references
 from ecgjax.analysis.reasons.search import Reasons, Score, find_reasons
 from ecgjax.analysis.reasons.statements import normal_references
@@ -18,6 +17,7 @@ from ecgjax.evaluation.metrics import decide, indicators
 from ecgjax.io.derived_leads import in_columns
 from ecgjax.io.recording import Recording
 from ecgjax.reading.beats.loading import detector_of
+from ecgjax.reading.fiducials import SAME_BEAT, delineated, leads_to_delineate
 from ecgjax.reading.leads import given_leads, sampling_rate
 from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.resting import LONGEST_SECONDS

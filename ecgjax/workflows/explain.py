@@ -11,7 +11,6 @@ from urllib.parse import quote
 
 import pandas as pd
 
-from ecgjax.analysis.perturbations.fiducials import LOWEST_RATE
 from ecgjax.analysis.reasons.reference import read_references
 from ecgjax.analysis.reasons.search import REASON_COLUMNS, Reasons
 from ecgjax.analysis.reasons.statements import statement_reasons
@@ -24,6 +23,7 @@ from ecgjax.io.files import require_writable, write_csv, write_json, write_text
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.result_names import EXPLANATION_ENDINGS
 from ecgjax.io.units import Unit
+from ecgjax.reading.fiducials import LOWEST_RATE
 from ecgjax.reading.leads import Leads, labels_beats, sampling_rate
 from ecgjax.reading.pipeline import Reader
 from ecgjax.reading.resting import LONGEST_SECONDS, SHORTEST_SECONDS, RestingEcg
@@ -156,7 +156,7 @@ def _of_statements(reader: Reader, leads: Leads, label: str | None) -> tuple[lis
     supported = sorted((one for one in statements if one["supported"]), key=lambda one: -one["probability"])
     if (code := _class_named(label, model.run.classes)) and code not in (one["code"] for one in supported):
         raise EcgjaxError(f"{code} cannot be judged from the leads {listing(ecg.leads, 12)}, so it is not explained.")
-    found = statement_reasons(model, ecg, [code] if code else called_by_model(supported) or [supported[0]["code"]])
+    found = statement_reasons(model, reading, [code] if code else called_by_model(supported) or [supported[0]["code"]])
     warnings = lead_notes(reading) + overruled_sentences([one for one in statements if code in (None, one["code"])])
     if rare := [one.label for one in found if model.is_rare(one.label)]:
         warnings.append(f"Too rare in the model's data to trust: {listing(rare)}.")

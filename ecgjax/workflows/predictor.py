@@ -45,7 +45,7 @@ if TYPE_CHECKING:
 
 Source: TypeAlias = "Recording | PathLike | wfdb.Record"
 # Raise this when the same models give other results, so that a cohort does not take stored ones for current.
-_RULES = 5
+_RULES = 6
 
 
 class Predictor:
@@ -155,7 +155,7 @@ class Predictor:
         if not self.with_reasons:
             return None
         codes = called_by_model(reading.statements)
-        return statement_reasons(self.reader.statement_model, reading.ecg, codes) if codes and reading.ecg else []
+        return statement_reasons(self.reader.statement_model, reading, codes) if codes else []
 
     def _origin(self, source: str, leads: Leads) -> dict[str, str]:
         recording, ecg = leads.for_model, leads.ecg

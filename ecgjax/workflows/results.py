@@ -1,6 +1,5 @@
 """Score a run on examples, and write its tables, `metrics.json` and `report.html`."""
 
-import json
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
@@ -32,7 +31,7 @@ from ecgjax.report.training import training_report
 from ecgjax.run import Run
 from ecgjax.runs.data import OwnData
 from ecgjax.runs.fits import read_baselines
-from ecgjax.runs.folder import METRICS, PREDICTIONS
+from ecgjax.runs.folder import METRICS, PREDICTIONS, read_metrics
 from ecgjax.runs.split import read_inherited, seen_in
 from ecgjax.targets import Target
 from ecgjax.terminal import log
@@ -80,11 +79,11 @@ def own_test_split(run: Run, own: OwnData, data: DataSettings) -> Scored:
 
 
 def overlap_of_runs(folders: Iterable[Path]) -> Overlap:
-    """All that any of these finished runs had seen of its own test examples."""
+    """Gather all that any of these finished runs had seen of its own test examples."""
 
     def of(folder: Path) -> Overlap:
         with reading(folder / METRICS):
-            return Overlap.of_result(json.loads((folder / METRICS).read_text("utf-8")))
+            return Overlap.of_result(read_metrics(folder))
 
     return reduce(or_, map(of, folders), Overlap([], [], []))
 
@@ -249,11 +248,11 @@ def _cohort(run: Run, scored: Scored) -> pd.DataFrame:
 
 
 def _positive(run: Run, scored: Scored) -> str | None:
-    """For other data, the class that the run's own results name."""
+    """Choose the positive class. On other data, it is the one that the run's own results name."""
     if train := scored.other_splits.get("train"):
         return positive_class(run.targets[0], run.config.evaluation.positive, train.labels)
-    with suppress(OSError, ValueError, KeyError):
-        return json.loads((run.path / METRICS).read_bytes())["positive"]
+    with suppress(EcgjaxError, KeyError):
+        return read_metrics(run.path)["positive"]
     return positive_class(run.targets[0], run.config.evaluation.positive, scored.examples.labels)
 
 

@@ -13,7 +13,7 @@ from ecgjax.evaluation.overlap import Overlap
 from ecgjax.evaluation.targets import headline_names
 from ecgjax.io.files import reading
 from ecgjax.io.paths import PathLike, local_path
-from ecgjax.runs.folder import CONFIG, METRICS, training_settings
+from ecgjax.runs.folder import CONFIG, METRICS, read_metrics, training_settings
 from ecgjax.runs.manifest import read_manifest
 
 
@@ -31,10 +31,9 @@ def run_table(runs: Sequence[PathLike]) -> pd.DataFrame:
 def scores_of(folder: Path) -> dict[str, Any]:
     """The validation scores of the epoch that was kept, and the test scores."""
     read_manifest(folder)  # says why a folder is no run
-    if not (folder / METRICS).is_file():
+    if not (metrics := read_metrics(folder)):
         raise EcgjaxError(f"{folder} has no {METRICS}. Name a run that has finished.")
     with reading(folder / METRICS):
-        metrics = json.loads((folder / METRICS).read_text("utf-8"))
         epoch = metrics["best_epoch"]  # 0 in a run that was not trained
         kept = pd.read_csv(folder / "history.csv").set_index("epoch").loc[epoch] if epoch else {}
         names = headline_names(metrics["test"])

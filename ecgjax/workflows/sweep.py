@@ -25,7 +25,7 @@ from ecgjax.io.files import write_csv, write_text
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.report.sweep import sweep_figure, sweep_page, verdict
 from ecgjax.runs.data import training_data
-from ecgjax.runs.folder import check_folder, locked
+from ecgjax.runs.folder import ANALYSIS, SWEEP_RUN, check_folder, locked
 from ecgjax.terminal import log
 from ecgjax.training.parallel import check_batch_size
 from ecgjax.workflows.run_table import as_text, scores_of
@@ -88,7 +88,7 @@ def sweep(
         raise EcgjaxError(f"vary needs a list of values for {key}.")
     folder = local_path(out) if out is not None else Path("runs", f"{config_name(config)}-sweep")
     plan = _plan(config, vary, int(seeds), data, overrides or {}, folder)
-    require_only(folder, "run-", "sweep.")
+    require_only(folder, SWEEP_RUN, "sweep.", ANALYSIS)
     for run in plan:
         check_batch_size(run.config.train.batch_size)
         check_folder(run.folder, run.config, resume=True)
@@ -130,7 +130,7 @@ def _plan(
         require_registered(base)
         split_seed = base.seed if base.data.split_seed is None else base.data.split_seed
         settings = load_config(base, {"seed": base.seed + offset, "data.split_seed": split_seed})
-        name = f"run-{_name_of(varied)}-seed-{settings.seed}"
+        name = f"{SWEEP_RUN}{_name_of(varied)}-seed-{settings.seed}"
         plan[name] = Planned(folder / name, {key: as_text(value) for key, value in varied.items()}, settings)
     return list(plan.values())
 

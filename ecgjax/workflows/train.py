@@ -17,7 +17,7 @@ from ecgjax.io.files import require_writable
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.run import Run
 from ecgjax.runs.data import training_data
-from ecgjax.runs.folder import CONFIG, METRICS, check_folder, training_settings
+from ecgjax.runs.folder import CONFIG, METRICS, check_folder, read_metrics, training_settings
 from ecgjax.runs.manifest import read_manifest
 from ecgjax.runs.split import read_split
 from ecgjax.terminal import log
@@ -75,7 +75,7 @@ def metrics_of(config: Config, dataset: Dataset, folder: Path, fold: tuple[int, 
         manifest = read_manifest(folder)
         same_data = manifest.fold == fold and not manifest.data_difference(dataset, config.data)
         if same_data and read_split(folder, config, dataset) == draw_split(dataset, config, fold):
-            return json.loads((folder / METRICS).read_text("utf-8"))
+            return read_metrics(folder)
     log.info("Training %s.", folder)
     with _stops_say("To go on, repeat the command."), trained(config, dataset, folder, True, fold) as result:
         if result is None:

@@ -93,8 +93,9 @@ def test_the_decision_rests_on_the_concepts_that_the_head_reads_and_not_on_one_t
 
 
 def test_the_findings_lead_with_what_is_held_and_the_shortcut(analysis):
-    held, used, shortcut = analysis.headlines
-    assert (held.startswith("Single filters hold 3 of 4 concepts"), "size by" in used) == (True, True)
+    encoded, shortcut = analysis.headlines
+    assert encoded.startswith("In layer 1, single filters encode 3 of 4 untaught concepts and 1 of 1 class better")
+    assert any("size by" in finding for finding in analysis.findings)
     assert shortcut.startswith("Shortcut: site")
     assert json.loads(analysis.report.with_name("summary.json").read_text())["headlines"] == analysis.headlines
 

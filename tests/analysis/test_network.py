@@ -1,17 +1,22 @@
 import re
 from dataclasses import replace
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+import ecgjax
 from ecgjax.analysis.jax_network import JaxNetwork
+from ecgjax.config.reading import load_config
+from ecgjax.models.model import DERIVED
+from tests.kit import TINY
 
 X = np.random.default_rng(0).normal(size=(2, 64, 1)).astype(np.float32)
 
 
 def test_every_product_behind_the_maps_asks_for_full_precision(trained):
-    program = JaxNetwork.of_run(trained).compiled_activations.lower(trained.variables, X).as_text()
+    program = JaxNetwork.of_run(trained).compiled_outputs.lower(trained.variables, X).as_text()
     products = re.findall(r"stablehlo\.(?:convolution|dot_general).*", program)
     assert {"HIGHEST" in product for product in products} == {True}
 
@@ -40,3 +45,16 @@ def test_ablating_from_a_stored_map_gives_what_a_whole_pass_gives_also_behind_a_
         edits = [lambda name, m, i=i, v=held[i], own=own: m.at[..., i].set(v) if name == own else m for i in range(3)]
         expected = [apply(weights, X)[0], *(apply(weights, X, edit)[0] for edit in edits)]
         np.testing.assert_allclose(found, expected, atol=1e-6)
+
+
+def test_kept_spectra_give_the_logits_of_the_plain_model_also_for_another_runs_weights():
+    settings = {"model.filters": [3, 4], "model.kernels": [9, 40], "model.pools": [4, 2], "data.window": 260}
+    config, x = load_config("demo", TINY | settings), np.float32(np.random.default_rng(0).normal(size=(2, 260, 1)))
+    data = ecgjax.load_data(config)
+    model = ecgjax.build_model(config, data)
+    first, second = (model.init(jax.random.key(seed), x) for seed in (0, 1))
+    network = JaxNetwork.of_run(ecgjax.save_run("run", config, first))
+    assert set(network.variables[DERIVED]) == {"conv1", "conv2"}
+    for own, variables in ((network, first), (network.with_weights(second, None), second)):
+        np.testing.assert_allclose(own.logits(own.variables, x), model.apply(variables, x)[0], atol=1e-4)
+        np.testing.assert_array_equal(own.layers[0].kernel, variables["params"]["conv1"]["kernel"])

@@ -12,15 +12,15 @@ from benchmarks.planted import PROPERTIES, planted
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.perturbations import doses
 from ecgjax.analysis.perturbations.donors import choose_trials
-from ecgjax.analysis.perturbations.effects import effects, grafted
-from ecgjax.analysis.perturbations.excerpt import PEAK, WAVES
+from ecgjax.analysis.perturbations.effects import effects
 from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.perturbations.experiment import perturb
-from ecgjax.analysis.perturbations.grafts import lead_sets
 from ecgjax.analysis.perturbations.mean_beats import mean_beat
+from ecgjax.analysis.perturbations.properties import lead_sets, replaced
 from ecgjax.config.reading import load_config
 from ecgjax.data.from_tables import dataset_of_arrays
 from ecgjax.data.loading import load_dataset
+from ecgjax.editing.excerpt import PEAK, WAVES
 
 FS = 125
 TIME = np.arange(200) / FS - 0.8
@@ -111,7 +111,7 @@ def test_the_beat_is_found_wherever_the_windows_have_it(window):
     assert abs(excerpts.beat_at - (100 - window.start)) <= 2
     perturbations = perturb(reading(lambda x: x[:, t_wave, 0], examples), excerpts, {"0", "1"}, 24, 0, True)
     assert used(perturbations.effects) == {"0": {"T"}, "1": {"T"}}
-    assert ("P was not grafted, since it lies outside most windows." in perturbations.limits) == (window.start == 100)
+    assert ("P was not replaced, since it lies outside most windows." in perturbations.limits) == (window.start == 100)
     assert ("earliness" in perturbations.doses.units) == (window.start != 100)
 
 
@@ -185,7 +185,7 @@ def test_a_dose_is_as_large_as_it_says_and_its_sham_leaves_the_beat_alone(beats,
 
 def test_a_timing_graft_gives_the_donors_interval_even_where_the_host_shows_no_beat_before(beats):
     hosts, donors = np.flatnonzero(BEATS.labels == 0), np.flatnonzero(BEATS.labels == 1)
-    (x,) = grafted(beats, hosts, donors, ["timing"])
+    (x,) = replaced(beats, hosts, donors, ["timing"])
     assert between(BEATS.x[hosts], -0.75, -0.4).max() < 0.5
     assert np.abs(between(x, -0.8, -0.4).argmax(1) - between(BEATS.x[donors], -0.8, -0.4).argmax(1)).max() <= 1
     np.testing.assert_allclose(between(x, -0.1, 0.4), between(BEATS.x[hosts], -0.1, 0.4), atol=1e-4)
@@ -200,10 +200,10 @@ def test_an_unedited_excerpt_gives_the_very_input_of_its_example(cut):
     np.testing.assert_array_equal(excerpts.inputs(rows, [each.x for each in delineated]), data.inputs(rows))
     assert {each.fiducials[each.own, PEAK] - each.window.start for each in delineated} == {data.spec.before}
     if cut == "beat":
-        for x in grafted(excerpts, rows, rows, ["timing", *WAVES]):
+        for x in replaced(excerpts, rows, rows, ["timing", *WAVES]):
             np.testing.assert_allclose(x, data.inputs(rows), atol=0.5)
     if cut == "beat-in-context":
-        (x,) = grafted(excerpts, rows, rows[::-1], ["timing"])
+        (x,) = replaced(excerpts, rows, rows[::-1], ["timing"])
         np.testing.assert_array_equal(x[..., 2:17], data.inputs(rows[::-1])[..., 2:17])
         np.testing.assert_array_equal(x[..., 17:], data.inputs(rows)[..., 17:])
 
@@ -235,7 +235,7 @@ def test_every_edit_of_any_signal_gives_a_finite_one_of_the_same_shape(fs, secon
     x = examples.x[:, int(start * examples.x.shape[1]) :] * [1, 0]
     x = gain * (x + noise * np.random.default_rng(0).normal(size=x.shape))
     excerpts, rows = excerpts_of(examples._replace(x=x), fs=np.array(fs)), np.arange(4)
-    edited = list(grafted(excerpts, rows, rows[::-1], [*PROPERTIES, "lead signal 1"]))
+    edited = list(replaced(excerpts, rows, rows[::-1], [*PROPERTIES, "lead signal 1"]))
     assert all(each.shape == x.shape and np.isfinite(each).all() for each in edited)
     hosts = filter(doses.can_be_dosed, excerpts.of(rows))
     for host, measure, sham, end in product(hosts, doses.measurements(None).values(), (False, True), (0, -1)):

@@ -11,6 +11,7 @@ from sklearn.linear_model import Ridge
 
 import ecgjax
 from ecgjax.analysis import probes, similarity
+from ecgjax.analysis.comparison import Comparison
 from ecgjax.analysis.controls import verdicts
 from ecgjax.analysis.feature_bank import FeatureBank
 from ecgjax.analysis.jax_network import JaxNetwork
@@ -21,6 +22,7 @@ from ecgjax.data.from_tables import dataset_of_arrays
 from ecgjax.models import create_model
 from ecgjax.ops.attribution import integrated_gradients
 from ecgjax.ops.convolution import convolve
+from ecgjax.ops.correlation import sum_correlations
 from ecgjax.targets import Target
 
 RNG = np.random.default_rng(0)
@@ -141,14 +143,19 @@ def test_attributions_change_when_the_weights_are_randomised(trained):
     assert np.median(ours.errors) < 0.05
 
 
+def similarities(network, controls, bank, data):
+    measure = similarity.Correlations(network, bank, data, np.arange(len(data)))
+    return measure.by_layer(Comparison(data, controls, [measure])(network)[measure])
+
+
 def test_an_untrained_network_is_not_called_learned():
     network, bank = (
         JaxNetwork(apply, init(jax.random.key(7)), init, (96, 1)),
-        FeatureBank(AnalysisSettings(widths=(), lags=())),
+        FeatureBank.of(AnalysisSettings(widths=(), lags=())),
     )
     data = dataset_of_arrays({"x": X, "labels": LABELS})
-    found = similarity.similarities(network, network.untrained(19, 0), bank, data)
-    result = verdicts(found, similarity.filter_table(network, bank, data, found, 20, 0), searched=False)
+    found = similarities(network, network.untrained(19, 0), bank, data)
+    result = verdicts(found, similarity.filter_table(network, bank, data, found, 20), searched=False)
     assert (result.by_chance, result.count < len(result.table) / 2, result.p > 0.05) == (0.75, True, True)
     assert result.count + result.untrained_counts.sum() == 15
 
@@ -164,11 +171,11 @@ def test_a_moving_average_is_found_behind_stride_and_pooling_and_on_its_own_lead
     variables["params"]["conv1"]["kernel"] *= jnp.array([0.0, 1.0])[:, None]
     network = JaxNetwork(model.apply, variables, fresh, (400, 2), model.centres((400, 2)))
     bank, data = (
-        FeatureBank(AnalysisSettings(widths=(), lags=(-2, 2))),
+        FeatureBank.of(AnalysisSettings(widths=(), lags=(-2, 2))),
         dataset_of_arrays({"x": x, "labels": np.arange(8) % 2}),
     )
-    found = similarity.similarities(network, [variables], bank, data)
-    table = rows(similarity.filter_table(network, bank, data, found, 20, 0), feature="F1")
+    found = similarities(network, [variables], bank, data)
+    table = rows(similarity.filter_table(network, bank, data, found, 20), feature="F1")
     assert (table["rho"] > [0.9999, 0.9999, 0.97, 0.97]).all()
     assert (set(table["lag"]), set(table["lead"])) == ({0}, {"signal 2"})
 
@@ -202,11 +209,14 @@ def test_cka_is_the_normalised_hsic():
 
 
 def test_the_analysis_lowers_for_accelerators_with_products_at_full_precision():
-    network, bank = JaxNetwork(apply, planted(), init, (96, 1)), FeatureBank(AnalysisSettings(widths=(40,), lags=(2,)))
+    network, bank = (
+        JaxNetwork(apply, planted(), init, (96, 1)),
+        FeatureBank.of(AnalysisSettings(widths=(40,), lags=(2,))),
+    )
 
     def batch(variables, x):
         activations, series = network.activations(variables, x), bank.series(x[..., 0])
-        sums = similarity.add_batch((0, 0, 0), activations, bank.at(series, network.layers[0].places), jnp.ones(len(x)))
+        sums = sum_correlations(activations, bank.at(series, network.layers[0].places), jnp.ones(len(x)))
         return sums, jax.grad(lambda x: network.forward(variables, x, edit=lambda _, m: 2 * m)[0].sum())(x)
 
     text = jax.export.export(jax.jit(batch), platforms=["cuda", "tpu"])(planted(), X).mlir_module()

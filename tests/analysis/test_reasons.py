@@ -4,19 +4,20 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import ndimage, special
 
 from benchmarks.planted import PROPERTIES, planted
-from ecgjax.analysis.perturbations.excerpt import P_ON, QRS_ON
 from ecgjax.analysis.perturbations.excerpts import Excerpts
-from ecgjax.analysis.perturbations.fiducials import delineated
 from ecgjax.analysis.reasons.averaging import average_beats
-from ecgjax.analysis.reasons.edits import edits_of
+from ecgjax.analysis.reasons.edits import Edit, edits_of
 from ecgjax.analysis.reasons.reference import REFERENCE_FILE, read_references, write_references
-from ecgjax.analysis.reasons.search import find_reasons
+from ecgjax.analysis.reasons.search import Reasons, Trial, find_reasons
 from ecgjax.analysis.reasons.statements import normal_references
+from ecgjax.analysis.reasons.survey import _typical
 from ecgjax.data.from_tables import dataset_of_arrays
+from ecgjax.editing.excerpt import P_ON, QRS_ON
 from ecgjax.errors import EcgjaxError
+from ecgjax.reading.fiducials import delineated
 from tests.kit import TWELVE_LEADS, twelve_leads
 
 FS, MIDDLE, MARGIN = 125, 150, 162
@@ -130,6 +131,34 @@ def test_an_edit_changes_its_wave_in_its_leads_and_the_sham_changes_no_wave():
     assert np.array(TWELVE_LEADS)[real.any(0)].tolist() == ["V1", "V2", "V3", "V4"]
     assert (real[waves == 1].sum() > 0.9 * real.sum(), real[np.isin(waves, (0, 3))].any()) == (True, False)
     assert (sham[waves < 4].any(), sham.max()) == (False, pytest.approx(real.max(), rel=0.05))
+
+
+def test_a_wave_whose_effect_is_spread_over_the_leads_outranks_a_weaker_one_that_lies_in_one_group():
+    excerpt, _, _ = edits(twelve_leads(axis=-40, rate=55, fs=250).signal)
+    references, waves = normal_references().fitted_to(excerpt, TWELVE_LEADS, rescale=False), excerpt.wave_numbers()
+    middles = [ndimage.binary_erosion(waves == wave, iterations=4) for wave in (1, 3)]
+    shapes = [edit for edit in edits_of(excerpt, TWELVE_LEADS, references.reference) if edit.kind == "shape"]
+
+    def score(signals):
+        """The complexes in II, V2 and V6 each add 1 to the logit, and the T wave in V6 adds 1.5."""
+        of_shape = np.array([any(np.array_equal(x, edit.x) for edit in shapes) for x in signals])
+        qrs, t = ((np.stack(signals) != excerpt.x)[:, middle].any(1) for middle in middles)
+        p = special.expit(2 - of_shape * (qrs[:, [1, 7, 11]].sum(1) + 1.5 * t[:, 11]))
+        return p[:, None]
+
+    (found,) = find_reasons(excerpt, references, score, ["LVH"], ["LVH"])
+    deciding = [(trial.edit.wave, trial.edit.leads) for trial in found.trials if trial.decides]
+    assert (found.first.edit.wave, ("T", "lateral leads") in deciding) == ("QRS", True)
+
+
+def test_first_reasons_are_counted_by_wave_however_they_divide_among_the_leads():
+    def reasons(wave, leads):
+        edit = Edit(wave, "shape", leads, [], None, None, None)
+        return Reasons("LVH", 0.9, [Trial(edit, 0.9, 0.1, 0.9, decides=True)], None, None)
+
+    found = [reasons("T", "lateral")] * 4 + [reasons("QRS", "lateral")] * 3 + [reasons("QRS", "anterior")] * 2
+    typical = _typical(found)
+    assert (typical.example.first.edit.wave, typical.count, typical.alike, typical.tried) == ("QRS", 5, 3, 9)
 
 
 def test_a_missing_lead_stays_missing():

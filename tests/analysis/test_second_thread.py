@@ -5,10 +5,11 @@ import pandas as pd
 import pytest
 from threadpoolctl import threadpool_limits
 
+from ecgjax.analysis.design import Design
 from ecgjax.analysis.jax_network import JaxNetwork
 from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.second_thread import second_thread
-from ecgjax.analysis.study import Background, study
+from ecgjax.analysis.study import study
 from ecgjax.config.reading import analysis_settings
 from ecgjax.runs.data import own_data
 from ecgjax.workflows.analysis_files import _tables
@@ -68,7 +69,7 @@ def test_two_threads_give_the_very_tables_of_one(trained, monkeypatch):
     for network.thread_safe in (True, False):
         threads.append(set())
         with threadpool_limits(1, "blas"):
-            tables.append(_tables(study(network, data, analysis_settings(QUICK_ANALYSIS), 0, None, Background())))
+            tables.append(_tables(study(network, Design(network, data, analysis_settings(QUICK_ANALYSIS), 0))))
     assert [len(each) for each in threads] == [2, 1]
     assert tables[0].keys() == tables[1].keys()
     for name, table in tables[0].items():

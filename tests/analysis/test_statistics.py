@@ -1,10 +1,13 @@
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+from ecgjax.analysis.pooling import pooled
 from ecgjax.analysis.recognition import recognition
 from ecgjax.analysis.statistics import corrected, estimate, p_above_zero, p_of_largest, patient_means
 from ecgjax.data.from_tables import dataset_of_arrays
+from ecgjax.evaluation.bootstrap import all_resamples, central_95
 
 RNG = np.random.default_rng(0)
 
@@ -38,3 +41,33 @@ def test_a_class_is_recognised_if_it_is_told_apart_well_or_better_than_without_t
     table = recognition(np.eye(2)[called], dataset_of_arrays({"x": np.zeros((20, 8)), "labels": labels}))
     assert table["youden"].tolist() == pytest.approx([right / 10 - 1] * 2)
     assert table["recognised"].tolist() == [expected] * 2
+
+
+def test_the_bootstraps_quantiles_are_numpys_and_leave_out_what_is_not_finite():
+    draws = np.where(RNG.random((200, 5)) < 0.2, np.nan, RNG.normal(size=(200, 5)))
+    np.testing.assert_allclose(central_95(draws), np.nanquantile(draws, [0.025, 0.975], axis=0))
+    assert np.isnan(central_95(np.array([np.nan, np.inf]))).all()
+    assert (all_resamples(7, 50).shape, set(all_resamples(7, 50).sum(1))) == ((50, 7), {7})
+
+
+def claims(effects, low, high, holds):
+    columns = {"claim": range(len(effects)), "effect": effects, "effect_low": low, "effect_high": high, "holds": holds}
+    return pd.DataFrame(columns)
+
+
+def test_pooling_keeps_one_runs_interval_and_without_a_patients_error_gives_students_over_the_seeds():
+    columns = ["effect", "effect_low", "effect_high", "runs", "runs_holding"]
+    np.testing.assert_allclose(pooled([claims([0.3], [0.1], [0.4], True)])[columns], [[0.3, 0.1, 0.4, 1, 1]])
+    effects = [0.2, 0.5, 0.35]
+    runs = [claims([one], [one], [one], one > 0.3) for one in (*effects, np.nan)]
+    expected = [0.35, *stats.ttest_1samp(effects, 0).confidence_interval(), 3, 2]
+    np.testing.assert_allclose(pooled(runs)[columns], [expected])
+
+
+@pytest.mark.parametrize(("of_seeds", "of_patients"), [(1, 0.1), (0.1, 1), (0.3, 1)])
+def test_the_pooled_interval_covers_the_true_effect_where_three_seeds_share_their_patients(of_seeds, of_patients):
+    rng = np.random.default_rng(1)
+    patients = of_patients * rng.normal(size=(30, 1000))
+    runs = [estimate(patients + of_seeds * rng.normal(size=1000) + 0.1 * rng.normal(size=(30, 1000))) for _ in range(3)]
+    table = pooled([claims(*run, False) for run in runs])
+    assert 0.93 < ((table["effect_low"] < 0) & (table["effect_high"] > 0)).mean() < 0.99

@@ -73,8 +73,12 @@ def test_the_same_weights_in_jax_and_pytorch_give_the_same_tables():
     ours = ecgjax.analyze_model(twin, params, init, BEATS.x, BEATS.labels, out="jax", **given).tables
     theirs = ecgjax.analyze_torch(module, x, torch.tensor(BEATS.labels), out="torch", **given).tables
     assert (list(ours), len(ours["carriers"]) > 0, module.training) == (list(theirs), True, True)
-    for name in ours:
-        dropped = OF_CONTROLS + ["p"] * (name in P_OF_CONTROLS) + ["gain", "held"] * (name == "concepts")
+    for name in ours.keys() - {"claims"}:
+        dropped = (
+            OF_CONTROLS
+            + ["p"] * (name in P_OF_CONTROLS)
+            + ["gain", "gain_low", "gain_high", "held"] * (name == "concepts")
+        )
         both = (tables[name].drop(columns=dropped, errors="ignore") for tables in (ours, theirs))
         pd.testing.assert_frame_equal(*both, atol=2e-3, check_dtype=False, obj=name)
 

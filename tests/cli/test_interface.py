@@ -43,7 +43,7 @@ FUNCTIONS = {
 }
 FLAGS = {
     "adapt": "--data --out --set --plugin",
-    "analyze": "--data --question --set --plugin",
+    "analyze": "--out --data --question --set --plugin",
     "compare": "--data --out --set --plugin",
     "configs": "",
     "crossval": "--folds --data --out --set --plugin",

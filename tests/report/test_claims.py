@@ -20,7 +20,8 @@ from ecgjax.report import perturbation_figures
 from tests.kit import QUICK_ANALYSIS
 
 BEATS = planted({"P", "T"}, 64, 0, patients=8)
-CLAIMS = "It knows|Training made|scores follow the|more than any untrained|rises significantly|"
+CLAIMS = "network recognises class|The decision rests on the|"
+CLAIMS += "Training made|scores follow the|more than any untrained|rises significantly|"
 CLAIMS += "matter more to|fractions of the attribution"
 
 
@@ -55,16 +56,16 @@ def test_the_report_opens_with_what_is_used_and_joins_it_to_the_filters(tmp_path
     assert not result.tables["filter-waves"].loc[3, "excites"]
 
     page = visit(result.report)
-    assert "uses.svg" in page.inner_text("h1 + figure")
-    sentence = "It knows class <i>ectopic by the P wave, and hardly by the timing, QRS complex, ST segment or T wave."
+    assert page.inner_text("#answer-uses .answer").startswith("The decision rests on the P wave for")
+    sentence = "The network recognises class <i>ectopic by the P wave, and hardly by the timing, QRS complex, ST seg"
     assert page.locator("ul.finding li").last.inner_text().startswith(sentence)
     page.click("summary:has-text('sinus, P wave')")
     page.locator("details[open] [data-card]").click()
-    assert re.search("carry most of the P wave for", page.inner_text("#card"))
+    assert re.search("mediate most of the effect of the P wave for", page.inner_text("#card"))
 
     # Each claim's picture bears it out: the example falls by about the effect, and its sham does not.
     titles = re.findall(
-        r">P: (\S+) → (\S+)</text>\s*<text[^>]*>sham (\S+)<", (tmp_path / "figures/grafts.svg").read_text()
+        r">P: (\S+) → (\S+)</text>\s*<text[^>]*>control (\S+)<", (tmp_path / "figures/grafts.svg").read_text()
     )
     falls = [float(sham) - float(after) for _, after, sham in titles]
     assert falls == pytest.approx(perturbations.loc[perturbations["used"], "effect"].tolist(), abs=0.1)
@@ -100,5 +101,5 @@ def test_of_an_untrained_network_the_report_claims_nothing_and_states_the_power(
     result = analysed(init(jax.random.key(seed)), tmp_path)
     assert not result.tables["uses"]["used"].any()
     assert not re.search(CLAIMS, result.report.read_text())
-    assert not re.search("so it matters|It beats the untrained networks\\.|carry most of", result.report.read_text())
+    assert not re.search("so it matters|It beats the untrained networks\\.|mediate most of", result.report.read_text())
     assert re.search(r"no evidence of learning.*finds what was planted in \d+ of [1-9]\d* networks", result.findings[0])

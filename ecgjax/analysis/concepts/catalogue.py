@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ecgjax.analysis.columns import Column
-from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, Excerpt
 from ecgjax.data.dataset import Dataset
+from ecgjax.editing.excerpt import P_OFF, P_ON, PEAK, Excerpt
 from ecgjax.evaluation.metrics import defined_mean, indicators
 from ecgjax.io.cells import numbers_in
 from ecgjax.reading.measurements import Bounds, measure_beat

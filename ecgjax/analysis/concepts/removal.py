@@ -88,7 +88,7 @@ def _slopes(
     chosen, layers = np.flatnonzero(choosing), {removal.layer for removal in removals}
     slopes: list[Any] = [0.0] * len(removals)
     moments: dict[int, Any] = dict.fromkeys(layers, 0.0)
-    for x, rows, real in batches(data.select(chosen), network.forward_batch_size) if removals else ():
+    for x, rows, real in batches(data.select(chosen), network.batch_size) if removals else ():
         activations = network.activations(network.variables, x)
         maps = {layer: np.asarray(activations[layer - 1])[real] for layer in layers}
         for layer, m in maps.items():
@@ -117,7 +117,7 @@ def _logits(
 
     A filter's mean is changed by scaling its feature map, so that its peaks change too.
     """
-    x, size, parts = data.inputs(np.arange(len(data))), network.forward_batch_size, []
+    x, size, parts = data.inputs(np.arange(len(data))), network.batch_size, []
     zeros = [np.zeros((size, len(one.centres), one.filters), np.float32) for one in network.layers]
     for start in range(0, len(x), size):
         rows = np.minimum(np.arange(start, start + size), len(x) - 1)

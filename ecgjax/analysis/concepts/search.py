@@ -2,29 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from ecgjax.analysis.comparison import PerExample, time_means
 from ecgjax.analysis.concepts.catalogue import Concept
-from ecgjax.analysis.network import Network
+from ecgjax.analysis.network import Network, Outputs
 from ecgjax.analysis.probes import patient_folds
-from ecgjax.analysis.sampling import batches
 from ecgjax.analysis.statistics import ALPHA, corrected, p_of_largest, patient_sums
-from ecgjax.data.dataset import Dataset
 from ecgjax.evaluation.intervals import FEWEST_PATIENTS
 from ecgjax.evaluation.metrics import ratio
-from ecgjax.terminal import progress
 
 CONCEPT_COLUMNS = ["concept", "layer", "filter", "score", "untrained_max", "p", "held"]
-CONCEPT_COLUMNS += ["untrained", "gain", "readable", "measure", "sign", "part", "name"]
+CONCEPT_COLUMNS += ["untrained", "gain", "readable", "measure", "sign", "part", "name", "gain_low", "gain_high"]
 # By how much a rank correlation must exceed that of the median untrained network. For an AUC it is half as much.
 LEAST_GAIN = 0.1
 # In each half, so many examples must have a label, and so many lack it.
 _FEWEST_EXAMPLES = 8
 PARTS = 7
+# The patients' influences are summed in so many groups, so that memory does not grow with their number.
+_MOST_GROUPS = 200
 # Fisher's transform would make much of differences above this.
 _HIGHEST = 0.995
 
@@ -47,52 +47,66 @@ def in_halves(concepts: Sequence[Concept], patients: np.ndarray) -> Halves:
     return Halves(kept, values, numbers, choosing)
 
 
-def filter_means(network: Network, variables: Any, data: Dataset, parts: int = 0) -> list[np.ndarray]:
-    """For each layer, `[examples, 1 + parts, filters]`: each feature map's mean over time, and over each equal part."""
-    weights = [_pooling(len(layer.centres), parts) for layer in network.layers]
-    pieces = [
-        [(own @ np.asarray(m))[real] for own, m in zip(weights, network.activations(variables, x), strict=True)]
-        for x, _, real in batches(data, network.forward_batch_size)
-    ]
-    return [np.concatenate(layer) for layer in zip(*pieces, strict=True)]
+class ConceptScores(NamedTuple):
+    """One network's best filter for each concept, and its score. Each array is `[searches, concepts]`.
 
-
-def _pooling(positions: int, parts: int) -> np.ndarray:
-    """`[1 + parts, positions]`. Of a feature map with fewer positions than that, some parts are empty."""
-    part = ((np.arange(positions) + 0.5) * parts / positions).astype(int)
-    member = np.vstack([np.ones(positions), part == np.arange(parts)[:, None]]).astype(np.float32)
-    return member / member.sum(1, keepdims=True).clip(1)
-
-
-def search_concepts(
-    network: Network, controls: Sequence[Any], data: Dataset, halves: Halves, of_beats: bool
-) -> pd.DataFrame:
-    """A row for each concept and layer. Each untrained network gets the same search.
-
-    The windows `of_beats` are aligned, and hold other beats too. So they get a second search, in which each filter
-    may be read in a part of the window. Both count in the correction, and a row is that of the better one.
+    `influences` has a last axis too: the part that each of some groups of patients has in the score's error.
     """
-    if not halves.concepts:
-        return pd.DataFrame(columns=CONCEPT_COLUMNS)
-    is_label, scoring = np.array([concept.is_label for concept in halves.concepts]), ~halves.choosing
-    to_choose, to_score = _centred_ranks(halves.values[halves.choosing]), _centred_ranks(halves.values[scoring])
-    known, results = np.isfinite(halves.values[scoring]), []
-    with progress("seeking concepts", 1 + len(controls)) as advance:
-        for variables in (network.variables, *controls):
-            for pooled in filter_means(network, variables, data, PARTS * of_beats):
-                for means in (pooled[:, 0], pooled.reshape(len(pooled), -1))[: 1 + of_beats]:
-                    filters, signs = _best_filters(means[halves.choosing], to_choose)
-                    chosen = _centred_ranks(np.where(known, signs * means[scoring][:, filters], np.nan))
-                    results.append((filters, signs, *_scores(chosen, to_score, is_label, halves.patients[scoring])))
-            advance(1)
-    layers = [layer for layer in network.layers for _ in range(1 + of_beats)]
-    # Each is [networks, layers, concepts].
-    filters, signs, rho, errors = np.reshape(results, (-1, len(layers), 4, len(is_label))).transpose(2, 0, 1, 3)
 
+    filters: np.ndarray
+    signs: np.ndarray
+    rho: np.ndarray
+    errors: np.ndarray
+    influences: np.ndarray
+
+
+class ConceptSearch(PerExample[ConceptScores]):
+    """Seeks each concept in each layer, among the feature maps' means over time.
+
+    The windows `of_beats` are aligned, and hold other beats too. So each layer gets a second search, in which a filter
+    may be read in a part of the window.
+    """
+
+    def __init__(self, rows: np.ndarray, halves: Halves, of_beats: bool) -> None:
+        self.rows, self.halves, self.of_beats = rows, halves, of_beats
+        self.is_label = np.array([concept.is_label for concept in halves.concepts])
+        self._to_choose, self._to_score = (
+            _centred_ranks(halves.values[h]) for h in (halves.choosing, ~halves.choosing)
+        )
+
+    def keep(self, number: int, x: np.ndarray, outputs: Outputs) -> list[np.ndarray]:
+        counts = (1, PARTS) if self.of_beats else (1,)
+        return [np.hstack([time_means(m, count) for count in counts]) for m in outputs.activations]
+
+    def score(self, number: int, kept: list[np.ndarray]) -> ConceptScores:
+        halves, scoring, found = self.halves, ~self.halves.choosing, []
+        for layer in kept:
+            means = layer.reshape(len(layer), -1)
+            ranks = _centred_ranks(means[halves.choosing])
+            agreement = ranks.T @ self._to_choose / (np.linalg.norm(ranks, axis=0)[:, None] + 1e-12)
+            for offered in (agreement[: layer.shape[2]], agreement)[: 1 + self.of_beats]:
+                filters = np.abs(offered).argmax(0)
+                signs = np.where(offered[filters, np.arange(len(filters))] < 0, -1, 1)
+                chosen = np.where(np.isfinite(halves.values[scoring]), signs * means[scoring][:, filters], np.nan)
+                scores = _scores(_centred_ranks(chosen), self._to_score, self.is_label, halves.patients[scoring])
+                found.append((filters, signs, *scores))
+        return ConceptScores(*map(np.stack, zip(*found, strict=True)))
+
+
+def concept_table(network: Network, search: ConceptSearch, results: Sequence[ConceptScores]) -> pd.DataFrame:
+    """Test each concept in each layer, from the `results` of all networks with the trained one first.
+
+    Both searches of a layer count in the correction, and its row is that of the better one.
+    """
+    halves, is_label, scoring = search.halves, search.is_label, ~search.halves.choosing
+    layers = [layer for layer in network.layers for _ in range(1 + search.of_beats)]
+    filters, signs, rho, errors, influences = map(np.stack, zip(*results, strict=True))
     freedom = np.array([_support(concept, halves.patients, scoring) - 1 for concept in halves.concepts])
     p_readable = corrected(stats.t.sf(rho[0] / (errors[0] + 1e-9), freedom).ravel()).reshape(rho[0].shape)
     p_learned = p_of_largest(_studentized(rho, errors).reshape(len(rho), -1)).reshape(rho[0].shape)
     p, gain = np.maximum(p_readable, p_learned), rho[0] - np.median(rho[1:].clip(0), 0)
+    # All networks are scored on the same patients, so the gain's error is that of a paired difference.
+    margin = stats.t.ppf(0.975, freedom) * np.linalg.norm(influences[0] - influences[1:].mean(0), axis=-1)
     scores = np.where(is_label, (1 + rho) / 2, rho)
     parts, filters = np.divmod(filters[0].astype(int), [[layer.filters] for layer in layers])
     columns = {
@@ -110,13 +124,15 @@ def search_concepts(
         "sign": signs[0].astype(int),
         "part": parts,
         "name": np.array([[layer.name] for layer in layers]),
+        "gain_low": gain - margin,
+        "gain_high": gain + margin,
     }
     table = pd.DataFrame({key: np.broadcast_to(values, p.shape).T.ravel() for key, values in columns.items()})
     return _best_of_each(table, ["concept", "layer"]).sort_index().reset_index(drop=True)
 
 
 def best_layers(table: pd.DataFrame) -> pd.DataFrame:
-    """A row for each concept: of the layers that hold it, or else of all, the one with the highest score."""
+    """Take each concept's best row: the highest score of the layers that encode it, or else of all layers."""
     return _best_of_each(table, ["concept"])
 
 
@@ -125,7 +141,7 @@ def _best_of_each(table: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
 
 
 def _support(concept: Concept, patients: np.ndarray, half: np.ndarray) -> int:
-    """On how many patients a score in this half rests, or 0 if they are too few."""
+    """Count the patients on whom a score in this half rests. Too few count as 0."""
     values, patients = concept.values[half], patients[half]
     sides = [values == 0, values == 1] if concept.is_label else [np.isfinite(values)]
     fewest = min(len(set(patients[side])) for side in sides)
@@ -134,28 +150,21 @@ def _support(concept: Concept, patients: np.ndarray, half: np.ndarray) -> int:
 
 
 def _centred_ranks(values: np.ndarray) -> np.ndarray:
-    """Within each column, as fractions of its length. They have a mean of zero, and NaN becomes zero too."""
+    """Rank each column, in fractions of its length. The ranks have a mean of zero, and NaN becomes zero too."""
     known = np.isfinite(values)
     count = np.maximum(known.sum(0), 1)
     return known * (stats.rankdata(np.where(known, values, np.inf), axis=0) - (count + 1) / 2) / count
 
 
-def _best_filters(means: np.ndarray, concepts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each concept, the filter whose ranks go with it most, and whether they rise or fall with it."""
-    ranks = _centred_ranks(means)
-    agreement = ranks.T @ concepts / (np.linalg.norm(ranks, axis=0)[:, None] + 1e-12)
-    filters = np.abs(agreement).argmax(0)
-    return filters, np.where(agreement[filters, np.arange(len(filters))] < 0, -1, 1)
-
-
 def _scores(chosen: np.ndarray, concepts: np.ndarray, is_label: np.ndarray, patients: np.ndarray) -> list[np.ndarray]:
-    """Spearman's rho of each pair of columns of ranks, or for a label `2 AUC - 1`; and its error over patients."""
+    """Score each pair of columns of ranks by rho, or a label by `2 AUC - 1`, with the error and the influences."""
     spread = np.square(concepts).sum(0)
     slope = (chosen * concepts).sum(0) / spread
     # The two ranks of a label lie a half apart, so that the slope is twice the difference between mean ranks.
     scale = np.where(is_label, 1, np.nan_to_num(np.sqrt(ratio(spread, np.square(chosen).sum(0)))))
-    influence = patient_sums((chosen - slope * concepts) * concepts, patients) / spread
-    return [scale * slope, scale * np.linalg.norm(influence, axis=0)]
+    influence = scale * patient_sums((chosen - slope * concepts) * concepts, patients) / spread
+    of_groups = patient_sums(influence, np.arange(len(influence)) % _MOST_GROUPS).T.astype(np.float32)
+    return [scale * slope, np.linalg.norm(influence, axis=0), of_groups]
 
 
 def _studentized(rho: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from ecgjax.analysis.network import Layer, Network
 from ecgjax.analysis.perturbations.donors import Trials
-from ecgjax.analysis.perturbations.effects import grafted
 from ecgjax.analysis.perturbations.excerpts import Excerpts
+from ecgjax.analysis.perturbations.properties import replaced
 from ecgjax.analysis.statistics import corrected, estimate, p_above_zero, patient_means
 from ecgjax.evaluation.intervals import FEWEST_PATIENTS
 
@@ -27,7 +27,7 @@ def conductances(network: Network, excerpts: Excerpts, trials: list[Trials], eff
     for trial in trials:
         name, hosts = data.classes[trial.target], trial.hosts[:_TRIALS]
         used = effects.loc[effects["used"] & (effects["class"] == name), "property"].tolist()
-        ends = [grafted(excerpts, hosts, donors[:_TRIALS], used) for donors in (trial.donors, trial.sham_donors)]
+        ends = [replaced(excerpts, hosts, donors[:_TRIALS], used) for donors in (trial.donors, trial.sham_donors)]
         for changed, starts, stops in zip(used, *ends, strict=True):
             conductance = _conductance(network, starts, stops, trial.target, data.multilabel)
             total, *by_layer = (patient_means(each, data.example_patients[hosts]) for each in conductance)
@@ -42,7 +42,7 @@ def _conductance(
     network: Network, starts: np.ndarray, stops: np.ndarray, target: int, multilabel: bool
 ) -> list[np.ndarray]:
     """For each pair of inputs: the change in the score, and then each layer's credits, by the trapezoid rule."""
-    size, parts = max(1, network.gradient_batch_size // _POINTS), []
+    size, parts = max(1, network.batch_size // _POINTS), []
 
     def by_point(values: np.ndarray) -> np.ndarray:
         return values.reshape(_POINTS, size, *values.shape[1:])

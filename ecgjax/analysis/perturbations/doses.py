@@ -12,22 +12,13 @@ import pandas as pd
 
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.perturbations.effects import EditedExample
-from ecgjax.analysis.perturbations.excerpt import (
-    QRS_OFF,
-    QRS_ON,
-    T_OFF,
-    T_ON,
-    WAVES,
-    Excerpt,
-    add_at,
-    faded,
-    stretched,
-)
 from ecgjax.analysis.perturbations.excerpts import Excerpts
-from ecgjax.analysis.perturbations.grafts import BLEND_SECONDS, LEVEL_SECONDS, TIMING
-from ecgjax.analysis.perturbations.retiming import with_early_beats
-from ecgjax.analysis.perturbations.shams import levelled, middle_of, quiet_stretch, with_changes, with_flat_stretches
 from ecgjax.analysis.statistics import estimate, patient_means
+from ecgjax.editing.controls import moved_to_the_quiet, quiet_spans, quiet_stretch, with_flat_stretches
+from ecgjax.editing.excerpt import QRS_OFF, QRS_ON, TIMING, Excerpt
+from ecgjax.editing.operations import overlap_add
+from ecgjax.editing.timing import with_early_beats
+from ecgjax.editing.waves import LEVEL_SECONDS, Changes, raising_st, scaling, widening
 
 _COLUMNS = ["measure", "dose", "class", "probability", "probability_low", "probability_high", "sham"]
 # In a segment, one beat in so many comes early. If all did, it would only be a faster rhythm.
@@ -63,15 +54,6 @@ def measurements(qrs_height: float | None) -> dict[str, Measurement]:
 
 def can_be_dosed(excerpt: Excerpt) -> bool:
     return any(quiet_stretch(excerpt, beat) for beat in excerpt.beats)
-
-
-def qrs_height(excerpts: list[Excerpt]) -> float:
-    complexes = [
-        each.take(each.fiducials[beat, QRS_ON], each.fiducials[beat, QRS_OFF] + 1)
-        for each in excerpts
-        for beat in each.beats
-    ]
-    return float(np.median([np.ptp(x, axis=0).mean() for x in complexes]))
 
 
 def dose_curves(
@@ -118,36 +100,22 @@ def _prematurity(excerpt: Excerpt, fraction: float, sham: bool) -> np.ndarray:
 
 
 def _qrs_width(excerpt: Excerpt, factor: float, sham: bool) -> np.ndarray:
-    """The sham widens a quiet stretch of the same length."""
-    x, spare = excerpt.x.copy(), excerpt.samples(LEVEL_SECONDS)
-    for beat in excerpt.beats:
-        span = range(excerpt.fiducials[beat, QRS_ON] - spare, excerpt.fiducials[beat, QRS_OFF] + spare)
-        centre = excerpt.peaks[beat]
-        if sham:
-            if not (quiet := quiet_stretch(excerpt, beat)):
-                continue
-            span = middle_of(quiet, len(span))
-            centre = (span.start + span.stop) // 2
-        wave = levelled(excerpt, span)
-        add_at(x, span.start, -wave)
-        add_at(x, centre - round(factor * (centre - span.start)), stretched(wave, round(factor * len(wave))))
-    return x
+    """Widen each complex, or as the control as many samples of its TP segment."""
+    spare = excerpt.samples(LEVEL_SECONDS)
+    spans = {beat: range(*(excerpt.fiducials[beat, [QRS_ON, QRS_OFF]] + [-spare, spare])) for beat in excerpt.beats}
+    if sham:
+        spans = quiet_spans(excerpt, {beat: len(span) for beat, span in spans.items()})
+    centres = {beat: (span.start + span.stop) // 2 if sham else excerpt.peaks[beat] for beat, span in spans.items()}
+    return overlap_add(excerpt.x, (one for b in spans for one in widening(excerpt, spans[b], centres[b], factor)))
 
 
 def _st_level(unit: float, excerpt: Excerpt, level: float, sham: bool) -> np.ndarray:
-    """A plateau from the end of the QRS complex, which falls away over the first half of the T wave."""
-    ramp, changes = excerpt.samples(BLEND_SECONDS), {}
-    for beat in excerpt.beats:
-        end_of_qrs, t_on, t_off = excerpt.fiducials[beat, [QRS_OFF, T_ON, T_OFF]]
-        corners = [end_of_qrs - ramp, end_of_qrs, t_on, max((t_on + t_off) // 2, t_on + ramp)]
-        shape = np.interp(np.arange(corners[0], corners[-1]), corners, [0, 1, 1, 0])
-        changes[beat] = corners[0], (level * unit * shape[:, None]).astype(np.float32)
-    return with_changes(excerpt, changes, sham)
+    return _applied(excerpt, raising_st(excerpt, level * unit), sham)
 
 
 def _height(wave: str, excerpt: Excerpt, factor: float, sham: bool) -> np.ndarray:
-    spare, changes = excerpt.samples(LEVEL_SECONDS), {}
-    for beat in excerpt.beats:
-        start, stop = excerpt.fiducials[beat, WAVES[wave]] + [-spare, spare]
-        changes[beat] = start, faded((factor - 1) * levelled(excerpt, range(start, stop)), spare)
-    return with_changes(excerpt, changes, sham)
+    return _applied(excerpt, scaling(wave, excerpt, factor), sham)
+
+
+def _applied(excerpt: Excerpt, changes: Changes, sham: bool) -> np.ndarray:
+    return overlap_add(excerpt.x, (moved_to_the_quiet(excerpt, changes) if sham else changes).values())

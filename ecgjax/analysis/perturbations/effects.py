@@ -1,6 +1,6 @@
 """What each class loses when a property is grafted from another class, against a sham graft from its own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -10,7 +10,7 @@ import pandas as pd
 from ecgjax.analysis.network import Network
 from ecgjax.analysis.perturbations.donors import Trials
 from ecgjax.analysis.perturbations.excerpts import Excerpts
-from ecgjax.analysis.perturbations.grafts import beat_grafts, in_step_with, lead_sets
+from ecgjax.analysis.perturbations.properties import replaced
 from ecgjax.analysis.quantity import Quantity
 from ecgjax.analysis.statistics import ALPHA, corrected, estimate, p_above_zero, patient_means
 from ecgjax.terminal import progress
@@ -43,24 +43,6 @@ class EditedExample:
         return cls(before, sham, after, tuple(float(each[row]) for each in p))
 
 
-def grafted(excerpts: Excerpts, hosts: np.ndarray, donors: np.ndarray, properties: list[str]) -> Iterator[np.ndarray]:
-    """For each property, the model's inputs with that property grafted from each donor to its host."""
-    spec, grafts = excerpts.data.spec, beat_grafts()
-    pairs, leads = list(zip(excerpts.of(hosts), excerpts.of(donors), strict=True)), lead_sets(spec.leads)
-    in_step = [in_step_with(*pair) for pair in pairs] if leads.keys() & set(properties) else []
-    for name in properties:
-        if name in grafts:
-            signals = [grafts[name](*pair) for pair in pairs]
-        else:
-            taken = np.isin(np.arange(len(spec.leads)), leads[name])
-            signals = [np.where(taken, x, host.x) for x, (host, _) in zip(in_step, pairs, strict=True)]
-        inputs = excerpts.inputs(hosts, signals)
-        if numbers := spec.windowing.numbers_of(name):
-            channels = spec.signal_channels + np.array(numbers)
-            inputs[..., channels] = excerpts.data.inputs(donors)[..., channels]
-        yield inputs
-
-
 def effects(
     network: Network, excerpts: Excerpts, trials: list[Trials], properties: list[str], recognised: set[str]
 ) -> tuple[pd.DataFrame, dict[tuple[str, str], EditedExample]]:
@@ -71,7 +53,7 @@ def effects(
         for trial in trials:
             name, patients, x = data.classes[trial.target], data.example_patients[trial.hosts], data.inputs(trial.hosts)
             untouched = network.probabilities(x, data.multilabel)[:, trial.target]
-            edits = (grafted(excerpts, trial.hosts, rows, properties) for rows in (trial.donors, trial.sham_donors))
+            edits = (replaced(excerpts, trial.hosts, rows, properties) for rows in (trial.donors, trial.sham_donors))
             for changed, real, sham in zip(properties, *edits, strict=True):
                 p = network.probabilities(np.concatenate([real, sham]), data.multilabel)[:, trial.target]
                 after, after_sham = np.split(p, 2)

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import ndimage, signal
 
-from ecgjax.analysis.perturbations.excerpt import Excerpt
-from ecgjax.analysis.perturbations.fiducials import delineated, leads_to_delineate
 from ecgjax.data.dataset import Dataset
+from ecgjax.editing.excerpt import Excerpt
+from ecgjax.reading.fiducials import delineated, leads_to_delineate
 from ecgjax.signals.filters import bandpass
 
 # Around a beat's window, so that its neighbours can be found and moved.

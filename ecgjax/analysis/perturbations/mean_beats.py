@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.excerpt import PEAK, QRS_OFF, QRS_ON
 from ecgjax.analysis.perturbations.excerpts import Excerpts
 from ecgjax.analysis.statistics import patient_means
+from ecgjax.editing.excerpt import PEAK, QRS_OFF, QRS_ON
 
 _SECONDS, _SECONDS_FROM_THE_PEAK = (-0.42, 0.52), (0, 0.6)
 

@@ -10,7 +10,7 @@ import numpy as np
 import torch
 from torch import nn
 
-from ecgjax.analysis.network import Layer, Network, layers_of
+from ecgjax.analysis.network import Layer, Network, Outputs, layers_of
 from ecgjax.analysis.pytorch.hooks import Site, Visit, find_sites, logits_in, visiting
 from ecgjax.errors import EcgjaxError
 from ecgjax.ops.attribution import class_score
@@ -79,10 +79,10 @@ class TorchNetwork(Network):
             torch.default_generator.manual_seed(2**31 - 1 + seed)
             return [_reinitialised(self.variables) for _ in range(count)]
 
-    def activations(self, variables: nn.Module, x: np.ndarray) -> list[np.ndarray]:
+    def outputs(self, variables: nn.Module, x: np.ndarray) -> Outputs:
         activations: dict[str, torch.Tensor] = {}
-        self._run(variables, torch.tensor(x), activations.setdefault)
-        return [activations[name].numpy() for name in self._sites]
+        logits = self._run(variables, torch.tensor(x), activations.setdefault)
+        return Outputs(logits.numpy(), [activations[name].numpy() for name in self._sites])
 
     def logits(self, variables: nn.Module, x: np.ndarray) -> np.ndarray:
         return self._run(variables, torch.tensor(x)).numpy()

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import numpy as np
 
 from ecgjax.analysis.perturbations.donors import spread_over_patients
-from ecgjax.analysis.perturbations.excerpt import P_ON, T_OFF, at_places
 from ecgjax.analysis.perturbations.excerpts import Excerpts
-from ecgjax.analysis.reasons.edits import baseline_level
 from ecgjax.analysis.reasons.reference import AveragedBeat, References, is_normal
 from ecgjax.analysis.statistics import patient_means
 from ecgjax.data.dataset import Dataset
+from ecgjax.editing.excerpt import P_ON, QRS_ON, T_OFF
+from ecgjax.editing.operations import warped
+from ecgjax.editing.waves import LEVEL_SECONDS
 from ecgjax.evaluation.metrics import indicators
 
 # No beat is the mean of fewer patients than this, so that none is one patient's.
@@ -65,11 +66,11 @@ def _averaged(excerpts: Excerpts, rows: np.ndarray) -> AveragedBeat | None:
     spare = chosen[0].samples(_SPARE)
     offsets = np.median([one.fiducials[beat] - one.peaks[beat] for _, one, beat in beats], 0).round().astype(int)
     fiducials = offsets - offsets[P_ON] + spare
-    samples, knots, signals = np.arange(fiducials[T_OFF] + spare), np.r_[0, fiducials, fiducials[T_OFF] + spare], []
+    signals = []
     for _, excerpt, beat in beats:
         own = excerpt.fiducials[beat]
-        places = np.interp(samples, knots, np.r_[own[P_ON] - spare, own, own[T_OFF] + spare])
-        signals.append(at_places(excerpt.x, places) - baseline_level(excerpt, beat))
+        baseline = excerpt.take(own[QRS_ON] - 2 * excerpt.samples(LEVEL_SECONDS), own[QRS_ON] + 1).mean(0)
+        signals.append(warped(excerpt.x, own, fiducials, fiducials[T_OFF] + spare) - baseline)
     intervals = np.concatenate([one.intervals for one in chosen])
     rr = np.nanmedian(intervals) if np.isfinite(intervals).any() else _USUAL_RR * excerpts.fs
     x = patient_means(np.stack(signals), whose).mean(0).astype(np.float32)

@@ -6,27 +6,15 @@ from typing import Literal
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.excerpt import (
-    P_OFF,
-    P_ON,
-    PEAK,
-    QRS_OFF,
-    QRS_ON,
-    T_OFF,
-    WAVES,
-    Excerpt,
-    at_places,
-    stretched,
-)
-from ecgjax.analysis.perturbations.grafts import LEVEL_SECONDS, REGIONS, TIMING
-from ecgjax.analysis.perturbations.retiming import with_even_beats, with_intervals
-from ecgjax.analysis.perturbations.shams import Changes, with_changes, with_flat_stretches
 from ecgjax.analysis.reasons.reference import AveragedBeat
-from ecgjax.io.leads import find_lead
+from ecgjax.editing.controls import moved_to_the_quiet, with_flat_stretches
+from ecgjax.editing.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, TIMING, WAVES, Excerpt
+from ecgjax.editing.operations import overlap_add, stretched
+from ecgjax.editing.timing import with_even_beats, with_intervals
+from ecgjax.editing.waves import Changes, replacing, with_fiducials
+from ecgjax.io.leads import REGIONS, find_lead
 
 ALL_LEADS = "all leads"
-# The seconds over which each wave is blended in before its start, and out after its end.
-_BLENDS = {"P": (0.03, 0.01), "QRS": (0.02, 0.02), "ST": (0.015, 0.04), "T": (0.04, 0.04)}
 # A duration or an interval that is within so many seconds of the averaged beat's is left alone.
 _LEAST_CHANGE = 0.015
 _SHAM_SECONDS = 0.5
@@ -35,9 +23,9 @@ Kind = Literal["shape", "duration", "rhythm", "rate"]
 
 @dataclass(frozen=True, eq=False)
 class Edit:
-    """`x` is the edited signal and `sham` its sham. `leads` names the `columns` that change, and `marked` the spans.
+    """`x` is the edited signal, and `sham` the signal after its control edit.
 
-    An edit is `broad` if there are edits of the same wave in fewer leads.
+    `leads` names the `columns` that change, and `marked` the spans. A `broad` edit is also tried by groups of leads.
     """
 
     wave: str
@@ -51,15 +39,16 @@ class Edit:
 
 
 def edits_of(excerpt: Excerpt, leads: Sequence[str], averaged: AveragedBeat) -> list[Edit]:
-    """They change the excerpt's own beat, or else every beat. A lead that is all zeros is missing, and stays so."""
+    """List the edits of the excerpt's own beat, or else of all its beats. A lead of zeros is missing, and stays so."""
     present = np.flatnonzero(excerpt.x.any(0)).tolist()
     if not present or not excerpt.beats:
         return []
     every = ALL_LEADS if len(present) > 1 else f"lead {leads[present[0]]}"
     groups, found = _lead_groups(leads, present), []
     for wave in filter(excerpt.shows, WAVES):
-        changes = _reshaped(excerpt, averaged, wave)
-        signals = [with_changes(excerpt, changes, False), with_changes(excerpt, _slowed(excerpt, changes), True)]
+        changes = replacing(wave, excerpt, averaged.as_donor(excerpt.fs), keep_intervals=True)
+        control = moved_to_the_quiet(excerpt, _slowed(excerpt, changes))
+        signals = [overlap_add(excerpt.x, one.values()) for one in (changes, control)]
         marked, own = excerpt.fiducials[excerpt.beats][:, WAVES[wave]], {} if wave == "P" else groups
         for name, columns in (own | {every: present}).items():
             x, sham = (excerpt.x + (one - excerpt.x) @ _mixing(leads, columns, present) for one in signals)
@@ -68,12 +57,6 @@ def edits_of(excerpt: Excerpt, leads: Sequence[str], averaged: AveragedBeat) -> 
         if max(lengths.values()) >= _LEAST_CHANGE * excerpt.fs:
             found.append(Edit(wave, kind, every, present, x, with_flat_stretches(excerpt, lengths), marked))
     return found
-
-
-def baseline_level(excerpt: Excerpt, beat: int) -> np.ndarray:
-    """`[leads]`: the level just before a beat's QRS complex."""
-    onset = excerpt.fiducials[beat, QRS_ON]
-    return excerpt.take(onset - 2 * excerpt.samples(LEVEL_SECONDS), onset + 1).mean(0)
 
 
 def _lead_groups(leads: Sequence[str], present: list[int]) -> dict[str, list[int]]:
@@ -97,36 +80,8 @@ def _mixing(leads: Sequence[str], columns: list[int], present: list[int]) -> np.
     return mixing
 
 
-def _reshaped(excerpt: Excerpt, averaged: AveragedBeat, wave: str) -> Changes:
-    """The averaged wave on each beat's own baseline. A QRS complex keeps its width, and the others are stretched."""
-    seen = [beat for beat in range(len(excerpt.peaks)) if excerpt.fiducials[beat, QRS_ON] in excerpt.recorded]
-    seen = seen or excerpt.beats
-    levels, theirs, changes = np.stack([baseline_level(excerpt, beat) for beat in seen]), averaged.fiducials, {}
-    before, after = map(excerpt.samples, _BLENDS[wave])
-    first, last = WAVES[wave]
-    for beat in excerpt.beats:
-        own = excerpt.fiducials[beat]
-        if wave == "P" and beat in excerpt.without_p:
-            own = np.r_[theirs[:QRS_ON] - theirs[QRS_ON] + own[QRS_ON], own[QRS_ON:]]
-        start, stop = own[first], own[last]
-        if wave == "QRS":
-            moved = theirs + own[PEAK] - theirs[PEAK]
-            start, stop = min(start, moved[first]), max(stop, moved[last])
-        samples = np.arange(start - before, stop + after + 1)
-        if wave == "QRS":
-            places = (samples + theirs[PEAK] - own[PEAK]).clip(theirs[first] - 1, theirs[last] + 1)
-        else:  # beyond its own side of the QRS complex, the averaged beat is held level
-            side = slice(0, QRS_ON + 1) if wave == "P" else slice(QRS_OFF, None)
-            places = np.interp(samples, own[side], theirs[side])
-        baseline = at_places(levels, np.interp(samples, excerpt.fiducials[seen, QRS_ON], np.arange(len(seen))))
-        weights = np.interp(samples, [samples[0], start, stop, samples[-1]], [0, 1, 1, 0]).astype(np.float32)
-        change = at_places(averaged.x, places) + baseline - excerpt.take(samples[0], samples[-1] + 1)
-        changes[beat] = samples[0], weights[:, None] * change
-    return changes
-
-
 def _slowed(excerpt: Excerpt, changes: Changes) -> Changes:
-    """As tall, but drawn out. Between two beats, a change as steep as a QRS complex would pass for a further beat."""
+    """Stretch each change. Between two beats, one as steep as a QRS complex would pass for a further beat."""
     length = excerpt.samples(_SHAM_SECONDS)
     return {beat: (start, stretched(change, max(length, len(change)))) for beat, (start, change) in changes.items()}
 
@@ -155,18 +110,7 @@ def _durations(excerpt: Excerpt, averaged: AveragedBeat) -> Iterator[_Retimed]:
     for wave, moved, ends in (("P", pr, [P_ON, QRS_ON]), ("QRS", qrs, [QRS_ON, QRS_OFF]), ("T", qt, [QRS_ON, T_OFF])):
         if excerpt.shows(wave):
             lengths = np.abs(np.diff(moved[:, ends] - own[:, ends]))[:, 0].tolist()
-            yield wave, "duration", _warped(excerpt, moved), dict(zip(beats, lengths, strict=True)), own[:, ends]
-
-
-def _warped(excerpt: Excerpt, moved: np.ndarray) -> np.ndarray:
-    """The signal stretched so that the fiducial points of the edited beats are `moved`, short of the next complexes."""
-    old, new = excerpt.fiducials, excerpt.fiducials.copy()
-    new[excerpt.beats] = moved
-    new[1:, :QRS_ON] = np.maximum(new[1:, :QRS_ON], new[:-1, QRS_OFF, None])
-    new[:-1, QRS_OFF:] = np.minimum(new[:-1, QRS_OFF:], new[1:, P_ON, None])
-    length = len(excerpt.x)
-    knots, sources = (np.maximum.accumulate(np.r_[-length, one.ravel(), 2 * length]) for one in (new, old))
-    return at_places(excerpt.x, np.interp(np.arange(length), knots, sources))
+            yield wave, "duration", with_fiducials(excerpt, moved), dict(zip(beats, lengths, strict=True)), own[:, ends]
 
 
 def _timings(excerpt: Excerpt, averaged: AveragedBeat) -> Iterator[_Retimed]:

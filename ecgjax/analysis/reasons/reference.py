@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.excerpt import QRS_OFF, QRS_ON, Excerpt, at_places
+from ecgjax.editing.excerpt import QRS_OFF, QRS_ON, Excerpt, qrs_height
+from ecgjax.editing.operations import at_places
 from ecgjax.io.files import reading, write_json
 from ecgjax.io.leads import find_lead
 
@@ -23,6 +24,10 @@ class AveragedBeat:
     fiducials: np.ndarray
     rr: float
     patients: int
+
+    def as_donor(self, fs: float) -> Excerpt:
+        whole = range(len(self.x))
+        return Excerpt(self.x, fs, whole, whole, self.fiducials[None], None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +59,7 @@ class References:
         onset, offset = self.reference.fiducials[[QRS_ON, QRS_OFF]]
         height = np.ptp(self.reference.x[onset : offset + 1, columns], axis=0).mean()
         gain, ratio = (
-            np.float32(_qrs_height(excerpt) / height if rescale and height and excerpt.beats else 1),
+            np.float32(qrs_height([excerpt]) / height if rescale and height and excerpt.beats else 1),
             excerpt.fs / self.fs,
         )
 
@@ -101,8 +106,3 @@ def _beat(stored: dict[str, Any], leads: int) -> AveragedBeat:
     if fiducials.shape != (7,) or (np.diff([0, *fiducials, len(x)]) < 0).any():
         raise ValueError("a beat needs seven fiducial points in order")
     return AveragedBeat(x, fiducials, float(stored["rr"]), int(stored["patients"]))
-
-
-def _qrs_height(excerpt: Excerpt) -> float:
-    bounds = excerpt.fiducials[:, [QRS_ON, QRS_OFF]]
-    return float(np.median([np.ptp(excerpt.take(onset, offset + 1), axis=0).mean() for onset, offset in bounds]))

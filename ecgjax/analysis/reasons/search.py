@@ -1,5 +1,6 @@
 """Try each edit and its sham, and find the one that costs a label most."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.excerpt import Excerpt
 from ecgjax.analysis.reasons.edits import Edit, edits_of
 from ecgjax.analysis.reasons.reference import AveragedBeat, References
+from ecgjax.editing.excerpt import Excerpt
 
 REASON_COLUMNS = ["wave", "leads", "effect", "sham", "label", "edit", "probability", "edited", "decides"]
 # From signals like an excerpt's to `[signals, classes]` of probabilities.
@@ -63,44 +64,42 @@ class Reasons:
 def find_reasons(
     excerpt: Excerpt, references: References, score: Score, classes: Sequence[str], labels: Sequence[str]
 ) -> list[Reasons]:
-    """For each of the `labels`. All leads at once are tried only where no smaller edit decides."""
+    """Try every edit and its control, and rank them for each of the `labels`."""
     before = score([excerpt.x])[0]
 
     @cache
-    def edits(averaged: AveragedBeat) -> list[Edit]:
-        return edits_of(excerpt, references.leads, averaged)
+    def outcomes(averaged: AveragedBeat) -> list[tuple[Edit, np.ndarray, np.ndarray]]:
+        edits = edits_of(excerpt, references.leads, averaged)
+        p = score([x for edit in edits for x in (edit.x, edit.sham)]) if edits else np.empty(0)
+        return list(zip(edits, p[::2], p[1::2], strict=True))
 
-    @cache
-    def outcomes(averaged: AveragedBeat, broad: bool) -> list[tuple[Edit, np.ndarray, np.ndarray]]:
-        chosen = [edit for edit in edits(averaged) if edit.broad == broad]
-        p = score([x for edit in chosen for x in (edit.x, edit.sham)]) if chosen else np.empty(0)
-        return list(zip(chosen, p[::2], p[1::2], strict=True))
-
-    def trials(label: str, broad: bool) -> list[Trial]:
+    def reasons(label: str) -> Reasons:
         number, averaged = classes.index(label), references.beat_against(label)
-        each = outcomes(averaged, broad) if averaged and label not in references.unrecognised else ()
-        found = (Trial(edit, float(before[number]), float(p[number]), float(sham[number])) for edit, p, sham in each)
-        return [replace(trial, decides=trial.divides_odds(_DECIDING)) for trial in found]
+        each = outcomes(averaged) if averaged and label not in references.unrecognised else ()
+        trials = [Trial(edit, float(before[number]), float(p[number]), float(sham[number])) for edit, p, sham in each]
+        return Reasons(label, float(before[number]), _ranked(trials), excerpt, references)
 
-    def ranked(label: str) -> list[Trial]:
-        found = trials(label, broad=False)
-        if not any(trial.decides for trial in found):
-            found = _located(found, trials(label, broad=True))
-        return sorted(found, key=lambda trial: (not trial.decides, -trial.effect))
-
-    return [Reasons(label, float(before[classes.index(label)]), ranked(label), excerpt, references) for label in labels]
+    return [reasons(label) for label in labels]
 
 
-def _located(narrow: list[Trial], broad: list[Trial]) -> list[Trial]:
-    """If a wave decides in all leads at once, and much of that lies in a group of them, the group takes its place."""
-    waves = {trial.edit.wave for trial in broad if trial.decides}
-    narrow = [
-        replace(
-            trial, decides=trial.edit.wave in waves and trial.edit.kind == "shape" and trial.divides_odds(_LOCATING)
-        )
-        for trial in narrow
-    ]
-    return narrow if any(trial.decides for trial in narrow) else narrow + broad
+def _ranked(trials: list[Trial]) -> list[Trial]:
+    """Rank the waves by their strongest edit in any leads, so that a wave whose effect spans several groups can win.
+
+    Within a wave, the edits that decide come first, and of those the ones that say where or how.
+    """
+    by_wave = defaultdict(list)
+    for trial in sorted(trials, key=lambda trial: -trial.effect):
+        by_wave[trial.edit.wave].append(trial)
+    waves = []
+    for own in by_wave.values():
+        shape_decides = any(trial.edit.broad and trial.divides_odds(_DECIDING) for trial in own)
+        locating = [shape_decides and trial.edit.kind == "shape" for trial in own]
+        judged = [
+            replace(trial, decides=trial.divides_odds(_LOCATING if locates else _DECIDING))
+            for trial, locates in zip(own, locating, strict=True)
+        ]
+        waves.append(sorted(judged, key=lambda trial: (not trial.decides, trial.decides and trial.edit.broad)))
+    return [trial for own in sorted(waves, key=lambda own: not own[0].decides) for trial in own]
 
 
 def _row(label: str, trial: Trial) -> tuple[Any, ...]:

@@ -1,6 +1,6 @@
 """The first reasons for many examples of each class."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -24,10 +24,14 @@ _BATCH = 8
 
 @dataclass(frozen=True, eq=False)
 class Typical:
-    """One of the `count` examples that have a class's commonest first reason, or none. So many were `tried`."""
+    """Of the examples of a class that were `tried`, `count` have their first reason in the wave of this `example`.
+
+    So many are `alike` in that they have its very edit. The commonest outcome may also be that no wave decides.
+    """
 
     example: Reasons
     count: int
+    alike: int
     tried: int
 
 
@@ -75,8 +79,14 @@ def survey_reasons(network: Network, excerpts: Excerpts, recognised: set[str], c
 
 
 def _typical(found: list[Reasons]) -> Typical:
-    """Of those with the commonest reason, the one whose effect is the median."""
-    kinds = [one.first and (one.first.edit.wave, one.first.edit.kind, one.first.edit.leads) for one in found]
-    commonest, count = Counter(kinds).most_common(1)[0]
-    alike = [one for one, kind in zip(found, kinds, strict=True) if kind == commonest]
-    return Typical(sorted(alike, key=lambda one: one.trials[0].effect)[count // 2], count, len(found))
+    """Count the first reasons by wave, whatever their leads or kind of edit, and pick an example of the commonest.
+
+    The example has the commonest edit of that wave, and the median effect.
+    """
+    wave, count = Counter(one.first and one.first.edit.wave for one in found).most_common(1)[0]
+    by_edit = defaultdict(list)
+    for one in (one for one in found if (one.first and one.first.edit.wave) == wave):
+        by_edit[one.first and (one.first.edit.kind, one.first.edit.leads)].append(one)
+    alike = max(by_edit.values(), key=len)
+    alike.sort(key=lambda one: one.trials[0].effect)
+    return Typical(alike[len(alike) // 2], count, len(alike), len(found))

@@ -8,6 +8,7 @@ Each of those is known from its first half, which halves the work of a transform
 """
 
 import math
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -27,47 +28,55 @@ class _Spectrum(NamedTuple):
     sin: jax.Array
 
 
-def fourier_convolve(x: jax.Array, kernel: jax.Array) -> jax.Array:
-    """Cross-correlate `[time, in, batch]` with `[taps, in, out]`, keeping the length: `[time, out, batch]`."""
+def fourier_convolve(x: jax.Array, kernel: jax.Array, spectrum: Sequence[jax.Array] | None = None) -> jax.Array:
+    """Cross-correlate `[time, in, batch]` with `[taps, in, out]`, keeping the length: `[time, out, batch]`.
+
+    A caller that uses one kernel on many batches can keep its `kernel_spectrum`, and pass it as `spectrum`.
+    """
     chex.assert_rank([x, kernel], 3)
     chex.assert_axis_dimension(kernel, 1, x.shape[1])
-    # A block's transform costs its length squared, and its overlap is wasted: two kernel lengths balance both.
-    blocks = math.ceil(len(x) / max(2 * len(kernel), _SHORTEST_BLOCK))
-    convolve = _whole if blocks == 1 else partial(_blockwise, blocks=blocks)
-    return convolve(x.astype(kernel.dtype), kernel).astype(x.dtype)
-
-
-def _whole(x: jax.Array, kernel: jax.Array) -> jax.Array:
-    """One circular convolution, whose period leaves room for the kernel to reach past either end."""
-    middle = len(kernel) // 2
-    centred = _padded(kernel, 1 - len(kernel) % 2, 0)
-    reach = min(middle, len(x) - 1)  # further taps only ever meet padding
-    return _circular(x, centred[middle - reach : middle + reach + 1], len(x), period=len(x) + reach)
-
-
-def _blockwise(x: jax.Array, kernel: jax.Array, blocks: int) -> jax.Array:
-    """Overlap-save, with the blocks side by side along the batch."""
     (time, _, batch), taps = x.shape, len(kernel)
-    length = math.ceil(time / blocks)
-    period = length + taps - 1
-    padded = _padded(x, (taps - 1) // 2, blocks * length - time + taps // 2)
+    (blocks, length, period), signal = _blocks(time, taps), x.astype(kernel.dtype)
+    spectrum = spectrum or kernel_spectrum(kernel, time)
+    if blocks == 1:
+        return _circular(signal, spectrum, length, period).astype(x.dtype)
+    # Overlap-save, with the blocks side by side along the batch.
+    padded = _padded(signal, (taps - 1) // 2, blocks * length - time + taps // 2)
     side_by_side = jnp.concatenate([padded[start : start + period] for start in range(0, blocks * length, length)], 2)
-    y = _circular(side_by_side, kernel, length, period).reshape(length, -1, blocks, batch)
-    return y.transpose(2, 0, 1, 3).reshape(blocks * length, -1, batch)[:time]
+    y = _circular(side_by_side, spectrum, length, period).reshape(length, -1, blocks, batch)
+    return y.transpose(2, 0, 1, 3).reshape(blocks * length, -1, batch)[:time].astype(x.dtype)
 
 
-def _circular(x: jax.Array, kernel: jax.Array, length: int, period: int) -> jax.Array:
-    """The middle `length` samples of a circular cross-correlation."""
+def kernel_spectrum(kernel: jax.Array, time: int) -> list[jax.Array]:
+    """Transform a kernel for signals of `time` samples. This costs about as much as convolving twenty of them."""
+    blocks, _, period = _blocks(time, len(kernel))
+    if blocks == 1:
+        middle, reach = len(kernel) // 2, period - time
+        kernel = _padded(kernel, 1 - len(kernel) % 2, 0)[middle - reach : middle + reach + 1]
+    return _kernel_factors(kernel, period)
+
+
+def _blocks(time: int, taps: int) -> tuple[int, int, int]:
+    """Divide a signal into blocks: their number, their length, and the period of their circular convolution."""
+    # A block's transform costs its length squared, and its overlap is wasted: two kernel lengths balance both.
+    blocks = math.ceil(time / max(2 * taps, _SHORTEST_BLOCK))
+    length = math.ceil(time / blocks)
+    # A single block needs room only for the taps that reach past an end, and that meet more than padding.
+    return blocks, length, length + (min(taps // 2, time - 1) if blocks == 1 else taps - 1)
+
+
+def _circular(x: jax.Array, spectrum: Sequence[jax.Array], length: int, period: int) -> jax.Array:
+    """Compute the middle `length` samples of a circular cross-correlation with a kernel of this `spectrum`."""
     signal = _transform(x, len(x), period)
     # A complex product by Gauss's three real ones, in place of four.
-    for_both, for_cos, for_sin = _kernel_factors(kernel, period)
+    for_both, for_cos, for_sin = spectrum
     shared = _mixed(for_both, signal.cos + signal.sin)
     product = _Spectrum(cos=shared + _mixed(for_cos, signal.sin), sin=shared + _mixed(for_sin, signal.cos))
     return _sum_of_waves(product, length, period)
 
 
 def _kernel_factors(kernel: jax.Array, period: int) -> list[jax.Array]:
-    """The kernel's side of those three products, each `[frequencies, out, in]`.
+    """Compute the kernel's side of the three products in `_circular`, each `[frequencies, out, in]`.
 
     Each is one matrix product with the kernel. That needs no loop of its own, and so compiles quickly.
     """
@@ -130,7 +139,7 @@ def _waves(length: int, period: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _half_waves(length: int, period: int) -> list[np.ndarray]:
-    """The same over the first half of a series, and its middle."""
+    """Give the cosines and sines over the first half of a series, and its middle."""
     return [waves[:, : (length + 1) // 2] for waves in _waves(length, period)]
 
 

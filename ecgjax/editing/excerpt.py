@@ -1,5 +1,6 @@
-"""An example as signal that can be edited, with the places of its waves."""
+"""A stretch of signal with the fiducial points of its beats, which is what the editor works on."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,7 +8,9 @@ import numpy as np
 # The columns of `Excerpt.fiducials`.
 P_ON, P_OFF, QRS_ON, PEAK, QRS_OFF, T_ON, T_OFF = range(7)
 WAVES = {"P": (P_ON, P_OFF), "QRS": (QRS_ON, QRS_OFF), "ST": (QRS_OFF, T_ON), "T": (T_ON, T_OFF)}
-BETWEEN = "between waves"
+BETWEEN, TIMING = "between waves", "timing"
+# What an edit can change in a beat.
+BEAT_PROPERTIES = (TIMING, *WAVES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,7 @@ class Excerpt:
 
     @property
     def whole_beats(self) -> list[int]:
-        """Those of `beats` that were recorded from their P wave to their T wave."""
+        """The edited beats that were recorded from their P wave to their T wave."""
         return [beat for beat in self.beats if self.has(beat, P_ON, T_OFF)]
 
     @property
@@ -70,30 +73,7 @@ class Excerpt:
         return numbers
 
 
-def add_at(x: np.ndarray, start: int, change: np.ndarray) -> None:
-    """Add `change` to `x` from `start` on, in place. What falls outside is dropped."""
-    first, stop = max(start, 0), min(start + len(change), len(x))
-    if stop > first:
-        x[first:stop] += change[first - start : stop - start]
-
-
-def straight_line(values: np.ndarray, reach: int) -> np.ndarray:
-    """The line that joins the two ends of `[time, leads]`, each of which is the mean of `reach` samples."""
-    return np.linspace(values[:reach].mean(0), values[-reach:].mean(0), len(values), dtype=np.float32)
-
-
-def faded(change: np.ndarray, ramp: int) -> np.ndarray:
-    """`[time, leads]` that comes in over its first `ramp` samples and goes out over its last."""
-    from_an_end = np.minimum(np.arange(len(change)), np.arange(len(change))[::-1]) + 1
-    return change * np.minimum(from_an_end / min(ramp, (len(change) + 1) // 2 or 1), 1).astype(np.float32)[:, None]
-
-
-def at_places(values: np.ndarray, places: np.ndarray) -> np.ndarray:
-    """`[time, leads]` at places that may lie between its samples. Beyond its ends, the edge is repeated."""
-    below = np.floor(places).astype(int)
-    fraction = (places - below).astype(np.float32)[:, None]
-    return (1 - fraction) * values.take(below, 0, mode="clip") + fraction * values.take(below + 1, 0, mode="clip")
-
-
-def stretched(values: np.ndarray, length: int) -> np.ndarray:
-    return at_places(values, np.linspace(0, len(values) - 1, length))
+def qrs_height(excerpts: Iterable[Excerpt]) -> float:
+    """Measure the median complex from trough to peak, as a mean over the leads."""
+    complexes = (one.take(onset, offset + 1) for one in excerpts for onset, offset in one.fiducials[:, WAVES["QRS"]])
+    return float(np.median([np.ptp(x, axis=0).mean() for x in complexes]))

@@ -4,13 +4,16 @@ The signal is taken apart into the steps from each sample to the next, and summe
 interval gets a flat stretch, and in a shorter one a P wave rides on the T wave before it, as it would in a heart.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
-from ecgjax.analysis.perturbations.excerpt import P_ON, QRS_OFF, QRS_ON, T_OFF, Excerpt, add_at
+from ecgjax.editing.excerpt import P_ON, QRS_OFF, QRS_ON, T_OFF, Excerpt
+from ecgjax.editing.operations import overlap_add
 
 
 def with_timing_of(host: Excerpt, donor: Excerpt) -> np.ndarray:
-    """The host's own beats at the donor's intervals."""
+    """Give the host's own beats the donor's RR intervals."""
     if host.own is not None and donor.own is not None:
         return with_intervals(host, *np.diff(donor.peaks[donor.own - 1 : donor.own + 2]))
     if len(host.peaks) < 2 or len(donor.peaks) < 2:
@@ -19,38 +22,31 @@ def with_timing_of(host: Excerpt, donor: Excerpt) -> np.ndarray:
     first, last = np.diff(donor.peaks)[[0, -1]]
     peaks = np.r_[min(donor.peaks[0] - first, -1), donor.peaks, max(donor.peaks[-1] + last, len(host.x))]
     whole = np.array(host.whole_beats or host.beats)
-    steps = np.zeros_like(host.x)
-    for peak in peaks:
-        _add_copy(steps, host, whole[np.abs(host.peaks[whole] - peak).argmin()], peak)
-    x = steps.cumsum(0)
-    return x - np.median(x, 0) + np.median(host.x, 0)
+    return _rebuilt(host, whole[np.abs(host.peaks[whole] - peaks[:, None]).argmin(1)], peaks)
 
 
 def with_even_beats(host: Excerpt, interval: int) -> np.ndarray:
-    """A segment's own beats in their own order, so many samples apart. If they run out, they come again."""
-    whole, steps = host.whole_beats or host.beats, np.zeros_like(host.x)
+    """Space a segment's beats `interval` samples apart, in their own order. If they run out, they come again."""
+    whole = np.array(host.whole_beats or host.beats)
     first = host.peaks[whole[0]]
-    for number in range(-(first // interval) - 1, (len(host.x) - first) // interval + 2):
-        _add_copy(steps, host, whole[number % len(whole)], first + number * interval)
-    x = steps.cumsum(0)
-    return x - np.median(x, 0) + np.median(host.x, 0)
+    numbers = np.arange(-(first // interval) - 1, (len(host.x) - first) // interval + 2)
+    return _rebuilt(host, whole[numbers % len(whole)], first + numbers * interval)
 
 
 def with_intervals(host: Excerpt, before: int, after: int) -> np.ndarray:
-    """The host with these RR intervals, in samples, around its own beat, which stays as it is."""
+    """Set the RR intervals, in samples, before and after the host's own beat, which stays as it is."""
     assert host.own is not None
-    own, old, borders = host.own, _steps(host.x), _borders(host)
-    start, stop = borders[own : own + 2]
-    steps = np.zeros_like(old)
-    steps[start:stop] = old[start:stop]
+    own, old, zeros = host.own, _steps(host.x), np.zeros_like(host.x)
+    start, stop = _borders(host)[own : own + 2]
+    steps = overlap_add(zeros, [(start, old[start:stop])])
     for side, interval, part in ((-1, before, slice(0, start)), (1, after, slice(stop, None))):
-        peak, moved, beat = host.peaks[own] + side * interval, np.zeros_like(old), own + side
+        peak, beat = host.peaks[own] + side * interval, own + side
         shift = peak - host.peaks[beat]
         if host.has(beat, QRS_ON, QRS_OFF) or side * shift >= 0:
-            add_at(moved, part.start + shift, old[part])
+            moved = overlap_add(zeros, [(part.start + shift, old[part])])
         else:  # the neighbour comes into view but was not recorded, so another beat stands in
             beat = own - side if host.has(own - side, P_ON, T_OFF) else own
-            _add_copy(moved, host, beat, peak)
+            moved = _copied_steps(host, [beat], [peak])
         # Only a neighbour's waves may reach into the own beat, and not the noise between them.
         fiducials = host.fiducials[beat] + peak - host.peaks[beat]
         kept = slice(0, max(start, fiducials[T_OFF])) if side < 0 else slice(min(stop, fiducials[P_ON]), None)
@@ -60,17 +56,30 @@ def with_intervals(host: Excerpt, before: int, after: int) -> np.ndarray:
 
 
 def with_early_beats(host: Excerpt, beats: list[int], fraction: float) -> np.ndarray:
-    """The host with each of these beats earlier by a `fraction` of the interval before it."""
+    """Make each of these beats earlier by a `fraction` of the interval before it."""
     intervals = np.diff(host.peaks)
     if host.own is not None:
         return with_intervals(host, round((1 - fraction) * intervals[host.own - 1]), intervals[host.own])
-    old, borders = _steps(host.x), _borders(host)
-    steps = old.copy()
+    old, borders, pieces = _steps(host.x), _borders(host), []
     for beat in beats:
         start, stop = borders[beat : beat + 2]
-        steps[start:stop] -= old[start:stop]
-        add_at(steps, start - round(fraction * intervals[beat - 1]), old[start:stop])
-    return host.x[0] + steps.cumsum(0)
+        pieces += [(start, -old[start:stop]), (start - round(fraction * intervals[beat - 1]), old[start:stop])]
+    return host.x[0] + overlap_add(old, pieces).cumsum(0)
+
+
+def _rebuilt(host: Excerpt, beats: Iterable[int], peaks: Iterable[int]) -> np.ndarray:
+    """Build a new signal of copies of the host's `beats` at the `peaks`, at the host's median level."""
+    x = _copied_steps(host, beats, peaks).cumsum(0)
+    return x - np.median(x, 0) + np.median(host.x, 0)
+
+
+def _copied_steps(host: Excerpt, beats: Iterable[int], peaks: Iterable[int]) -> np.ndarray:
+    """Copy the steps of `beats` to the `peaks`. Each copy ends at the level at which it starts, so none drifts."""
+    borders, pieces = _borders(host), []
+    for beat, peak in zip(beats, peaks, strict=True):
+        if len(own := np.diff(host.x[borders[beat] : borders[beat + 1]], axis=0)):
+            pieces.append((borders[beat] + 1 + peak - host.peaks[beat], own - own.mean(0)))
+    return overlap_add(np.zeros_like(host.x), pieces)
 
 
 def _steps(x: np.ndarray) -> np.ndarray:
@@ -78,16 +87,9 @@ def _steps(x: np.ndarray) -> np.ndarray:
 
 
 def _borders(excerpt: Excerpt) -> np.ndarray:
-    """Beat `i` reaches from border `i` to the next. They lie midway between a T wave and the next P wave."""
+    """Divide the signal among the beats, midway between each T wave and the next P wave. Beat `i` starts at `i`."""
     fiducials, spare = excerpt.fiducials, excerpt.samples(0.05)
     between = (fiducials[:-1, T_OFF] + fiducials[1:, P_ON]) // 2
     return np.maximum.accumulate(
         np.r_[fiducials[0, P_ON] - spare, between, fiducials[-1, T_OFF] + spare].clip(0, len(excerpt.x))
     )
-
-
-def _add_copy(steps: np.ndarray, excerpt: Excerpt, beat: int, peak: int) -> None:
-    """The copy ends at the level at which it starts, so that copies do not add up to a drift."""
-    start, stop = _borders(excerpt)[beat : beat + 2]
-    if len(own := np.diff(excerpt.x[start:stop], axis=0)):
-        add_at(steps, start + 1 + peak - excerpt.peaks[beat], own - own.mean(0))

@@ -1,10 +1,10 @@
-"""From signal to excerpts: find the waves, and make of them a full set of fiducial points for each beat."""
+"""A full set of fiducial points for each beat, from the bounds that `waves.py` finds. The editor needs all seven."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from ecgjax.analysis.perturbations.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, T_ON, Excerpt
+from ecgjax.editing.excerpt import P_OFF, P_ON, PEAK, QRS_OFF, QRS_ON, T_OFF, T_ON, Excerpt
 from ecgjax.io.leads import find_lead
 from ecgjax.reading.waves import Waves, bounds_over_leads, wave_finder
 
@@ -16,7 +16,7 @@ LOWEST_RATE = 40
 
 
 def leads_to_delineate(x: np.ndarray, names: Sequence[str], most: int) -> list[int]:
-    """The leads of `[examples, time, leads]` in which the beats stand out most, and lead II, for its P wave."""
+    """Choose the leads of `[examples, time, leads]` in which the beats stand out most, and lead II, for its P wave."""
     steps = np.diff(x.astype(np.float64), axis=1)
     squares = np.square(steps - steps.mean(1, keepdims=True))
     typical = np.median(np.square(squares).mean(1) / np.maximum(squares.mean(1) ** 2, 1e-60), 0)
@@ -33,7 +33,7 @@ def delineated(
     recorded: Sequence[range],
     own: int | None,
 ) -> list[Excerpt]:
-    """An excerpt for each `[time, leads]`, from the waves in these `leads`. `own` is the sample of its beat."""
+    """Make an excerpt of each `[time, leads]`, by the waves in these `leads`. `own` is the sample of its beat."""
     parts, result = [x[span.start : span.stop] for x, span in zip(signals, recorded, strict=True)], []
     found = iter(wave_finder()([x[:, lead] for x in parts for lead in leads], fs) if parts else ())
     for x, part, span in zip(signals, parts, recorded, strict=True):
@@ -42,6 +42,17 @@ def delineated(
         fiducials = span.start + np.round(seconds * fs).astype(int)
         result.append(Excerpt(x, fs, window, span, fiducials, beat, frozenset(without_p.tolist())))
     return result
+
+
+def with_measured_bounds(x: np.ndarray, fs: float, beats: np.ndarray, bounds: Sequence[float]) -> Excerpt:
+    """Make an excerpt of `[time, leads]` whose `beats` all have the `bounds` of their median beat, all in seconds."""
+    around = np.nan_to_num([bounds[2], -bounds[3]], nan=-_HALF_QRS) * [1, -1]
+    peaks = np.array([_centre(x, fs, *(beat + around).clip(0)) for beat in beats])
+    # The centre of a complex holds still from beat to beat, where the place that the detector gives it may not.
+    starts = peaks - (np.median(peaks - beats) if len(beats) else 0)
+    seconds = _completed(np.insert(starts[:, None] + bounds, PEAK, peaks, axis=1))
+    whole, without_p = range(len(x)), range(len(beats) if np.isnan(bounds[P_ON]) else 0)
+    return Excerpt(x, fs, whole, whole, np.round(seconds * fs).astype(int), None, frozenset(without_p))
 
 
 def _beat_fiducials(
@@ -70,7 +81,7 @@ def _beat_fiducials(
 
 
 def _centre(x: np.ndarray, fs: float, start: float, stop: float) -> float:
-    """The centre of a complex's squared slope, which holds still where R and S are of a height."""
+    """Find the centre of a complex's squared slope, which holds still where R and S are of a height."""
     first = round(start * fs)
     energy = np.square(np.diff(x[first : round(stop * fs) + 1], axis=0)).sum(1)
     if not energy.sum() > 0:
@@ -103,7 +114,7 @@ def _completed(fiducials: np.ndarray) -> np.ndarray:
 
 
 def _interval_before(fiducials: np.ndarray, t_waves: np.ndarray) -> float:
-    """The RR interval to a beat whose complex was not recorded: by its T wave, or else too long for that to show."""
+    """Estimate the RR interval to a beat whose complex was not recorded, by its T wave if that shows."""
     ends = t_waves[t_waves[:, 1] <= fiducials[P_OFF], 1]
     if len(ends):
         return fiducials[T_OFF] - ends[-1]

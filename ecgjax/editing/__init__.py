@@ -1,0 +1,1 @@
+"""The editor of ECG signals, which the augmentations, the analysis and `explain` share."""
