@@ -7,8 +7,8 @@ import platform
 import warnings
 from importlib import metadata
 
-PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "first_release", "scaling")
-PARTS += ("profile", "serve", "cohort", "memory", "accelerator", "million")
+PARTS = ("models", "epoch", "loading", "correlation", "startup", "predict", "analysis", "scaling")
+PARTS += ("commands", "profile", "serve", "cohort", "memory", "accelerator", "million")
 # These measure what the shipped models and the analysis get right, and take no times.
 PARTS += ("strips", "calibration", "rhythms", "waves", "statements", "resting", "measurements", "reasons", "review")
 PARTS += ("labels", "adapting", "power", "loss", "live", "coverage")
@@ -21,7 +21,9 @@ def main() -> None:
         "--config", action="append", help="for models, profile and accelerator: only this config; may be repeated"
     )
     parser.add_argument("--rounds", type=int, default=5, help="how often the sides take turns")
-    parser.add_argument("--run", help="for first_release: a run of ferretti-deep; for labels: one of pretrain")
+    parser.add_argument("--run", help="for labels: a run of pretrain")
+    parser.add_argument("--against", default="HEAD", help="for analysis: the commit to compare with")
+    parser.add_argument("--job", action="append", help="for commands: only this one; may be repeated")
     parser.add_argument("--model", help="for the parts that score a shipped run: another in its place")
     parser.add_argument("--files", type=int, action="append", help="for million: so many; may be repeated")
     parser.add_argument("--streams", type=int, action="append", help="for serve: so many at once; may be repeated")
@@ -36,7 +38,7 @@ def main() -> None:
 
     # The parts that start other processes go first: a child's peak memory starts from its parent's, and on an
     # accelerator this process would hold the device.
-    first = ("accelerator", "predict", "memory", "cohort", "first_release", "scaling", "million")
+    first = ("accelerator", "predict", "memory", "cohort", "analysis", "scaling", "million")
     for part in sorted(options.parts or PARTS, key=lambda part: part not in first):
         try:
             importlib.import_module(f"benchmarks.{part}").run(options)

@@ -13,20 +13,24 @@ from ecgjax.ops.features import sliding_features
 _EXAMPLES, _TIME, _FILTERS, _WINDOW = 256, 500, 32, 8
 
 
-def in_numpy(x: np.ndarray, activations: np.ndarray) -> np.ndarray:
-    """Equation 5 in float32, with powers as products and the correlation as one batched matrix product."""
-    w = sliding_window_view(np.pad(x, ((0, 0), ((_WINDOW - 1) // 2, _WINDOW // 2)), "edge"), _WINDOW, 1)
-    w = np.ascontiguousarray(np.moveaxis(w, 2, 0))  # NumPy is several times faster along a first axis
+def features_in_numpy(w: np.ndarray) -> np.ndarray:
+    """Compute `[examples, 15, ...]` features of `[samples, examples, ...]`, in float32 and with powers as products."""
     mean, peak, size = w.mean(0), w.max(0), np.abs(w)
     rms, smr, size = np.sqrt((w * w).mean(0)), np.sqrt(size).mean(0) ** 2, size.mean(0)
     centred = w - mean
-    variance = (centred * centred).sum(0) / (_WINDOW - 1)
+    variance = (centred * centred).sum(0) / (len(w) - 1)
     z = centred / np.sqrt(variance)
     square = z * z
     cube = square * z
     moments = [power.mean(0) for power in (cube, square * square, square * cube, cube * cube)]
     ratios = [rms / size, smr / size, peak / rms, peak / smr, peak / size]
-    series = np.stack([mean, peak, rms, smr, np.sqrt(variance), variance, *ratios, *moments], 1)
+    return np.stack([mean, peak, rms, smr, np.sqrt(variance), variance, *ratios, *moments], 1)
+
+
+def in_numpy(x: np.ndarray, activations: np.ndarray) -> np.ndarray:
+    """Compute equation 5 of Ferretti et al., with the correlation as one batched matrix product."""
+    w = sliding_window_view(np.pad(x, ((0, 0), ((_WINDOW - 1) // 2, _WINDOW // 2)), "edge"), _WINDOW, 1)
+    series = features_in_numpy(np.ascontiguousarray(np.moveaxis(w, 2, 0)))  # NumPy is faster along a first axis
 
     def unit(a: np.ndarray) -> np.ndarray:
         a = a - a.mean(-1, keepdims=True)

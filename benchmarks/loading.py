@@ -66,7 +66,7 @@ def _feeding(batches: Batches, rounds: int) -> None:
 
 
 def _augmented_on_the_host(batches: Batches, step: int) -> np.ndarray:
-    """As the first release did it."""
+    """Cut and augment one batch in plain NumPy."""
     data, augment, rng = batches.dataset, batches.augment, np.random.default_rng(step)
     time = np.arange(data.spec.window)
     x = data.signal.take(rng.choice(data.index["anchor"], batches.size)[:, None] + time, axis=0)

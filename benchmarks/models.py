@@ -1,6 +1,7 @@
 """Each model's training step and inference, against PyTorch eager and `torch.compile`."""
 
 from argparse import Namespace
+from functools import partial
 
 import jax
 import numpy as np
@@ -10,6 +11,8 @@ from benchmarks.pairs import CONFIGS, Pair, best_peer
 from benchmarks.timing import alternate, heading, row, seconds, spread
 from ecgjax.config.reading import load_config
 from ecgjax.training.feeding import STEPS_PER_CALL
+
+_LEAST_FLOPS = 10e9
 
 
 def matrix_rate() -> float:
@@ -27,16 +30,19 @@ def run(options: Namespace) -> None:
         torch.compiler.reset()
         pair = Pair(load_config(name))
         steps = 1 if name == "ferretti-deep" else STEPS_PER_CALL  # a step of its peer takes over a second
+        # Eight batches of a small model take a few milliseconds, of which waking the threads would be much.
+        repeats = int(np.clip(_LEAST_FLOPS // (STEPS_PER_CALL * pair.flops()), 1, 8))
         works = {
-            "step": (pair.our_steps, pair.peer_steps, 3),
-            "inference": (pair.our_inference, pair.peer_inference, 1),
+            "step": (pair.our_steps, pair.peer_steps, 3, 1),
+            "inference": (partial(pair.our_inference, repeats), pair.peer_inference, 1, repeats),
         }
-        for work, (ours, theirs, passes) in works.items():
-            sides = {"ours": ours(), "eager": theirs(False, steps), "compiled": theirs(True, steps)}
+        for work, (ours, theirs, passes, times_over) in works.items():
+            count = steps * times_over
+            sides = {"ours": ours(), "eager": theirs(False, count), "compiled": theirs(True, count)}
             first = {side: seconds(call) for side, call in sides.items()}
             times = alternate(sides, options.rounds + 1)
             best = best_peer(times)
-            our, their = times["ours"][1:] / STEPS_PER_CALL, times[best][1:] / steps
+            our, their = times["ours"][1:] / (STEPS_PER_CALL * times_over), times[best][1:] / count
             compiling = [max(0, first[side] - np.median(times[side])) for side in ("ours", "compiled")]
             row(
                 name,

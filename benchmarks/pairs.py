@@ -15,7 +15,7 @@ from ecgjax.config.sections import Config
 from ecgjax.data.batches import Batch
 from ecgjax.data.dataset import InputSpec
 from ecgjax.models import compiled_initializer, create_model
-from ecgjax.models.scoring import compile_outputs
+from ecgjax.models.scoring import BATCHES_PER_CALL, compile_outputs, map_calls
 from ecgjax.targets import Target
 from ecgjax.training.feeding import STEPS_PER_CALL
 from ecgjax.training.parallel import Parallel, replicate, to_devices
@@ -90,10 +90,11 @@ class Pair:
 
         return work
 
-    def our_inference(self) -> Callable[[], np.ndarray]:
+    def our_inference(self, repeats: int = 1) -> Callable[[], np.ndarray]:
         logits = compile_outputs(self.model, self.variables, self.config.train.batch_size)
-        x = jax.device_put(self.x.reshape(-1, *self.x.shape[2:]))
-        return lambda: np.asarray(logits(x))
+        groups = np.split(self.x, range(BATCHES_PER_CALL, len(self.x), BATCHES_PER_CALL))
+        calls = jax.device_put([x.reshape(-1, *x.shape[2:]) for x in groups])
+        return lambda: np.concatenate(map_calls(logits, repeats * calls))
 
     def peer_inference(self, compiled: bool, steps: int) -> Callable[[], np.ndarray]:
         module = copy.deepcopy(self.peer).eval()
@@ -106,7 +107,7 @@ class Pair:
             with self._peer_precision():
                 for i in range(steps):
                     torch.compiler.cudagraph_mark_step_begin()
-                    logits[i] = forward(self.peer_x[i])
+                    logits[i] = forward(self.peer_x[i % len(self.x)])
             return logits.flatten(0, 1).cpu().numpy()
 
         return work

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Self
 
 import psutil
 
-_MANUAL = Path(__file__).parents[1] / "docs/serving.md"
+_DOCS = Path(__file__).parents[1] / "docs"
+SENDER = _DOCS / "examples/sender.py"
 
 
 class Service:
@@ -50,12 +52,12 @@ class Service:
         return line
 
 
-def manual_code(language: str) -> str:
-    (code,) = re.findall(f"```{language}\n(.*?)```", _MANUAL.read_text("utf-8"), re.DOTALL)
+def manual_commands() -> str:
+    """Give the `curl` commands of the manual's page."""
+    (code,) = re.findall("```sh\n(.*?)```", (_DOCS / "serving.md").read_text("utf-8"), re.DOTALL)
     return code
 
 
 def manual_sender() -> SimpleNamespace:
-    names = {"__name__": "sender", "print": lambda *_, **__: None}
-    exec(manual_code("python"), names)
-    return SimpleNamespace(**names)
+    """Load the example sender, without its printing."""
+    return SimpleNamespace(**runpy.run_path(str(SENDER), {"print": lambda *_, **__: None}))

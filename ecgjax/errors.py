@@ -51,7 +51,7 @@ def suggestion(wrong: str, choices: Iterable[str], prefix: str = "") -> str:
 
 @contextmanager
 def options_as_flags(wanted: bool = True) -> Iterator[None]:
-    """Within this, messages name options as the command line does."""
+    """Make messages name options as the command line does, within this context."""
     global _options_are_flags
     before, _options_are_flags = _options_are_flags, wanted
     try:

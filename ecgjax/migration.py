@@ -139,7 +139,7 @@ def listed_split(run: Path, dataset: Dataset, config: Config) -> Split | None:
 def matched_examples(
     run: Path, dataset: Dataset, data: DataSettings, targets: Sequence[Target]
 ) -> tuple[Dataset, Split] | None:
-    """For a run of format 2 whose signals now give other labels or fewer examples: those, in its classes and its split.
+    """Put today's examples into the classes and the split of a format 2 run, if they have other labels or are fewer.
 
     None if these are not the signals that it was trained on.
     """

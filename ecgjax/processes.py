@@ -19,7 +19,7 @@ _WORKER_VARIABLES = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "JAX_P
 
 
 def in_threads(function: Callable[[Item], Result], items: Iterable[Item], threads: int) -> Generator[Result]:
-    """As `map`, but so many items are worked on at once. NumPy, SciPy and XLA release the interpreter's lock.
+    """Map a function over items in order, in several threads. NumPy, SciPy and XLA release the interpreter's lock.
 
     Only one further item is taken ahead, so memory does not grow with their number.
     """
@@ -30,7 +30,7 @@ def in_threads(function: Callable[[Item], Result], items: Iterable[Item], thread
 def in_processes(
     function: Callable[[Item], Result], items: Sequence[Item], start_seconds: float, most_workers: int | None = None
 ) -> Generator[Result]:
-    """As `map`, on all cores once the items that are left would repay workers that take so long to start.
+    """Map a function over items in order, and change to processes once the items left would repay starting them.
 
     Unlike those of `multiprocessing`, loky's workers do not run the caller's script again.
     """

@@ -21,15 +21,16 @@ def test_the_page_trains_differentiates_and_exports(cli, monkeypatch):
     for language, code in re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/library.md").read_text("utf-8"), re.DOTALL):
         if language == "sh":
             for line in code.splitlines():
-                outcome = cli(*shlex.split(line)[1:])
+                outcome = cli(*shlex.split(line, comments=True)[1:])
                 assert outcome.status == 0, outcome.err
         elif code.startswith("# "):
             Path(code.split("\n")[0].removeprefix("# ")).write_text(code)
         else:
             exec(code, names)
 
-    labels = np.concatenate([labels for _, labels in names["data"].batches("validation")])
-    assert names["accuracy"] > max(0.9, np.bincount(labels).max() / len(labels))
+    x, labels = map(np.concatenate, zip(*names["data"].batches("validation"), strict=True))
+    accuracy = (names["own"].model.apply(names["own"].variables, x)[0].argmax(1) == labels).mean()
+    assert accuracy > max(0.9, np.bincount(labels).max() / len(labels))
     backwards = jax.jacrev(lambda beat: names["model"].apply(names["variables"], beat[None])[0][0])(names["x"][0])
     assert np.abs(backwards).max() > 0.01
     np.testing.assert_allclose(names["jacobian"], backwards, atol=1e-4)

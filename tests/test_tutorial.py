@@ -4,6 +4,7 @@ import json
 import re
 import runpy
 import shlex
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -14,7 +15,9 @@ from tests.kit import ROOT
 
 
 def follow(page, cli):
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.DOTALL)
+    shutil.copy(ROOT / "docs/examples/simulate.py", ".")
+    numbered_steps = re.split(r"\n## \D", (ROOT / "docs" / page).read_text("utf-8"))[0]
+    blocks = re.findall(r"```(\w+)\n(.*?)```", numbered_steps, re.DOTALL)
     for language, code in blocks:
         if language in ("python", "toml"):
             Path(code.split("\n")[0].removeprefix("# ")).write_text(code)
@@ -31,11 +34,12 @@ def follow(page, cli):
 
 @pytest.mark.slow
 def test_the_tutorial_leads_to_a_trained_fine_tuned_and_analysed_run(cli):
-    follow("tutorial.md", cli)
-    first, tuned = (json.loads(Path(f"runs/{name}/metrics.json").read_text()) for name in ("clinic", "ward"))
-    assert (first["test"]["accuracy"] > 0.8, tuned["test"]["accuracy"] > 0.7, len(tuned["classes"])) == (True, True, 3)
-    assert set(pd.read_csv("runs/ward/analysis/ablation.csv")["layer"]) == {1, 2, 3}
-    assert json.loads(Path("predictions/ward1.summary.json").read_text())["label"] in tuned["classes"]
+    follow("your-data.md", cli)
+    first, tuned = (json.loads(Path(f"runs/{name}/metrics.json").read_text()) for name in ("north", "south"))
+    assert (first["test"]["accuracy"] > 0.8, tuned["test"]["accuracy"] > 0.7) == (True, True)
+    assert min(first["test"]["macro_auc"], tuned["test"]["macro_auc"]) > 0.85
+    assert set(pd.read_csv("runs/south/analysis/ablation.csv")["layer"]) == {1, 2, 3}
+    assert json.loads(Path("predictions/south1.summary.json").read_text())["label"] in tuned["classes"]
 
 
 @pytest.mark.slow

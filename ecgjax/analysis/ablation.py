@@ -86,7 +86,7 @@ def agreement(table: pd.DataFrame, seed: int) -> tuple[float, float]:
 
 
 def _filter_means(network: Network, data: Dataset) -> list[np.ndarray]:
-    """For each layer, the mean of each filter."""
+    """Compute the mean activation of each filter, for each layer."""
     sums = [
         [np.asarray(m.mean(1))[real].sum(0) for m in network.activations(network.variables, x)]
         for x, _, real in batches(data, network.batch_size)

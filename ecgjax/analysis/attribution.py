@@ -47,7 +47,7 @@ def by_wave(found: Attributions, untrained: np.ndarray, waves: np.ndarray, data:
     member = (waves[..., None] == np.arange(len(names))).astype(np.float32)
 
     def sums(values: np.ndarray) -> np.ndarray:
-        """`[examples, waves, 1 + leads]`, with all leads first."""
+        """Sum `values` within each wave: `[examples, waves, 1 + leads]`, with the sum over all leads first."""
         each = np.einsum("etw,etl->ewl", member, values[..., : len(leads)])
         return np.concatenate([each.sum(2, keepdims=True), each], 2)
 

@@ -35,7 +35,7 @@ class Column:
         return self.kind == "categories" or bool(self.bands) or self.middle is not None
 
     def cells(self, data: Dataset) -> np.ndarray:
-        """For each example. A missing one is empty."""
+        """Give this column's cell for each example. A missing cell is empty."""
         return as_categories(_by_record(data)[self.heading])[data.index["record"]]
 
     def groups(self, data: Dataset) -> np.ndarray:
@@ -54,7 +54,10 @@ class Column:
 
 
 def chosen_columns(data: Dataset, entries: Sequence[str], omitted: Sequence[str] = ()) -> list[Column]:
-    """Those that `entries` name, or else all that are not `omitted`. Only a quantity that is named gets groups."""
+    """Choose the columns that `entries` name, or else all that are not `omitted`.
+
+    Only a quantity that is named gets groups.
+    """
     table, found = _by_record(data), {}
     for entry in entries or [heading for heading in table if not is_named(heading, omitted)]:
         name, *cuts = (entry,) if find_heading(entry, table) else entry.split(":")

@@ -70,7 +70,7 @@ class PerExample(Measure[T]):
 
 
 class Comparison:
-    """Takes `measures` of one trained network after another. The untrained networks are measured only once."""
+    """The `measures` of trained networks beside those of untrained ones, which are measured only once."""
 
     def __init__(self, data: Dataset, untrained: Sequence[Any], measures: Sequence[Measure[Any]]) -> None:
         self._data, self._untrained, self._measures = data, untrained, measures

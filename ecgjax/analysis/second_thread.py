@@ -29,7 +29,10 @@ class SecondThread:
 
 @contextmanager
 def second_thread(wanted: bool) -> Iterator[SecondThread]:
-    """If the block ends early, as by Ctrl-C, the job in hand ends at its next `stop_if_given_up`."""
+    """Run jobs in a second thread, within this context.
+
+    If the block ends early, as by Ctrl-C, the job in hand ends at its next `stop_if_given_up`.
+    """
     if not wanted:
         yield SecondThread(None)
         return

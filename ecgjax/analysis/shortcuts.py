@@ -106,7 +106,10 @@ def _shared_groups(column: Column, data: Dataset, taught: Dataset) -> list[str]:
 
 
 def _case_mix(data: Dataset) -> dict[str, np.ndarray]:
-    """By heading, `[examples, regressors]`: age, sex, and tags such as finer diagnoses. A missing age is the mean."""
+    """Code age, sex and tags such as finer diagnoses as `[examples, regressors]`, by heading.
+
+    A missing age becomes the mean.
+    """
     found = {}
     for column in chosen_columns(data, ()):
         is_wanted = column.kind == "tags" or column.heading.casefold() in _CASE_MIX
@@ -124,7 +127,10 @@ def _class_counts(column: Column, names: list[str], taught: Dataset) -> np.ndarr
 
 
 def _association(counts: np.ndarray, names: list[str]) -> dict[str, Any]:
-    """From `[groups, 2]`. The high groups are those in which the class is commoner than overall."""
+    """Test whether a class goes with the groups, from counts of `[groups, 2]`.
+
+    The high groups are those in which the class is commoner than overall.
+    """
     prevalences = counts[:, 0] / counts.sum(1)
     high = prevalences > counts[:, 0].sum() / counts.sum()
     high = high if 0 < high.sum() < len(high) else np.arange(len(high)) == prevalences.argmax()
@@ -168,7 +174,7 @@ def _dependence(
 def _scores_by_group(
     outcomes: Outcomes, column: Column, own: np.ndarray, names: list[str], counts: np.ndarray, by_patient: bool
 ) -> pd.DataFrame:
-    """As in the subgroups.csv of `evaluate`, with each class's prevalence in training."""
+    """Score each group as `evaluate` does in subgroups.csv, and add each class's prevalence in training."""
     about = outcomes.about[["record", "sample", PATIENT]].assign(group=own[outcomes.rows])
     inside = replace(outcomes, about=about).select(np.flatnonzero(about["group"].isin(names)))
     table = subgroup_table(inside, ["group"], by_patient, "analysis.columns").assign(column=column.heading)

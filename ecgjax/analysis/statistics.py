@@ -67,7 +67,9 @@ def corrected(p: np.ndarray) -> np.ndarray:
 
 
 def p_of_largest(scores: np.ndarray) -> np.ndarray:
-    """For `[networks, tests]` with the trained network first: a p for each test that allows for all the others.
+    """Give each test a p that allows for all the other tests, by the maximum statistic.
+
+    `scores` is `[networks, tests]`, with the trained network first.
 
     A score counts by how far it lies above the median network's. Every network puts forward its furthest, and p is
     the fraction of the networks that reach as far (Westfall and Young's maximum statistic).

@@ -24,7 +24,7 @@ _READABLE, _UNREADABLE = 0.22, 0.4
 
 
 def with_noise(excerpt: LabelledExcerpt, noises: Noises, loudness: float, rng: np.random.Generator) -> LabelledExcerpt:
-    """With a little noise throughout, and in a fraction `loudness` of excerpts with much that comes and goes."""
+    """Add a little noise throughout, and in a fraction `loudness` of excerpts much noise that comes and goes."""
     length, fs = len(excerpt.signal), excerpt.fs
     added = recorded(noises["bw"], length, rng) * log_uniform(rng, 0.01, 0.4)
     added += recorded(noises["ma"], length, rng) * log_uniform(rng, 0.004, 0.04)
@@ -48,7 +48,7 @@ def with_noise(excerpt: LabelledExcerpt, noises: Noises, loudness: float, rng: n
 
 
 def with_lost_contact(excerpt: LabelledExcerpt, noises: Noises, rng: np.random.Generator) -> LabelledExcerpt:
-    """With a span that shows nothing of the heart."""
+    """Replace a span with the signal of a lead that is off, which shows nothing of the heart."""
     fs, signal = excerpt.fs, excerpt.signal.copy()
     recovers = rng.random() < 0.35
     span = some_span(rng, len(signal), fs * log_uniform(rng, 1.5, 9 if recovers else 40))
@@ -89,7 +89,7 @@ def training_noises(data: DataSettings, fs: float, recorded_noise: bool, rng: np
 
 
 def simulated_noises(fs: float, rng: np.random.Generator) -> Noises:
-    """In place of recorded noise: ten minutes in the band of each kind, which swell and fade."""
+    """Simulate ten minutes of each kind of noise, which swell and fade, in place of recorded noise."""
     length, noises = round(600 * fs), {}
     for kind, band in {"bw": (0.05, 0.6), "em": (0.5, 6), "ma": (3, 50)}.items():
         noise = bandpass(rng.standard_normal(length), fs, *band) * np.exp(0.6 * drift(length, fs, rng))

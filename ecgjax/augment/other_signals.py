@@ -13,7 +13,7 @@ _RECORDED_FRACTION = 0.45
 
 
 def no_ecg(recorded: Sequence[np.ndarray], fs: float, rng: np.random.Generator) -> LabelledExcerpt:
-    """One of the `recorded` channels of pulse, pressure or breathing, or else a simulated signal."""
+    """Draw an excerpt that is no ECG: a `recorded` channel of pulse, pressure or breathing, or a simulated signal."""
     if recorded and rng.random() < _RECORDED_FRACTION:
         x, length = recorded[int(rng.integers(len(recorded)))], round(fs * log_uniform(rng, 10, 60))
         x = x[rng.integers(max(1, len(x) - length)) :][:length]

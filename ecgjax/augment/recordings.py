@@ -70,7 +70,7 @@ def augmented_recordings(
 
 
 class _OtherChannels(NamedTuple):
-    """Those of a record that the run does not read: `[time, leads]` of ECG, and each `[time]` that is none."""
+    """The channels of a record that the run does not read: `[time, leads]` of ECG, and each `[time]` that is none."""
 
     leads: np.ndarray
     not_ecgs: list[np.ndarray]

@@ -57,7 +57,10 @@ def ventricular_donors(excerpt: LabelledExcerpt, most: int, rng: np.random.Gener
 
 
 def retimed(excerpt: LabelledExcerpt, donors: np.ndarray, rng: np.random.Generator) -> LabelledExcerpt:
-    """At another heart rate, and mostly in a simulated rhythm. The usual complex must have a height of 1."""
+    """Rebuild an excerpt at another heart rate, and mostly in a simulated rhythm.
+
+    The usual complex must have a height of 1.
+    """
     fs, (samples, classes) = excerpt.fs, excerpt.annotated_beats()
     rr = intervals_before(samples / fs)
     plan = Plan.unchanged(np.arange(len(rr)), rr * np.exp(rng.uniform(-0.25, 0.35)), classes, excerpt.rhythm[samples])
@@ -115,7 +118,7 @@ def _donated(plan: Plan, donors: np.ndarray, fs: float, rng: np.random.Generator
 
 
 def _widened(complexes: np.ndarray, fs: float, rng: np.random.Generator) -> np.ndarray:
-    """As wide and smooth as a sick heart's, and as high as before."""
+    """Make complexes as wide and smooth as a sick heart's, at their original height."""
     smooth = ndimage.gaussian_filter1d(complexes, fs * rng.uniform(0.01, 0.03))
     return smooth * np.ptp(complexes, axis=1).mean() / (np.ptp(smooth, axis=1).mean() + 1e-6)
 
@@ -123,7 +126,7 @@ def _widened(complexes: np.ndarray, fs: float, rng: np.random.Generator) -> np.n
 def _change_heights(
     p_waves: np.ndarray, complexes: np.ndarray, plan: Plan, fs: float, rng: np.random.Generator
 ) -> None:
-    """Some patients get tall P waves, peaked T waves, or complexes whose height changes."""
+    """Give some patients tall P waves, peaked T waves, or complexes whose height changes, in place."""
     offsets, count = beat_offsets(fs), len(plan)
     upward = np.sign((np.median(complexes, 0) ** 3).sum()) * rng.choice([1, -1], p=[0.8, 0.2])
     if (plan.blocked & (plan.p_gain != 0)).any():

@@ -227,7 +227,7 @@ def complete_block(plan: Plan, rng: np.random.Generator) -> None:
 
 
 def ventricular_standstill(plan: Plan, rng: np.random.Generator) -> None:
-    """For a while, no P wave is conducted. In some patients the sinus node slows too."""
+    """Block every P wave for a while. In some patients the sinus node slows too."""
     plan.without_ectopy()
     for _ in range(1 + len(plan) // 70):
         plan.classes[some_span(rng, len(plan), log_uniform(rng, 3, 35))] = NO_BEAT
@@ -241,7 +241,7 @@ def sinus_arrest(plan: Plan, rng: np.random.Generator) -> None:
 
 
 def asystole(plan: Plan, rng: np.random.Generator) -> None:
-    """For some seconds, or to the end, there is no wave at all."""
+    """Remove every wave for some seconds, or until the end."""
     plan.without_ectopy()
     for _ in range(1 + len(plan) // 50):
         start = rng.integers(3, len(plan))

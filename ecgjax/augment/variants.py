@@ -74,7 +74,7 @@ def _mixed(leads: list[np.ndarray], rng: np.random.Generator) -> np.ndarray:
 
 
 def _noisy(x: np.ndarray, fs: float, beats: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """With muscle noise and electrode motion that come and go."""
+    """Add muscle noise and electrode motion that come and go."""
     height = np.median(np.abs(x[np.clip(beats[:, None] + np.arange(-4, 5), 0, len(x) - 1)]).max(1))
     for low, high, most in ((5, 45, 0.08), (0.7, 6, 0.12)):
         noise = bandpass(rng.standard_normal(len(x), np.float32), fs, low, high)

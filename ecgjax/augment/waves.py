@@ -118,7 +118,10 @@ class _Pieces(NamedTuple):
 
 
 def _reshaped(lead: Lead, fs: float, rng: np.random.Generator) -> Lead:
-    """As another heart might give it. It is one of the `_VARIANTS`, and some beats become early or wide."""
+    """Reshape a lead's waves as another heart might give them, by one of the `_VARIANTS`.
+
+    Some beats become early or wide.
+    """
     starts = np.flatnonzero(np.diff(lead.labels, prepend=-1))
     stops, kinds = np.append(starts[1:], len(lead.labels)), lead.labels[starts]
     resting = (kinds == _NONE) & (np.roll(kinds, 1) == _T)

@@ -42,7 +42,7 @@ app = typer.Typer(
 
 class _Command(TyperCommand):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
-        """Of an option that is given twice, the first value would be dropped without a word."""
+        """Refuse an option that is given twice, whose first value would otherwise be dropped silently."""
         order: list[Any] = self.make_parser(ctx).parse_args(list(args))[2]
         for given, times in Counter(order).items():
             if times > 1 and not (given.multiple or given.is_flag):

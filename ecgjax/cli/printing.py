@@ -11,7 +11,7 @@ _MOST_QUANTITIES = 8
 
 
 def print_table(rows: Iterable[Sequence[object]]) -> None:
-    """The first column flush left, the others flush right."""
+    """Print a table, with its first column flush left and the others flush right."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for first, *others in cells:

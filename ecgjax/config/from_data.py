@@ -45,7 +45,7 @@ def _is_labelled(data: DataSettings) -> bool:
 
 
 def _standard_leads(data: DataSettings) -> tuple[str, ...]:
-    """Those of the twelve that any of some records has. Twelve channels without names count as all."""
+    """Find which of the twelve leads occur in a sample of the records. Twelve channels without names count as all."""
     info, found = dataset_info(data), list[tuple[str, ...]]()
     unlabelled = data.model_copy(update={"targets": (MEDIAN_BEAT,), "labels": None})
     with suppress(EcgjaxError), held_back(), info.opened(data) as folder:

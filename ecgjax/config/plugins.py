@@ -83,7 +83,10 @@ def custom_augmentations(config: Config) -> tuple[tuple[str, Callable[..., Any]]
 
 
 def require_registered(config: Config) -> None:
-    """Only training needs a config's loss and augmentations, so a run opens without them."""
+    """Check that a config's loss and augmentations are registered.
+
+    Only training needs them, so a run opens without them.
+    """
     custom_loss(config)
     custom_augmentations(config)
 

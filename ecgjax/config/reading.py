@@ -136,7 +136,7 @@ def _read(source: PathLike) -> tuple[str, dict[str, Any]]:
 
 
 def _run_to_start_from(name: str) -> tuple[Config, float | None]:
-    """Its config and its sampling rate."""
+    """Load the config and the sampling rate of the run that `train.start_from` names."""
     folder = run_folder(name)
     if not (folder / "run.json").is_file():
         raise EcgjaxError(f"train.start_from: {name} is not a run. {suggestion(folder.name, shipped_runs())}")
@@ -169,13 +169,13 @@ def _section(table: dict[str, Any], name: str) -> dict[str, Any]:
 
 
 def _datasets(table: dict[str, Any]) -> list[dict[str, Any]]:
-    """`[data]`, and the section of each further data set."""
+    """List a config's sections of data: `[data]`, and that of each further data set."""
     further = _section(_section(table, "data"), "sources")
     return [_section(table, "data"), *(_section(further, name) for name in further)]
 
 
 def _make_paths_absolute(table: dict[str, Any], folder: Path) -> None:
-    """Those of the data sets, and that of the run to start from unless it ships."""
+    """Resolve the paths of the data sets against `folder`, and that of the run to start from unless it ships."""
     for section, key in [(_section(table, "train"), "start_from"), *((data, "path") for data in _datasets(table))]:
         if isinstance(path := section.get(key), str | os.PathLike):
             is_name = key == "start_from" and (not path or (path in shipped_runs() and not (folder / path).exists()))

@@ -75,11 +75,11 @@ class Batches:
         return math.ceil(self.examples_per_epoch / self.size)
 
     def batch(self, step: int, mine: slice = slice(None)) -> Batch:
-        """One host's rows of a step's batch."""
+        """Cut one host's rows of a step's batch."""
         return gather_batch(self.dataset, self.draw(step, mine), self.positions)
 
     def draw(self, step: int, mine: slice = slice(None)) -> Draw:
-        """The random choices for one host's rows of a batch. An epoch's last batch fills up from its first.
+        """Draw the random choices for one host's rows of a batch. An epoch's last batch fills up from its first.
 
         Every host draws random numbers for the whole batch, so results do not depend on the number of hosts.
         """
@@ -95,7 +95,10 @@ class Batches:
 
     @cached_property
     def _order(self) -> Callable[[int], np.ndarray]:
-        """From an epoch to its rows. Two are kept, since threads that draw ahead may be in the next epoch."""
+        """A function that gives an epoch's rows in order.
+
+        Two epochs are cached, since threads that draw ahead may be in the next.
+        """
         seed, pools, examples = self.seed, self._pools, self.examples_per_epoch
 
         @lru_cache(maxsize=2)
@@ -114,7 +117,10 @@ class Batches:
 
 
 def training_batches(config: Config, train: Dataset, positions: int, host: int = 0, hosts: int = 1) -> Batches:
-    """Where the `hosts` share the data set, these are one host's part of each batch, drawn from what it holds."""
+    """Set up the training batches.
+
+    Where the `hosts` share the data set, these are one host's part of each batch, drawn from what it holds.
+    """
     size, seed, passes = config.train.batch_size, config.seed, 1 / config.data.train_fraction
     if train.is_shared:
         examples, train = math.ceil(passes * len(train) / hosts), train.held()
@@ -195,7 +201,7 @@ def _pools_of_classes(dataset: Dataset) -> list[Pool]:
 
 
 def _pools_of_datasets(dataset: Dataset, weights: dict[str, float]) -> list[Pool]:
-    """One for each data set that has a sampling weight, and one for all the others."""
+    """Make a pool of examples for each data set that has a sampling weight, and one pool for all the others."""
     by_dataset = dataset.rows_by_dataset()
     pools = [(rows, weights[name]) for name, rows in by_dataset.items() if name in weights]
     if others := [rows for name, rows in by_dataset.items() if name not in weights]:

@@ -157,7 +157,7 @@ def _built(data: DataSettings, share: slice, entry: Path, sizes: dict[str, int])
 
 
 def _opened(entry: Path) -> Dataset | None:
-    """None for an entry that is absent or damaged."""
+    """Open an entry of the cache, or give None if it is absent or damaged."""
     try:
         dataset, messages = unpacked((entry / _EXAMPLES).read_bytes())
         dataset = with_mapped_series(dataset, entry)

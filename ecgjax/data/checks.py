@@ -86,7 +86,10 @@ def amplitude_of(signal: np.ndarray) -> np.ndarray:
 
 
 def amplitudes(dataset: Dataset, most: int | None = None) -> np.ndarray | None:
-    """That of each record, or of the `most` at even steps. None where the model scales its input, and ignores units."""
+    """Measure the amplitude of each record, or of the `most` at even steps.
+
+    It gives None where the model scales its input, and so ignores units.
+    """
     if dataset.spec.standardize or dataset.spec.windowing.scales_itself:
         return None
     step = 1 + (len(dataset.edges) - 1) // most if most and not dataset.is_shared else 1

@@ -31,7 +31,10 @@ class Covariate:
         return len(self.categories) or 1
 
     def encoded(self, cells: np.ndarray, places: Sequence[object], strict: bool) -> np.ndarray:
-        """`[cells, width]`. If `strict`, a value that training rules out is an error. A new category is else zeros."""
+        """Encode cells as `[cells, width]`.
+
+        If `strict`, a value that training rules out is an error; otherwise a new category becomes zeros.
+        """
         what = f"the covariate {self.name}"
         if not self.categories:
             numbers = require_numbers(cells, what, places)
@@ -47,7 +50,10 @@ class Covariate:
 
 
 def fitted_covariate(name: str, cells: np.ndarray, places: Sequence[object], as_given: str) -> Covariate:
-    """From the training split's cells. A column that is mostly numbers is a number, unless the config says not."""
+    """Fit a covariate's coding to the training split's cells.
+
+    A column that is mostly numbers is a number, unless the config says not.
+    """
     filled = as_categories(cells)
     filled = filled[filled != ""]
     if not len(filled):
@@ -66,7 +72,7 @@ def fitted_covariate(name: str, cells: np.ndarray, places: Sequence[object], as_
 def encoded_covariates(
     covariates: Sequence[Covariate], columns: Mapping[str, np.ndarray], places: Sequence[object], strict: bool
 ) -> np.ndarray:
-    """`[places, width of all]`, from columns that have a cell for each of the `places`."""
+    """Encode all covariates side by side as `[places, width]`, from columns with a cell for each of the `places`."""
     headings = [find_heading(covariate.name, columns) for covariate in covariates]
     each = [
         covariate.encoded(columns[heading], places, strict)
@@ -105,7 +111,7 @@ def given_covariates(needed: Sequence[Covariate], given: Covariates | None, coun
 
 
 def named_values(pairs: Sequence[str]) -> dict[str, str]:
-    """From texts such as `age=60`."""
+    """Parse texts such as `age=60` into a dictionary."""
     for pair in pairs:
         if "=" not in pair:
             raise EcgjaxError(f"a covariate needs the form NAME=VALUE, as in age=60, not {pair[:60]!r}.")

@@ -120,7 +120,7 @@ class Dataset:
 
     @property
     def labels(self) -> np.ndarray:
-        """Those of the main target, which must have a label for each example."""
+        """The labels of the main target, which must have a label for each example."""
         return self.example_labels[self.targets[0].name]
 
     @property
@@ -169,13 +169,13 @@ class Dataset:
         return samples
 
     def with_covariates(self, by_record: np.ndarray) -> Dataset:
-        """With `[records, channels]` of coded covariates, which its input spec must list."""
+        """Attach `[records, channels]` of coded covariates, which the data set's input spec must list."""
         if not self.spec.covariates:
             return self
         return replace(self, extras=self.extras | {_COVARIATES: by_record[self.index["record"]]})
 
     def select(self, rows: np.ndarray) -> Dataset:
-        """Some of the examples, over the same signal."""
+        """Select some examples as a data set that shares this one's signal."""
         extras = {name: values[rows] for name, values in self.extras.items()}
         labels = {name: values[rows] for name, values in self.example_labels.items()}
         return replace(self, index=self.index[rows], extras=extras, example_labels=labels)

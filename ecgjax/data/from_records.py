@@ -143,7 +143,7 @@ def _input_spec(data: DataSettings, leads: tuple[str, ...], records: list[Unread
 
 
 def _first_recording(records: list[Unread], data: DataSettings) -> Recording:
-    """The first recording that can be read. It takes the place of its record, so that it is not read twice."""
+    """Read the first recording that can be read, and keep it in its record's place so that it is not read twice."""
     faults = []
     for number, read in enumerate(records):
         try:

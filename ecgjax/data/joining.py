@@ -25,7 +25,7 @@ def join_all_but_series(parts: list[Dataset]) -> Dataset:
     sizes = [len(part) for part in parts]
 
     def offsets(counts: list[int]) -> np.ndarray:
-        """For each example, the sum of the `counts` of the parts before its own."""
+        """Give each example the sum of the `counts` of the parts before its own."""
         return np.repeat(np.cumsum([0, *counts[:-1]]), sizes)
 
     index, extras = np.concatenate([part.index for part in parts]), _joined([part.extras for part in parts])

@@ -43,7 +43,7 @@ def is_other_lead(taken: str, leads: Sequence[str], fallbacks: Sequence[str]) ->
 
 
 def shared_leads(recording: Recording, leads: tuple[str, ...]) -> tuple[str, ...]:
-    """Those of several `leads` that the recording has too, or else just the first."""
+    """Keep the `leads` that the recording has too, or else just the first."""
     if are_unnamed(recording.leads) and len(recording.leads) == len(leads):
         return leads
     return tuple(lead for lead in leads if find_lead(recording.leads, lead) is not None) or leads[:1]

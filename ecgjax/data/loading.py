@@ -22,7 +22,10 @@ from ecgjax.terminal import held_back, log
 
 
 def load_dataset(data: DataSettings, share: Share | None = None) -> Dataset:
-    """With a `share`, this host reads only that, and learns all but the signals of the others from their hosts."""
+    """Load the examples that `[data]` describes.
+
+    With a `share`, this host reads only that, and gets all but the signals of the rest from the other hosts.
+    """
     info, data_sets = dataset_info(data), each_dataset(data)
     with collected_doubts() as doubts:
         if info.rows:

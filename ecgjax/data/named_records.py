@@ -40,7 +40,7 @@ def warn_of_idle_names(data: DataSettings, dataset: Dataset) -> None:
 
 
 def _absent(settings: DataSettings, known: set[str]) -> dict[str, list[str]]:
-    """For each key, the names in it that are not `known`."""
+    """List, for each config key, the record names in it that are not `known`."""
     of_splits = {key: matching(getattr(settings, key), known)[1] for key in SPLIT_KEYS}
     return of_splits | {"patients": sorted(settings.patients.keys() - known)}
 

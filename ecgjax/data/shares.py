@@ -22,7 +22,7 @@ _RECORDS_PER_EXCHANGE = 256
 
 
 class Share(NamedTuple):
-    """This host's number, and that of all. `exchange` takes each host's bytes, and gives every host all of them."""
+    """One host's share of the records. `exchange` takes each host's bytes, and gives every host all of them."""
 
     host: int
     hosts: int
@@ -35,7 +35,7 @@ class Share(NamedTuple):
 
 
 def joined_shares(own: Dataset, share: Share, names: Sequence[str]) -> Dataset:
-    """The examples of all hosts, in the order of the records' `names`, over this host's signal."""
+    """Join the examples of all hosts, in the order of the records' `names`, over this host's signal."""
     parts = [unpacked(content)[0] for content in share.exchange(packed(own))]
     if len({part.spec for part in parts}) > 1:
         leads = [lead for lead in own.spec.leads if all(lead in part.spec.leads for part in parts)]

@@ -26,11 +26,14 @@ class Split:
 
     @classmethod
     def of(cls, parts: np.ndarray) -> "Split":
-        """From 0, 1 or 2 for each example. Any other number is in no split."""
+        """Make a split from 0 (training), 1 (validation) or 2 (test) for each example.
+
+        Any other number is in no split.
+        """
         return cls(*(np.flatnonzero(parts == number) for number in range(3)))
 
     def parts(self, count: int) -> np.ndarray:
-        """For each of so many examples, the number that `of` takes, or -1."""
+        """Number each of `count` examples by its split, as `of` takes them, with -1 for none."""
         parts = np.full(count, -1, np.int8)
         for number, rows in enumerate(vars(self).values()):
             parts[rows] = number
@@ -167,7 +170,7 @@ def _without_copies(split: Split, dataset: Dataset) -> Split:
 
 
 def _draw_patients(strata: np.ndarray, patients: np.ndarray, fraction: float, rng: np.random.Generator) -> np.ndarray:
-    """Of many random choices of patients, the one that holds most nearly `fraction` of every class."""
+    """Draw many random sets of patients, and keep the set that holds most nearly `fraction` of every class."""
     names, patient = np.unique(patients, return_inverse=True)
     counts = np.zeros((len(names), strata.max() + 1))
     np.add.at(counts, (patient, strata), 1)

@@ -9,7 +9,10 @@ from ecgjax.io.wfdb import Annotations
 
 
 def _positions(recording: Recording, annotations: Annotations) -> dict[str, list[Spans]]:
-    """It marks every beat N, whatever its class, and of the rhythms reliably only VF."""
+    """Label a record's positions.
+
+    The database marks every beat N, whatever its class, and of the rhythms reliably only VF.
+    """
     starts, stops = annotations.flutter.T
     return {
         "beats": beat_spans(recording, annotations, knows_classes=False),

@@ -67,7 +67,7 @@ def unknown_outside_annotations(
 
 
 def beats_of_vt(annotations: Annotations) -> list[Spans]:
-    """For a data set that marks no beats: those of ventricular tachycardia can only be V."""
+    """Give partial labels for a data set that marks no beats: any beat in ventricular tachycardia is V."""
     return [_while(annotations, "VT", ("none", "V"))]
 
 
@@ -108,7 +108,7 @@ def wave_spans(recording: Recording, annotations: Annotations) -> list[Spans]:
 
 
 def noise_spans(annotations: Annotations) -> list[Spans]:
-    """For a data set that marks noise as if it were a rhythm."""
+    """Label noise for a data set that marks it as if it were a rhythm."""
     names = np.unique(annotations.rhythms).tolist()
     return [_while(annotations, name, ("noise",) if name == "NOISE" else ("clean",)) for name in names]
 

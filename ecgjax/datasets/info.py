@@ -94,7 +94,7 @@ class DatasetInfo:
 
     @contextmanager
     def opened(self, data: DataSettings) -> Iterator[Path]:
-        """Its folder or file on this machine. If the data is not there, the error says where to get it."""
+        """Find the data set's folder or file. If the data is not there, the error says where to get it."""
         by_hand = f"{self.how_to_get} with {option('data')}"
         remedy = f"Fetch it with: ecgjax download {data.name}" if self.download else by_hand
         path = find(data) if self.has_files else Path()

@@ -78,7 +78,10 @@ def labels_by_target(
 def _of_own_column(
     column: int, headings: list[str], cells: Cells, target: str, is_first: bool, data: DataSettings, path: Path
 ) -> RowLabels:
-    """Under `data.task = "regression"`, a further column of words, or of only two values, still has classes."""
+    """Read one target's labels from a column of its own.
+
+    Under `data.task = "regression"`, a further column of words, or of only two values, still has classes.
+    """
     values = np.array([row[column] for row in cells.values()], str)
     missing = are_missing(values)
     is_stated = is_first or isinstance(data.task, dict)
@@ -124,7 +127,7 @@ def _labels_in(
 
 
 def _headed_as_labels(headings: list[str], free: list[int], path: Path) -> list[int]:
-    """The one column of labels, or all whose headings differ only in their numbering."""
+    """Find the one column of labels, or all columns whose headings differ only in their numbering."""
     fits = [i for i in best_fits(headings, _HEADINGS) if i in free]
     stems = [_NUMBERING.sub("", heading.casefold()) for heading in headings]
     fits = fits or [i for i in best_fits(stems, _HEADINGS) if i in free]

@@ -1,6 +1,6 @@
 """What the statements of a resting ECG say of its beats and its rhythm, as labels for each position.
 
-Nobody annotated these beats. They lie where the leads agree on a complex, so their places are model-labelled.
+Nobody annotated these beats. They lie where the leads agree on a complex, so their places are derived by rule.
 """
 
 from collections.abc import Collection
@@ -47,7 +47,7 @@ def rhythm_name(codes: Collection[str]) -> str:
 
 
 def with_resting_rhythm(record: LabelledRecord, codes: Collection[str]) -> LabelledRecord:
-    """With the labels of its positions, and the column that names its rhythm."""
+    """Add the labels of a resting ECG's positions, and the column that names its rhythm."""
     columns = record.columns | {RHYTHM_COLUMN: rhythm_name(codes)}
     return replace(record, positions=resting_positions(record.recording, codes), columns=columns)
 

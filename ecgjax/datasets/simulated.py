@@ -53,7 +53,7 @@ _TIMING = {"A": (0.68, 1.1), "V": (0.62, 1.38)}
 
 
 def _records(_: Path, data: DataSettings) -> dict[str, Unread]:
-    """The same patients whatever a run's seed, as a data set on disk would be."""
+    """Simulate the records. The patients do not depend on a run's seed, as those of a data set on disk would not."""
     names = _names(data)
 
     def read(name: str) -> LabelledRecord:

@@ -106,5 +106,8 @@ STATEMENT_COLUMN = "scp"
 
 
 def statement_named(code: str) -> Statement:
-    """One of the 71, or a class that a user has added, which goes by its own name and needs no particular lead."""
+    """Look up one of the 71 statements.
+
+    A class that a user has added goes by its own name, and needs no particular lead.
+    """
     return STATEMENTS.get(code) or Statement(code)

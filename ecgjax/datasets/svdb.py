@@ -15,7 +15,10 @@ _NEAR_SECONDS, _NEAR_BEATS, _IRREGULAR = 8, 20, 0.08
 
 
 def _positions(recording: Recording, annotations: Annotations) -> dict[str, list[Spans]]:
-    """Its beats rule some rhythms out: VF everywhere, and AF near an S beat, which needs a rhythm to be early in."""
+    """Label a record's positions.
+
+    Its beats rule some rhythms out: VF everywhere, and AF near an S beat, which needs a rhythm to be early in.
+    """
     early, near = (
         annotations.samples[(annotations.symbols == "S") & ~_may_be_af(annotations)],
         _NEAR_SECONDS * recording.fs,
@@ -25,7 +28,7 @@ def _positions(recording: Recording, annotations: Annotations) -> dict[str, list
 
 
 def _may_be_af(annotations: Annotations) -> np.ndarray:
-    """For each beat, whether the normal beats around it are irregular too. Some records mark S beats in AF."""
+    """Say for each beat whether the normal beats around it are irregular too. Some records mark S beats in AF."""
     normal, changes = annotations.symbols == "N", np.zeros(len(annotations.samples))
     changes[1:-1] = np.abs(np.diff(np.log(np.maximum(np.diff(annotations.samples), 1))))
     between_normal = np.roll(normal, 1) & normal & np.roll(normal, -1)

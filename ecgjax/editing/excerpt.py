@@ -65,7 +65,7 @@ class Excerpt:
         return bool(((stops > self.window.start) & (starts < self.window.stop)).any())
 
     def wave_numbers(self) -> np.ndarray:
-        """For each sample of the window, its wave's place in `WAVES`, or the next number if it lies between waves."""
+        """Number each sample of the window by its wave's place in `WAVES`, with the next number between waves."""
         numbers = np.full(len(self.window), len(WAVES))
         for fiducials in (self.fiducials - self.window.start).clip(0):
             for number, (first, last) in enumerate(WAVES.values()):

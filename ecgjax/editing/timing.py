@@ -13,7 +13,7 @@ from ecgjax.editing.operations import overlap_add
 
 
 def with_timing_of(host: Excerpt, donor: Excerpt) -> np.ndarray:
-    """Give the host's own beats the donor's RR intervals."""
+    """Give the beats of `host`, the edited excerpt, the RR intervals of `donor`."""
     if host.own is not None and donor.own is not None:
         return with_intervals(host, *np.diff(donor.peaks[donor.own - 1 : donor.own + 2]))
     if len(host.peaks) < 2 or len(donor.peaks) < 2:
@@ -34,7 +34,7 @@ def with_even_beats(host: Excerpt, interval: int) -> np.ndarray:
 
 
 def with_intervals(host: Excerpt, before: int, after: int) -> np.ndarray:
-    """Set the RR intervals, in samples, before and after the host's own beat, which stays as it is."""
+    """Set the RR intervals, in samples, before and after the excerpt's own beat, which stays as it is."""
     assert host.own is not None
     own, old, zeros = host.own, _steps(host.x), np.zeros_like(host.x)
     start, stop = _borders(host)[own : own + 2]
@@ -68,7 +68,7 @@ def with_early_beats(host: Excerpt, beats: list[int], fraction: float) -> np.nda
 
 
 def _rebuilt(host: Excerpt, beats: Iterable[int], peaks: Iterable[int]) -> np.ndarray:
-    """Build a new signal of copies of the host's `beats` at the `peaks`, at the host's median level."""
+    """Build a new signal of copies of the excerpt's `beats` at the `peaks`, at the excerpt's median level."""
     x = _copied_steps(host, beats, peaks).cumsum(0)
     return x - np.median(x, 0) + np.median(host.x, 0)
 

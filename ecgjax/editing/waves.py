@@ -104,7 +104,7 @@ def wave_in(excerpt: Excerpt, span: range) -> np.ndarray:
 
 
 def _covered(extent: _Extent, host: Excerpt, beat: int, targets: np.ndarray) -> np.ndarray:
-    """List the host's samples that cover both its own wave and the donor's, whose points come to lie at `targets`."""
+    """List the samples of `host` that cover both its own wave and the new one, whose points will lie at `targets`."""
     both = np.stack([host.fiducials[beat], targets])
     # Whichever T wave starts first divides ST from T.
     last = both[:, extent.last].min() if extent.last == T_ON else both[:, extent.last].max()

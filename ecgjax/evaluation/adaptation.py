@@ -41,7 +41,7 @@ class Adaptation(NamedTuple):
 
 
 def have_enough(target: Target, labels: np.ndarray, patients: np.ndarray, earlier: Collection[str]) -> np.ndarray:
-    """For each class, whether enough patients have it and enough lack it. The head knows the `earlier` classes."""
+    """Say for each class whether enough patients have it and enough lack it. The head knows the `earlier` classes."""
     truth, known = _truth_and_known(target, labels)
     counts = [[len(np.unique(patients[rows])) for rows in (side & known).T] for side in (truth, ~truth)]
     return np.min(counts, 0) >= np.where(np.isin(target.classes, list(earlier)), FEWEST_PATIENTS, FEWEST_FOR_NEW)

@@ -41,7 +41,7 @@ class Baseline(NamedTuple):
 
 
 def fit_baselines(train: Dataset, validation: Dataset) -> dict[str, Baseline]:
-    """For the first target: `prevalence`, or the `median` of a quantity; `covariates` alone; and all `features`."""
+    """Fit the first target's baselines: `prevalence` or `median`, `covariates` alone, and all `features`."""
     train, validation = without_beat_points(train), without_beat_points(validation)
     target, constant = train.targets[0], _constant(train)
     train, validation = (_sample(examples) for examples in (train, validation))
@@ -122,7 +122,7 @@ def _scaled(x: np.ndarray, means: np.ndarray, deviations: np.ndarray) -> np.ndar
 
 
 def _linear_models(x: np.ndarray, labels: np.ndarray, target: Target, constant: Baseline) -> list[Baseline]:
-    """One for each penalty: ridge regressions, or logistic ones of each class against the rest."""
+    """Fit a model for each penalty: a ridge regression, or a logistic one of each class against the rest."""
     from sklearn.linear_model import LogisticRegression, Ridge
 
     masked = np.ma.masked_invalid(x.astype(np.float64))

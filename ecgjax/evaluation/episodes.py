@@ -53,7 +53,9 @@ def svt_truth(annotations: Annotations, fewest: int, longest_interval: float) ->
 
 
 def episode_counts(truth: Truth, found: np.ndarray, fs: float) -> np.ndarray:
-    """`[2, 4]`, in seconds and in episodes: the true ones, those of them found, those called, and those of them true.
+    """Count the true episodes, those of them found, those called, and those of them true.
+
+    The result is `[2, 4]`: in seconds, and in episodes.
 
     What is called where the truth is not known does not count.
     """

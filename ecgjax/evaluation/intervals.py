@@ -15,12 +15,12 @@ Interval = np.ndarray | None
 
 
 def proportion_interval(hit: np.ndarray, among: np.ndarray, group: np.ndarray) -> Interval:
-    """For the fraction of the examples `among` that are a `hit`."""
+    """Give the 95% interval of the fraction of the examples `among` that are a `hit`, with patients as the unit."""
     return ratio_interval(*(np.bincount(group[among], values[among]) for values in (hit, np.ones(len(hit)))))
 
 
 def ratio_interval(hits: np.ndarray, sizes: np.ndarray) -> Interval:
-    """For the sum of each patient's `hits` over that of their `sizes`.
+    """Give the 95% interval of the sum of each patient's `hits` over the sum of their `sizes`.
 
     This is Clopper and Pearson's interval, at the number of independent examples that would vary as much as these do
     (Korn and Graubard 1998).
@@ -71,7 +71,10 @@ def auc_interval(truth: np.ndarray, scores: np.ndarray, group: np.ndarray) -> In
 
 
 def precision_area_interval(area: float, truth: np.ndarray, group: np.ndarray) -> Interval:
-    """For the average precision, as a proportion of the positives (Boyd et al. 2013). A patient's count as one."""
+    """Give the 95% interval of the average precision, as a proportion of the positives (Boyd et al. 2013).
+
+    A patient's positives count as one.
+    """
     sizes = np.bincount(group[truth])
     enough = min(len(np.unique(group[side])) for side in (truth, ~truth)) >= FEWEST_PATIENTS
     return _clopper_pearson(area, _independent_count(sizes)) if enough else None
@@ -101,7 +104,10 @@ def paired_difference(difference: float, influences: np.ndarray, patients: int) 
 
 
 def jackknife_interval(value: float, without_each: np.ndarray) -> Interval:
-    """For a positive score, from its values without each patient in turn. It is symmetric in the logarithm."""
+    """Give the 95% interval of a positive score, from its values without each patient in turn.
+
+    The interval is symmetric in the logarithm.
+    """
     count = len(without_each)
     if count < FEWEST_PATIENTS or not (np.isfinite(without_each) & (without_each > 0)).all():
         return None

@@ -18,7 +18,7 @@ _NONE = len(CLASSES)
 
 
 def match(reference: np.ndarray, found: np.ndarray, tolerance: float) -> np.ndarray:
-    """For each of the sorted `reference` beats, its partner in the sorted `found`, or -1.
+    """Match each of the sorted `reference` beats with its partner in the sorted `found`, or with -1.
 
     Both lists are walked in time order. The earlier of the two next beats takes the later as its partner, unless
     its own successor fits that one better and has no better partner of its own.
@@ -69,7 +69,7 @@ def beat_table(pairs: np.ndarray, grouping: str) -> np.ndarray:
 
 
 def beat_counts(table: np.ndarray) -> dict[str, tuple[int, int, int]]:
-    """For finding beats, and for S and V, from a `beat_table`: the hits, the reference's beats, and those called."""
+    """Count the hits, the reference's beats and the called beats of a `beat_table`: for all beats, for S and for V."""
     counts = {"beats": (table[:_NONE, :_NONE].sum(), table[:_NONE].sum(), table[:, :_NONE].sum())}
     # EC57 does not hold it against V to call a fusion or unclassifiable beat V, nor the latter against S.
     for name, excused in (("S", "Q"), ("V", "FQ")):
@@ -92,7 +92,10 @@ def _in_flutter(samples: np.ndarray, reference: Annotations) -> np.ndarray:
 
 
 def _first_counted(found: np.ndarray, first_beat: float, start: int, tolerance: int) -> int:
-    """The first found beat that counts. A pair that lies across `start` goes where its reference beat does."""
+    """Find the first detected beat that is scored.
+
+    A pair that lies across `start` goes where its reference beat does.
+    """
     i = int(np.searchsorted(found, start))
     this, following = [*found[i : i + 2].tolist(), math.inf, math.inf][:2]
     if i > 0 and first_beat - found[i - 1] <= tolerance and first_beat - found[i - 1] < abs(first_beat - this):

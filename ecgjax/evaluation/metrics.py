@@ -12,7 +12,7 @@ from ecgjax.evaluation.intervals import FEWEST_PATIENTS, auc_interval, precision
 from ecgjax.targets import UNKNOWN
 from ecgjax.terminal import without_library_warnings
 
-_RESAMPLES = 400
+RESAMPLES = 400
 _ROC_POINTS = 101
 _MOST_BINS, _FEWEST_IN_A_BIN = 10, 15
 # Intervals are drawn from an even sample of no more examples or positions than this.
@@ -117,7 +117,7 @@ def brier(truth: np.ndarray, p: np.ndarray) -> float:
 
 
 def _calibration_slope(truth: np.ndarray, p: np.ndarray) -> float:
-    """From a logistic regression of the truth on the logit: 1 if calibrated, and less if overconfident."""
+    """Regress the truth on the logit, and give the slope: 1 if calibrated, and less if overconfident."""
     from sklearn.linear_model import LogisticRegression
 
     logits = scipy.special.logit(np.clip(p.astype(np.float64), 1e-7, 1 - 1e-7))
@@ -210,7 +210,7 @@ def _intervals(
 
 def _resamples(group: np.ndarray) -> Iterator[np.ndarray]:
     """Give each example the weight of its patient in some of the bootstrap's draws: `[draws, examples]`."""
-    return (counts[:, group] for counts in resamples(group.max() + 1, _RESAMPLES))
+    return (counts[:, group] for counts in resamples(group.max() + 1, RESAMPLES))
 
 
 def f1_of(labels: np.ndarray, calls: np.ndarray) -> np.ndarray:
@@ -285,7 +285,7 @@ def _area_intervals(truth: np.ndarray, scores: np.ndarray, group: np.ndarray) ->
 
 
 def _groups_with(member: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """For each column of `[examples, classes]`, how many groups have an example in it."""
+    """Count, for each column of `[examples, classes]`, the groups that have an example in it."""
     return np.array([len(np.unique(group[column])) for column in member.T])
 
 
@@ -306,7 +306,7 @@ def _interval(draws: np.ndarray, units: int, is_proportion: bool) -> np.ndarray 
 
 
 def weakest_class(test: dict[str, Any]) -> str | None:
-    """Of the classes that have an example, the one with the lowest F1. None if they all have the same."""
+    """Name the class with the lowest F1 among those that have an example, or give None if all are equal."""
     f1 = {
         name: row["f1"] for name, row in test.get("per_class", {}).items() if row["support"] and row["f1"] is not None
     }
@@ -314,7 +314,7 @@ def weakest_class(test: dict[str, Any]) -> str | None:
 
 
 def _ties(scores: np.ndarray) -> sparse.csr_array:
-    """`[distinct scores, examples]`, in rising order: which examples have which score."""
+    """Mark which examples have which score, as `[distinct scores, examples]` in rising order."""
     rank = np.unique(scores, return_inverse=True)[1]
     return sparse.csr_array((np.ones(len(rank)), (rank, np.arange(len(rank)))))
 

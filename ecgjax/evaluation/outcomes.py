@@ -23,7 +23,9 @@ _OWN_COLUMNS = ("record", "sample", "true", "predicted", "quantity", "confidence
 
 @dataclass(frozen=True, eq=False)
 class Outcomes:
-    """For a target that is not dense, and the examples whose label is known. `rows` are those of their data set.
+    """A target's labels, outputs and calls, for the examples whose label is known.
+
+    The target is not dense. `rows` are the examples' rows in their data set.
 
     `outputs` are probabilities, or estimates. `about` has each one's `record`, `sample`, `patient` and further columns.
     """
@@ -53,7 +55,7 @@ class Outcomes:
 
     @classmethod
     def of_table(cls, target: Target, table: pd.DataFrame) -> Outcomes:
-        """From the text of a `table`. Quantities have a row each."""
+        """Read outcomes from the text of a table of predictions, in which each quantity has its own row."""
         if target.regression:
             own = (
                 table.get("quantity", pd.Series(target.classes[0], table.index)).to_numpy(str)[:, None]
@@ -126,7 +128,7 @@ def column_name(heading: str, target: Target) -> str:
 
 
 def with_asked_columns(examples: Dataset, config: Config, data: DataSettings, more: Sequence[str] = ()) -> Dataset:
-    """Of a user's columns, only those that the config uses or asks for, and `more`. The others may name people."""
+    """Keep only the user's columns that the config uses or asks for, and `more`. The other columns may name people."""
     if all(dataset_info(settings).is_public for settings in each_dataset(data).values()):
         return examples
     asked = [*config.used_columns, *config.evaluation.columns, *more, *(entry.partition(":")[0] for entry in more)]

@@ -80,7 +80,7 @@ class Overlap:
         return Overlap(**lists, only_validated=self.only_validated and other.only_validated, unknown=unknown)
 
     def __str__(self) -> str:
-        """For a cell of a table, as in `2 records, 1 patient`. It is empty where there is no overlap."""
+        """Summarise the overlap for a table's cell, as in `2 records, 1 patient`, or as nothing if there is none."""
         counts = {kind: len(getattr(self, kind)) for kind in _SENTENCES}
         text = ", ".join(f"{n:,} {kind if n > 1 else kind[:-1]}" for kind, n in counts.items() if n)
         if self.unknown:
@@ -99,7 +99,7 @@ class Overlap:
 
 
 def overlap_with(seen: Seen, records: np.ndarray, patients: np.ndarray, signals: np.ndarray) -> Overlap:
-    """Of some records: those whose very samples were seen, and of the rest, the names and patients that were.
+    """Find the records whose very samples a run has seen, and among the rest, the names and patients that it has.
 
     A name proves nothing, since two data sets may both number their patients from 1.
     """

@@ -47,7 +47,7 @@ def score(
 
 
 def _terms(true: np.ndarray, estimated: np.ndarray) -> np.ndarray:
-    """`[5, examples]`, from whose sums the scores follow."""
+    """Compute the `[5, examples]` terms from whose sums all scores of a regression follow."""
     errors, offsets = estimated.astype(np.float64) - true, true.astype(np.float64) - true[:1]
     return np.stack([np.ones(len(true)), np.abs(errors), errors**2, offsets, offsets**2])
 

@@ -67,7 +67,7 @@ def with_quantities(about: pd.DataFrame, target: Target, labels: np.ndarray) -> 
 
 
 def entries_at_hand(entries: Sequence[str], outcomes: Outcomes) -> list[str]:
-    """Those whose column is there. Other data need not have the columns of a run's own."""
+    """Keep the subgroups whose column is there. Other data need not have the columns of a run's own."""
     about = with_quantities(outcomes.about, outcomes.target, outcomes.labels)
     kept = [one for one in entries if any(find_heading(name, about) for name in (one, one.partition(":")[0]))]
     for entry in set(entries) - set(kept):

@@ -12,7 +12,7 @@ _YES = ("1", "yes", "true", "positive", "abnormal")
 
 
 def positive_class(target: Target, stated: str | None, training_labels: np.ndarray) -> str | None:
-    """Of two classes, the one that is stated, or else one that is named like a yes, or else the rarer in training."""
+    """Choose the positive one of two classes: that stated, else one named like a yes, else the rarer in training."""
     if not target.multiclass or len(target.classes) != 2:
         return None
     yes = [name for name in target.classes if name.casefold() in _YES]
@@ -23,7 +23,9 @@ def positive_class(target: Target, stated: str | None, training_labels: np.ndarr
 def choose_thresholds(
     target: Target, labels: np.ndarray, p: np.ndarray, rule: str, positive: str | None, least: float = 0.0
 ) -> np.ndarray:
-    """For each class against the rest. Of two, the rule is for the `positive` one, and the other gets 1 less that.
+    """Choose a threshold for each class against the rest.
+
+    Of two classes, the rule is for the `positive` one, and the other gets 1 less that.
 
     A multilabel class gets NaN if the labels do not have it both ways.
     """

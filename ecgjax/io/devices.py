@@ -83,7 +83,7 @@ def _preamble(
 
 
 def _columns_of_values(dialect: Dialect) -> int:
-    """Up to the last column of numbers. A comment, or an empty cell, may follow."""
+    """Count the columns up to the last one of numbers. A comment, or an empty cell, may follow."""
     rows = dialect.first_rows[:50]
     return max((i + 1 for row in rows for i, cell in enumerate(row) if is_number(cell) or cell == "NaN"), default=0)
 

@@ -114,7 +114,7 @@ def _separates(body: list[str], separator: str, quote: str) -> bool:
 
 
 def _first_data_row(rows: list[tuple[str, ...]]) -> int | None:
-    """The first row that has numbers wherever the body of the table has them."""
+    """Find the first row that has numbers wherever the body of the table has them."""
 
     def is_value(cell: str) -> bool:
         return is_number(cell) or is_moment(cell)

@@ -15,7 +15,7 @@ _EXCERPTS, _EXCERPT_SECONDS, _BLOCK_SECONDS = 8, 10, 1.5
 
 
 def ecg_likeness(x: np.ndarray, fs: float) -> float:
-    """From 0 to 1, how much `[time]` looks like an ECG, by the better of some excerpts from its whole length."""
+    """Score from 0 to 1 how much `[time]` looks like an ECG, by the better of excerpts from its whole length."""
     length = min(len(x), round(_EXCERPT_SECONDS * fs))
     if not fs >= 20 or length < fs:
         return 0.0

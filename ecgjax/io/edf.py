@@ -135,7 +135,7 @@ def _channel(fields: dict[str, str], records: _Records, within: slice, header: _
 
 
 def _onsets(records: _Records, annotations: list[slice], header: _Header) -> np.ndarray:
-    """When each data record starts, in seconds. The first annotation of each says so."""
+    """Read when each data record starts, in seconds, from the record's first annotation."""
     rows = (row for within in annotations[:1] for some in records.bytes(0, records.count, within) for row in some)
     onsets = np.array([_number(_text(row.tobytes().partition(b"\x14")[0])) for row in rows] or [math.nan])
     if not np.isfinite(onsets).all() or (np.diff(onsets) < header.record_seconds / 2).any():

@@ -80,7 +80,7 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def write_csv_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
-    """As `write_csv`, for a table that comes some rows at a time."""
+    """Write a CSV file as `write_csv` does, from a table that comes some rows at a time."""
     import pandas as pd
 
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
@@ -96,7 +96,10 @@ def write_csv_in_parts(path: Path, parts: Iterable[pd.DataFrame]) -> None:
 
 
 def write_columns(path: Path, columns: Mapping[str, np.ndarray]) -> None:
-    """As `write_csv`, for plain arrays. On a short table, a data frame's overhead would be most of the time."""
+    """Write a CSV file as `write_csv` does, from plain arrays.
+
+    On a short table, a data frame's overhead would be most of the time.
+    """
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(map(_as_text, columns))

@@ -27,7 +27,10 @@ class Contents(NamedTuple):
 
 
 def recordings_in(folder: Path, skipped: Sequence[Path] = ()) -> list[Path]:
-    """Those of a folder and its subfolders. Results and runs are no recordings, also where they lie among them."""
+    """List the recordings in a folder and its subfolders.
+
+    Results and runs are left out, also where they lie among recordings.
+    """
     real, names = set(map(os.path.realpath, skipped)), {Path(os.path.realpath(path)).name for path in skipped}
 
     def is_skipped(path: Path) -> bool:
@@ -47,7 +50,10 @@ def recordings_in(folder: Path, skipped: Sequence[Path] = ()) -> list[Path]:
 
 
 def contents_of(folder: Path, is_skipped: Callable[[Path], bool]) -> Contents:
-    """With its subfolders, in the order of their names. Hidden files and folders are skipped too."""
+    """Sort the files of a folder and its subfolders into recordings and others, by name.
+
+    Hidden files and folders are skipped.
+    """
 
     def refuse(error: OSError) -> None:
         raise EcgjaxError(f"cannot read {error.filename}: {error.strerror}.")
@@ -107,7 +113,7 @@ def _is_other_copy(path: Path) -> bool:
 
 
 def _is_worth_trying(path: Path) -> bool:
-    """So is a file that cannot be opened, which then gets its error."""
+    """Say whether a file may be a recording. One that cannot be opened counts, so that it gets its error."""
     try:
         return path.suffix.lower() in _RECORDING_ENDINGS or (path.stat().st_size > 0 and is_recording(path))
     except Exception:
@@ -133,7 +139,7 @@ def _header(path: Path) -> Path | None:
 
 
 def real_path(path: Path) -> str:
-    """That of the file, or of its WFDB header. `Path.resolve` would raise for a loop of links."""
+    """Resolve the links in the path of a file, or of its WFDB header. `Path.resolve` would raise for a loop."""
     return os.path.realpath(_header(path) or path)
 
 

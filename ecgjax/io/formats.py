@@ -111,7 +111,7 @@ def _kind_of_text(text: str, path: Path) -> str:
 
 
 def _ends_as_json(path: Path) -> bool:
-    """Some devices put a line of JSON above a table."""
+    """Say whether a file ends like JSON, since some devices put a line of JSON above a table."""
     with path.open("rb") as file:
         file.seek(max(0, path.stat().st_size - 64))
         return file.read().rstrip(b" \t\r\n\0").endswith((b"}", b"]"))

@@ -56,7 +56,7 @@ def split_unit(heading: str) -> tuple[str, float | None]:
 
 @lru_cache(_REMEMBERED)
 def canonical(name: str) -> str:
-    """The same text for `MLII`, `ii`, `DII`, `Lead II`, `ECG II` and `MDC_ECG_LEAD_II`."""
+    """Normalise a lead's name, so that `MLII`, `ii`, `DII`, `Lead II`, `ECG II` and `MDC_ECG_LEAD_II` are equal."""
     name = split_unit(name)[0].casefold()
     if _NEGATED_AVR.search(name):
         return "-avr"
@@ -83,7 +83,7 @@ def is_other(name: str) -> bool:
 
 
 def find_lead(leads: Sequence[str], wanted: str) -> int | None:
-    """The first channel of that name, whatever its case, or else of an equivalent name."""
+    """Find the first channel with the `wanted` name, whatever its case, or else with an equivalent name."""
     by_name, by_equivalent = _positions(tuple(leads))
     return (
         position if (position := by_name.get(wanted.casefold())) is not None else by_equivalent.get(canonical(wanted))

@@ -36,7 +36,7 @@ def _channel(data: Element, fs: float, path: Path) -> Channel:
 
 
 def _with_limb_leads(channels: list[Channel]) -> list[Channel]:
-    """Of the limb leads, MUSE stores only I and II."""
+    """Derive the other four limb leads from I and II, which are all that MUSE stores."""
     stored = {channel.name.upper(): channel for channel in channels}
     first, second = stored.get("I"), stored.get("II")
     if not first or not second or (first.length, first.millivolts) != (second.length, second.millivolts):

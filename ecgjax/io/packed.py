@@ -28,13 +28,13 @@ _MOST_FILES, _MOST_LAYERS = 10_000, 3
 
 
 def unpacked_name(path: Path) -> str:
-    """`ecg.csv` for `ecg.csv.gz`."""
+    """Name a packed file's content: `ecg.csv` for `ecg.csv.gz`."""
     return path.stem if path.suffix.lower() in _ENDINGS else path.name
 
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[Path]:
-    """The one recording in a packed file. An error about it names the packed file."""
+    """Unpack the one recording in a packed file, for this context. An error about it names the packed file."""
     with tempfile.TemporaryDirectory() as temporary:
         unpacker, inner = _Unpacker(path, Path(temporary)), path
         try:

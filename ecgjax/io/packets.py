@@ -24,7 +24,7 @@ class Packets:
 
 
 def find_packets(times: np.ndarray) -> Packets | None:
-    """None unless the times come in packets."""
+    """Find the packets in which the samples were stamped, or give None if the times do not come in packets."""
     steps = np.diff(times)
     usual = float(np.median(steps[:: max(1, len(steps) // 1_000_000) | 1])) if len(steps) else -1.0
     # Small slips count only where they keep to a grid of packets, for rounding makes them too.
@@ -56,7 +56,7 @@ def find_packets(times: np.ndarray) -> Packets | None:
 
 
 def _lasting_shifts(lateness: np.ndarray, size: float) -> np.ndarray:
-    """By how many samples the `lateness` of the packets changes for good at each, which mostly is 0."""
+    """Find by how many samples the `lateness` changes for good at each packet, which mostly is 0."""
     jumps = np.diff(lateness, prepend=lateness[0])
     jitter = 1.5 * float(np.median(np.abs(jumps)))
     padded = np.pad(lateness, _NEIGHBOURS, "median", stat_length=(1, 3))  # one late last stamp proves no loss

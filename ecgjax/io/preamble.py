@@ -46,7 +46,7 @@ def read_preamble(dialect: Dialect) -> Preamble:
 
 
 def _names_a_lead(pair: list[str]) -> bool:
-    """As in `Lead,Lead I` or `Afleiding,Afleiding I`."""
+    """Say whether a key line names a lead, as in `Lead,Lead I` or `Afleiding,Afleiding I`."""
     words = pair[-1].split()
     if len(pair) != 2 or not words or not is_ecg(words[-1]):
         return False

@@ -73,7 +73,7 @@ def read_recording(path: PathLike | wfdb.Record, *, fs: float | None = None, lea
 
 
 def open_recording(path: PathLike | wfdb.Record, fs: float | None, lead: str | None) -> Recording:
-    """As `read_recording`, but a long signal of WFDB or EDF stays in its file, as a `StoredSignal`."""
+    """Open a recording as `read_recording` does, but leave a long WFDB or EDF signal in its file."""
     check_lead_name(lead)
     if fs is not None:
         limits.check_rate(option("fs"), fs)

@@ -14,7 +14,7 @@ Read = Callable[[int, int, Sequence[int]], np.ndarray]
 
 @dataclass(frozen=True, eq=False)
 class StoredSignal:
-    """It stands in for an array of `[time, leads]` or `[time]`, in code that only takes slices of it.
+    """A signal in a file, which stands in for an array of `[time, leads]` or `[time]` in code that only slices it.
 
     `signal[start:stop]` and `signal[start:stop, leads]` read from the file. `signal[:, leads]` reads nothing yet.
     """

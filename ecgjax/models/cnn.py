@@ -8,9 +8,10 @@ from ecgjax.models.layers import pool
 from ecgjax.models.model import DERIVED, Grid, Model, Tap
 from ecgjax.ops.convolution import convolve, same_padding
 from ecgjax.ops.cpu import fast_paths_are_on
+from ecgjax.ops.cpu.convolution import banded_convolve
 from ecgjax.ops.cpu.fourier import fourier_convolve, kernel_spectrum
 
-_MAX_FOURIER_LENGTH = 4096
+_MAX_FOURIER_LENGTH, _MOST_BANDED_TAPS, _MOST_BANDED_INPUTS = 4096, 8, 16
 
 
 class Cnn(Model):
@@ -35,6 +36,8 @@ class Conv(nn.Module):
         bias = self.param("bias", nn.initializers.zeros, self.filters).astype(x.dtype)
         if not time_first:
             return convolve(x, kernel.astype(x.dtype), 1, padding) + bias
+        if self.method == "auto" and self.taps <= _MOST_BANDED_TAPS and shape[1] <= _MOST_BANDED_INPUTS:
+            return banded_convolve(x, kernel.astype(x.dtype), padding) + bias[:, None]
         # The transform wins from a few taps on.
         suits = self.taps >= 5 and len(x) <= _MAX_FOURIER_LENGTH
         if self.method == "fourier" or (self.method == "auto" and suits):
@@ -45,7 +48,7 @@ class Conv(nn.Module):
 
 
 def plain_blocks(x: jax.Array, stack: Stack, method: str, tap: Tap) -> jax.Array:
-    """`[batch, time, leads]` through every layer, flattened to `[batch, features]`."""
+    """Pass `[batch, time, leads]` through every layer, and flatten it to `[batch, features]`."""
     # The Fourier method needs time first. XLA cancels the transposes between layers, unless a feature map is asked for.
     inward, outward = ((1, 2, 0), (2, 0, 1)) if fast_paths_are_on() else ((0, 1, 2), (0, 1, 2))
     x, grid = x.transpose(inward), Grid(x.shape[1])

@@ -48,7 +48,7 @@ def where_in(layers: Collection[str], inside: dict[str, Any], outside: dict[str,
 
 
 def with_stored_statistics(layers: Collection[str]) -> AbstractContextManager[None]:
-    """Within this, these layers normalise by their stored statistics, as they will after training."""
+    """Make these layers normalise by their stored statistics within this context, as they will after training."""
 
     def intercept(method: Callable[..., Any], args: Any, kwargs: Any, context: Any) -> Any:
         module = context.module

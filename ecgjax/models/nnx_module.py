@@ -77,7 +77,7 @@ class NnxModule(nn.Module):
 
 
 def _state(module: nnx.Module) -> nnx.FlatState:
-    """Only variables count. NNX takes a plain array for state outside `jit`, and for a constant inside it."""
+    """Take a module's variables, and no plain array: NNX counts that as state outside `jit`, and not inside it."""
     return nnx.to_flat_state(nnx.state(module, nnx.All(nnx.Variable, nnx.Not(nnx.RngState))))
 
 

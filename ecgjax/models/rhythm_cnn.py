@@ -10,7 +10,10 @@ from ecgjax.models.model import Grid, Model, Tap
 
 
 class RhythmCnn(Model):
-    """Takes a beat in context. Its shape passes a bottleneck, too narrow to recognise the patient by."""
+    """A classifier of a beat in context.
+
+    The shape passes a bottleneck that is too narrow to recognise the patient by.
+    """
 
     settings: RhythmCnnSettings
 

@@ -1,6 +1,6 @@
 """Score every example of a data set exactly once, in batches of one shape."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any
@@ -14,11 +14,14 @@ from ecgjax.data.dataset import Dataset, InputSpec
 from ecgjax.models.model import Model, Tap
 from ecgjax.ops import devices
 from ecgjax.ops.cpu import fast_paths
+from ecgjax.processes import in_threads
 from ecgjax.targets import Target
 
 # From a batch of inputs to one row of outputs for each.
 Outputs = Callable[[np.ndarray], Any]
-_BATCHES_PER_CALL = 8
+BATCHES_PER_CALL = 4
+# If the input and the feature maps of a call are no larger, a loop over its batches would only add copies.
+_MOST_UNLOOPED_VALUES = 1_000_000
 
 
 def _full_precision() -> Any:
@@ -27,26 +30,30 @@ def _full_precision() -> Any:
 
 
 def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: bool = False) -> Outputs:
-    """The logits, or what the head sees, as a function of several batches at once, which share one call's memory."""
+    """Compile the logits, or what the head sees, for several batches at once, which share one call's memory."""
 
     @fast_paths()
     def of_batch(variables: Any, x: jax.Array) -> Any:
         tap = Tap()
         with _full_precision():
             logits = model.apply(variables, x, tap=tap)[0]
-        return tap.embedding if embeddings else logits
+        return (tap.embedding if embeddings else logits), tap.activations
 
     @jax.jit
     def outputs(variables: Any, x: jax.Array) -> jax.Array:
-        batches = x.reshape(-1, batch_size, *x.shape[1:])
-        return jax.lax.collapse(jax.lax.map(lambda batch: of_batch(variables, batch), batches), 0, 2)
+        if len(x) > batch_size:
+            arrays = jax.tree.leaves((x, jax.eval_shape(of_batch, variables, x)))
+            if sum(array.size for array in arrays) > _MOST_UNLOOPED_VALUES:
+                batches = x.reshape(-1, batch_size, *x.shape[1:])
+                return jax.lax.collapse(jax.lax.map(lambda batch: of_batch(variables, batch)[0], batches), 0, 2)
+        return of_batch(variables, x)[0]
 
     variables = jax.device_put(variables)
     return lambda x: outputs(variables, x)
 
 
 def exact_logits(model: Model) -> Any:
-    """The jitted logits, at full precision."""
+    """Jit a model's logits, at full precision."""
 
     @fast_paths()
     def logits(variables: Any, x: jax.Array) -> Any:
@@ -57,7 +64,7 @@ def exact_logits(model: Model) -> Any:
 
 
 def compile_in_background(function: Any, variables: Any, spec: InputSpec, batch_size: int) -> Outputs:
-    """A `function(variables, x)` for one batch. Another thread compiles it, and the first call waits for that."""
+    """Compile `function(variables, x)` for one batch in another thread. The first call waits for that thread."""
     variables = jax.device_put(variables)
     lowered = jax.jit(function).lower(
         variables, jax.ShapeDtypeStruct((batch_size, spec.window, spec.channels), np.float32)
@@ -69,23 +76,29 @@ def compile_in_background(function: Any, variables: Any, spec: InputSpec, batch_
 
 
 def all_outputs(outputs: Outputs, dataset: Dataset, size: int) -> np.ndarray:
-    """A row for each example: the mean over its windows."""
+    """Compute a row for each example: the mean over its windows."""
     windows, segment_ids = dataset.windows()
-    results: list[Any] = []
-    for x in input_batches(windows, size):
-        # The device works on one batch while the next is cut, but no further ahead, which would fill the memory.
-        results[-1:] = map(np.asarray, results[-1:])
-        results.append(outputs(x))
-    return outputs_by_example(results, segment_ids)
+    batches = input_batches(windows, size)
+    return outputs_by_example(
+        map_calls(outputs, batches) if len(windows) > size else [*map(outputs, batches)], segment_ids
+    )
+
+
+def map_calls(outputs: Outputs, inputs: Iterable[np.ndarray]) -> list[np.ndarray]:
+    """Call `outputs` on each input, two at a time while the next is cut.
+
+    Much of a small network is operations too short for XLA to divide among cores. A second call fills those gaps.
+    """
+    return list(in_threads(lambda x: np.asarray(outputs(x)), inputs, 2))
 
 
 def outputs_by_example(batches: Sequence[Any], segment_ids: np.ndarray) -> np.ndarray:
-    """From the outputs for `input_batches` to a row for each example. `segment_ids` has the example of each window."""
+    """Average the outputs for `input_batches` by example. `segment_ids` has the example of each window."""
     return segment_mean(np.concatenate(batches, dtype=np.float32)[: len(segment_ids)], segment_ids)
 
 
 def to_probabilities(logits: np.ndarray, target: Target) -> np.ndarray:
-    """In regression, the estimates themselves."""
+    """Turn a target's logits into probabilities. Those of a regression are its estimates, and stay as they are."""
     if target.regression:
         return logits
     return special.expit(logits) if target.multilabel else special.softmax(logits, -1)
@@ -98,19 +111,19 @@ class Scorer:
         self.model, self._variables, self._size = model, variables, min(batch_size, 256) * devices.batch_growth()
 
     def logits(self, dataset: Dataset) -> np.ndarray:
-        """Those of all targets, side by side."""
+        """Compute the logits of all targets, side by side."""
         return self._of_all(self._logits, dataset)
 
     def embeddings(self, dataset: Dataset) -> np.ndarray:
         return self._of_all(self._embeddings, dataset)
 
     def probabilities(self, logits: np.ndarray, target: Target) -> np.ndarray:
-        """`[examples, classes]`, or for a dense target `[examples, positions, classes]`."""
+        """Turn logits into a target's `[examples, classes]`, or if dense `[examples, positions, classes]`."""
         return to_probabilities(self.model.logits_of(target, logits), target)
 
     def compile(self, spec: InputSpec) -> None:
         """Compile `logits` now, for data sets of any size."""
-        for batches in (1, _BATCHES_PER_CALL):
+        for batches in (1, BATCHES_PER_CALL):
             self._logits(np.zeros((batches * self._size, spec.window, spec.channels), np.float32))
 
     @cached_property
@@ -125,5 +138,5 @@ class Scorer:
         if not len(dataset):
             x = np.zeros((self._size, dataset.spec.window, dataset.spec.channels), np.float32)
             return np.asarray(outputs(x), np.float32)[:0]
-        batches = 1 if len(dataset) < _BATCHES_PER_CALL * self._size else _BATCHES_PER_CALL
+        batches = 1 if len(dataset) < BATCHES_PER_CALL * self._size else BATCHES_PER_CALL
         return all_outputs(outputs, dataset, batches * self._size)

@@ -16,7 +16,10 @@ from ecgjax.ops.wavelets import dwt_matrix
 
 
 class WaveletTransformer(Model):
-    """With several leads, a token is their coefficients side by side, which `embedding` may narrow."""
+    """The transformer of Butt et al., whose tokens are the wavelet coefficients of chunks.
+
+    With several leads, a token has their coefficients side by side, which `embedding` may narrow.
+    """
 
     settings: TransformerSettings
 

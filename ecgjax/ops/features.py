@@ -139,13 +139,18 @@ def _means(terms: Sequence[jax.Array]) -> list[jax.Array]:
 
 
 def _features(means: Means, first: jax.Array, peak: jax.Array, count: int) -> list[jax.Array]:
-    """The formulas, for `count` samples."""
+    """Apply the formulas of the 15 features to windows of `count` samples."""
     # Measured from its first sample, a constant window is exactly zero, and rounding noise is no skewness.
-    drift, square, magnitude, root = means(lambda v: (v - first, jnp.square(v), jnp.abs(v), _root(jnp.abs(v))))
-    variance = means(lambda v: [(v - first - drift) ** 2])[0] * (count / max(count - 1, 1))
-    deviation, rms, smr = _root(variance), _root(square), root**2
-    per_magnitude, per_deviation = _reciprocal(magnitude), _reciprocal(deviation)
-    moments = means(lambda v: [((v - first - drift) * per_deviation) ** order for order in range(3, 7)])
+    drift, reach, square, magnitude, root = means(
+        lambda v: (v - first, jnp.square(v - first), jnp.square(v), jnp.abs(v), _root(jnp.abs(v)))
+    )
+    # All central moments are summed in one pass, in a unit that keeps the sixth power within float32.
+    unit = jax.lax.stop_gradient(_root(reach))
+    per_unit = _reciprocal(unit)
+    second, *higher = means(lambda v: [((v - first - drift) * per_unit) ** order for order in range(2, 7)])
+    spread = _root(second * (count / max(count - 1, 1)))
+    deviation, rms, smr, per_magnitude = spread * unit, _root(square), root**2, _reciprocal(magnitude)
+    moments = [moment * _reciprocal(spread) ** order for order, moment in enumerate(higher, 3)]
     shapes = rms * per_magnitude, smr * per_magnitude
     peaks = peak * _reciprocal(rms), peak * _reciprocal(smr), peak * per_magnitude
-    return [first + drift, peak, rms, smr, deviation, variance, *shapes, *peaks, *moments]
+    return [first + drift, peak, rms, smr, deviation, deviation**2, *shapes, *peaks, *moments]

@@ -51,7 +51,7 @@ def beat_points(recording: Recording, beats: Beats, labels: np.ndarray, are_give
 
 
 def _probabilities(beats: Beats, labels: np.ndarray) -> np.ndarray:
-    """`[beats, classes]`, in which each beat's label is the likeliest: if it is not, those two change places."""
+    """Give `[beats, classes]` of probabilities, with each beat's label swapped into the likeliest place."""
     p = beats.probabilities[:, 1:] / beats.probabilities[:, 1:].sum(1, keepdims=True)
     p = np.column_stack([p, _FUSION * np.minimum(p[:, 0], p[:, 2])])
     rows, likeliest, own = np.arange(len(p)), p.argmax(1), (labels[:, None] == np.array(CLASSES)).argmax(1)
@@ -78,7 +78,7 @@ def _shapes(recording: Recording, samples: np.ndarray) -> np.ndarray:
 
 
 def _waves(signal: np.ndarray, samples: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """`[beats, leads, values]`, each without the line through the level of its start and that of its end."""
+    """Cut `[beats, leads, values]`, each less the line through the level of its start and that of its end."""
     x = np.nan_to_num(np.moveaxis(windows_around(signal, samples, offsets), 1, 2), copy=False).astype(np.float32)
     x = (x[..., ::2] + x[..., 1::2]) / 2
     third = x.shape[2] // 3
@@ -96,6 +96,6 @@ def _timing(rr: np.ndarray) -> np.ndarray:
 
 
 def _in_a_run(rr: np.ndarray) -> np.ndarray:
-    """From 0 to 1, how suddenly each beat's rate began or ended. Deep in a long run, its intervals look usual."""
+    """Score from 0 to 1 how suddenly each beat's rate began or ended. Deep in a long run, its intervals look usual."""
     steps = onsets(rr[:-1])[:, 1::2]
     return np.interp(steps.max(1), _SUDDEN_STEPS, (0, 1))

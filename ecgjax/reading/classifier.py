@@ -46,7 +46,7 @@ def classified(run: StoredRun, batch: Sequence[Leads], beats: Sequence[Beats], r
 
 
 def embeddings_of(run: StoredRun, batch: Sequence[Rows]) -> list[np.ndarray | None]:
-    """For each recording, the mean of what the head sees in its readable examples, or None without any."""
+    """Average the embeddings of each recording's readable examples, with None for a recording that has none."""
     each = [rows.examples for rows in batch if rows.examples]
     if len(each) > 1:
         parts = [examples.around(0) for examples in each]
@@ -60,7 +60,7 @@ def embeddings_of(run: StoredRun, batch: Sequence[Rows]) -> list[np.ndarray | No
 
 
 class _Scored(NamedTuple):
-    """For each example: its place, the model's logits, and where its signal starts and stops."""
+    """The scored examples of a recording: the position and logits of each, and where its signal starts and stops."""
 
     samples: np.ndarray
     logits: np.ndarray

@@ -42,7 +42,7 @@ class Fault(NamedTuple):
 
 
 def faults_of_kind(kinds: Mapping[str, str]) -> list[Fault]:
-    """From the kind of each faulty lead to one fault for each kind."""
+    """Group faulty leads into one fault for each kind."""
     return [
         Fault(kind, tuple(lead for lead in TWELVE_LEADS if kinds.get(lead) == kind))
         for kind in sorted(set(kinds.values()))

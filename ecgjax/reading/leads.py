@@ -109,7 +109,7 @@ def _only(recording: Recording, columns: list[int], *warnings: str) -> Recording
 
 
 def _all_leads(recording: Recording, leads: tuple[str, ...], where: object) -> Recording:
-    """For a model of several leads: all of them, by name and in its order."""
+    """Take all leads of a model of several, by name and in the model's order."""
     if absent := [lead for lead in leads if find_lead(recording.leads, lead) is None]:
         raise EcgjaxError(f"{where} is missing the model's leads {listing(absent)}. It has {listing(recording.leads)}.")
     return _only(recording, [require_lead(recording.leads, lead, where) for lead in leads])
@@ -118,7 +118,10 @@ def _all_leads(recording: Recording, leads: tuple[str, ...], where: object) -> R
 def _one_lead_first(
     run: StoredRun, recording: Recording, ecg: RestingEcg | None, where: object, is_chosen: bool
 ) -> Recording:
-    """For a model of one lead: its own, or another if that is missing or unreadable. A detector gets further ones."""
+    """Choose the lead for a model of one: the model's own, or another if that is missing or unreadable.
+
+    A detector gets further leads behind it.
+    """
     names, wanted, warnings = recording.leads, run.manifest.leads[0], []
     own = find_lead(names, wanted)
     if not (columns := _resting_columns(recording, ecg, wanted)):
@@ -190,14 +193,14 @@ def sampling_rate(run: StoredRun) -> float:
 
 
 def _trial(recording: Recording) -> np.ndarray:
-    """Some minutes from the middle of a recording's signal."""
+    """Cut some minutes from the middle of a recording's signal."""
     length = round(_TRIAL_SECONDS * recording.fs)
     start = max(0, (len(recording.signal) - length) // 2)
     return np.asarray(recording.signal[start : start + length])
 
 
 def _leads_at_hand(recording: Recording, leads: tuple[str, ...], where: object) -> Recording:
-    """For a model with optional leads: those that have a signal, and the limb leads that follow from them."""
+    """Take the leads for a model with optional leads: those with a signal, and the limb leads that follow from them."""
     signal = mapped(recording.signal, lambda x: in_columns(replace(recording, signal=x), leads))
     extremes = np.array([(np.fmin.reduce(x), np.fmax.reduce(x)) for x in pieces(signal)])
     live = np.fmax.reduce(extremes[:, 1]) > np.fmin.reduce(extremes[:, 0])

@@ -188,7 +188,7 @@ def _columns(leads: list[str]) -> list[int]:
 
 
 def _without_padding(signal: np.ndarray) -> tuple[int, int]:
-    """The first sample of `[time, leads]` and the one after its last, without the ends in which no lead moves."""
+    """Find the start and stop of `[time, leads]`, without the ends in which no lead moves."""
     moves = np.flatnonzero((np.abs(np.diff(signal, axis=0)) > 0).any(1))
     if len(moves) < 2:
         return 0, len(signal)

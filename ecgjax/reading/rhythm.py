@@ -132,7 +132,7 @@ def supraventricular_tachycardia(times: np.ndarray, s: np.ndarray, n: np.ndarray
 
 
 def ventricular_runs(ventricular: np.ndarray, known: np.ndarray, fewest: int = _RUN_BEATS) -> np.ndarray:
-    """The first and the last beat of each run, as `[runs, 2]`. `known` says which intervals were seen."""
+    """Find the first and last beat of each run of V beats, as `[runs, 2]`. `known` says which intervals were seen."""
     runs = spans(ventricular[:-1] & ventricular[1:] & known)
     return runs[lengths(runs) + 1 >= fewest]
 

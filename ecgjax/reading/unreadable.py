@@ -16,7 +16,7 @@ _STUCK_SECONDS, _AROUND_SECONDS = 0.4, 2
 
 @dataclass(frozen=True, eq=False)
 class Unreadable:
-    """For each reason, `[spans, 2]` of samples in a recording of `length`."""
+    """The unreadable spans of a recording of `length` samples, as `[spans, 2]` for each reason."""
 
     by_reason: dict[str, np.ndarray]
     length: int

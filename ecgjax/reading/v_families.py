@@ -18,7 +18,7 @@ _MOST_LEFT_OUT = 0.02
 
 
 def v_families(reading: Reading, is_v: np.ndarray) -> np.ndarray:
-    """For each beat, its family's number, from 1 for the largest. Other beats and odd shapes have `NO_FAMILY`."""
+    """Number each V beat's family of shapes, from 1 for the largest. Other beats and odd shapes get `NO_FAMILY`."""
     found, families = reading.beats, np.full(len(is_v), NO_FAMILY)
     if not is_v.any():
         return families

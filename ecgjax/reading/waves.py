@@ -93,7 +93,7 @@ def _nearest(waves: np.ndarray, starts: np.ndarray, stops: np.ndarray, places: n
 def _best(
     waves: np.ndarray, starts: np.ndarray, stops: np.ndarray, costs: Callable[[np.ndarray, int], np.ndarray]
 ) -> np.ndarray:
-    """For each stretch, of the `waves` that reach into it, the one for which `costs(waves, stretch)` is least."""
+    """Choose for each stretch the wave that reaches into it and has the least `costs(waves, stretch)`."""
     best = np.full((len(starts), 2), np.nan)
     firsts, lasts = np.searchsorted(waves[:, 1], starts, "right"), np.searchsorted(waves[:, 0], stops)
     for row in np.flatnonzero(lasts > firsts).tolist():

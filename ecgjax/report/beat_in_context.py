@@ -15,7 +15,7 @@ _MOST_SIMILAR, _SIMILAR_LEADS = 8, 2
 
 @dataclass(frozen=True)
 class Excerpt:
-    """Some leads around a `time`, in millimetres. Each row has its lead, its mm per mV if known, and its path."""
+    """Some leads around a `time`, drawn in millimetres. Each row has its lead, its mm per mV if known, and its path."""
 
     time: float
     width: float
@@ -35,7 +35,7 @@ def similar_beats(reading: Reading, rows: np.ndarray) -> list[Excerpt]:
 
 
 def _excerpt(reading: Reading, time: float, seconds: float, columns: slice) -> Excerpt:
-    """Of a resting ECG all leads are drawn, and not only those in which its beats were found."""
+    """Draw the signal around a time. Of a resting ECG all leads are drawn, not only those in which beats were found."""
     ecg, fs = reading.ecg, reading.recording.fs
     signal, leads, first = reading.recording.signal, reading.recording.leads, 0
     if ecg and ecg.has_several_leads and not ecg.is_excerpt and columns == slice(None):

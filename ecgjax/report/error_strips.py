@@ -50,7 +50,10 @@ def error_strips(
 
 
 def _strip(examples: Dataset, row: int, error: dict[str, Any], unit_is_unknown: bool) -> ErrorStrip:
-    """Up to three leads get the whole width. More stand in two columns, and one long lead runs on in further rows."""
+    """Lay out one wrongly called example.
+
+    Up to three leads get the whole width. More stand in two columns, and one long lead runs on in further rows.
+    """
     spec, leads = examples.spec, examples.spec.leads[:_MOST_LEADS]
     columns = 1 if len(leads) <= 3 else 2
     across = round(WIDTH / columns / _SPEED * spec.fs) if spec.fs else spec.window

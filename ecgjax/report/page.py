@@ -23,7 +23,7 @@ _REPORT = "ecgjax.report"
 
 @cache
 def _templates(package: str) -> jinja2.Environment:
-    """Those of a package, which may extend the reports' own."""
+    """Load a package's templates, which may extend the reports' own."""
     templates = jinja2.Environment(
         loader=jinja2.ChoiceLoader([jinja2.PackageLoader(name) for name in (package, _REPORT)]),
         autoescape=True,

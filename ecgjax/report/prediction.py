@@ -46,7 +46,10 @@ def page_values(
     shown: list[Highlight],
     reasons: list[Reasons] | None,
 ) -> dict[str, Any]:
-    """All of a page but its viewer. `reasons` are those of the called statements, or None if none were sought."""
+    """Gather all of a recording's page but its viewer.
+
+    `reasons` are those of the called statements, or None if none were sought.
+    """
     ecg, families = reading.ecg, [family["examples_s"] for family in summary.get("v_families", ())]
     return {
         "name": name,

@@ -43,7 +43,7 @@ class Sheet:
 
 
 def sheet(ecg: RestingEcg) -> Sheet:
-    """The first ten seconds as recorded, but with exchanged leads restored. Up to six leads get a row each."""
+    """Lay out the first ten seconds as an ECG sheet, with exchanged leads restored. Up to six leads get a row each."""
     first = slice(round(_SECONDS * ecg.fs))
     signal = ecg.gain * with_limb_leads(ecg.recorded[first], TWELVE_LEADS)
     if ecg.is_restored:

@@ -19,7 +19,10 @@ _TIME_STEPS = (1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600, 7200, 14_400, 43_
 
 @dataclass(frozen=True)
 class Timeline:
-    """In the picture's units. A row has a name, a colour and its `[bars, 2]`; a tick has a place and a text."""
+    """A recording's timeline, in the picture's units.
+
+    A row has a name, a colour and its `[bars, 2]`; a tick has a place and a text.
+    """
 
     rate: str
     rate_ticks: list[tuple[float, int]]

@@ -121,7 +121,7 @@ def _calibration(test: dict[str, Any], classes: list[str]) -> Figure:
 
 
 def _panels(figure: Figure, outcomes: Outcomes) -> Iterator[tuple[Axes, str, np.ndarray, np.ndarray]]:
-    """For each quantity: its axes, its name, and the true and estimated values of an even sample of the examples."""
+    """Yield each quantity's axes and name, with the true and estimated values of an even sample of the examples."""
     names = outcomes.target.classes[:_MOST_DRAWN_QUANTITIES]
     rows, columns = -(-len(names) // 3), min(len(names), 3)
     figure.set_size_inches(min(9, 4.5 * columns), (3.6 if columns < 3 else 3) * rows)

@@ -23,7 +23,7 @@ _PLAIN_PATH = re.compile(r"([A-Za-z]:)?[\w ./-]+", re.ASCII)
 
 
 def save_arrays(folder: Path, arrays: Arrays) -> None:
-    """They are on disk when this returns."""
+    """Save a tree of arrays, and return only when they are on disk."""
     with _checkpointer() as checkpointer, tempfile.TemporaryDirectory() as temporary:
         checkpointer.save(Path(temporary, "arrays"), arrays)
         # Orbax notes the absolute path there, and a run may be passed on.

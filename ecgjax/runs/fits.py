@@ -21,13 +21,16 @@ def write_scalings(run: Path, scalings: dict[str, Scaling]) -> None:
 
 
 def write_unit_scalings(run: Path, positives: dict[str, np.ndarray]) -> None:
-    """For weights that hold their calibration already: by target, only the examples of each class that it rests on."""
+    """Store a calibration that changes nothing, for weights that are calibrated already.
+
+    It records, by target, how many examples of each class that calibration rests on.
+    """
     if positives:
         write_scalings(run, {name: Scaling(np.ones(len(n)), np.zeros(len(n)), n) for name, n in positives.items()})
 
 
 def read_scalings(run: Path, targets: Sequence[Target]) -> dict[str, Scaling]:
-    """By target. There are none in a run without `evaluation.calibrate`, or in one that has not finished."""
+    """Load each target's calibration. A run without `evaluation.calibrate`, or one that has not finished, has none."""
     if not (path := run / CALIBRATION).is_file():
         return {}
     with reading(path):
@@ -67,7 +70,7 @@ def write_baselines(run: Path, baselines: dict[str, Baseline]) -> None:
 
 
 def read_baselines(run: Path) -> dict[str, Baseline]:
-    """None for a run with a dense target, or for one that was trained before there were baselines."""
+    """Load a run's baselines. A run with a dense target has none, nor has one that was trained before they existed."""
     if not (path := run / _BASELINES).is_file():
         return {}
     with reading(path):

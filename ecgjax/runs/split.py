@@ -38,7 +38,7 @@ def write_split(folder: Path, dataset: Dataset, split: Split, inherited: Seen) -
 
 
 def read_seen(folder: Path) -> Seen | None:
-    """All that a run's weights have seen. None if that is not stored."""
+    """Load the digests of all data that a run's weights have seen, or give None if those are not stored."""
     return _stored(folder, "") | read_inherited(folder) if (folder / SPLIT).is_file() else None
 
 

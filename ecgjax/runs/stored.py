@@ -50,7 +50,7 @@ class StoredRun:
 
     @property
     def targets(self) -> tuple[Target, ...]:
-        """Those that the run is scored on. `model.targets` has the auxiliary ones too."""
+        """The targets that the run is scored on. `model.targets` has the auxiliary ones too."""
         return tuple(target for target in self.model.targets if not target.auxiliary)
 
     @property
@@ -69,12 +69,15 @@ class StoredRun:
 
     @cached_property
     def thresholds(self) -> dict[str, np.ndarray]:
-        """By target, those that `evaluation.threshold` chose. Without any, the likeliest class is called."""
+        """Each target's thresholds, as `evaluation.threshold` chose them.
+
+        Without any, the likeliest class is called.
+        """
         return read_thresholds(self.path, self.targets, needed=self.config.evaluation.threshold is not None)
 
     @cached_property
     def scalings(self) -> dict[str, Scaling]:
-        """By target, those that `evaluation.calibrate` fitted."""
+        """Each target's calibration, as `evaluation.calibrate` fitted it."""
         return read_scalings(self.path, self.targets)
 
     def results_folder(self, kind: str, out: PathLike | None) -> Path:

@@ -53,7 +53,7 @@ async def read_json(request: Request, kind: TypeAdapter[Parsed], most: int, reme
 
 
 async def read_piece(request: Request, leads: tuple[str, ...]) -> np.ndarray:
-    """`[time, leads]`, with NaN for null."""
+    """Parse a request's piece of a stream into `[time, leads]`, with NaN for null."""
     each = "" if len(leads) == 1 else f", each sample a list of the leads {listing(leads)}"
     most = limits.PIECE_VALUES // len(leads)
     remedy = f"Send a JSON list of up to {most:,} samples in mV{each}, with null for a value that was not measured."
@@ -62,7 +62,7 @@ async def read_piece(request: Request, leads: tuple[str, ...]) -> np.ndarray:
 
 
 def first_mistake(mistakes: Sequence[Any]) -> str:
-    """One of pydantic's errors as a sentence."""
+    """Put the first of pydantic's errors into a sentence."""
     place = " ".join(f"item {part}" if isinstance(part, int) else part[:60] for part in mistakes[0]["loc"])
     return f"{place or 'the body'}: {mistakes[0]['msg']}."
 

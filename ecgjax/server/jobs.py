@@ -37,7 +37,7 @@ _predictor: Predictor
 
 
 class ChooseLead(NoLead):
-    """No channel of a file is known to be an ECG. `leads` are those to choose from."""
+    """The refusal of a file in which no channel is known to be an ECG. `leads` are those to choose from."""
 
     leads: tuple[str, ...] = ()
 
@@ -66,7 +66,9 @@ class StreamExcerpt:
 
 @dataclass(frozen=True)
 class Labelled:
-    """All that was found in a span: each row's sample, label and JSON; each beat's sample and the seconds before it.
+    """The labels of a span of a stream.
+
+    A row has its sample, label and JSON, and a beat its sample and the seconds before it.
 
     `stretches` are the parts of the span that lie in each kind of episode, and those that are `UNREADABLE`.
     """
@@ -182,7 +184,7 @@ def _labelled(excerpt: StreamExcerpt, reading: Reading) -> Labelled:
 
 
 def _farthest(places: np.ndarray, beats: np.ndarray) -> int:
-    """The one of `places` that lies farthest from any beat."""
+    """Choose the place that lies farthest from any beat."""
     return int(places[np.abs(places[:, None] - beats).min(1).argmax()])
 
 

@@ -28,7 +28,10 @@ _IN_SPAN = "WHERE stream = ? AND sample >= ? AND sample < ?"
 
 @dataclass
 class Totals:
-    """Of one stream. `intervals` counts the beats whose distance from the last is known, and `seconds` sums those."""
+    """The running sums of one stream.
+
+    `intervals` counts the beats whose distance from the last is known, and `seconds` sums those distances.
+    """
 
     labels: Counter[str] = field(default_factory=Counter)
     beats: int = 0
@@ -51,7 +54,7 @@ class LabelsSoFar:
         self._thread = ThreadPoolExecutor(1)
 
     async def put(self, labelled: Sequence[tuple[str, Labelled]]) -> None:
-        """For each stream's id, replace what it had in a span."""
+        """Replace the labels that each stream had in a span."""
         await self._in_turn(self._put, labelled)
 
     async def read(self, stream_id: str, since: int) -> tuple[Totals, str, dict[str, list[Span]]]:
@@ -65,7 +68,7 @@ class LabelsSoFar:
         return await asyncio.wrap_future(self._thread.submit(work, *arguments))
 
     def _put(self, labelled: Sequence[tuple[str, Labelled]]) -> None:
-        """If the disk is full, neither rows nor totals change."""
+        """Store labels in one transaction, so that a full disk changes neither rows nor totals."""
         changed = {stream_id: self._totals_of(stream_id) for stream_id, _ in labelled}
         with self._database:
             for stream_id, found in labelled:
@@ -107,7 +110,7 @@ class LabelsSoFar:
         return self._totals_of(stream_id), f"[{rows or ''}]", stretches
 
     def _totals_of(self, stream_id: str) -> Totals:
-        """A copy."""
+        """Copy a stream's totals, so that they can be changed before they are stored."""
         totals = self._totals.get(stream_id, Totals())
         return replace(totals, labels=totals.labels.copy())
 

@@ -26,5 +26,5 @@ SILENT_SECONDS = 60
 
 
 def longest_stream(fs: float, leads: int) -> int:
-    """In samples."""
+    """Give the most samples that a stream of this rate and so many leads may have."""
     return min(round(STREAM_DAYS * 24 * HOUR * fs), STREAM_VALUES // leads)

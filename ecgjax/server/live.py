@@ -63,7 +63,10 @@ class LiveLabeller:
         return latest + list(islice(older, _OLDER_AT_ONCE))
 
     async def _label(self, batch: list[tuple[Stream, StreamExcerpt]]) -> list[tuple[Stream, Labelled]]:
-        """If a job fails, each excerpt is tried alone, so that one stream cannot cost the others their labels."""
+        """Label a batch of streams' excerpts.
+
+        If the job fails, each excerpt is tried alone, so that one stream cannot cost the others their labels.
+        """
         streams, excerpts = zip(*batch, strict=True)
         try:
             return list(zip(streams, await self._worker.do(jobs.label_live, list(excerpts)), strict=True))

@@ -114,7 +114,7 @@ async def put_samples(service: TheService, request: Request, stream_id: StreamId
 async def get_samples(
     service: TheService, stream_id: StreamId, offset: Offset, count: Annotated[int, Query(ge=1, le=200_000)]
 ) -> Response:
-    """Up to `count` samples of an open stream, with null for what is missing."""
+    """Give up to `count` samples of an open stream, with null for what is missing."""
     x = await service.streams.samples(stream_id, offset, count)
     return _json(await asyncio.to_thread(_SAMPLES.dump_json, (x[:, 0] if x.shape[1] == 1 else x).tolist()))
 

@@ -32,7 +32,10 @@ class ServedModel:
         self._ready.set()
 
     async def replace_dead_workers(self) -> None:
-        """Until cancelled. A load balancer sends nothing while `/health` fails, so no request would replace them."""
+        """Replace workers that have died, until cancelled.
+
+        A load balancer sends nothing while `/health` fails, so no request would replace them.
+        """
         while True:
             await asyncio.sleep(_WATCH_SECONDS)
             for worker in (self.live_worker, self._short):
@@ -48,10 +51,10 @@ class ServedModel:
         return self._ready.is_set() and self.live_worker.is_ready and self._short.is_ready
 
     async def facts(self) -> ModelFacts:
-        """This waits until the model is ready."""
+        """Give the model's description, once the model is ready."""
         await self._ready.wait()
         return self._facts
 
     def worker_for(self, size: int) -> Worker[ModelFacts]:
-        """For a whole recording of `size` bytes."""
+        """Choose the worker for a whole recording of `size` bytes."""
         return self._short if size <= _SHORT_BYTES else self._long

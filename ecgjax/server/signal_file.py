@@ -25,7 +25,7 @@ class SignalFile:
     leads: tuple[str, ...]
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        """`[time, leads]`, with NaN for what has not come."""
+        """Read a span as `[time, leads]`, with NaN for what has not come."""
         bits = self._bits(start, stop)
         missing, values = bits == 0, np.invert(bits, out=bits).view("<f4")
         values[missing] = np.nan  # the usual NaN, so that the result's fingerprint is that of a local run

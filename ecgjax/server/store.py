@@ -48,7 +48,7 @@ class Store:
         return folder.name
 
     def signal_of(self, stream_id: str) -> SignalFile | None:
-        """None unless the stream is open."""
+        """Give a stream's signal, or None unless the stream is open."""
         try:
             about = json.loads((self._open / stream_id / _ABOUT).read_bytes())
         except FileNotFoundError:
@@ -56,7 +56,7 @@ class Store:
         return SignalFile(self._open / stream_id / _SIGNAL, about["fs"], tuple(about["leads"]))
 
     def result_of(self, stream_id: str) -> Path | None:
-        """None unless the stream is closed."""
+        """Give the path of a stream's result, or None unless the stream is closed."""
         path = self._closed / stream_id / _RESULT
         return path if path.is_file() else None
 
@@ -74,7 +74,10 @@ class Store:
 
     @contextmanager
     def scratch_folder(self) -> Iterator[Path]:
-        """This process's own. Its lock ends with the process, which tells others that the folder is abandoned."""
+        """Make a scratch folder for this process alone.
+
+        Its lock ends with the process, which tells others that the folder is abandoned.
+        """
         folder = self._scratch / _new_id()
         with _locked(folder):
             folder.mkdir()

@@ -88,7 +88,7 @@ class Streams:
             return await asyncio.to_thread(stream.signal.read, start, min(start + count, stream.length))
 
     async def status(self, stream_id: str, since: int) -> str:
-        """As JSON: the labels so far, or the result of a closed stream."""
+        """Give a stream's labels so far, or the result of a closed stream, as JSON."""
         try:
             stream, patience = await self.find(stream_id), time.monotonic() + _PATIENCE_SECONDS
         except Closed as closed:
@@ -184,7 +184,7 @@ def _final_length(stream: Stream, stated: int | None) -> int:
 
 
 def _summary(stream: Stream, totals: Totals, model: jobs.ModelFacts) -> dict[str, Any]:
-    """Those entries of `predict`'s summary that can be kept as running sums."""
+    """Summarise a stream in those entries of `predict`'s summary that can be kept as running sums."""
     counts = Counter(dict.fromkeys(model.classes, 0))
     for label, count in (+totals.labels).items():
         for name in filter(None, label.split("|") if model.multilabel else [label]):

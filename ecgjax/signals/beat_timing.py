@@ -16,7 +16,7 @@ def windows_at(x: np.ndarray, anchors: np.ndarray, offsets: np.ndarray) -> np.nd
 
 
 def nearest(beats: np.ndarray, places: np.ndarray, reach: float) -> np.ndarray:
-    """For each of the `places`, the row of the nearest of the rising `beats`, or -1 if none is within `reach`."""
+    """Find for each of the `places` the row of the nearest of the rising `beats`, or -1 if none is within `reach`."""
     if not len(beats):
         return np.full(len(places), -1)
     rows = np.searchsorted((beats[1:] + beats[:-1]) / 2, places)
@@ -92,7 +92,7 @@ def timing_features(rr: np.ndarray) -> list[np.ndarray]:
 
 
 def correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """`[beats]`, for two `[beats, offsets]`."""
+    """Correlate two arrays of `[beats, offsets]`, beat by beat."""
     a, b = a - a.mean(1, keepdims=True), b - b.mean(1, keepdims=True)
     return np.vecdot(a, b) / np.sqrt(np.vecdot(a, a) * np.vecdot(b, b) + 1e-12)
 

@@ -17,7 +17,10 @@ class Chunk(NamedTuple):
 
 
 def chunks(length: int, fs: float, unit: float | None = None) -> list[Chunk]:
-    """With a `unit` of samples, each chunk is a whole number of those, and has no margin."""
+    """Divide a long signal into chunks with margins.
+
+    With a `unit` of samples, each chunk is a whole number of those, and has no margin.
+    """
     size = _SECONDS * fs if unit is None else max(1, round(_SECONDS * fs / unit)) * unit
     margin = round(_MARGIN_SECONDS * fs) if unit is None else 0
     starts = [round(number * size) for number in range(max(1, round(length / size)))]

@@ -38,7 +38,7 @@ def bandpass(x: np.ndarray, fs: float, low: float | None, high: float) -> np.nda
 
 @lru_cache(maxsize=64)
 def _filter(fs: float, low: float | None, high: float) -> tuple[np.ndarray, np.ndarray]:
-    """Its second-order sections, and their state under a constant input of 1."""
+    """Design a Butterworth filter: its second-order sections, and their state under a constant input of 1."""
     order, band, kind = (2, (low, high), "bandpass") if low else (4, high, "lowpass")
     sections = scipy.signal.butter(order, band, kind, fs=fs, output="sos").astype(np.float32)
     return sections, scipy.signal.sosfilt_zi(sections)

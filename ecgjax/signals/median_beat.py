@@ -43,7 +43,7 @@ class MedianBeat:
 
 
 def median_beat(signal: np.ndarray, fs: float, beats: np.ndarray, rr: float) -> MedianBeat | None:
-    """From `[time, leads]`, the samples of the beats to choose from, and the usual seconds between two.
+    """Take the median beat of `[time, leads]`, over the `beats` at these samples, which are usually `rr` seconds apart.
 
     NaN marks the times at which a lead was not recorded.
     """
@@ -99,5 +99,5 @@ def _unit(complexes: np.ndarray) -> np.ndarray:
 
 
 def _median(x: np.ndarray) -> np.ndarray:
-    """Along the first axis. NumPy sorts with vector instructions, and so sooner than it finds a median."""
+    """Take the median along the first axis. NumPy sorts with vector instructions, which is faster than its median."""
     return np.sort(x, 0)[(len(x) - 1) // 2 : len(x) // 2 + 1].mean(0)

@@ -32,7 +32,10 @@ def resample(x: np.ndarray, fs: float, to: float, first: float = 0.0) -> np.ndar
 
 
 def resample_in_blocks(x: np.ndarray, fs: float, to: float, skipped: np.ndarray) -> np.ndarray:
-    """As `resample`, with little memory. A straight line takes the place of NaN, and of the `skipped` spans."""
+    """Resample as `resample` does, with little memory.
+
+    A straight line takes the place of NaN, and of the `skipped` spans.
+    """
     y = np.empty(max(1, math.ceil(len(x) * to / fs)), np.float32)
     size, margin, period = round(_BLOCK_SECONDS * to), round(_MARGIN_SECONDS * fs), _ratio(fs, to).denominator
     for start in range(0, len(y), size):

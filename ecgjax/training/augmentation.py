@@ -75,7 +75,7 @@ class Augmentation:
 
 
 def augmentation_of(config: Config, spec: InputSpec) -> Augmentation:
-    """It is traced once here, so that a fault in a user's function shows before training starts."""
+    """Build a config's augmentation, and trace it once so that a fault in a user's function shows before training."""
     augment, custom = config.augment, custom_augmentations(config)
     augmentation = Augmentation(config.seed, len(spec.leads), augment.noise, custom, augment.layouts, spec.fs or 1)
     if augmentation.custom:

@@ -37,7 +37,7 @@ class Feeder:
         yield from in_threads(lambda steps: (steps, self.feed(steps)), self._ranges(first, last), threads)
 
     def feed(self, steps: range) -> Batch | Draw:
-        """All the host's work for one call, as arrays of `[devices, steps_per_call, rows, ...]`.
+        """Prepare one call's batches on the host, as arrays of `[devices, steps_per_call, rows, ...]`.
 
         Fewer steps keep that shape, and so one program. Their spare places hold zeros.
         """
@@ -55,7 +55,7 @@ class Feeder:
         return jax.tree.unflatten(structure, fed)
 
     def _ranges(self, first: int, last: int) -> Iterator[range]:
-        """No call crosses the end of an epoch."""
+        """Divide the steps into calls, none of which crosses the end of an epoch."""
         size = self.batches.steps_per_epoch
         while first < last:
             stop = min(first + self.steps_per_call, (first // size + 1) * size)

@@ -73,7 +73,10 @@ def _head_for(earlier: StoredRun, stored: Arrays, targets: Sequence[Target]) -> 
 
 
 def _for_fewer_leads(earlier: StoredRun, stored: Arrays, fresh: Arrays, leads: Sequence[str]) -> Arrays:
-    """The first kernel of a run with optional leads, for just these. It reads them as if the others were missing."""
+    """Cut the first kernel of a run with optional leads down to `leads`.
+
+    The network then reads them as if the others were missing.
+    """
     columns, count = [find_lead(earlier.manifest.leads, lead) for lead in leads], len(earlier.manifest.leads)
     if not earlier.manifest.optional_leads or None in columns:
         return {}

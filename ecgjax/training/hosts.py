@@ -105,7 +105,7 @@ def is_writer() -> bool:
 
 
 def from_writer(tree: Any) -> Any:
-    """The first host's arrays on every host, so that only it needs to see the run folder."""
+    """Send the first host's arrays to every host, so that only the first needs to see the run folder."""
     if jax.process_count() == 1:
         return tree
     with deadline("the exchange of the first weights"):
@@ -113,7 +113,7 @@ def from_writer(tree: Any) -> Any:
 
 
 def share_for(config: Config) -> Share | None:
-    """This host's share of the data, unless it is alone, or the run makes further examples from all the records."""
+    """Give this host's share of the data, or None if it is alone or the run makes examples from all the records."""
     augment, data = config.augment, config.data
     needs_all = augment.variants or augment.splices or augment.altered_hours or config.second_stage or data.sources
     is_dense = any(

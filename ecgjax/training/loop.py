@@ -82,7 +82,7 @@ class Training:
         return recorder.checkpoint
 
     def _resumed(self, saved: Checkpoint, folder: Path) -> TrainState:
-        """It goes on in the epoch that it had reached, also if another release augmented more or fewer examples."""
+        """Restore the state in the epoch that it had reached, also if an epoch now has more or fewer examples."""
         state, size = _restored(self.start, saved.latest, folder), self.batches.steps_per_epoch
         done = len(saved.history) * size
         step: Any = np.array(min(np.clip(state.step, done, done + size - 1), self.learner.steps), state.step.dtype)

@@ -31,7 +31,7 @@ class CustomLoss:
     function: Callable[..., Any]
 
     def multiclass(self, logits: jax.Array, one_hot: jax.Array, weights: np.ndarray) -> jax.Array:
-        """Over `[..., classes]`. A row of zeros in `one_hot` gets no weight."""
+        """Apply the user's loss over `[..., classes]`. A row of zeros in `one_hot` gets no weight."""
         each = self._call(logits.reshape(-1, logits.shape[-1]), one_hot.argmax(-1).ravel())
         return each.reshape(logits.shape[:-1]) * (one_hot * weights).sum(-1)
 
@@ -60,7 +60,7 @@ class CustomLoss:
 
 
 def custom_loss_of(config: Config, targets: Sequence[Target]) -> CustomLoss | None:
-    """It is traced once here, so that a fault in a user's function shows before training starts."""
+    """Build a config's own loss, and trace it once so that a fault in the user's function shows before training."""
     if (function := custom_loss(config)) is None:
         return None
     loss, rows = CustomLoss(config.train.loss, function), config.train.batch_size
@@ -128,7 +128,10 @@ def accuracy(target: Target, logits: jax.Array, labels: jax.Array) -> jax.Array:
 
 
 def class_weights(train: Dataset, choice: str | dict[str, float]) -> tuple[np.ndarray, ...]:
-    """For each target, a weight for each class, from the training split alone; of several labels, for its positives."""
+    """Weight each class of each target, from the training split alone.
+
+    With several labels, the weight is for a class's positives.
+    """
     classes = dict.fromkeys(name for target in train.targets for name in target.classes)
     for name in choice.keys() - classes if isinstance(choice, dict) else ():
         raise EcgjaxError(f"train.class_weights: there is no class {name}. {suggestion(name, classes)}")

@@ -28,7 +28,7 @@ def check_batch_size(size: int) -> None:
 
 
 def replicate(tree: Any) -> Any:
-    """A copy of every array on each of this host's devices.
+    """Copy every array to each of this host's devices.
 
     They have the type of a step's results. Given NumPy's arrays first, the step would be compiled twice.
     """
@@ -36,7 +36,7 @@ def replicate(tree: Any) -> Any:
 
 
 def unreplicate(tree: Any) -> Any:
-    """The first device's copy, in NumPy arrays of their own. The other devices' copies are not fetched."""
+    """Fetch the first device's copy, as NumPy arrays of their own. The other devices' copies are not fetched."""
     first = jax.device_get(jax.tree.map(lambda x: x.addressable_data(0), tree))
     return jax.tree.map(lambda x: np.array(x[0]), first)
 
@@ -48,7 +48,7 @@ def host_rows(size: int) -> slice:
 
 
 def by_device(x: np.ndarray) -> np.ndarray:
-    """This host's `[rows, ...]` as `[devices, rows, ...]`."""
+    """Reshape this host's `[rows, ...]` to `[devices, rows, ...]`."""
     return x.reshape(jax.local_device_count(), -1, *x.shape[1:])
 
 

@@ -120,7 +120,7 @@ def adapt(
 
 
 def _classes_of(run: Run) -> tuple[str, ...]:
-    """Those of the first target. A pretrained run has none."""
+    """Give the classes of a run's first target. A pretrained run has none."""
     return run.classes if run.targets[0].classifies_examples else ()
 
 

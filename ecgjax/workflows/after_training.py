@@ -75,7 +75,10 @@ def write_baselines_and_results(
 
 
 def keep_averaged_beats(run: Run, train: Dataset, validation: Dataset, logits: np.ndarray) -> None:
-    """Those that `explain` puts in, so that it needs no training data. `logits` are those of the `validation` split."""
+    """Store the averaged beats that `explain` puts in, so that it needs no training data.
+
+    `logits` are those of the `validation` split.
+    """
     target = run.targets[0]
     if not target.classifies_examples or (train.spec.fs or 0) < LOWEST_RATE:
         return

@@ -102,7 +102,7 @@ def score_beats(run: Run, records: Records, lead: str | None, folder: Path) -> d
 
 
 def score_datasets(tests: Iterable[tuple[Predictor, dict[str, DataSettings]]]) -> dict[str, Any]:
-    """For each data set, the scores in whatever it knows of its records. Each predictor labels its own of them."""
+    """Score each data set in whatever it knows of its records. Each predictor labels the records that it held out."""
     tallies: dict[str, Tally] = defaultdict(Tally)
     for predictor, data_sets in tests:
         for name, data in data_sets.items():
@@ -132,7 +132,10 @@ def _of(scores: dict[str, Any], record: str, *keys: str) -> dict[str, Any]:
 
 
 def _tally_of_files(predictor: Predictor, records: Records, lead: str | None) -> tuple[Tally, dict[str, str]]:
-    """With the lead that was read in each record. One that marks rhythms and no beats is scored in episodes alone."""
+    """Tally a folder's records, and say which lead was read in each.
+
+    A record that marks rhythms and no beats is scored in episodes alone.
+    """
     tally, leads = Tally(patients=dict(records.data.patients)), {}
     with progress("labelling", len(records.files)) as advance:
         for name, file in records.files.items():

@@ -100,7 +100,7 @@ def embed(
 
 
 def _free_for_a_table(path: Path) -> Path:
-    """Only an earlier table of embeddings is ever written over."""
+    """Check that a path is free for the embeddings. Only an earlier table of embeddings is ever written over."""
     if path.suffix.lower() != ".csv" or path.is_dir():
         raise EcgjaxError(f"{path} does not suit as the table. Give {option('out')} a name like embeddings.csv.")
     if path.exists():

@@ -77,7 +77,7 @@ def ensemble(runs: Sequence[Run | PathLike], *, out: PathLike | None = None, dat
 
 
 def _common_targets(members: Sequence[Run]) -> tuple[Target, ...]:
-    """The first member's targets, without the auxiliary ones that another lacks. Unlike members are refused."""
+    """Give the first member's targets, without the auxiliary ones that another lacks. Unlike members are refused."""
     if len(members) < 2:
         raise EcgjaxError("an ensemble needs a list of two or more runs.")
     first = members[0]
@@ -107,7 +107,10 @@ def _meaning(target: Target) -> tuple[object, ...]:
 
 
 def _config_of(members: Sequence[Run]) -> Config:
-    """The first member's, around all their models. Each member's calibration is in its weights already."""
+    """Make the ensemble's config: the first member's, with all their models.
+
+    Each member's calibration is in its weights already.
+    """
     first = members[0].config
     model = EnsembleSettings(name="ensemble", members=tuple(run.config.model for run in members))
     train = first.train.model_copy(update={"start_from": None, "freeze": ()})

@@ -35,7 +35,10 @@ _FURTHEST_BEAT = 1.0
 def example_reasons(
     run: StoredRun, reading: Reading, label: str | None, at: float | None
 ) -> tuple[list[Reasons], float | None]:
-    """For `label`, or else for each class that is called; and the time of the example, unless it is the recording."""
+    """Explain `label`, or else each class that is called, in one example.
+
+    The example's time is returned too, unless it is the whole recording.
+    """
     recording, spec, fs = (reading.rows.examples or reading).recording, run.manifest.spec, sampling_rate(run)
     references = (stored := read_references(run.path)) or _stand_in(reading.rows)
     seconds, unit = len(recording.signal) / recording.fs, "beat" if reading.rows.by_beat else spec.windowing.unit
@@ -71,7 +74,10 @@ def example_reasons(
 
 
 def _stand_in(rows: Rows) -> References:
-    """For a run without averaged beats. They have nothing to set against a normal beat."""
+    """Lend the shipped normal beat to a run without averaged beats.
+
+    The normal class then has nothing to be set against.
+    """
     return replace(normal_references(), usual=tuple(filter(is_normal, rows.classes)), others=None, unrecognised=())
 
 
@@ -80,7 +86,7 @@ def _reads_rhythm(run: StoredRun) -> bool:
 
 
 def _chosen_row(reading: Reading, references: References, label: str | None, at: float | None) -> int:
-    """The one `at` that time, or else the surest of the label, or else the surest of a class that is not usual."""
+    """Choose the example `at` that time, or else the surest of the label, or else the surest of an unusual class."""
     rows = reading.rows
     times, p = rows.samples / reading.recording.fs, rows.probabilities
     what = "beat" if rows.by_beat else "segment"
@@ -135,7 +141,7 @@ def _score(run: StoredRun, reading: Reading, own: int | None) -> Score:
 
 
 def _called(rows: Rows, p: np.ndarray) -> list[str]:
-    """From `[1, classes]`, the likeliest first. If none is called, the likeliest alone."""
+    """List the called classes of `[1, classes]`, the likeliest first. If none is called, give the likeliest alone."""
     called = indicators(decide(p, rows.target.multilabel, rows.thresholds), p.shape[1])[0]
     order = np.argsort(-p[0], kind="stable")
     return [rows.classes[number] for number in (order[called[order]] if called.any() else order[:1])]

@@ -67,7 +67,7 @@ def explain(
     """Say why a recording, or one beat of it, got its label. For research; not a medical device.
 
     One part at a time is made like that of an averaged normal beat. The reason is the part that then costs the label
-    most, beyond what a sham costs.
+    most, beyond what a control edit costs.
 
     Args:
         recording: A file, a `Recording` or a `wfdb.Record`.
@@ -142,7 +142,10 @@ def _check_time(at: object, seconds: float) -> None:
 
 
 def _means_statement(ecg: RestingEcg, label: str | None, at: float | None) -> bool:
-    """Without a run: whether `label` names no class of beats, or nothing is named of a short ECG with several leads."""
+    """Say whether `explain` without a run is asked about a statement, and not a beat.
+
+    It is if `label` names no class of beats, or if nothing is named of a short ECG with several leads.
+    """
     if label is None:
         return at is None and ecg.has_several_leads and not ecg.is_excerpt
     return find_heading(str(label), AAMI_CLASSES) is None

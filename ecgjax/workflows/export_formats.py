@@ -33,7 +33,7 @@ class Exported(NamedTuple):
 
 
 def export_run(run: Run, file_format: str) -> Exported:
-    """The first of the format's encodings that, loaded again, agrees with the run on simulated ECGs."""
+    """Export a run in the first of the format's encodings that, loaded again, agrees with it on simulated ECGs."""
     run, (encodings, load) = replace(run, model=run.model.in_float32()), FORMATS[file_format]
     ways = list(encodings(partial(_probabilities, run), _input_shape(run), _output_name(run)))
     scale = np.array(run.targets[0].deviations or 1.0)
@@ -56,7 +56,7 @@ def export_run(run: Run, file_format: str) -> Exported:
 
 
 def description(run: Run) -> dict[str, Any]:
-    """All that the caller of an exported file has to know."""
+    """Describe all that the caller of an exported file has to know."""
     spec, target = run.manifest.spec, run.targets[0]
     inside, is_table = _holds_preprocessing(run), dataset_info(run.config.data).is_table
     return {
@@ -138,7 +138,10 @@ def _duties(run: Run) -> list[str]:
 
 
 def _probabilities(run: Run, window: jax.Array) -> jax.Array:
-    """For one `[window, channels]`. A model then sees a batch of one, and need not cope with an unknown size."""
+    """Compute the probabilities of one `[window, channels]`.
+
+    A model then sees a batch of one, and need not cope with an unknown size.
+    """
     spec, target = run.manifest.spec, run.targets[0]
     x: Any = window[None]
     with jax.default_matmul_precision("highest"):

@@ -76,7 +76,7 @@ def predict(
 
 
 def _of_folder(folder: Path, cohort: Cohort) -> Prediction:
-    """In this process: a new one would run the caller's script again."""
+    """Label a folder in the caller's process, since a new process would run the caller's script again."""
     stems = result_stems(cohort_in(folder, cohort.out), cohort.out)
     rows = []
     with SummaryTable(cohort.out, cohort.with_report) as table:

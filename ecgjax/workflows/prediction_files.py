@@ -26,7 +26,10 @@ _NO_REASONS = b'<p id="no-reasons"'
 
 @dataclass(frozen=True)
 class ResultFiles:
-    """Their names begin with `stem`. Writing again replaces what this object wrote, unless that was changed since."""
+    """The files of one recording's results, whose names begin with `stem`.
+
+    Writing again replaces what this object wrote, unless that was changed since.
+    """
 
     folder: Path
     stem: str

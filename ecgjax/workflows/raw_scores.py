@@ -45,7 +45,7 @@ class Tally:
         self.pairs[name] = paired_symbols(annotations, reading.beats.samples, reading.rows.symbols, fs, start, length)
 
     def add_episodes(self, name: str, reading: Reading, rhythms: list[Spans], annotations: Annotations) -> None:
-        """Over the whole record. Pauses and SVT are known from the beats of `annotations`."""
+        """Tally the episodes of a whole record. Pauses and SVT are known from the beats of `annotations`."""
         fs, length = reading.recording.fs, len(reading.recording.signal)
         truths = {kind: rhythm_truth(rhythms, kind, length) for kind in ("AF", "VT", "VF")}
         truths["SVT"] = svt_truth(annotations, SVT_BEATS, 60 / FAST_RATE * fs)
@@ -63,7 +63,7 @@ class Tally:
         self.recordings[label][name] = row | seconds
 
     def scores(self) -> dict[str, Any]:
-        """Of whatever the data set knows."""
+        """Compute every score for which the data set has the truth."""
         return {
             **(self.beat_scores("bxb") if self.pairs else {}),
             **({"episodes": self.episode_scores()} if self.episodes else {}),
@@ -98,7 +98,7 @@ class Tally:
         return {"total": totals, "intervals": intervals, "records": records}
 
     def _recording_scores(self) -> dict[str, Any]:
-        """For each label, the fraction of its recordings in which a thing was found; and F1 for those with any AF."""
+        """Give each label's fraction of recordings with each finding, and the F1 of recordings with any AF."""
         by_label = {}
         for label, rows in sorted(self.recordings.items()):
             table = pd.DataFrame(rows.values())

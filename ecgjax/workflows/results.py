@@ -93,7 +93,7 @@ def prediction_files(run: Run) -> dict[Target, str]:
 
 
 def prediction_tables(run: Run, examples: Dataset, logits: np.ndarray) -> dict[str, pd.DataFrame]:
-    """By file, a table for each target."""
+    """Make each target's table of predictions, by the name of its file."""
     return _tables(run, examples, logits, _outcomes(run, examples, logits))
 
 
@@ -168,7 +168,7 @@ def _labels(target: Target, examples: Dataset, logits: np.ndarray) -> np.ndarray
 
 
 def _outcomes(run: Run, examples: Dataset, logits: np.ndarray) -> dict[Target, Outcomes]:
-    """Those of each target that is not dense."""
+    """Gather the outcomes of each target that is not dense."""
     return {
         target: Outcomes.of(target, examples, run.scorer.probabilities(logits, target), run.thresholds.get(target.name))
         for target in run.targets
@@ -195,7 +195,7 @@ def _tables(
 
 
 def _scores(run: Run, target: Target, logits: np.ndarray, scored: Scored) -> dict[str, Any]:
-    """Over all test examples, and in a run of several data sets for each that knows anything of the target."""
+    """Score a target over all test examples, and for each of several data sets that knows anything of it."""
     examples, thresholds = scored.examples, run.thresholds.get(target.name)
     labels, p = _labels(target, examples, logits), run.scorer.probabilities(logits, target)
     usual = 0.5 if target.multilabel or len(target.classes) == 2 else None

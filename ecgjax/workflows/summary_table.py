@@ -64,7 +64,7 @@ def error_row(file: object, error: Exception) -> dict[str, Any]:
 
 
 def as_table(rows: Iterable[dict[str, Any]], columns: Iterable[str] = _FIRST_COLUMNS) -> pd.DataFrame:
-    """These `columns` come first."""
+    """Make a data frame of rows, with these `columns` first."""
     table = pd.DataFrame(rows)
     return table.reindex(columns=list(dict.fromkeys([*columns, *table.columns])))
 

@@ -1,6 +1,6 @@
 """PyTorch modules, against JAX functions of the same weights."""
 
-import re
+import runpy
 import warnings
 from collections import OrderedDict
 
@@ -157,7 +157,7 @@ def test_a_module_that_cannot_be_analysed_gets_a_clear_error(module, given, mess
 
 @pytest.mark.slow
 def test_the_example_in_the_docs_runs():
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/your-model.md").read_text(), re.DOTALL)[1], {})
+    runpy.run_path(ROOT / "docs/examples/analyze_torch.py")
     assert {"lead II", "lead V1"} <= set(pd.read_csv("torch-analysis/uses.csv")["property"])
 
 

@@ -12,6 +12,7 @@ from flax import linen as nn
 from ecgjax.ops.attention import attend
 from ecgjax.ops.convolution import convolve, max_pool, same_padding
 from ecgjax.ops.cpu import fast_paths, fast_paths_are_on
+from ecgjax.ops.cpu.convolution import banded_convolve
 from ecgjax.ops.cpu.fourier import fourier_convolve
 from ecgjax.ops.normalization import moments, product_moments
 from ecgjax.ops.recurrence import lstm
@@ -48,11 +49,13 @@ def test_the_direct_sum_is_numpys_correlation():
 @pytest.mark.parametrize(
     ("time", "taps"), [(500, 64), (500, 8), (125, 128), (62, 128), (101, 7), (303, 5), (9, 4), (1, 3), (1, 2), (50, 1)]
 )
-def test_fourier_convolution_equals_the_direct_sum(time, taps):
+def test_fourier_and_banded_convolutions_equal_the_direct_sum(time, taps):
     def plain(x, kernel):
         return convolve(x.transpose(2, 0, 1), kernel, 1, same_padding(taps)).transpose(1, 2, 0)
 
     assert_same(fourier_convolve, plain, *normal((time, 3, 2), (taps, 3, 4)))
+    if taps <= 8:
+        assert_same(partial(banded_convolve, padding=same_padding(taps)), plain, *normal((time, 3, 2), (taps, 3, 4)))
 
 
 @pytest.mark.parametrize(

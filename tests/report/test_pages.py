@@ -1,5 +1,6 @@
 import json
 import re
+import runpy
 from pathlib import Path
 from types import SimpleNamespace
 from xml.etree import ElementTree
@@ -200,7 +201,6 @@ def test_a_model_without_a_time_axis_is_still_probed_and_ablated(visit):
 
 @pytest.mark.slow
 def test_the_example_of_an_own_model_in_the_docs_runs(capsys):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "docs/your-model.md").read_text(), re.DOTALL)[1]
-    exec(code, {})
+    runpy.run_path(ROOT / "docs/examples/analyze_jax.py")
     assert "beat the untrained networks" in capsys.readouterr().out
     assert Path("my-analysis/ablation.csv").is_file()

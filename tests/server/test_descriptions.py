@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from benchmarks.service import manual_code
+from benchmarks.service import SENDER, manual_commands
 from tests.kit import write_record
 from tests.server.client import FS, X, as_text
 
@@ -27,7 +27,7 @@ def test_the_curl_examples_work(service):
     Path("ecg.csv").write_text(as_text(SHORT))
     Path("piece.json").write_text(json.dumps(SHORT.tolist()))
     write_record(".", "100", SHORT, FS, ["MLII"])
-    script = 'curl() { command curl --fail-with-body "$@" && echo; }\n' + manual_code("sh")
+    script = 'curl() { command curl --fail-with-body "$@" && echo; }\n' + manual_commands()
     lines = output_of("bash", "-e", "-c", script, env=os.environ | {"URL": service.url}).strip().splitlines()
     health, table, record, stored, so_far, samples, closed = map(json.loads, lines)
     assert (health["ready"], stored["length"], so_far["missing"], len(samples)) == (True, 13 * FS, [[0, FS]], 5)
@@ -36,9 +36,8 @@ def test_the_curl_examples_work(service):
 
 @pytest.mark.slow
 def test_the_sender_runs_as_a_program(service):
-    Path("sender.py").write_text(manual_code("python"))
     flags = ("--url", service.url, "--loss", "0.3", "--speed", "100")
-    said = output_of(sys.executable, "sender.py", write_record(".", "100", SHORT, FS, ["MLII"]), *flags)
+    said = output_of(sys.executable, SENDER, write_record(".", "100", SHORT, FS, ["MLII"]), *flags)
     assert "labels, the same as those of a local run" in said
 
 

@@ -36,7 +36,7 @@ def test_a_statement_gets_the_probability_of_predict_and_its_reason_first(left_a
     assert first["probability"] == pytest.approx(statements["LAFB"]["probability"], abs=1e-5)
     assert result.sentences == [
         f"Left anterior fascicular block, {first['probability']:.2f}. With a normal QRS complex in II, III and aVF it "
-        f"would be {first['edited']:.2f}; a sham leaves {first['probability'] - first['sham']:.2f}."
+        f"would be {first['edited']:.2f}; a control edit leaves {first['probability'] - first['sham']:.2f}."
     ]
 
 

@@ -37,7 +37,10 @@ class Concept:
 
 
 def catalogue(data: Dataset, excerpts: Sequence[Excerpt], columns: Sequence[Column]) -> list[Concept]:
-    """There are no measurements without `excerpts`. A column takes the place of a measurement of its name."""
+    """List the concepts to seek: measurements of the `excerpts`, columns and classes.
+
+    A column takes the place of a measurement of its name.
+    """
     measured = pd.DataFrame([_measurements(excerpt, data.spec.leads) for excerpt in excerpts], dtype=float)
     concepts = [Concept(str(name), "measurement", values.to_numpy()) for name, values in measured.items()]
     concepts += [concept for column in columns for concept in column_concepts(column, data)]

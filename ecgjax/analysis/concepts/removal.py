@@ -31,7 +31,11 @@ _ERRORS = 3
 
 @dataclass(frozen=True, eq=False)
 class _Removal:
-    """For each example: how far the concept's mean lies above it, and its weight in the slope within classes."""
+    """A concept to remove from a layer.
+
+    For each example, it has how far the concept's mean lies above the example's value, and the example's weight in the
+    slope within classes.
+    """
 
     concept: Concept
     layer: int
@@ -68,7 +72,7 @@ def remove_concepts(network: Network, data: Dataset, halves: Halves, found: pd.D
 
 
 def _removal(concept: Concept, layer: int, member: np.ndarray, choosing: np.ndarray) -> _Removal | None:
-    """None for a concept that the classes determine."""
+    """Plan the removal of a concept from a layer, or give None if the classes determine the concept."""
     values = concept.values if concept.is_label else concept.values.clip(*np.nanquantile(concept.values, [0.01, 0.99]))
     fitted, weights = choosing & np.isfinite(values), np.zeros(len(values), np.float32)
     within = residuals(values[fitted], member[fitted])
@@ -81,7 +85,9 @@ def _removal(concept: Concept, layer: int, member: np.ndarray, choosing: np.ndar
 def _slopes(
     network: Network, data: Dataset, removals: Sequence[_Removal], choosing: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """For each removal: the slope of each filter's mean, and `[positions, filters]` of what that leaves to positions.
+    """Regress each removal's layer on its concept.
+
+    The result has the slope of each filter's mean, and `[positions, filters]` of what that leaves to single positions.
 
     Only where the examples are aligned, as beats are, does a position have a slope of its own.
     """
@@ -113,7 +119,7 @@ def _logits(
     of_positions: np.ndarray,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """`[3, examples, classes]`: intact, without the concept, and after the sham.
+    """Compute logits of `[3, examples, classes]`: intact, without the concept, and after the control edit.
 
     A filter's mean is changed by scaling its feature map, so that its peaks change too.
     """

@@ -41,7 +41,7 @@ def conductances(network: Network, excerpts: Excerpts, trials: list[Trials], eff
 def _conductance(
     network: Network, starts: np.ndarray, stops: np.ndarray, target: int, multilabel: bool
 ) -> list[np.ndarray]:
-    """For each pair of inputs: the change in the score, and then each layer's credits, by the trapezoid rule."""
+    """Compute the change in the score between pairs of inputs, and each layer's conductance by the trapezoid rule."""
     size, parts = max(1, network.batch_size // _POINTS), []
 
     def by_point(values: np.ndarray) -> np.ndarray:
@@ -60,7 +60,9 @@ def _conductance(
 
 
 def _leading(layer: Layer, credits: np.ndarray, total: np.ndarray) -> tuple[str | float, ...]:
-    """From `[patients, filters]`. A patient's share is that of the filters that lead among the other patients.
+    """Name the filters with the most conductance, from `[patients, filters]`.
+
+    A patient's share is that of the filters that lead among the other patients.
 
     So filters that lead only by chance get no more than an even share.
     """

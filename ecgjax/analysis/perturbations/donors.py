@@ -13,7 +13,10 @@ _MOST_REPEATS = 4
 
 @dataclass(frozen=True, eq=False)
 class Trials:
-    """Rows of the data set. Each host is of the class `target`, as its sham donor is and its donor is not."""
+    """The rows of one class's trials: `hosts` are edited, with a part of `donors` and, as a control, of `sham_donors`.
+
+    Only the donors are not of the class `target`.
+    """
 
     target: int
     hosts: np.ndarray
@@ -22,7 +25,7 @@ class Trials:
 
 
 def commonest_class(data: Dataset) -> int:
-    """It is the reference: in most data sets, the normal class."""
+    """Find the commonest class, which serves as the reference. In most data sets it is the normal class."""
     return int(indicators(data.labels, len(data.classes)).sum(0).argmax())
 
 
@@ -37,7 +40,7 @@ def spread_over_patients(rows: np.ndarray, data: Dataset, rng: np.random.Generat
 
 
 def choose_trials(data: Dataset, count: int, seed: int) -> list[Trials]:
-    """Up to `count` trials for each class that has two examples, and an example that is not of it."""
+    """Draw up to `count` trials for each class that has two examples, and an example that is not of it."""
     member, reference = indicators(data.labels, len(data.classes)), commonest_class(data)
     patients, result = np.unique(data.example_patients, return_inverse=True)[1], []
     for target, inside in enumerate(member.T):
@@ -66,7 +69,10 @@ def _donor(member: np.ndarray, same_patient: np.ndarray, target: int, reference:
 
 
 def _sham_donor(inside: np.ndarray, patients: np.ndarray, host: int, donor: int, rng: np.random.Generator) -> int:
-    """A row of the host's class. Where possible, it is of the host's patient if the donor is, and else not."""
+    """Draw the donor of a control edit, from the edited example's own class.
+
+    Where possible, it is of that example's patient just if the replacement's donor is.
+    """
     others = inside & (np.arange(len(inside)) != host)
     alike = others & ((patients == patients[host]) == (patients[donor] == patients[host]))
     return int(rng.choice(np.flatnonzero(alike if alike.any() else others)))

@@ -23,13 +23,16 @@ from ecgjax.editing.waves import LEVEL_SECONDS, Changes, raising_st, scaling, wi
 _COLUMNS = ["measure", "dose", "class", "probability", "probability_low", "probability_high", "sham"]
 # In a segment, one beat in so many comes early. If all did, it would only be a faster rhythm.
 _EARLY_EVERY = 4
-# From an excerpt, a dose and whether it is the sham, to the edited signal.
+# Gives the edited signal, from an excerpt, the size of the change, and whether to make the control edit instead.
 Edit = Callable[[Excerpt, float, bool], np.ndarray]
 
 
 @dataclass(frozen=True)
 class Measurement:
-    """`property` is the graft that it belongs to, and `shown` the dose of which an example is drawn."""
+    """A measurement to change by steps.
+
+    `property` is the wave that it belongs to, and `shown` the step of which an example is drawn.
+    """
 
     property: str
     doses: tuple[float, ...]
@@ -59,7 +62,7 @@ def can_be_dosed(excerpt: Excerpt) -> bool:
 def dose_curves(
     network: Network, excerpts: Excerpts, rows: np.ndarray, target: int, chosen: dict[str, Measurement]
 ) -> tuple[pd.DataFrame, dict[str, tuple[float, EditedExample]]]:
-    """A row for each measure, dose and class, from these examples of the class `target`.
+    """Measure dose-response curves in examples of the class `target`: a row for each measurement, step and class.
 
     For each measure, also one dose with a typical example that got it.
     """

@@ -1,4 +1,4 @@
-"""What each class loses when a property is grafted from another class, against a sham graft from its own."""
+"""What each class loses when a part is replaced from another class, beyond a control edit from its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -25,7 +25,7 @@ def least_effect(quantity: Quantity | None) -> float:
 
 @dataclass(frozen=True, eq=False)
 class EditedExample:
-    """The leads of one example as the model saw them: `before` any edit, after the `sham`, and `after` the edit.
+    """One example as the model saw it: `before` any edit, after the control edit (`sham`), and `after` the edit.
 
     `probabilities` are those of its class, or the estimates of a quantity, in that order.
     """
@@ -37,7 +37,7 @@ class EditedExample:
 
     @classmethod
     def typical(cls, inputs: Sequence[np.ndarray], p: Sequence[np.ndarray], fall: float, leads: int) -> Self:
-        """From the three `inputs` and their `p`, the example whose fall against its sham is nearest to `fall`."""
+        """Pick the example whose probability falls, beyond its control edit, by nearest to `fall`."""
         row = np.abs(p[1] - p[2] - fall).argmin()
         before, sham, after = (x[row, :, :leads].copy() for x in inputs)
         return cls(before, sham, after, tuple(float(each[row]) for each in p))

@@ -18,7 +18,7 @@ from ecgjax.editing.excerpt import TIMING, WAVES, Excerpt, qrs_height
 
 @dataclass(frozen=True, eq=False)
 class Doses:
-    """The curves of examples of the class `host`, with each measure's unit, and a dose with an example that got it."""
+    """The dose-response curves of the class `host`, with each measurement's unit and one edited example."""
 
     host: str
     curves: pd.DataFrame

@@ -25,7 +25,7 @@ def lead_sets(leads: Sequence[str]) -> dict[str, list[int]]:
 
 
 def replaced(excerpts: Excerpts, hosts: np.ndarray, donors: np.ndarray, properties: list[str]) -> Iterator[np.ndarray]:
-    """For each property, give the model's inputs in which each host has that property of its donor."""
+    """Yield, for each property, the model's inputs in which each edited example has that property of its donor."""
     spec = excerpts.data.spec
     pairs, leads = list(zip(excerpts.of(hosts), excerpts.of(donors), strict=True)), lead_sets(spec.leads)
     # A donor's leads can stand beside the host's only once its beats lie where the host's do.

@@ -74,7 +74,7 @@ def find_sites(module: nn.Module, x: torch.Tensor, names: Sequence[str] | None) 
 
 @contextmanager
 def visiting(module: nn.Module, sites: dict[str, Site], visit: Visit) -> Iterator[None]:
-    """While the module runs in here, each feature map passes through `visit`."""
+    """Pass each of the module's feature maps through `visit`, within this context."""
 
     def reached(name: str, _: str, m: torch.Tensor, steps: int) -> tuple[torch.Tensor, bool]:
         if name in sites and steps == sites[name].steps:

@@ -29,7 +29,9 @@ _drawing = threading.Lock()
 
 
 class TorchNetwork(Network):
-    """Its variables are modules. The user's own is copied, to the CPU, and is never changed.
+    """A PyTorch module as a `Network`, whose variables are modules.
+
+    The user's module is copied to the CPU, and is never changed.
 
     With `two_classes`, a module of one logit is taken to give the odds of the second class against the first.
     """
@@ -145,7 +147,10 @@ def as_array(values: Any) -> Any:
 
 
 def _input_layout(module: nn.Module, x: torch.Tensor, channels_first: bool | None) -> str:
-    """The first layout for which the module gives logits, and logits that differ between examples if any does."""
+    """Find the first input layout for which the module gives logits.
+
+    One whose logits differ between examples is preferred.
+    """
     layouts = list(_INPUTS)[: 3 if x.shape[2] == 1 else 2]
     if channels_first is not None:
         layouts = [layouts[0 if channels_first else 1]]

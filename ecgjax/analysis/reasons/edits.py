@@ -23,7 +23,7 @@ Kind = Literal["shape", "duration", "rhythm", "rate"]
 
 @dataclass(frozen=True, eq=False)
 class Edit:
-    """`x` is the edited signal, and `sham` the signal after its control edit.
+    """One edit of an ECG: `x` is the edited signal, and `sham` the signal after its control edit.
 
     `leads` names the `columns` that change, and `marked` the spans. A `broad` edit is also tried by groups of leads.
     """

@@ -50,7 +50,7 @@ class References:
         return self.others if label in self.usual else self.reference
 
     def fitted_to(self, excerpt: Excerpt, leads: Sequence[str], rescale: bool) -> "References":
-        """In an excerpt's leads and at its rate, and with `rescale` as tall as its own complexes.
+        """Convert the averaged beats to an excerpt's leads and rate, and with `rescale` to its complexes' height.
 
         A lead that the beats lack is taken to be like lead II, or else like their first.
         """
@@ -84,7 +84,7 @@ def write_references(run: Path, references: References) -> None:
 
 
 def read_references(run: Path) -> References | None:
-    """None for a run that had too few patients to average, or that was trained before runs kept these beats."""
+    """Load a run's averaged beats, or give None if it stores none."""
     if not (path := run / REFERENCE_FILE).is_file():
         return None
     with reading(path):

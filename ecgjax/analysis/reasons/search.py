@@ -1,4 +1,4 @@
-"""Try each edit and its sham, and find the one that costs a label most."""
+"""Try each edit and its control edit, and find the one that costs a label most."""
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -33,11 +33,11 @@ class Trial:
 
     @property
     def effect(self) -> float:
-        """How far the probability falls with the edit, beyond any fall with the sham."""
+        """How far the probability falls with the edit, beyond any fall with the control edit."""
         return min(self.before, self.after_sham) - self.after
 
     def divides_odds(self, factor: float) -> bool:
-        """Against both the ECG as it is and the sham."""
+        """Say whether the edit divides the odds by `factor`, against both the original and the control edit."""
         kept = self.after + self.effect
         is_large = self.effect >= max(_LEAST_EFFECT, _LEAST_FRACTION * kept)
         return is_large and factor * self.after * (1 - kept) <= kept * (1 - self.after)

@@ -24,7 +24,9 @@ _BATCH = 8
 
 @dataclass(frozen=True, eq=False)
 class Typical:
-    """Of the examples of a class that were `tried`, `count` have their first reason in the wave of this `example`.
+    """A class's typical explanation.
+
+    Of the examples that were `tried`, `count` have their first reason in the wave of this `example`.
 
     So many are `alike` in that they have its very edit. The commonest outcome may also be that no wave decides.
     """
@@ -45,7 +47,7 @@ class Survey:
 
 
 def survey_reasons(network: Network, excerpts: Excerpts, recognised: set[str], count: int, seed: int) -> Survey:
-    """From up to `count` examples that are rightly called, of each class that is `recognised`."""
+    """Explain up to `count` rightly called examples of each class that is `recognised`."""
     data, rng = excerpts.data, np.random.default_rng(seed)
     if data.spec.windowing.extra_numbers:
         return Survey("No example is explained here, since this model needs the whole recording. Use ecgjax explain.")

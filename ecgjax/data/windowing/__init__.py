@@ -69,7 +69,7 @@ class Windowing:
         raise NotImplementedError
 
     def inputs(self, dataset: Dataset, rows: np.ndarray, shifts: np.ndarray | int) -> np.ndarray:
-        """`[rows, window, channels]`, in NumPy or in JAX, whichever the data set's arrays are in."""
+        """Cut and scale the model's inputs: `[rows, window, channels]`, in NumPy or JAX as the data set is."""
         spec = dataset.spec
         return self.scaled(spec, dataset.raw(rows, shifts - spec.before, spec.window))
 

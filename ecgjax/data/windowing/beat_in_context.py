@@ -74,7 +74,7 @@ WINDOWING = BeatInContextWindowing()
 
 @dataclass(frozen=True, eq=False)
 class _Context:
-    """For each beat: its centre, its signed scale, its row of `templates`, and `[beats, features]`."""
+    """The context of each beat: its centre, its signed scale, its row of `templates`, and `[beats, features]`."""
 
     centres: np.ndarray
     scales: np.ndarray

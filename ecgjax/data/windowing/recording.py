@@ -62,7 +62,7 @@ def _standardized_inside(x: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
 
 def _spare(dataset: Dataset, rows: np.ndarray) -> np.ndarray:
-    """By how many samples each recording is longer than a window."""
+    """Count by how many samples each recording is longer than a window."""
     first, stop = dataset.bounds(rows)
     return np.maximum(stop - first - dataset.spec.window, 0)
 

@@ -45,7 +45,7 @@ def position_of(wanted: str, names: Sequence[str], key: str, path: object) -> in
 
 
 def only_one(found: Sequence[int], names: Sequence[str], what: str, path: object) -> int | None:
-    """The one position that was found for the label or the patient. Of several, the user must choose."""
+    """Give the one column that was found for the label or the patient. If several were, ask the user to choose."""
     if len(found) > 1:
         raise EcgjaxError(
             f"{path}: which column is the {what}: {listing((names[i] for i in found), 8)}? "
@@ -55,13 +55,16 @@ def only_one(found: Sequence[int], names: Sequence[str], what: str, path: object
 
 
 def patient_key(name: str) -> tuple[str, ...]:
-    """The same for `P001`, `p-1` and `P 01`. A spreadsheet turns `007` into `7`, and pandas into `7.0`."""
+    """Normalise a patient's id, so that `P001`, `p-1` and `P 01` are equal.
+
+    A spreadsheet turns `007` into `7`, and pandas into `7.0`.
+    """
     name = re.sub(r"^(\d+)[.,]0{1,2}$", r"\1", unicodedata.normalize("NFKC", name).casefold())
     return tuple(part.lstrip("0") for part in re.findall(r"\d+|[^\d\s_.,:#/-]+", name))
 
 
 def same_patients(names: Iterable[str], path: object, quiet: bool = False) -> dict[str, str]:
-    """From each name to the first of its spellings."""
+    """Map each patient's id to the first of its spellings."""
     spellings = defaultdict(list)
     for name in dict.fromkeys(map(str, names)):
         spellings[patient_key(name)].append(name)

@@ -84,7 +84,7 @@ def _opened(path: Path, data: DataSettings) -> Iterator[dict[str, Any] | Path]:
 
 
 def chosen_sheet(sheets: dict[str, Path], tables: list[str], wanted: str | None, path: Path) -> str:
-    """The one that is `wanted`, or else the only one of the `tables`: those that could be meant."""
+    """Choose the sheet that is `wanted`, or else the only one of the `tables`, which are those that could be meant."""
     if wanted is not None:
         if (found := find_heading(wanted, sheets)) is None:
             raise EcgjaxError(f"data.sheet: {path} has no sheet {wanted}. {suggestion(wanted, sheets)}")
@@ -95,7 +95,7 @@ def chosen_sheet(sheets: dict[str, Path], tables: list[str], wanted: str | None,
 
 
 def _wide_sheets(sheets: dict[str, Path]) -> list[str]:
-    """Those whose rows are about as wide as the longest sheet's. Notes and legends are narrow."""
+    """List the sheets whose rows are about as wide as the longest sheet's. Notes and legends are narrow."""
     widths = {}
     for name, path in sheets.items():
         with path.open("rb") as file:

@@ -48,7 +48,7 @@ def rows_of_text(path: Path, name: Path, data: DataSettings) -> Rows:
 
 
 def column_names(path: Path, name: Path) -> list[str]:
-    """As a config would name the columns of the table at `path`."""
+    """List the columns of the table at `path`, as a config would name them."""
     dialect, headings = find_headings(sniff(path, encoding_of(path), name))
     return list(names_of(headings, len(filled_columns(dialect, name))))
 

@@ -50,7 +50,7 @@ def _opensignals(content: Tree) -> Tree:
 
 
 def _nwb_converted(group: Tree) -> Tree:
-    """In NWB, a value in its unit is `data * conversion * channel_conversion + offset`, whatever the type of `data`."""
+    """Scale NWB's data to its unit: `data * conversion * channel_conversion + offset`, whatever the type of `data`."""
     group = {key: _nwb_converted(item) if isinstance(item, dict) else item for key, item in group.items()}
     series = group.get("data")
     if not isinstance(series, dict) or not series.keys() >= {"data", "conversion", "unit"}:
@@ -66,7 +66,7 @@ def _nwb_converted(group: Tree) -> Tree:
 
 
 def _labchart(content: Tree) -> tuple[Tree, tuple[str, ...]]:
-    """Its export to MATLAB strings all channels and blocks together in one vector. The longest block is taken."""
+    """Take the longest block of LabChart's MATLAB export, which strings all channels and blocks into one vector."""
     titles, units = np.atleast_1d(content["titles"]), np.atleast_1d(content.get("unittext", ""))
     starts, stops, rates = (
         np.reshape(content[key], (len(titles), -1)) for key in ("datastart", "dataend", "samplerate")

@@ -81,7 +81,7 @@ def _places_of_signals(arrays: dict[Place, np.ndarray], path: Path) -> list[Plac
 
 
 def _rises(array: np.ndarray) -> bool:
-    """As times do, and the places of beats."""
+    """Say whether an array rises, as times and the positions of beats do."""
     if array.ndim != 1 or array.dtype.kind == "U":
         return False
     head = array[:4096]

@@ -102,7 +102,7 @@ class _Record:
         return signal[start - first * per_frame : stop - first * per_frame]
 
     def _columns(self, segment: Header, numbers: list[int]) -> dict[int, int]:
-        """For each place at which a segment has one of these signals, which of them it is."""
+        """Map each place at which a segment has one of the signals `numbers` to that signal's column."""
         places = [self._place(segment, number) for number in numbers]
         columns = {place: column for column, place in enumerate(places) if place is not None}
         if any(segment.signals[place].per_frame != self.signals[numbers[0]].per_frame for place in columns):
@@ -179,7 +179,7 @@ def _fill(header: Header, rows: np.ndarray, columns: dict[int, int], first: int 
 def _fill_from(
     path: Path, header: Header, places: list[int], rows: np.ndarray, columns: dict[int, int], first: int | None
 ) -> list[int]:
-    """Of the `places` that one file holds, write those that have `columns`, and return the sum of each one's counts."""
+    """Read one signal file into the `columns` that are wanted of its `places`, and sum each place's counts."""
     held, signals = ([header.signals[place] for place in some] for some in (places, columns))
     first_column = dict(zip(places, accumulate((signal.per_frame for signal in held), initial=0), strict=False))
     per_frame, sums = signals[0].per_frame, np.zeros(len(columns), np.int64)

@@ -8,6 +8,8 @@ import numpy as np
 from jax import lax
 
 Padding = tuple[int, int]
+# The positions in a block of `banded_convolve`.
+_BAND = 4
 
 
 def convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> jax.Array:
@@ -19,13 +21,33 @@ def convolve(x: jax.Array, kernel: jax.Array, stride: int, padding: Padding) -> 
 
 
 def patches(x: jax.Array, taps: int, stride: int, padding: Padding) -> jax.Array:
-    """What each position of a convolution sees: `[batch, positions, taps * channels]`."""
+    """Gather what each position of a convolution sees: `[batch, positions, taps * channels]`."""
     x = jnp.pad(x, ((0, 0), padding, (0, 0)))
     span = x.shape[1] - taps + 1
     if taps <= 8:
         return jnp.concatenate([x[:, tap : tap + span : stride] for tap in range(taps)], -1)
-    places = np.arange(0, span, stride)[:, None] + np.arange(taps)
-    return x[:, places].reshape(len(x), len(places), -1)
+    # Each patch is one run of memory, which XLA copies far faster than it gathers single values.
+    rows, channels = x.reshape(len(x), -1), x.shape[2]
+    starts = np.arange(0, span, stride) * channels
+    return jax.vmap(lambda start: lax.dynamic_slice_in_dim(rows, start, taps * channels, 1), out_axes=1)(starts)
+
+
+def banded_convolve(x: jax.Array, kernel: jax.Array, padding: Padding) -> jax.Array:
+    """Cross-correlate `[time, in, batch]` with `[taps, in, out]`, by a banded matrix for each block of positions.
+
+    With few taps and channels, this one product takes less time than a transform's many passes.
+    """
+    (taps, inputs, outputs), batch = kernel.shape, x.shape[2]
+    time, span = len(x) + sum(padding) - taps + 1, _BAND + taps - 1
+    blocks, reach = -(-time // _BAND), -(-span // _BAND)
+    after = (blocks + reach - 1) * _BAND - len(x) - padding[0]
+    pieces = jnp.pad(x, ((padding[0], after), (0, 0), (0, 0))).reshape(-1, _BAND * inputs, batch)
+    seen = jnp.concatenate([pieces[i : i + blocks, : (span - i * _BAND) * inputs] for i in range(reach)], 1)
+    shifted = jnp.stack([jnp.pad(kernel, ((i, _BAND - 1 - i), (0, 0), (0, 0))) for i in range(_BAND)])
+    band = shifted.transpose(0, 3, 1, 2).reshape(_BAND * outputs, span * inputs)
+    # Without the barrier, XLA would drop the copies of the matrix, and transpose the signal for one large product.
+    bands, seen = lax.optimization_barrier((jnp.broadcast_to(band, (blocks, *band.shape)), seen))
+    return (bands @ seen).reshape(-1, outputs, batch)[:time]
 
 
 def _direct(x: jax.Array, kernel: jax.Array, padding: Padding) -> jax.Array:

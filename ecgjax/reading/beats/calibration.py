@@ -19,7 +19,7 @@ _PENALTY_FROM_EARLIER = 100.0
 
 @dataclass(frozen=True)
 class Calibration:
-    """For one target: a weight for each stage, and a bias for each class."""
+    """One target's calibration: a weight for each stage, and a bias for each class."""
 
     weights: tuple[float, ...]
     biases: tuple[float, ...]

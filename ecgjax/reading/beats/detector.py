@@ -31,7 +31,7 @@ _THREADS = 2
 
 @dataclass(frozen=True, eq=False)
 class Detector:
-    """The two stages of a trained run. `calibrations` are by target, and `digest` is a hash of all three."""
+    """The two stages of a trained detector, with `calibrations` by target. `digest` is a hash of all three."""
 
     spec: InputSpec
     first: WindowModel
@@ -55,7 +55,10 @@ class Detector:
         ]
 
     def _find_in_chunks(self, x: np.ndarray, fs: float, own: list[Chunk]) -> Beats:
-        """While one chunk is in a network, another is filtered, unless two would take much memory."""
+        """Find the beats of a long signal chunk by chunk.
+
+        While one chunk is in a network, another is filtered, unless two would take much memory.
+        """
         threads = 1 if is_long(own[0].last, math.prod(x.shape[1:])) else _THREADS
         with threadpool_limits(1):  # the idle threads of BLAS would spin on the cores that the chunks need
             each = list(in_threads(lambda chunk: self._find([(x[chunk.first : chunk.last], fs)])[0], own, threads))

@@ -55,7 +55,7 @@ class Proposals:
 
     @property
     def known_intervals(self) -> np.ndarray:
-        """For each beat but the last, whether all is seen until the next."""
+        """Say for each beat but the last whether the signal is readable until the next."""
         return ~overlaps(self.centres[:-1], self.centres[1:], self.masked)
 
     @property
@@ -167,7 +167,7 @@ def _outputs(p: np.ndarray, mass: np.ndarray, noise: np.ndarray, peaks: np.ndarr
 
 
 def _runs_of_like_beats(signal: np.ndarray, fs: float, centres: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """The first and the last beat of each run of like beats. The network can take fast wide beats for noise."""
+    """Find the first and the last beat of each run of like beats. The network can take fast wide beats for noise."""
     waves = windows_at(signal, np.round(centres).astype(np.int64), np.arange(-round(fs / 5), round(fs / 5)))
     alike = (correlations(waves[:-1], waves[1:]) > _ALIKE) & (mass[1:] > 0.4) & (np.diff(centres) < 2 * fs)
     runs = spans(alike)

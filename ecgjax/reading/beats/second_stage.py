@@ -36,7 +36,7 @@ def framed(rows: np.ndarray) -> np.ndarray:
 
 
 def stage_probabilities(proposals_of_each: Sequence[Proposals], second: WindowModel) -> list[dict[str, np.ndarray]]:
-    """For each lead and target, `[2, beats, classes]`: the probabilities that each of the two stages gives."""
+    """Compute both stages' probabilities for each lead and target, as `[2, beats, classes]`."""
     features = [framed(beat_features(one)) for one in proposals_of_each if len(one.centres)]
     scans = iter(scan(features, sequence_spec(features[0].shape[1]), second, _MARGIN) if features else ())
     result = []
@@ -50,7 +50,7 @@ def stage_probabilities(proposals_of_each: Sequence[Proposals], second: WindowMo
 def calibrated(
     validation: Dataset, first: WindowModel, second: WindowModel, earlier: dict[str, Calibration]
 ) -> dict[str, Calibration]:
-    """For each target, the calibration that suits the beats that are found in the validation records."""
+    """Fit each target's calibration to the beats that are found in the validation records."""
     each = [
         (stage_probabilities([proposals], second)[0], _labels(record, proposals))
         for record, proposals in _proposed(each_record(validation), first)
@@ -130,6 +130,6 @@ def _sequence(record: Dataset, proposals: Proposals) -> Dataset:
 
 
 def _window_starts(length: int) -> np.ndarray:
-    """As few windows as cover the beats, spread evenly."""
+    """Place as few windows as cover the beats, spread evenly."""
     count = max(1, round(length / WINDOW))
     return np.round((np.arange(count) + 0.5) * length / count - WINDOW / 2)
