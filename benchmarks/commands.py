@@ -31,7 +31,7 @@ from benchmarks.timing import heading, row, seconds
 from benchmarks.workload import FS, Workload
 
 _SIZES = {"records": (4, 24), "minutes": (2, 120), "resting": (24, 400)}
-_NETWORKS, _WINDOW = 20, 8
+_NETWORKS, _WINDOW, _REPEATED_SECONDS = 20, 8, 3
 Work = Callable[[], object]
 
 
@@ -46,7 +46,7 @@ class Job(NamedTuple):
 
 
 def run(options: Namespace) -> None:
-    """Each is timed once. A call from Python has been made before on the small input, and a command starts cold."""
+    """A command starts cold. A short call from Python is timed the second time, so not for what it compiles once."""
     logging.getLogger("ecgjax").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as scratch, mock.patch.dict(os.environ, XDG_CACHE_HOME=scratch):
         loads = [Workload(Path(scratch, str(i)), *sizes) for i, sizes in enumerate(zip(*_SIZES.values(), strict=True))]
@@ -55,14 +55,17 @@ def run(options: Namespace) -> None:
         for small, large in zip(*map(_jobs, loads), strict=True):
             if options.job and small.name not in options.job:
                 continue
-            for warming in filter(None, (small.python, small.theirs)):
-                warming()
             python, command, theirs = (
-                [seconds(getattr(job, side)) for job in (small, large) if getattr(job, side)]
+                [_timed(getattr(job, side), side != "command") for job in (small, large) if getattr(job, side)]
                 for side in ("python", "command", "theirs")
             )
             speed = np.divide(theirs, python or command)
             row(f"`{small.name}`", _cell(python), _cell(command), small.baseline, _cell(theirs), _cell(speed))
+
+
+def _timed(work: Work, may_warm_up: bool) -> float:
+    taken = seconds(work)
+    return seconds(work) if may_warm_up and taken < _REPEATED_SECONDS else taken
 
 
 def _cell(values: Sequence[float]) -> str:

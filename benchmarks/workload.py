@@ -27,6 +27,7 @@ from ecgjax.datasets import DATASETS
 from ecgjax.evaluation.metrics import RESAMPLES
 
 FS, EPOCHS = 128, 2
+_SNOMED = {"SBRAD": "426177001", "AFIB": "164889003"}
 _CONFIG = f"""
 [data]
 name = "svdb"
@@ -78,11 +79,12 @@ class Workload:
         source, records = chapman()
         if len(records) < self.resting:
             raise ecgjax.EcgjaxError(f"it needs {self.resting} Chapman records. Fetch them: ecgjax download chapman")
-        sexes = {record.name: record.columns["sex"] for record in records[: self.resting]}
+        codes = {record.name: record.columns["snomed"] for record in records[: self.resting]}
         for file in source.rglob("JS*"):
-            if file.stem in sexes:
+            if file.stem in codes:
                 shutil.copy(file, self.cohort)
-        self.labels = pd.DataFrame({"file": list(sexes), "label": list(sexes.values())})
+        columns = {name: [int(code in own) for own in codes.values()] for name, code in _SNOMED.items()}
+        self.labels = pd.DataFrame({"file": list(codes), **columns})
         self.labels.to_csv(self.cohort / "labels.csv", index=False)
 
     def out(self, name: str = "out") -> Path:
@@ -166,7 +168,7 @@ class Workload:
         return ecgjax.load_run("twelve-lead").embeddings(self.read_cohort(), fs=500)
 
     def plain_probe(self) -> None:
-        LogisticRegressionCV().fit(self.plain_embeddings(), self.labels["label"])
+        LogisticRegressionCV().fit(self.plain_embeddings(), self.labels["SBRAD"])
 
     def plain_export(self) -> None:
         logits = jax.jit(lambda x: self.run.model.apply(self.run.variables, x)[0])

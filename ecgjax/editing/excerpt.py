@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -38,12 +39,12 @@ class Excerpt:
     def peaks(self) -> np.ndarray:
         return self.fiducials[:, PEAK]
 
-    @property
+    @cached_property
     def whole_beats(self) -> list[int]:
         """The edited beats that were recorded from their P wave to their T wave."""
         return [beat for beat in self.beats if self.has(beat, P_ON, T_OFF)]
 
-    @property
+    @cached_property
     def intervals(self) -> np.ndarray:
         """The samples from each beat to the next, or NaN where either complex was not recorded."""
         seen = np.array([self.has(beat, QRS_ON, QRS_OFF) for beat in range(len(self.fiducials))], bool)
@@ -57,7 +58,10 @@ class Excerpt:
 
     def has(self, beat: int, first: int, last: int) -> bool:
         """Whether a beat was recorded from one of its fiducial points to another."""
-        return self.fiducials[beat, first] in self.recorded and self.fiducials[beat, last] in self.recorded
+        return self.is_recorded(self.fiducials[beat, first]) and self.is_recorded(self.fiducials[beat, last])
+
+    def is_recorded(self, sample: int) -> bool:
+        return int(sample) in self.recorded  # a range would search all its numbers for one of NumPy's
 
     def shows(self, wave: str) -> bool:
         """Whether the model sees that wave of a beat that is edited."""

@@ -125,6 +125,6 @@ def _baseline(excerpt: Excerpt, beat: int, places: np.ndarray) -> np.ndarray:
     """Evaluate at `places` the line from just before a beat's QRS complex to just after its T wave."""
     reach = excerpt.samples(LEVEL_SECONDS)
     ends = [excerpt.fiducials[beat, QRS_ON] - reach, excerpt.fiducials[beat, T_OFF] + reach]
-    ends = [end for end in ends if end in excerpt.recorded] or ends
+    ends = [end for end in ends if excerpt.is_recorded(end)] or ends
     levels = np.stack([excerpt.take(end - reach, end + reach).mean(0) for end in ends])
     return at_places(levels, np.interp(places, ends, np.arange(len(ends))))

@@ -1,6 +1,7 @@
 """The examples of a long recording, cut one chunk at a time when they are asked for."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -44,6 +45,11 @@ class ChunkedExamples:
         windows.index["sample"] += chunk.first
         windows = windows.with_covariates(self.covariates)
         return windows.select((windows.index["sample"] >= chunk.start) & (windows.index["sample"] < chunk.stop))
+
+    @cached_property
+    def first(self) -> Dataset:
+        """The windows of the first chunk, which are all those of a short recording."""
+        return self.around(0)
 
     def around(self, sample: int) -> Dataset:
         return self.of(next(chunk for chunk in self.chunks if sample < chunk.stop))

@@ -39,7 +39,7 @@ def classified(run: StoredRun, batch: Sequence[Leads], beats: Sequence[Beats], r
         chunks = [_scored(part, run.scorer.logits(part), beats[0].fs) for part in map(each[0].of, each[0].chunks)]
         scored = [_Scored(*map(np.concatenate, zip(*chunks, strict=True)))]
     else:
-        parts = [examples.around(0) for examples in each]
+        parts = [examples.first for examples in each]
         logits = np.split(run.scorer.logits(concatenate(parts.copy())), np.cumsum([len(part) for part in parts])[:-1])
         scored = list(map(_scored, parts, logits, (found.fs for found in beats)))
     return list(map(partial(_rows, run), batch, beats, rhythms, each, scored))
@@ -49,7 +49,7 @@ def embeddings_of(run: StoredRun, batch: Sequence[Rows]) -> list[np.ndarray | No
     """Average the embeddings of each recording's readable examples, with None for a recording that has none."""
     each = [rows.examples for rows in batch if rows.examples]
     if len(each) > 1:
-        parts = [examples.around(0) for examples in each]
+        parts = [examples.first for examples in each]
         values = np.split(run.scorer.embeddings(concatenate(parts.copy())), np.cumsum(list(map(len, parts)))[:-1])
         sums = [x[rows.sure].sum(0) for x, rows in zip(values, batch, strict=True)]
     else:

@@ -24,6 +24,8 @@ from ecgjax.runs.stored import StoredRun, shipped_run
 
 # With fewer leads, the statement model knows no more of the rhythm than the detector does.
 _LEADS_FOR_A_PRIOR = 3
+# So many short recordings are worth reading as one batch.
+BATCH = 16
 _PACE = list(STATEMENTS).index("PACE")
 
 
@@ -31,15 +33,17 @@ _PACE = list(STATEMENTS).index("PACE")
 class Reader:
     """Reads recordings with a run: a detector, or a classifier beside the shipped detector.
 
-    A batch has what `leads.leads_of` gives for each recording. Those of one batch must be short, and go through each
-    network together. A recording alone may have any length.
+    A batch has what `leads.leads_of` gives for each recording. Short recordings go through each network
+    together. `label` takes a long one only by itself.
     """
 
     run: StoredRun
 
     def read(self, batch: Sequence[Leads]) -> list[Reading]:
-        """All stages: those of `label`, then the measurements, and last the statements that agree with them all."""
-        return self._measured(self.label(batch))
+        """Run all stages: those of `label`, then the measurements, and last the statements that agree with them all."""
+        if batch and all(leads.is_short for leads in batch):
+            return self._measured(self.label(batch))
+        return [reading for leads in batch for reading in self._measured(self.label([leads]))]
 
     def corrected(self, leads: Leads, first: Reading, corrections: Corrections, spreading: Spreading) -> Reading:
         """Apply corrections to a detector's `first` reading, and run the stages after the beats again."""
@@ -53,7 +57,7 @@ class Reader:
         ]
 
     def label(self, batch: Sequence[Leads]) -> list[Reading]:
-        """The stages up to the label of each beat or segment."""
+        """Run the stages up to the label of each beat or segment."""
         found = self.detector.detect_each([(leads.for_beats.signal, leads.for_beats.fs) for leads in batch])
         readings = [
             self._with_rhythm(leads, given(beats, leads.annotations) if leads.annotations else Review.of_nothing(beats))
@@ -98,4 +102,6 @@ class Reader:
     @property
     def statement_model(self) -> StatementModel:
         """The run itself if it gives statements, and else the shipped run."""
-        return statement_model(self.run if gives_statements(self.run) else shipped_run(TWELVE_LEAD_RUN))
+        shipped = shipped_run(TWELVE_LEAD_RUN)
+        is_another = gives_statements(self.run) and self.run.path != shipped.path
+        return statement_model(self.run if is_another else shipped)

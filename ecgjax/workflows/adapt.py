@@ -18,6 +18,7 @@ from ecgjax.data.splits import Split, draw_split, people_of
 from ecgjax.datasets import dataset_info
 from ecgjax.datasets.in_memory import DataSource, data_path
 from ecgjax.datasets.recordings import LABEL_FILE
+from ecgjax.datasets.statements import STATEMENTS
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.evaluation.adaptation import FEWEST_FOR_NEW, FEWEST_PATIENTS, Adaptation, adapted_head, have_enough
 from ecgjax.evaluation.metrics import before_and_after, decide, f1_of, indicators
@@ -28,6 +29,7 @@ from ecgjax.io.recording import Recording
 from ecgjax.models.model import HEAD
 from ecgjax.models.scoring import to_probabilities
 from ecgjax.reading.leads import sampling_rate
+from ecgjax.reading.pipeline import BATCH
 from ecgjax.reading.statements import called_codes, gives_statements, statement_model
 from ecgjax.run import Run, as_run, load_run
 from ecgjax.runs.data import OwnData, new_data, seen_by
@@ -111,7 +113,9 @@ def adapt(
     ).model_copy(update={"amplitude": base.manifest.amplitude})
     with assembled(folder, config, manifest, _with_head(base, after), own, seen_by(base)) as new:
         _write_fits(new, base, after, np.where(enough, indicators(train.labels, len(target.classes)).sum(0), -1))
-        by_rule = better_by_rule(new, train, held_out) & enough
+        by_rule = enough & np.isin(target.classes, list(STATEMENTS))  # no rule speaks of a new class
+        if by_rule.any():
+            by_rule &= better_by_rule(new, train, held_out)
         adapted = tuple(compress(target.classes, stays_own | (enough & ~by_rule)))
         write_manifest(new.path, manifest.model_copy(update={"adapted": adapted}))
         changes = _changes(base, before, after, test, enough) | {"by_rule": list(compress(target.classes, by_rule))}
@@ -223,7 +227,7 @@ def _after(
 
 
 def better_by_rule(run: Run, train: Dataset, held_out: np.ndarray) -> np.ndarray:
-    """The statements whose labels agree better with a whole reading's rules than with the run's thresholds alone.
+    """Mark the statements whose labels agree better with a whole reading's rules than with the run's thresholds alone.
 
     Rules call some statements by the beats and measurements. They weigh probabilities too, so both sides get those
     that were `held_out`.
@@ -234,17 +238,20 @@ def better_by_rule(run: Run, train: Dataset, held_out: np.ndarray) -> np.ndarray
     predictor, model = Predictor(run), statement_model(run)
     rows = np.random.default_rng(0).permutation(len(train))[:_MOST_READ]
     with progress("reading by the rules", len(rows)) as advance:
-        for row in rows:
-            signal = train.signal_of(train.index["record"][row])
-            recording = Recording(np.where(signal.any(0), signal, np.nan), sampling_rate(run), train.spec.leads)
-            with suppress(EcgjaxError):
-                (read,) = predictor.reader.read([predictor.leads(recording, None, None, None, None)[1]])
+        for batch in np.split(rows, range(BATCH, len(rows), BATCH)):
+            opened = {}
+            for row in batch:
+                signal = train.signal_of(train.index["record"][row])
+                recording = Recording(np.where(signal.any(0), signal, np.nan), sampling_rate(run), train.spec.leads)
+                with suppress(EcgjaxError):
+                    opened[row] = predictor.leads(recording, None, None, None, None)[1]
+            for row, read in zip(opened, predictor.reader.read(list(opened.values())), strict=True):
                 if read.estimate:
                     p = dict(zip(classes, held_out[row].tolist(), strict=True))
                     estimate = read.estimate._replace(probabilities=p)
                     statements = model.statements(estimate, read.beats, read.rhythm, read.measurements.intervals["pr"])
                     said[row] = np.isin(classes, called_codes(statements))
-            advance(1)
+            advance(len(batch))
     labels, by_rule = train.labels[list(said)], np.reshape(list(said.values()), (-1, len(classes)))
     return f1_of(labels, by_rule) > f1_of(labels, decide(held_out[list(said)], True, model.thresholds))
 

@@ -28,6 +28,7 @@ from ecgjax.io.timed_rows import TimedTable
 from ecgjax.io.units import Unit, millivolts_of
 from ecgjax.processes import begin_worker, end_workers
 from ecgjax.reading.leads import labels_beats
+from ecgjax.reading.pipeline import BATCH
 from ecgjax.report.prediction_words import finding
 from ecgjax.run import Run
 from ecgjax.terminal import held_back, log_again
@@ -37,7 +38,6 @@ from ecgjax.workflows.prediction_files import ResultFiles
 from ecgjax.workflows.predictor import Predictor
 from ecgjax.workflows.summary_table import SUMMARY_TABLE, error_row, summary_row
 
-_BATCH = 16
 # The reasons for a resting ECG take several times as long as all else.
 _MOST_WITH_REASONS = 100
 # A process takes seconds to start and to compile, which fewer files than this do not repay.
@@ -108,7 +108,7 @@ def outcomes(cohort: Cohort, stems: dict[Path, str], in_processes: bool) -> Iter
     files = list(stems.items())
     if cohort.with_reasons is None:
         cohort = replace(cohort, with_reasons=len(files) <= _MOST_WITH_REASONS)
-    batches = [files[start : start + _BATCH] for start in range(0, len(files), _BATCH)]
+    batches = [files[start : start + BATCH] for start in range(0, len(files), BATCH)]
     cores = sorted(os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else range(os.cpu_count() or 1))
     workers = min(len(cores), _MOST_WORKERS, len(files) // _FILES_PER_WORKER)
     if in_processes and workers > 1:
@@ -156,7 +156,7 @@ def _labelled(
     cohort: Cohort, predictor: Predictor, files: Sequence[tuple[Path, str, Inputs | Outcome]]
 ) -> Iterator[Outcome]:
     new = [read.leads for _, _, read in files if isinstance(read, Inputs)]
-    readings = iter(predictor.reader.read(new) if new else ())
+    readings = iter(predictor.reader.read(new))
     for path, stem, read in files:
         if isinstance(read, Outcome):
             yield read

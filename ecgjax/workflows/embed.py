@@ -27,6 +27,7 @@ from ecgjax.ops.devices import on_cpu
 from ecgjax.processes import in_processes
 from ecgjax.reading.classifier import embeddings_of
 from ecgjax.reading.leads import Leads
+from ecgjax.reading.pipeline import BATCH
 from ecgjax.reading.statements import TWELVE_LEAD_RUN
 from ecgjax.reading.summary import summarize
 from ecgjax.run import Run, as_run
@@ -34,7 +35,7 @@ from ecgjax.terminal import log, progress
 from ecgjax.workflows.predictor import Predictor, Source, stem_of_source
 
 _ABOUT = ["file", "error", "warnings"]
-_BATCH, _WORKER_START_SECONDS, _MOST_WORKERS, _ROWS_AT_ONCE = 16, 8.0, 8, 4096
+_WORKER_START_SECONDS, _MOST_WORKERS, _ROWS_AT_ONCE = 8.0, 8, 4096
 
 
 class _Row(NamedTuple):
@@ -80,7 +81,7 @@ def embed(
     if unit is not None:  # one error, and not one for each file
         millivolts_of(unit)
     sources, embedder = _sources(recordings, path), _Embedder(loaded, lead, fs, unit, covariates)
-    batches = [sources[start : start + _BATCH] for start in range(0, len(sources), _BATCH)]
+    batches = [sources[start : start + BATCH] for start in range(0, len(sources), BATCH)]
     # A worker has no plugins, and computes on the CPU.
     workers = _MOST_WORKERS if on_cpu() and set(loaded.config.model.names) <= set(SHIPPED_MODELS) else 1
     rows: list[_Row] = []
