@@ -48,7 +48,7 @@ def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[int], 
 
 
 def _in_notebook(label: str, total: int, done: int) -> Callable[[int], None]:
-    """All the work of one cell shares one bar. Rich's own would need ipywidgets."""
+    """Show progress in a notebook, in one bar for all the work of a cell. Rich's own would need ipywidgets."""
     started, first, shown = time.monotonic(), done, 0.0
 
     def advance(amount: int) -> None:

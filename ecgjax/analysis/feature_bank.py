@@ -78,7 +78,7 @@ class FeatureBank:
 
 
 def wavelet_bands(x: jax.Array) -> jax.Array:
-    """`[..., time]` to `[..., bands, time]`, the finest band first."""
+    """Split `[..., time]` into wavelet bands: `[..., bands, time]`, the finest first."""
     return _filtered(x - x[..., :1], band_filters(_WAVELET, len(BANDS)))
 
 

@@ -18,7 +18,10 @@ class Quantity:
     gap: float
 
     def logits(self, estimates: np.ndarray) -> np.ndarray:
-        """`[batch]` to `[batch, 2]`. An estimate at one third's mean gives that third a probability of 0.88."""
+        """Turn `[batch]` estimates into `[batch, 2]` logits of the lowest and the highest third.
+
+        An estimate at one third's mean gives that third a probability of 0.88.
+        """
         return (estimates[:, None] - self.middle) * np.array([-2, 2], np.float32) / self.gap
 
     def signed_estimates(self, logits: np.ndarray) -> np.ndarray:

@@ -98,14 +98,14 @@ def simulated_noises(fs: float, rng: np.random.Generator) -> Noises:
 
 
 def recorded(noise: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
-    """`[length]` from anywhere in one channel, either way up, forwards or backwards."""
+    """Cut `length` samples of noise from anywhere in one channel, either way up, forwards or backwards."""
     channel = noise[rng.integers(len(noise)), :: rng.choice([1, -1])]
     places = rng.integers(max(1, len(channel) - length)) + np.arange(length)
     return channel.take(places, mode="wrap") * np.float32(rng.choice([1, -1]))
 
 
 def _any_noise(noises: Noises, length: int, fs: float, rng: np.random.Generator) -> np.ndarray:
-    """`[length]` with a root mean square of 1 in the QRS band."""
+    """Draw `length` samples of some kind of noise, with a root mean square of 1 in the QRS band."""
     kind = rng.choice(["em", "ma", "band"], p=[0.5, 0.2, 0.3])
     if kind == "band":
         low = round(log_uniform(rng, 0.5, 12), 1)

@@ -17,7 +17,10 @@ def beat_offsets(fs: float) -> np.ndarray:
 
 
 def cut_out(x: np.ndarray, fs: float, times: np.ndarray, rows: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """`[rows, offsets]` of the beats at `times` in a clean `[time]`. At their own times, they add up to it again."""
+    """Cut the beats at `times` out of a clean `[time]`, as `[rows, offsets]`.
+
+    At their own times, they add up to the signal again.
+    """
     rr = intervals_before(times)
     beats = at_places(x, (times[rows, None] + offsets) * fs)
     # Each beat fades into the next where that one's P wave starts, or in a fast rhythm halfway between them.
@@ -52,7 +55,7 @@ def laid_down(p_waves: np.ndarray, complexes: np.ndarray, plan: Plan, fs: float)
 
 
 def as_recorded(signal: np.ndarray, fs: float, peaks: np.ndarray, plan: Plan) -> tuple[np.ndarray, np.ndarray]:
-    """`[time, leads]` from its first peak to its last, retimed with its baseline and its noise. And the new peaks."""
+    """Retime `[time, leads]` from its first peak to its last, with its baseline and noise, and give the new peaks."""
     leads, around = [], np.array([-_P_END, _QRS_END]) * fs
     for x in signal.T:
         waves = clean(x, fs)
@@ -71,7 +74,10 @@ def intervals_before(times: np.ndarray) -> np.ndarray:
 def atrial_waves(
     heights: np.ndarray, flutter_cycles: np.ndarray | float, fs: float, rng: np.random.Generator
 ) -> np.ndarray | float:
-    """`[time]` of sawtooth waves, after Stridh and Sörnmo 2001. They waver, but where they have a cycle of flutter."""
+    """Simulate atrial sawtooth waves, after Stridh and Sörnmo 2001.
+
+    They waver, except where they have a cycle of flutter.
+    """
     if not heights.any():
         return 0.0
     knots, in_flutter = np.arange(0, len(heights) + fs, fs / 2), np.greater(flutter_cycles, 0)

@@ -40,7 +40,7 @@ class LabelledExcerpt:
 
 
 def dense_beat_labels(beats: AnnotatedBeats, length: int, fs: float) -> np.ndarray:
-    """`[length]` of labels that say where the beats are, and that there is none elsewhere."""
+    """Label `length` samples with the class of each beat near it, and with no beat elsewhere."""
     labels, reach = np.full(length, NO_BEAT, np.uint8), round(BEAT_SECONDS * fs)
     labels[np.clip(beats.samples[:, None] + np.arange(-reach, reach), 0, length - 1)] = beats.classes[:, None]
     return labels
@@ -51,7 +51,7 @@ def qrs_band(x: np.ndarray, fs: float) -> np.ndarray:
 
 
 def swings(x: np.ndarray, fs: float) -> np.ndarray:
-    """`[time]`: from trough to peak within the time of a QRS complex, in its band."""
+    """Measure the swing from trough to peak around each sample, within the time and the band of a QRS complex."""
     band, size = qrs_band(x, fs), round(0.14 * fs) | 1
     return ndimage.maximum_filter1d(band, size) - ndimage.minimum_filter1d(band, size)
 
@@ -67,7 +67,7 @@ def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
 
 
 def drift(length: int, apart: float, rng: np.random.Generator) -> np.ndarray:
-    """`[length]` that wanders between standard normal values, which lie so many samples `apart`."""
+    """Draw `length` samples that wander between standard normal values, which lie so many samples `apart`."""
     knots = np.arange(0, length + apart, apart)
     return np.interp(np.arange(length), knots, rng.standard_normal(len(knots))).astype(np.float32)
 

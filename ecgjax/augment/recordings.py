@@ -43,7 +43,7 @@ _RHYTHM_POWER = 0.25
 def augmented_recordings(
     train: Dataset, data: DataSettings, hours: float, seed: list[int], recorded_noise: bool = True
 ) -> Iterator[Dataset]:
-    """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
+    """Yield augmented excerpts of the records that have an example in `train`. Each data set gives its fraction."""
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
     noises = artefacts.training_noises(data, fs, recorded_noise, rng)

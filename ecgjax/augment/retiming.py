@@ -38,7 +38,7 @@ _WIDENED_FRACTION = 0.1
 
 
 def can_be_retimed(excerpt: LabelledExcerpt) -> bool:
-    """Every beat must be known and be seen, but for one that an end cuts."""
+    """Say whether every beat of an excerpt is known and seen, but for one that an end cuts."""
     inner = excerpt.beats[round(0.3 * excerpt.fs) : -round(0.3 * excerpt.fs)]
     known = (inner == NO_BEAT) | ((inner > 0) & (inner & NO_BEAT == 0))
     return bool(known.all()) and len(excerpt.annotated_beats().samples) > 6

@@ -71,7 +71,7 @@ class Plan:
         self.source[rows], self.rr[rows], self.classes[rows] = self.source[nearest], self.rr[nearest], N
 
     def throughout_or_for(self, beats: float, whole: float, rng: np.random.Generator) -> slice:
-        """All cycles, with the probability `whole`, or else an episode of about so many."""
+        """Choose all cycles, with the probability `whole`, or else an episode of about so many `beats`."""
         return slice(0, len(self)) if rng.random() < whole else some_span(rng, len(self), beats)
 
 
@@ -202,7 +202,7 @@ def exercise(plan: Plan, rng: np.random.Generator) -> None:
 
 
 def second_degree_block(plan: Plan, rng: np.random.Generator) -> None:
-    """Every few P waves, one is not conducted. Before it PR grows (Wenckebach), or does not (Mobitz II)."""
+    """Block one P wave in every few. Before it, PR grows (Wenckebach) or does not (Mobitz II)."""
     span = plan.throughout_or_for(rng.uniform(10, 100), 0.65, rng)
     plan.without_ectopy(span)
     usual, varies = log_uniform(rng, 2, 9), rng.choice([0, 0.25])
@@ -250,7 +250,7 @@ def asystole(plan: Plan, rng: np.random.Generator) -> None:
 
 
 def _flutter(plan: Plan, span: slice, rng: np.random.Generator) -> None:
-    """Every second, third, fourth or fifth wave is conducted: in half of the patients always the same."""
+    """Simulate flutter in which every second to fifth wave is conducted, at a fixed ratio in half of the patients."""
     size, cycle = span.stop - span.start, rng.uniform(0.175, 0.28)
     ratios = rng.dirichlet([0.7, 0.4, 0.6, 0.1])
     block = rng.choice([2, 3, 4, 5], 1 if rng.random() < 0.5 else size, p=ratios)

@@ -45,7 +45,10 @@ class BeatRun(NamedTuple):
         return bool(intervals.min() >= max(_SHORTEST_INTERVAL, intervals.max() / _LONGEST_TO_SHORTEST))
 
     def with_early_beat(self, fs: float, rng: np.random.Generator) -> "BeatRun":
-        """One beat of a normal run is made a premature atrial one. It is simulated, and labelled by how it was made."""
+        """Make one beat of a normal run a premature atrial one.
+
+        That beat is simulated, and labelled by how it was made.
+        """
         rr = intervals_before(self.peaks / fs)
         plan = rhythms.Plan.unchanged(np.arange(len(rr)), rr, np.full(len(rr), rhythms.N), np.zeros(len(rr), np.uint8))
         rhythms.one_premature_atrial_beat(plan, rng)
@@ -104,7 +107,7 @@ def _runs_by_kind(segments: Dataset, record: LabelledRecord) -> dict[str, list[B
 
 
 def _with_runs_to_make_early(runs: dict[str, list[BeatRun]], fs: float) -> dict[str, list[BeatRun]]:
-    """Each steady normal run is listed under A too, unless the record's rhythm is mostly irregular."""
+    """List each steady normal run under A too, unless the record's rhythm is mostly irregular."""
     normal, real = runs.get("N", []), runs.get("A", [])
     steady = [run for run in normal if run.is_steady(fs)]
     if len(steady) <= len(normal) / 2:
@@ -114,7 +117,7 @@ def _with_runs_to_make_early(runs: dict[str, list[BeatRun]], fs: float) -> dict[
 
 
 def _segment(runs: dict[str, list[BeatRun]], window: int, fs: float, rng: np.random.Generator) -> BeatRun:
-    """One window: a few runs of one kind, among normal ones if the record has any."""
+    """Splice one window from a few runs of one kind, among normal ones if the record has any."""
     kind, count = sorted(runs)[rng.integers(len(runs))], rng.geometric(0.5)
     drawn, length = list[BeatRun](), 0
     while length < window:
@@ -129,7 +132,7 @@ def _segment(runs: dict[str, list[BeatRun]], window: int, fs: float, rng: np.ran
 
 
 def _joined(runs: list[BeatRun]) -> BeatRun:
-    """Each run is tilted, so that it ends at the level at which the next starts."""
+    """Join runs, each tilted so that it ends at the level at which the next starts."""
     ends = [*(run.signal[0] for run in runs[1:]), runs[-1].signal[-1]]
     tilted = [
         run.signal + np.linspace(0, end - run.signal[-1], len(run.signal), dtype=np.float32)

@@ -43,7 +43,10 @@ class Lead(NamedTuple):
 def augmented_waves(
     train: Dataset, data: DataSettings, hours: float, seed: list[int], recorded_noise: bool = True
 ) -> Iterator[Dataset]:
-    """One excerpt after another, from the records that have an example in `train`. Each data set gives its fraction."""
+    """Yield excerpts with reshaped waves, from the records that have an example in `train`.
+
+    Each data set gives its fraction.
+    """
     assert train.spec.fs is not None
     fs, rng = train.spec.fs, np.random.default_rng(seed)
     noises = training_noises(data, fs, recorded_noise, rng)
@@ -190,7 +193,7 @@ def _at_a_fast_rate(pieces: _Pieces, seconds: np.ndarray, rng: np.random.Generat
 
 
 def _with_p_on_t(lead: Lead, overlap: int) -> Lead:
-    """Where a P wave follows a T wave at once, it starts so many samples before that ends. They count as T."""
+    """Start each P wave that follows a T wave at once `overlap` samples before that ends. The overlap counts as T."""
     x, labels, kept = lead.signal.copy(), lead.labels, np.ones(len(lead.labels), bool)
     for start in np.flatnonzero(np.diff((labels == _P).astype(int)) > 0) + 1:
         if overlap + 2 <= start < len(x) - overlap and labels[start - 2] == _T:

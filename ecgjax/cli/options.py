@@ -60,7 +60,7 @@ def check_config(config: PathLike, changes: dict[str, Any], data: str | None = N
 
 
 def variations(options: list[str] | None) -> dict[str, list[Any]]:
-    """Each `KEY=[A,B]` as a list of values. A shell may have taken the quotes from words."""
+    """Parse each `KEY=[A,B]` into a list of values. A shell may have taken the quotes from words."""
     result: dict[str, list[Any]] = {}
     for option in options or []:
         if "=" not in option:
@@ -75,7 +75,7 @@ def variations(options: list[str] | None) -> dict[str, list[Any]]:
 
 
 def overrides(settings: list[str] | None) -> dict[str, Any]:
-    """Each `KEY=VALUE`, with the value read as TOML, or else as text."""
+    """Parse each `KEY=VALUE`, with the value read as TOML, or else as text."""
     result = {}
     for setting in settings or ():
         key, equals, text = (part.strip() for part in setting.partition("="))

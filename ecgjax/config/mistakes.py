@@ -15,7 +15,10 @@ STRAIGHT_QUOTES = 'Replace the curly quotes, which word processors put in, with 
 
 
 def explain(error: ValidationError, model: type[ModelSettings], within: tuple[str, ...] = ()) -> str:
-    """`within` leads to the section that was checked, if that was not the whole config."""
+    """Put a config's first mistake into words.
+
+    `within` leads to the section that was checked, if that was not the whole config.
+    """
     # A misspelt key also shows as a missing one, so unknown keys come first.
     first = min(error.errors(), key=lambda item: item["type"] != "extra_forbidden")
     path, value = [*within, *map(str, first["loc"])], first["input"]

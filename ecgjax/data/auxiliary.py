@@ -29,7 +29,7 @@ def median_beat_target(leads: Sequence[str]) -> Target:
 
 
 def without_beat_points(examples: Dataset) -> Dataset:
-    """Where the median beat is the main target, only its two quantities of rate are listed for each example."""
+    """Keep only the two quantities of rate, where the median beat is the main target."""
     if (target := examples.targets[0]).name != MEDIAN_BEAT:
         return examples
     rate = replace(target, classes=target.classes[:2], means=target.means[:2], deviations=target.deviations[:2])

@@ -170,7 +170,7 @@ def _random_wirings(fraction: float, rng: np.random.Generator, size: int) -> np.
 
 
 def _random_gains(spec: InputSpec, augment: AugmentSettings, rng: np.random.Generator, size: int) -> np.ndarray:
-    """`[size, 1, channels]`: zero for a dropped lead, and negative for a flipped example."""
+    """Draw gains of `[size, 1, channels]`: zero for a dropped lead, and negative for a flipped example."""
     leads, gains = len(spec.leads), np.ones((size, 1, spec.channels), np.float32)
     if augment.drop_leads:
         gains[..., :leads] = rng.random((size, 1, leads)) >= augment.drop_leads
@@ -210,7 +210,7 @@ def _pools_of_datasets(dataset: Dataset, weights: dict[str, float]) -> list[Pool
 
 
 def _shuffled(rows: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """`count` of the rows in random order. None comes twice before each has come once."""
+    """Draw `count` of the rows in random order, none twice before each has come once."""
     return np.concatenate([rng.permutation(rows) for _ in range(max(1, math.ceil(count / len(rows))))])[:count]
 
 

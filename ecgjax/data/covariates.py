@@ -89,7 +89,7 @@ class LacksCovariates(EcgjaxError):
 
 
 def given_covariates(needed: Sequence[Covariate], given: Covariates | None, count: int) -> np.ndarray:
-    """`[count, width of all]` from a caller's values. A data frame will do, with any further columns."""
+    """Encode a caller's covariates as `[count, width]`. A data frame will do, with any further columns."""
     if given is not None and not hasattr(given, "items"):
         raise EcgjaxError(f"covariates must be a dictionary, as in {{'age': 60}}, not {type(given).__name__}.")
     values = {} if given is None else {str(name): np.array(value, object) for name, value in given.items()}

@@ -163,7 +163,7 @@ class Dataset:
         return self.samples_at(np.arange(*self.edges[record : record + 2]))
 
     def samples_at(self, places: np.ndarray) -> np.ndarray:
-        """`[*places.shape, leads]` of the signal."""
+        """Read the signal at some samples, as `[*places.shape, leads]`."""
         samples = self.signal.take(places, axis=0, mode="clip")
         _release(self.signal)
         return samples
@@ -193,7 +193,7 @@ class Dataset:
         return self.spec.windowing.windows(self)
 
     def raw(self, rows: np.ndarray, start: np.ndarray | int, length: int) -> np.ndarray:
-        """`[rows, length, leads]` of signal from `start` samples after each anchor. A record's edge repeats."""
+        """Cut `[rows, length, leads]` from `start` samples after each anchor. A record's edge repeats."""
         starts, (first, stop) = self.index["anchor"][rows] + start, self.bounds(rows)
         if len(starts) and ((starts >= first) & (starts + length <= stop)).all():
             # Each window is then one block of memory, which is copied many times faster than its samples.

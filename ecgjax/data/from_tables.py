@@ -30,7 +30,7 @@ _MAX_CLASSES = 1000
 
 
 def dataset_of_rows(files: list[Rows], data: DataSettings) -> Dataset:
-    """Each row becomes a record of one example, named `FILE:ROW`."""
+    """Make a data set of a table's rows, each a record of one example that is named `FILE:ROW`."""
     # For a model with optional leads, a row may be a whole recording, which is longer than a window.
     learns_beat = MEDIAN_BEAT in target_names(data)
     is_whole = (data.optional_leads or learns_beat) and windowing_named(data.cut).unit == "record"

@@ -50,7 +50,10 @@ def shared_leads(recording: Recording, leads: tuple[str, ...]) -> tuple[str, ...
 
 
 def with_zeros_for_missing(signal: np.ndarray, leads: Sequence[str], where: object) -> np.ndarray:
-    """`[time, leads]` for a model with optional leads. A lead of NaN is missing, unless two limb leads give it."""
+    """Fill missing leads with zeros, for a model with optional leads.
+
+    A lead of NaN is missing, unless two limb leads give it.
+    """
     signal = with_limb_leads(signal, leads)
     missing = np.isnan(signal).all(0)
     if missing.all():

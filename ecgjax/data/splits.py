@@ -63,7 +63,7 @@ def split_dataset(dataset: Dataset, data: DataSettings, seed: int) -> Split:
 
 
 def folds(dataset: Dataset, data: DataSettings, count: int, seed: int) -> list[Split]:
-    """`count` splits whose test splits cover every example once. A given test split stays out of all of them."""
+    """Make `count` splits whose test parts cover every example once. A given test split stays out of all of them."""
     rng, by_dataset = np.random.default_rng(seed), []
     for name, rows in dataset.rows_by_dataset().items():
         rows = rows[dataset.index["split"][rows] != GivenSplit.TEST]

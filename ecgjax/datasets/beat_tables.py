@@ -12,7 +12,10 @@ _KAGGLE = "Get the ECG Heartbeat Categorization Dataset from Kaggle (shayanfazel
 
 
 def _dataset(files: dict[str, GivenSplit], classes: tuple[str, ...]) -> DatasetInfo:
-    """`files` are named as in the data's folder, and `classes` stand in the order of their numbers."""
+    """Describe a data set of beat tables.
+
+    `files` are named as in its folder, and `classes` stand in the order of their numbers.
+    """
 
     def rows(folder: Path, data: DataSettings) -> list[Rows]:
         return read_beat_tables({folder / name: split for name, split in files.items()}, classes, data)

@@ -28,7 +28,7 @@ _RHYTHMS |= dict.fromkeys(("VF", "VFIB", "VFL"), ("VF",))
 
 
 def throughout(recording: Recording, *classes: str) -> Spans:
-    """Every position of a recording has one of `classes`."""
+    """Label every position of a recording as one of `classes`."""
     return Spans(np.array([0]), np.array([len(recording.signal)]), classes)
 
 
@@ -72,7 +72,7 @@ def beats_of_vt(annotations: Annotations) -> list[Spans]:
 
 
 def rhythm_spans(annotations: Annotations) -> list[Spans]:
-    """Each rhythm lasts until the next is annotated. Before the first, none is known."""
+    """Label each rhythm until the next is annotated. Before the first, none is known."""
     spans = [
         _while(annotations, name, _RHYTHMS.get(name, ("other",))) for name in np.unique(annotations.rhythms).tolist()
     ]

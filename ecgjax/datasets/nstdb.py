@@ -33,7 +33,9 @@ def _record(header: Path) -> LabelledRecord:
 
 
 def noises(run: DataSettings, fs: float, split: Literal["train", "test"]) -> dict[str, np.ndarray]:
-    """Each kind as `[channels, time]` at `fs`, with a standard deviation of 1. The last third is kept for tests.
+    """Load each kind of noise as `[channels, time]` at `fs`, with a standard deviation of 1.
+
+    The last third is kept for tests.
 
     The records are looked for as a further data set of the `run` is.
     """

@@ -79,7 +79,7 @@ DATASET = DatasetInfo(
 
 
 def simulate(patient: int, seconds: float, fs: float = _FS) -> tuple[Recording, Annotations]:
-    """One lead of a patient with their own waves, heart rate, ectopic beats and noise."""
+    """Simulate one lead of a patient, with their own waves, heart rate, ectopic beats and noise."""
     rng = np.random.default_rng(patient)
     variation = rng.normal(1, (0.08, 0.2, 0.1), (5, 3))
     times, symbols = _rhythm(rng, seconds, "NNRNNL"[patient % 6])

@@ -57,7 +57,9 @@ def fit_baselines(train: Dataset, validation: Dataset) -> dict[str, Baseline]:
 
 
 def features_of(examples: Dataset) -> np.ndarray:
-    """`[examples, features]` of the network's own inputs, averaged over each example's windows. Covariates come last.
+    """Compute the baselines' `[examples, features]` from the network's inputs, averaged over each example's windows.
+
+    Covariates come last.
 
     Each lead has the 15 temporal features of Ferretti et al. and the power in six octaves. All leads together give
     a heart rate and its regularity. A beat also has the intervals before and after it.
@@ -101,7 +103,7 @@ def _sample(examples: Dataset) -> Dataset:
 
 
 def _by_output(labels: np.ndarray, target: Target) -> np.ndarray:
-    """`[examples, outputs]` of floats, with NaN for what is unknown."""
+    """Turn labels into `[examples, outputs]` of floats, with NaN for what is unknown."""
     if target.regression:
         return labels
     known = labels >= 0 if target.multilabel else labels[:, None] >= 0

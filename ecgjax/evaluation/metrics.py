@@ -20,7 +20,9 @@ _MOST_RESAMPLED = 200_000
 
 
 def decide(probabilities: np.ndarray, multilabel: bool, thresholds: np.ndarray | None = None) -> np.ndarray:
-    """Each class that reaches its threshold, 0.5 by default; or the one whose probability is most times its own.
+    """Call each class that reaches its threshold, 0.5 by default.
+
+    Of exclusive classes, call the one whose probability is the most times its threshold.
 
     Of two classes whose thresholds add up to 1, that is the one that reaches its threshold. A multilabel class whose
     threshold is NaN is UNKNOWN.
@@ -32,7 +34,7 @@ def decide(probabilities: np.ndarray, multilabel: bool, thresholds: np.ndarray |
 
 
 def indicators(labels: np.ndarray, classes: int) -> np.ndarray:
-    """`[examples, classes]` of booleans, from either form of labels."""
+    """Turn either form of labels into `[examples, classes]` of booleans."""
     return labels > 0 if labels.ndim == 2 else labels[:, None] == np.arange(classes)
 
 
@@ -153,7 +155,7 @@ def _outcomes(labels: np.ndarray, probabilities: np.ndarray, calls: np.ndarray |
 
 
 def _rates(truth: np.ndarray, called: np.ndarray, known: np.ndarray, weights: np.ndarray) -> dict[str, np.ndarray]:
-    """Each class against the rest, as `[weightings, classes]` for `[weightings, examples]`."""
+    """Compute each class's rates against the rest: `[weightings, classes]` for weights of `[weightings, examples]`."""
     tp, fn, fp, tn = (weights @ (t & c & known) for t in (truth, ~truth) for c in (called, ~called))
     return {
         "support": tp + fn,

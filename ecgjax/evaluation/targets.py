@@ -45,7 +45,7 @@ def score_target(
     by_patient: bool,
     calls: np.ndarray | None = None,
 ) -> dict[str, Any]:
-    """What `score` gives, if any label is known. Intervals are `by_patient`, or else by example.
+    """Score a target as `score` does, if any label is known. Intervals are `by_patient`, or else by example.
 
     Where a data set only rules some classes out, `constrained` says how often the model called one of those.
     """

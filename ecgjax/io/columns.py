@@ -138,7 +138,10 @@ def _signal(
 
 
 def _refuse_heart_rates(columns: list[Column], fs: float, path: Path) -> None:
-    """`Pulse` may also head a pulse wave, beside an ECG whose heading does not say what it is."""
+    """Refuse an export of heart rates.
+
+    `Pulse` may also head a pulse wave, beside an ECG whose heading does not say what it is.
+    """
     headings = [column.heading for column in columns]
     if not any(map(is_heart_rate, headings)) or any(map(is_ecg, headings)):
         return

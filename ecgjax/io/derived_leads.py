@@ -93,7 +93,7 @@ def _sum_for(lead: str, leads: Sequence[str]) -> tuple[str, dict[int, float]] | 
 
 
 def in_columns(recording: Recording, leads: Sequence[str]) -> np.ndarray:
-    """`[time, leads]` in the order of `leads`, with NaN throughout for each that the recording lacks."""
+    """Arrange a recording's signal in the order of `leads`, with NaN throughout for each that it lacks."""
     if find_lead(recording.leads, "-aVR") is not None:
         recording = with_derived_leads(recording, ["aVR"])
     signal = np.full((len(recording.signal), len(leads)), np.nan, np.float32)
@@ -104,7 +104,7 @@ def in_columns(recording: Recording, leads: Sequence[str]) -> np.ndarray:
 
 
 def with_limb_leads(signal: np.ndarray, leads: Sequence[str]) -> np.ndarray:
-    """`[time, leads]` in which the limb leads that are NaN throughout follow from two others, if there are two."""
+    """Derive the limb leads that are NaN throughout from two others, if there are two."""
     weights = {i: pair for name, pair in FRONTAL_PLANE.items() if (i := find_lead(leads, name)) is not None}
     missing = [i for i in weights if np.isnan(signal[:, i]).all()]
     sources = [i for i in weights if i not in missing][:2]

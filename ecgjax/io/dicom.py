@@ -61,7 +61,7 @@ def _channels(group: Any, byte_order: str, path: Path) -> list[Channel]:
 
 
 def _name(definition: Any) -> str:
-    """`I` for `Lead I (Einthoven)`, or for that lead's code where the words are in another language."""
+    """Name a channel: `I` for `Lead I (Einthoven)`, or for that lead's code if the words are in another language."""
     source: Any = next(iter(definition.get("ChannelSourceSequence") or ()), {})
     names = [str(source.get("CodeMeaning") or ""), str(definition.get("ChannelLabel") or "")]
     code = re.fullmatch(r"(?:5\.6\.3-9-|2:)(\d{1,3})", str(source.get("CodeValue")))

@@ -9,6 +9,6 @@ def signed(values: np.ndarray, bits: int) -> np.ndarray:
 
 
 def little_endian_24(raw: np.ndarray) -> np.ndarray:
-    """`[3 * samples]` bytes as `[samples]` of int32."""
+    """Decode `[3 * samples]` bytes into `[samples]` of int32."""
     low, middle, high = raw.reshape(-1, 3).astype(np.int32).T
     return signed(low | middle << 8 | high << 16, 24)

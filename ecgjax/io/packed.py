@@ -73,7 +73,7 @@ class _Unpacker:
             return self._write(stream, folder / unpacked_name(path))
 
     def _bring_rest_of_record(self, path: Path, target: Path) -> None:
-        """`gzip 100.*` packs each file of a WFDB record on its own."""
+        """Unpack the other files of a WFDB record too, since `gzip 100.*` packs each on its own."""
         if not any(path.with_name(f"{target.stem}.hea{ending}").is_file() for ending in ("", path.suffix)):
             return
         for name in {target.stem + ending for ending in WFDB_ENDINGS} - {target.name}:

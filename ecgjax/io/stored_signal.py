@@ -47,7 +47,7 @@ class StoredSignal:
 
 
 def stored(read: Read, length: int, leads: int) -> np.ndarray:
-    """`[length, leads]`: an array if it is small, and else a `StoredSignal`."""
+    """Give a signal of `[length, leads]`: as an array if it is small, and else as a `StoredSignal`."""
     if not is_long(length, leads):
         return read(0, length, range(leads))
     return cast(np.ndarray, StoredSignal(read, length, np.arange(leads)))
@@ -72,7 +72,7 @@ def mapped(signal: np.ndarray, function: Callable[[np.ndarray], np.ndarray]) -> 
 
 
 def windows_around(signal: np.ndarray, anchors: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """`[anchors, offsets, ...]` for rising `anchors`. Those that lie near each other are read together."""
+    """Cut `[anchors, offsets, ...]` around rising `anchors`. Windows that lie near each other are read together."""
     places = np.clip(anchors[:, None] + offsets, 0, len(signal) - 1)
     if isinstance(signal, np.ndarray):
         return signal[places]

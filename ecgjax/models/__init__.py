@@ -26,7 +26,7 @@ def initialize(model: Model, spec: InputSpec, key: jax.Array) -> dict[str, Any]:
 
 
 def compiled_initializer(model: Model, spec: InputSpec) -> Callable[[jax.Array], dict[str, Any]]:
-    """`initialize` as a function of the key. It runs so seldom that compiling is nearly all of its time."""
+    """Jit `initialize` as a function of the key. It runs so seldom that compiling is nearly all of its time."""
     return jax.jit(partial(initialize, model, spec), compiler_options=quick_compiling())
 
 

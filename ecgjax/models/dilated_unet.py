@@ -44,7 +44,7 @@ class DilatedUnet(Model):
     def _down(
         self, x: jax.Array, grid: Grid, filters: int, stride: int, name: str, tap: Tap, train: bool
     ) -> tuple[jax.Array, Grid]:
-        """One position for each `stride` of the input, centred on them."""
+        """Downsample to one position for each `stride` of the input, centred on them."""
         reach = 6 if x.shape[2] < filters // 4 else stride // 2
         padding = reach, reach + -x.shape[1] % stride
         x, grid = ConvNorm(filters, stride + 2 * reach, stride, padding, name=name)(x, grid, train)

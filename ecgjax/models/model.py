@@ -73,7 +73,7 @@ class Model(nn.Module):
     covariates: int = 0
 
     def features(self, x: jax.Array, tap: Tap, train: bool) -> jax.Array:
-        """`[batch, time, leads]` to `[batch, features]`, passing each feature map through `tap`.
+        """Turn `[batch, time, leads]` into `[batch, features]`, passing each feature map through `tap`.
 
         With `by_position`, a model that can do so returns `[batch, positions, features]`.
         """

@@ -40,7 +40,10 @@ class NnxModule(nn.Module):
         *,
         frozen_layers: Collection[str] = (),
     ) -> Any:
-        """`modes` are arguments for the module's call. `visit(name, output)` may replace the output of each layer."""
+        """Call the module, with `modes` as its arguments.
+
+        `visit(name, output)` may replace the output of each layer.
+        """
         module = self.construct(rngs=nnx.Rngs(self.make_rng("params") if self.is_initializing() else 0))
         parts = dict(nnx.iter_graph(module))
         layers = {_name(path): part for path, part in parts.items() if _is_layer(path, parts)}

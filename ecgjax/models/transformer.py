@@ -43,7 +43,7 @@ class WaveletTransformer(Model):
 
 
 def chunk_tokens(x: jax.Array, matrix: jax.typing.ArrayLike) -> jax.Array:
-    """`[batch, time, leads]` to `[batch, chunks, leads * coefficients]`, padding the last chunk with zeros."""
+    """Turn `[batch, time, leads]` into `[batch, chunks, leads * coefficients]`, with the last chunk padded."""
     (batch, time, leads), chunk = x.shape, jnp.shape(matrix)[0]
     chunks = jnp.pad(x, ((0, 0), (0, -time % chunk), (0, 0))).reshape(batch, -1, chunk, leads)
     return jax.lax.collapse(jnp.matmul(chunks.swapaxes(2, 3), matrix, precision="highest"), 2)

@@ -80,7 +80,7 @@ def sliding_features(x: ArrayLike, window: int) -> jax.Array:
 
 
 def feature_series(x: jax.Array, window: int) -> jax.Array:
-    """`sliding_features` with time last, `[..., 15, time]`, as they are computed."""
+    """Compute `sliding_features` with time last, as `[..., 15, time]`."""
     if window > _MAX_SUMMED_IN_ORDER:
         return jnp.moveaxis(temporal_features(windows(x, window)), -1, -2)
     # Sums of shifted copies fuse into loops along time; a reduction over a short last axis is far slower.
@@ -108,7 +108,7 @@ def windows(x: jax.Array, window: int) -> jax.Array:
 
 
 def edge_padded(x: jax.Array, window: int) -> jax.Array:
-    """`[..., time]` with its edge samples repeated, so that each sample has a whole window around it."""
+    """Repeat the edge samples of `[..., time]`, so that each sample has a whole window around it."""
     chex.assert_scalar_positive(window)
     return jnp.pad(x, [(0, 0)] * (x.ndim - 1) + [((window - 1) // 2, window // 2)], "edge")
 

@@ -9,7 +9,7 @@ DEVICES = "devices"
 
 
 def device_axis() -> str | None:
-    """`DEVICES` inside a transformation that has an axis of that name, and None elsewhere."""
+    """Give `DEVICES` inside a transformation that has an axis of that name, and None elsewhere."""
     try:
         lax.axis_size(DEVICES)
     except NameError:
@@ -25,7 +25,7 @@ def moments(x: jax.Array, axis_name: str | None) -> tuple[jax.Array, jax.Array]:
 
 
 def product_moments(x: jax.Array, weights: jax.Array, axis_name: str | None) -> tuple[jax.Array, jax.Array]:
-    """`moments(x @ weights)`, from the covariance of `x`.
+    """Compute `moments(x @ weights)` from the covariance of `x`.
 
     Where `x` is narrower than the product, as in a first layer, this spares every pass over the large feature map,
     forward and backward.

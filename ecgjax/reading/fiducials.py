@@ -58,7 +58,7 @@ def with_measured_bounds(x: np.ndarray, fs: float, beats: np.ndarray, bounds: Se
 def _beat_fiducials(
     x: np.ndarray, fs: float, waves: list[Waves], own: float | None
 ) -> tuple[np.ndarray, int | None, np.ndarray]:
-    """`[beats, 7]` in seconds for `[time, leads]`, which beat lies at `own`, and which have no P wave.
+    """Place each beat's fiducial points: `[beats, 7]` in seconds, with the beat at `own` and those without a P wave.
 
     `waves` are those of some leads. The first gives the beats, and a bound is a quantile of the leads that show it.
     """

@@ -210,6 +210,6 @@ def _are_partial(live: np.ndarray) -> np.ndarray:
 
 
 def _product(signal: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """`signal @ matrix`, in which a lead of NaN spoils only the leads that need it."""
+    """Compute `signal @ matrix`, so that a lead of NaN spoils only the leads that need it."""
     absent = np.isnan(signal[0])
     return signal[:, ~absent] @ np.where((np.abs(matrix[absent]) < 1e-6).all(0), matrix[~absent], np.float32(np.nan))

@@ -1,7 +1,7 @@
 """Spread answers about a few beats to the beats that are like them, and choose the beats to ask about.
 
 Each beat is a point, made of its shape, its timing and the detector's log probabilities. A Gaussian process over
-these points adds to those log probabilities whatever the answers call for. docs/holter.md has the method.
+these points adds to those log probabilities whatever the answers call for.
 """
 
 from collections.abc import Collection, Mapping

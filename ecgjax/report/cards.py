@@ -90,7 +90,10 @@ def _cost(row: dict[str, Any], study: Study) -> str:
 
 
 def _was_learned(match: Any, search: Verdicts, study: Study) -> str:
-    """One pair in twenty passes its own test by chance, so the layers together must pass too."""
+    """Say whether a filter's match was learned.
+
+    One pair in twenty passes its own test by chance, so the layers together must pass too.
+    """
     own = search.table.set_index(["layer", "feature"]).loc[match.layer, match.feature]
     if not (own["learned"] and own["filter"] == match.filter):
         return "This match is not shown to be learned."

@@ -41,7 +41,7 @@ class ErrorStrip:
 def error_strips(
     examples: Dataset, outcomes: Outcomes, errors: pd.DataFrame, unit_is_unknown: bool
 ) -> list[ErrorStrip]:
-    """`errors` are rows of `outcomes.ranked`."""
+    """Lay out the ECGs of some `errors`, which are rows of `outcomes.ranked`."""
     rows = outcomes.rows[errors.index]
     return [
         _strip(examples, row, error, unit_is_unknown)

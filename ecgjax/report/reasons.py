@@ -105,7 +105,7 @@ def picture(reasons: Reasons, in_millivolts: bool, every_lead: bool = False) -> 
 
 
 def explanation_page(name: str, summary: dict[str, Any], found: Sequence[Reasons], in_millivolts: bool) -> str:
-    """`summary` has a sentence for each of the reasons that were `found`."""
+    """Render the page of `explain`. `summary` has a sentence for each of the reasons that were `found`."""
     pictures = [picture(reasons, in_millivolts, every_lead=True) for reasons in found]
     parts = list(zip(summary["sentences"], found, pictures, strict=True))
     return render("explanation.html", name=name, summary=summary, parts=parts, edit_name=edit_name)

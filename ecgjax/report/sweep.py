@@ -30,7 +30,10 @@ def sweep_page(
     planned: int,
     figure: Markup | None,
 ) -> str:
-    """`summary` has a row for each combination, the best first. Its index is their order in the sweep."""
+    """Render a sweep's page.
+
+    `summary` has a row for each combination, the best first, indexed by its order in the sweep.
+    """
     shown = dict.fromkeys(
         [
             ranked_by,

@@ -31,7 +31,7 @@ def seen_in(dataset: Dataset, split: Split) -> Seen:
 
 
 def write_split(folder: Path, dataset: Dataset, split: Split, inherited: Seen) -> None:
-    """`inherited` is what the run that gave this one its first weights had seen."""
+    """Store a run's split and what it has seen. `inherited` is what the run that gave it its first weights had seen."""
     digests = vars(seen_in(dataset, split)) | {f"inherited_{name}": array for name, array in vars(inherited).items()}
     with replacing(folder / SPLIT) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, parts=split.parts(len(dataset)), **digests)

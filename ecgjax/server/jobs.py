@@ -114,7 +114,10 @@ def label_upload(
     covariates: dict[str, str],
     scratch: Path,
 ) -> str:
-    """`files` lie in one folder. With `report`, the answer also holds the files that `predict` writes."""
+    """Label the uploaded `files`, which lie in one folder.
+
+    With `report`, the answer also holds the files that `predict` writes.
+    """
     out, before = scratch / "results", tempfile.tempdir
     tempfile.tempdir = str(scratch)  # so that what is unpacked goes with the upload, even if this process is killed
     leads = None

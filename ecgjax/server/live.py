@@ -32,7 +32,7 @@ class LiveLabeller:
             self._woken.set()
 
     async def run(self) -> None:
-        """Two loops, so that the worker has its next job while the labels of its last are stored."""
+        """Label the streams in two loops, so that the worker has its next job while its last labels are stored."""
         await asyncio.gather(self._label_batches(), self._label_batches())
 
     async def _label_batches(self) -> None:

@@ -98,6 +98,6 @@ def correlations(a: np.ndarray, b: np.ndarray) -> np.ndarray:
 
 
 def detrended(x: np.ndarray) -> np.ndarray:
-    """Each of `[beats, offsets]` without its straight line."""
+    """Subtract its straight line from each row of `[beats, offsets]`."""
     ramp = np.linspace(-1, 1, x.shape[1], dtype=np.float32)
     return x - x.mean(1, keepdims=True) - np.outer((x * ramp).sum(1) / (ramp @ ramp), ramp)

@@ -12,7 +12,7 @@ MONITORING_BAND = 0.7, 35
 
 
 def bridge(x: np.ndarray) -> np.ndarray:
-    """`[time]` with a straight line across each run of NaN, so that a filter does not ring there."""
+    """Draw a straight line across each run of NaN in `[time]`, so that a filter does not ring there."""
     missing = np.isnan(x)
     if not missing.any():
         return x
@@ -26,7 +26,7 @@ def bridge(x: np.ndarray) -> np.ndarray:
 
 
 def bandpass(x: np.ndarray, fs: float, low: float | None, high: float) -> np.ndarray:
-    """`[..., time]` through a Butterworth filter both ways, so that nothing is delayed."""
+    """Filter `[..., time]` with a Butterworth filter in both directions, so that nothing is delayed."""
     # This is `sosfiltfilt`, which on a short signal spends most of its time finding the same steady state again.
     (sections, steady), pad = _filter(fs, low, min(high, 0.45 * fs)), min(x.shape[-1] - 1, int(fs) // 4)
     y = np.concatenate([2 * x[..., :1] - x[..., pad:0:-1], x, 2 * x[..., -1:] - x[..., -2 : -pad - 2 : -1]], -1)
@@ -45,7 +45,7 @@ def _filter(fs: float, low: float | None, high: float) -> tuple[np.ndarray, np.n
 
 
 def clean(x: np.ndarray, fs: float) -> np.ndarray:
-    """`[time]` without mains hum, and with its baseline at zero.
+    """Remove mains hum from `[time]`, and bring its baseline to zero.
 
     The baseline is that of de Chazal et al. 2004: a median over 200 ms removes the QRS complexes and P waves,
     and a second over 600 ms the T waves.

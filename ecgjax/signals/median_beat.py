@@ -31,7 +31,7 @@ class MedianBeat:
     deviations: np.ndarray
 
     def at(self, start: float, stop: float) -> np.ndarray:
-        """`[time, leads]` between two times, which are in seconds from the beat. It has at least one sample."""
+        """Cut `[time, leads]` between two times, in seconds from the beat. The result has at least one sample."""
         first = round(start * self.fs)
         return self.cycle.take(self.centre + np.arange(first, max(first, round(stop * self.fs)) + 1), 0, mode="wrap")
 
@@ -93,7 +93,7 @@ def _alike(signal: np.ndarray, fs: float, beats: np.ndarray) -> np.ndarray:
 
 
 def _unit(complexes: np.ndarray) -> np.ndarray:
-    """Each of `[beats, time, leads]` with a mean of zero in each lead, and a norm of one."""
+    """Scale each of `[beats, time, leads]` to a mean of zero in each lead, and a norm of one."""
     centred = complexes - complexes.mean(1, keepdims=True)
     return centred / (np.linalg.norm(centred, axis=(1, 2), keepdims=True) + 1e-9)
 

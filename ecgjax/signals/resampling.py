@@ -13,7 +13,7 @@ _BLOCK_SECONDS, _MARGIN_SECONDS = 600, 2
 
 
 def resample(x: np.ndarray, fs: float, to: float, first: float = 0.0) -> np.ndarray:
-    """`[time, ...]` without NaN at another rate. Sample `i` of the result lies at `(first + i) / to` seconds."""
+    """Resample `[time, ...]`, which has no NaN. Sample `i` of the result lies at `(first + i) / to` seconds."""
     if (fs == to and not first) or len(x) < 2:
         return x
     ratio = _ratio(fs, to)

@@ -30,7 +30,10 @@ from ecgjax.training.loop import Training
 def train_second_stage(
     config: Config, train: Dataset, validation: Dataset, model: Model, variables: Any, folder: Path
 ) -> None:
-    """`model` and `variables` are the first stage, and `train` its examples before any were augmented."""
+    """Train a detector's second stage.
+
+    `model` and `variables` are the first, and `train` its examples before any were augmented.
+    """
     assert config.second_stage is not None
     log.info("Finding beats for the second stage.")
     first, records = window_model(model, variables, train.spec), each_record(train)

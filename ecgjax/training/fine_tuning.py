@@ -21,7 +21,7 @@ Arrays = dict[tuple[str, ...], Any]
 
 
 def with_weights_of(earlier: StoredRun, fresh: dict[str, Any], config: Config, data: Dataset) -> dict[str, Any]:
-    """`fresh` with each layer that the earlier run has in the same shape, and with its head if the classes agree."""
+    """Copy into `fresh` each layer that the earlier run has in the same shape, and its head if the classes agree."""
     where = f"train.start_from: {earlier.path}"
     if earlier.config.model.name != config.model.name:
         raise EcgjaxError(f"{where} has the model {earlier.config.model.name}, not {config.model.name}.")

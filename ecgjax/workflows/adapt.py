@@ -264,7 +264,10 @@ def _with_head(base: Run, head: _Head) -> dict[str, Any]:
 
 
 def _write_fits(new: Run, base: Run, head: _Head, positives: np.ndarray) -> None:
-    """`positives` counts the examples of each class that was fitted, and is -1 for any other."""
+    """Store the new head's thresholds and calibration.
+
+    `positives` counts the examples of each class that was fitted, and is -1 for any other.
+    """
     name, earlier = new.targets[0].name, base.targets[0].name
     if new.config.evaluation.threshold:
         usual = {one.name: np.full(len(one.classes), 0.5) for one in new.targets if one.classifies_examples}

@@ -106,7 +106,10 @@ def _test_records(folder: Path, dataset: Dataset, config: Config) -> tuple[Predi
 
 
 def _write_out_of_fold(runs: list[Path], config: Config, by_patient: bool, folder: Path) -> None:
-    """Each example was predicted by the one run that did not train on it, so a wrong label was not learned by heart."""
+    """Write the suspect labels and the subgroups of all folds together.
+
+    Each example was predicted by the one run that did not train on it, so a wrong label was not learned by heart.
+    """
     target = read_manifest(runs[0]).targets[0]
     table = pd.concat([read_csv(run / PREDICTIONS).assign(fold=number) for number, run in enumerate(runs, 1)])
     with reading(runs[0].with_name("fold-*") / PREDICTIONS):

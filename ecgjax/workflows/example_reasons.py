@@ -105,7 +105,7 @@ def _chosen_row(reading: Reading, references: References, label: str | None, at:
 
 
 def _stretch(run: StoredRun, recording: Recording, start: float, stop: float) -> np.ndarray:
-    """`[time, leads]` between two times, at the run's rate and in its leads."""
+    """Cut `[time, leads]` between two times, at the run's rate and in its leads."""
     spec, part = run.manifest.spec, recording.signal[round(start * recording.fs) : round(stop * recording.fs)]
     if spec.optional_leads:
         part = in_columns(replace(recording, signal=part), spec.leads)

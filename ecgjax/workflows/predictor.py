@@ -70,7 +70,7 @@ class Predictor:
         corrections: TimedTable | None = None,
         annotations: TimedTable | None = None,
     ) -> Prediction:
-        """All steps for one recording. The results name their source by its full path, or by `source_name`."""
+        """Open, read and report one recording. The results name their source by its full path, or by `source_name`."""
         given = () if corrections is None else read_corrections(corrections)
         inputs = self.open(source, lead, fs, covariates, unit, source_name, annotations)
         files = None if out is None else ResultFiles(Path(out), stem)
@@ -189,7 +189,7 @@ def _given_beats(
 
 
 def stem_of_source(source: Source) -> str:
-    """How the names of its results begin."""
+    """Give the stem with which the names of a source's results begin."""
     if isinstance(source, Recording):
         return "recording"
     return str(name_of(source)) if is_wfdb_record(source) else stem_of(local_path(source))

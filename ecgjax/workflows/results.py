@@ -100,7 +100,10 @@ def prediction_tables(run: Run, examples: Dataset, logits: np.ndarray) -> dict[s
 def write_results(
     run: Run, scored: Scored, folder: Path, by: Sequence[str] = (), more: dict[str, Any] | None = None
 ) -> dict[str, Any]:
-    """`by` names subgroups, in place of those of the run's config. `more` has further entries for the metrics."""
+    """Score a test split, and write its tables and page.
+
+    `by` names subgroups in place of the config's, and `more` has further entries for the metrics.
+    """
     test, main, settings = scored.examples, run.targets[0], run.config.evaluation
     if by and main.dense:
         raise EcgjaxError(f"{option('by')} needs a first target with a label for each example.")

@@ -25,7 +25,7 @@ _ROWS_AT_ONCE = 256
 
 
 def summary_row(file: object, stem: str, summary: dict[str, Any]) -> dict[str, Any]:
-    """`stem` is how the names of the file's results begin."""
+    """Make a file's row of `summary.csv`. `stem` is how the names of its results begin."""
     row: dict[str, Any] = {"file": str(file), "results": stem}
     row |= {key: summary[key] for key in ("model", "lead", "fs", "duration_s", "unreadable_s", "beats")}
     row |= {"heart_rate": summary["heart_rate"]["mean"]}

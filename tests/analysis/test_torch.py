@@ -157,7 +157,7 @@ def test_a_module_that_cannot_be_analysed_gets_a_clear_error(module, given, mess
 
 @pytest.mark.slow
 def test_the_example_in_the_docs_runs():
-    runpy.run_path(ROOT / "docs/examples/analyze_torch.py")
+    runpy.run_path(str(ROOT / "docs/examples/analyze_torch.py"))
     assert {"lead II", "lead V1"} <= set(pd.read_csv("torch-analysis/uses.csv")["property"])
 
 

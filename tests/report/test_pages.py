@@ -14,6 +14,7 @@ from ecgjax.data.loading import load_dataset
 from ecgjax.datasets.simulated import simulate
 from ecgjax.reading.episodes import Episode
 from ecgjax.report import highlights
+from ecgjax.report.answers import QUESTIONS
 from tests.kit import QUICK_ANALYSIS, ROOT, TINY, finish, flags, start, write_annotated
 
 MARKUP = "</script><img src=x onerror=alert(1)>$\\x{$"
@@ -53,12 +54,13 @@ def test_analyze_prints_a_few_lines_and_writes_table_ii_and_every_rho(odd):
     ]
     learned = pd.read_csv(run.path / "analysis/learned.csv")
     assert (len(learned), (learned["learned"] == (learned["p"] <= 0.05)).all()) == (30, True)
-    assert ("and 1.5 would by chance" in outcome.out, outcome.out.count("\n") <= 10) == (True, True)
+    assert ("15 classic features" in outcome.out.splitlines()[0], outcome.out.count("\n") <= 10) == (True, True)
+    assert "About 1.5 would by chance" in (run.path / "analysis/summary.json").read_text()
 
 
 def test_choosing_a_filter_shows_its_card(odd, visit):
     page = visit(odd[0].path / "analysis/report.html")
-    assert page.locator("h2").count() == 6
+    assert page.locator("h2").all_inner_texts()[:4] == [*QUESTIONS.values(), "Methods"]
     findings = json.loads((odd[0].path / "analysis/summary.json").read_text())["findings"]
     text = " ".join(page.inner_text("body").split())
     assert [finding for finding in findings if " ".join(finding.split()) not in text] == []
@@ -201,6 +203,6 @@ def test_a_model_without_a_time_axis_is_still_probed_and_ablated(visit):
 
 @pytest.mark.slow
 def test_the_example_of_an_own_model_in_the_docs_runs(capsys):
-    runpy.run_path(ROOT / "docs/examples/analyze_jax.py")
+    runpy.run_path(str(ROOT / "docs/examples/analyze_jax.py"))
     assert "beat the untrained networks" in capsys.readouterr().out
     assert Path("my-analysis/ablation.csv").is_file()

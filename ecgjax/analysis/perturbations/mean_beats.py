@@ -23,7 +23,7 @@ class MeanBeat:
 
 
 def mean_beat(excerpts: Excerpts, rows: np.ndarray) -> MeanBeat | None:
-    """Every patient weighs the same. What was not recorded is NaN."""
+    """Average the beats of some examples, with equal weights for all patients and NaN for what was not recorded."""
     span, side = (_SECONDS_FROM_THE_PEAK, 1) if excerpts.start_at_the_beat else (_SECONDS, -1)
     offsets = np.arange(*(round(seconds * excerpts.fs) for seconds in span))
     signals, fiducials, intervals, patients = [], [], [], []

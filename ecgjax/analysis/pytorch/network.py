@@ -183,7 +183,10 @@ def _copy(module: nn.Module) -> nn.Module:
 
 
 def _reinitialised(trained: nn.Module) -> nn.Module:
-    """Each layer resets itself. A weight that none resets is drawn from a normal distribution of its own size."""
+    """Copy a module with untrained weights.
+
+    Each layer resets itself, and any other weight is drawn from a normal distribution of its own size.
+    """
     fresh = _copy(trained)
     for weight in filter(torch.is_floating_point, fresh.parameters()):  # whole numbers are indices or counters
         weight.fill_(torch.nan)

@@ -50,13 +50,13 @@ def average_beats(
 
 
 def _sample(data: Dataset, inside: np.ndarray, rng: np.random.Generator, times: int) -> np.ndarray:
-    """Rows of as many patients as can be had: so many `times` as many as a beat is averaged from."""
+    """Draw rows of as many patients as possible: `times` as many rows as a beat is averaged from."""
     most = min(times * _MOST_EXAMPLES, _MOST_PER_PATIENT * len(set(data.example_patients[inside])))
     return spread_over_patients(np.flatnonzero(inside), data, rng)[:most]
 
 
 def _averaged(excerpts: Excerpts, rows: np.ndarray) -> AveragedBeat | None:
-    """Each beat is stretched until its fiducial points lie at the median ones. Every patient weighs the same."""
+    """Average beats, each stretched until its fiducial points lie at the median ones. Every patient weighs the same."""
     patients = excerpts.data.example_patients
     chosen = excerpts.of(rows)
     beats = [(row, one, beat) for row, one in zip(rows, chosen, strict=True) for beat in one.whole_beats or one.beats]

@@ -83,10 +83,7 @@ def find_reasons(
 
 
 def _ranked(trials: list[Trial]) -> list[Trial]:
-    """Rank the waves by their strongest edit in any leads, so that a wave whose effect spans several groups can win.
-
-    Within a wave, the edits that decide come first, and of those the ones that say where or how.
-    """
+    """Rank the waves by their strongest edit in any leads, so that a wave that spans several groups can win."""
     by_wave = defaultdict(list)
     for trial in sorted(trials, key=lambda trial: -trial.effect):
         by_wave[trial.edit.wave].append(trial)
@@ -98,8 +95,15 @@ def _ranked(trials: list[Trial]) -> list[Trial]:
             replace(trial, decides=trial.divides_odds(_LOCATING if locates else _DECIDING))
             for trial, locates in zip(own, locating, strict=True)
         ]
-        waves.append(sorted(judged, key=lambda trial: (not trial.decides, trial.decides and trial.edit.broad)))
+        waves.append(sorted(judged, key=_place_within_wave))
     return [trial for own in sorted(waves, key=lambda own: not own[0].decides) for trial in own]
+
+
+def _place_within_wave(trial: Trial) -> int:
+    """Order a wave's edits: those that decide alone, those that only locate it, that in all leads, and the rest."""
+    if not trial.decides:
+        return 3
+    return 2 if trial.edit.broad else 0 if trial.divides_odds(_DECIDING) else 1
 
 
 def _row(label: str, trial: Trial) -> tuple[Any, ...]:

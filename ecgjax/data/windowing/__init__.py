@@ -126,7 +126,7 @@ def windows_of_recording(
 
 
 def at_rate(signal: np.ndarray, fs: float, rate: float) -> np.ndarray:
-    """`[time, leads]` at another rate, with its gaps bridged."""
+    """Resample `[time, leads]`, with its gaps bridged."""
     if fs == rate and not np.isnan(signal).any():
         return signal.copy()
     return np.stack([resample(bridge(lead), fs, rate) for lead in signal.T], 1)

@@ -37,7 +37,7 @@ class StripWindowing(SegmentWindowing):
 
 
 def scaled(x: np.ndarray, fs: float) -> np.ndarray:
-    """`[windows, time]` with its usual peak near 1, and its larger deflections upward.
+    """Scale `[windows, time]` so that the usual peak is near 1, and the larger deflections point upward.
 
     `arcsinh` leaves the beats nearly as they are, and keeps an artefact of a hundred times their height in range.
     """

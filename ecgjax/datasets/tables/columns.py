@@ -52,7 +52,7 @@ def names_of(headings: Row, width: int) -> Row:
 
 
 def assign_roles(headings: Row, dialect: Dialect, data: DataSettings, path: Path) -> Roles:
-    """What the config names comes first, then what the headings say, and last what the values suggest."""
+    """Decide which columns are samples, label and patient: by the config, else by headings, else by values."""
     names, takes_all = names_of(headings, dialect.width), data.sample_columns == ALL_COLUMNS
     label = _asked_for(data.label_column, names, "label_column", path)
     patient = _asked_for(data.patient_column, names, "patient_column", path)

@@ -55,7 +55,10 @@ class Descriptions:
         return [""] * channels
 
     def names(self, signal: Place, channels: int) -> list[str] | None:
-        """One name at least must be that of a signal, since `name` may as well hold a person's."""
+        """Find a signal's channel names.
+
+        At least one must be that of a signal, since `name` may as well hold a person's.
+        """
         for _, values in self._found(signal, (*_NAMES, *_NAMES_TOO)):
             names = values.ravel().tolist() if values.dtype.kind == "U" and values.size == channels else []
             if any(map(names_a_signal, names)) and (channels > 1 or len(names[0].split()) <= 2):

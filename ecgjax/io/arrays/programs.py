@@ -36,7 +36,7 @@ def _eeglab(content: Tree, path: Path) -> Tree:
 
 
 def _opensignals(content: Tree) -> Tree:
-    """Each device has its samples under `raw`. Its `support` holds only summaries for drawing."""
+    """Take each device's samples from OpenSignals' `raw`. Its `support` holds only summaries for drawing."""
     devices = [each for each in content.values() if isinstance(each, dict) and each.keys() >= {"raw", "sampling rate"}]
     names, channels = [], []
     for device in (each for each in devices if isinstance(each["raw"], dict)):

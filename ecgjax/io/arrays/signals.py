@@ -103,7 +103,10 @@ def _channels(place: Place, descriptions: Descriptions, lead: str | None) -> lis
 
 
 def _name_at(place: Place) -> str:
-    """`ecg` for `study.ecg.data`. A struct's name is taken only if it is a signal's, for it may be a person's."""
+    """Name a signal by its place, as `ecg` for `study.ecg.data`.
+
+    A struct's name is taken only if it is a signal's, for it may be a person's.
+    """
     if not _GENERIC.fullmatch(place[-1]):
         return place[-1]
     return next((name for name in reversed(place) if names_a_signal(name)), place[-1])

@@ -73,7 +73,7 @@ class _Record:
         )
 
     def read(self, numbers: list[int], in_pieces: bool = False) -> np.ndarray:
-        """`[time, numbers]` of signals that have one rate. Their checksums are checked now, also with `in_pieces`."""
+        """Read signals of one rate as `[time, numbers]`. Their checksums are checked now, also with `in_pieces`."""
         per_frame, path = self.signals[numbers[0]].per_frame, self.header.path
         length = self.frames * per_frame
         limits.check_size(path, length, len(numbers), self.header.frame_rate * per_frame)
