@@ -93,7 +93,7 @@ def _of_feature(
     unrelated = values.columns[values.corr("spearman")[feature].abs() < _UNRELATED]
     data = _dataset(Examples(x[_TRAINING:], labels[_TRAINING:], patients[_TRAINING:]))
     train(Examples(x[:_TRAINING], labels[:_TRAINING], patients[:_TRAINING]), data)
-    found = _studied(network, data, seed, "features", "probes", "ablation", examples=_TEST // 2, bootstrap=20)
+    found = _studied(network, data, seed, "features", "probes", "ablation", bootstrap=20)
     assert found.scores and found.probes and found.resemblance and found.dependence
 
     def outcome(test: str, passed: pd.Series) -> Outcome:

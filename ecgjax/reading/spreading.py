@@ -90,7 +90,7 @@ class Spreading:
         return beat_points(self.recording, self.beats, self.first_labels, self.are_given)
 
     def _belief(self, answers: Mapping[int, str]) -> tuple[np.ndarray, np.ndarray]:
-        """`[beats, classes]` of probabilities, and the fraction of each beat's prior variance that is left."""
+        """Give `[beats, classes]` of probabilities after the answers, and each beat's fraction of prior variance."""
         # Of too many answers, those that contradict the detector say the most, and then the latest.
         rows = sorted(answers, key=lambda row: answers[row] != self.first_labels[row])[-_MOST_ANSWERS:]
         size = max(64, 1 << (len(rows) - 1).bit_length())

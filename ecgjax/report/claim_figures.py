@@ -1,7 +1,7 @@
 """The figures of claims: an answer's rows with their intervals, and a grid of all claims of one kind."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from ecgjax.report.figure_parts import grid_of, heat_map
 from ecgjax.report.page import BLUE, GREY
 from ecgjax.report.svg import ONE_COLUMN, at_width, svg
 
-_FONT, _LONGEST_LABEL, _MOST_SUBJECTS = 7, 34, 40
+_FONT, _LONGEST_LINE, _MOST_SUBJECTS = 7, 34, 40
 
 
 def answer_figures(answers: Sequence[Answer], runs: int) -> dict[str, Markup]:
@@ -27,23 +27,24 @@ def grid_figure(rows: pd.DataFrame, across: str, effect_name: str) -> Markup:
     return at_width(_grid(rows, across, effect_name), ONE_COLUMN)
 
 
-def _short(label: str) -> str:
-    """Cut a long label in its middle, since its end may name the layer."""
-    kept = _LONGEST_LABEL - 19
-    return label if len(label) <= _LONGEST_LABEL else f"{label[:kept].rstrip()}…{label[-18:]}"
+def _wrapped(labels: Iterable[str]) -> tuple[list[str], float]:
+    """Break long labels into two lines, and give the inches that a row then needs."""
+    wrapped = [textwrap.fill(label, _LONGEST_LINE, max_lines=2, placeholder="…") for label in labels]
+    return wrapped, 0.23 if any("\n" in label for label in wrapped) else 0.15
 
 
 @svg
 def _forest(answer: Answer, runs: int) -> Figure:
     rows, places = answer.rows, np.arange(len(answer.rows))
-    figure = Figure((3.5, 0.55 + 0.16 * len(rows)))
+    labels, row_height = _wrapped(rows["label"])
+    figure = Figure((3.5, 0.6 + row_height * len(rows)))
     axes, colours = figure.subplots(), np.where(rows["supported"], BLUE, GREY).tolist()
     axes.axvline(0, color="#bbbbbb", lw=0.8)
     axes.hlines(places, rows["effect_low"], rows["effect_high"], colors=colours, lw=1.1)
     axes.scatter(rows["effect"], places, 14, np.where(rows["supported"], BLUE, "#ffffff"), edgecolors=colours, zorder=3)
-    axes.set_yticks(places, rows["label"].map(_short))
+    axes.set_yticks(places, labels)
     axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.locator_params("x", nbins=4)
+    axes.locator_params("x", nbins=3)
     values = [number(row.effect, ".2f") + f" ({row.runs_holding}/{row.runs})" * (runs > 1) for row in rows.itertuples()]
     right = axes.secondary_yaxis("right")
     right.set_yticks(places, values)
@@ -60,8 +61,9 @@ def _grid(rows: pd.DataFrame, across: str, effect_name: str) -> Figure:
     strength = rows.groupby("subject", sort=False)[["runs_holding", "effect"]].max()
     shown = strength.sort_values(["runs_holding", "effect"], ascending=False, kind="stable").index[:_MOST_SUBJECTS]
     effects, holding = (grid_of(rows, "subject", "place", values).loc[shown] for values in ("effect", "runs_holding"))
-    figure, top = Figure((3.5, 1.1 + 0.14 * len(shown))), effects.abs().max(axis=None) or 1
-    axes, names = figure.subplots(), [_short(name.removeprefix("the ")) for name in shown]
+    names, row_height = _wrapped(name.removeprefix("the ") for name in shown)
+    figure, top = Figure((3.5, 1.1 + row_height * len(shown))), effects.abs().max(axis=None) or 1
+    axes = figure.subplots()
     scale = ("RdBu_r", -top) if effects.min(axis=None) < 0 else ("Reds", 0)
     colours = heat_map(axes, effects.set_axis(names), "", *scale, top)
     for row, column in np.argwhere(holding.to_numpy() > 0):

@@ -19,6 +19,9 @@ from ecgjax.report.words import effect_name, with_article, words_for_class
 
 CLAIM_COLUMNS = ["question", "claim", "runs", "runs_holding", *EFFECT]
 ALL_LAYERS = "all layers"
+# The values that an effect of each kind can have. Those that change a probability are in a unit in regression.
+_RANGES = {"reason": (0, 1), "resemblance": (-1, 1), "encoded class": (-2, 2), "encoded concept": (-2, 2)}
+_OF_PROBABILITIES = "wave", "leads", "removal"
 
 
 class Claim(NamedTuple):
@@ -64,6 +67,11 @@ class Pool:
     def table(self) -> pd.DataFrame:
         """A row for each claim. It is `supported` if it holds in more than half of the runs."""
         table = pooled([pd.DataFrame(run.claims, columns=Claim._fields) for run in self.runs])
+        in_units = self.runs[0].effect_name != effect_name(None)
+        ranges = _RANGES if in_units else _RANGES | dict.fromkeys(_OF_PROBABILITIES, (-1, 1))
+        for kind, (least, most) in ranges.items():  # with few seeds, Student's t can reach past what is possible
+            rows = table["kind"] == kind
+            table.loc[rows, EFFECT] = table.loc[rows, EFFECT].clip(least, most)
         return table.assign(supported=table["runs_holding"] > len(self.runs) / 2)
 
     def of_kind(self, *kinds: str) -> pd.DataFrame:
@@ -114,7 +122,7 @@ def _concepts(study: Study) -> Iterator[Claim]:
         yield Claim("concepts", kind, f"{layer} encodes {subject}", subject, str(row.layer), layer, row.held, *effect)
     for removal in found.removals.to_dict("records"):
         subject = words[removal["concept"]]
-        claim = f"the decision moves when {subject} is removed from a layer"
+        claim = f"removing {subject} from a layer moves the decision"
         yield Claim("concepts", "removal", claim, subject, "", "", removal["used"], *_effect(removal))
 
 

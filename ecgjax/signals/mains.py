@@ -12,7 +12,7 @@ _BLOCK_SECONDS = 600
 
 
 def without_mains(x: np.ndarray, fs: float) -> np.ndarray:
-    """`[time]` or `[time, leads]` without NaN. The hum's amplitude and phase are followed from second to second."""
+    """Subtract mains hum from a signal without NaN. Its amplitude and phase are followed from second to second."""
     if len(x) > _BLOCK_SECONDS * fs:
         return np.concatenate([without_mains(half, fs) for half in np.array_split(x, 2)])
     spectrum = np.abs(scipy.fft.rfft(x - x[0], axis=0)).reshape(len(x) // 2 + 1, -1)

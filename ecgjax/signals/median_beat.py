@@ -36,7 +36,7 @@ class MedianBeat:
         return self.cycle.take(self.centre + np.arange(first, max(first, round(stop * self.fs)) + 1), 0, mode="wrap")
 
     def repeated(self, times: np.ndarray, beats: np.ndarray, alike: np.ndarray) -> np.ndarray:
-        """`[times, leads]` with this beat at each of the `beats` that is `alike`, and its baseline at the others."""
+        """Build `[times, leads]` with this beat at the `beats` that are `alike`, and its baseline at the others."""
         owners = np.searchsorted(beats[1:] - _BEFORE * np.diff(beats), times)
         places = np.clip(self.centre + np.round((times - beats[owners]) * self.fs), 0, len(self.cycle) - 1)
         return self.cycle[places.astype(int) * alike[owners]]

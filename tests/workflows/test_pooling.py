@@ -12,6 +12,8 @@ import pytest
 
 import ecgjax
 from ecgjax.analysis.network import Network
+from ecgjax.report.claims import Claim, Evidence, Pool
+from ecgjax.report.words import effect_name
 from tests.kit import QUICK_ANALYSIS, TINY, contents, flags
 
 SEEDS = TINY | {"data.simulated_patients": 20, "data.test_fraction": 0.5}
@@ -143,3 +145,16 @@ def test_runs_that_cannot_be_pooled_are_refused_before_any_work(runs, trained):
         with pytest.raises(ecgjax.EcgjaxError, match=message):
             ecgjax.analyze(given, out=out)
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "highest"), [("reason", None, 1), ("wave", None, 1), ("wave", "mV", 1.297)]
+)
+def test_a_pooled_interval_ends_where_the_effect_must(kind, name, highest):
+    def run(effect):
+        claim = Claim("uses", kind, "a claim", "", "", "", True, effect, effect, effect)
+        return Evidence(["uses"], "", "", name or effect_name(None), {}, [claim])
+
+    # The mean is 0.8, and Student's t reaches 4.303 * 0.2 / sqrt(3) = 0.497 beyond it.
+    row = Pool([run(0.6), run(0.8), run(1.0)]).table.iloc[0]
+    assert list(row[["effect_low", "effect_high"]]) == pytest.approx([0.303, highest], abs=1e-3)

@@ -202,7 +202,7 @@ def _fill_from(
 
 
 def _physical(counts: np.ndarray, signals: list[Signal]) -> np.ndarray:
-    """`[signals, time]` in mV. Stored runs know their data by a digest of this, so each rounding must stay as it is."""
+    """Scale counts to mV. Stored runs know their data by a digest of this, so each rounding must stay as it is."""
     scales = np.array([(signal.baseline, signal.gain, signal.millivolts or 1) for signal in signals], np.float64)
     baseline, gain, millivolts = scales.T[..., None]
     values = counts.astype(np.float32) - baseline.astype(np.float32)
