@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from ecgjax.config.sections import DataSettings
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.io.bids import sidecars_of
 from ecgjax.io.packed import WFDB_ENDINGS, is_recording, unpacked_name
@@ -17,6 +18,7 @@ from ecgjax.terminal import log
 # A file with such an ending is tried even if it is damaged, so that it gets an error and is not overlooked.
 _RECORDING_ENDINGS = (".acq", ".bdf", ".dat", ".dcm", ".edf", ".h5", ".mat", ".npy", ".npz", ".scp", ".xml")
 _SIGNAL_ENDINGS = (".dat", ".mat")
+_LABELS = DataSettings.model_fields["label_file"].default
 
 
 class Contents(NamedTuple):
@@ -114,6 +116,8 @@ def _is_other_copy(path: Path) -> bool:
 
 def _is_worth_trying(path: Path) -> bool:
     """Say whether a file may be a recording. One that cannot be opened counts, so that it gets its error."""
+    if path.name == _LABELS:  # its columns of 0 and 1 would pass for leads
+        return False
     try:
         return path.suffix.lower() in _RECORDING_ENDINGS or (path.stat().st_size > 0 and is_recording(path))
     except Exception:

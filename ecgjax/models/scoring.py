@@ -1,5 +1,6 @@
 """Score every example of a data set exactly once, in batches of one shape."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -20,8 +21,8 @@ from ecgjax.targets import Target
 # From a batch of inputs to one row of outputs for each.
 Outputs = Callable[[np.ndarray], Any]
 BATCHES_PER_CALL = 4
-# If the input and the feature maps of a call are no larger, a loop over its batches would only add copies.
-_MOST_UNLOOPED_VALUES = 1_000_000
+# So many values stay in a processor's cache. A batch with a far larger feature map is taken in pieces that do.
+_CACHED_VALUES, _MOST_VALUES_OF_A_MAP = 1_000_000, 4_000_000
 
 
 def _full_precision() -> Any:
@@ -41,15 +42,25 @@ def compile_outputs(model: Model, variables: Any, batch_size: int, embeddings: b
 
     @jax.jit
     def outputs(variables: Any, x: jax.Array) -> jax.Array:
-        if len(x) > batch_size:
-            arrays = jax.tree.leaves((x, jax.eval_shape(of_batch, variables, x)))
-            if sum(array.size for array in arrays) > _MOST_UNLOOPED_VALUES:
-                batches = x.reshape(-1, batch_size, *x.shape[1:])
-                return jax.lax.collapse(jax.lax.map(lambda batch: of_batch(variables, batch)[0], batches), 0, 2)
-        return of_batch(variables, x)[0]
+        sizes = [array.size for array in jax.tree.leaves((x, jax.eval_shape(of_batch, variables, x)))]
+        size = _rows_at_once(len(x), batch_size, sizes)
+        if size == len(x):
+            return of_batch(variables, x)[0]
+        batches = x.reshape(-1, size, *x.shape[1:])
+        return jax.lax.collapse(jax.lax.map(lambda batch: of_batch(variables, batch)[0], batches), 0, 2)
 
     variables = jax.device_put(variables)
     return lambda x: outputs(variables, x)
+
+
+def _rows_at_once(rows: int, batch_size: int, sizes: Sequence[int]) -> int:
+    """Choose how many of a call's `rows` pass the model together, from the `sizes` of its input and feature maps."""
+    if rows < batch_size or sum(sizes) <= _CACHED_VALUES:
+        return rows  # a loop would only add copies
+    largest = max(sizes) // rows
+    if devices.on_cpu() and batch_size * largest > _MOST_VALUES_OF_A_MAP:
+        return math.gcd(batch_size, 2 ** (max(1, _CACHED_VALUES // largest).bit_length() - 1))
+    return batch_size
 
 
 def exact_logits(model: Model) -> Any:

@@ -35,11 +35,12 @@ def test_a_folder_gives_what_its_files_give_alone_with_statements_and_measuremen
     write_annotated("cohort/holter", [1], seconds=200)
     Path("cohort/broken.edf").write_bytes(b"")
     Path("cohort/README.txt").write_text("Made up.")
+    Path("cohort/labels.csv").write_text("file,AF,PVC\n" + "".join(f"r{n:03},{n % 2},0\n" for n in range(400)))
     outcome = cli("predict", "cohort")
     table = pd.read_csv("predictions/summary.csv").set_index("file")
     names = ["broken.edf", "r000.hea", "r001.hea", "r002.hea", "real.dcm", "holter/r1.hea", "ward/poor.hea"]
     assert (outcome.status, list(table.index)) == (2, [f"cohort/{name}" for name in names])
-    assert "do not look like recordings, and are left out: README.txt." in outcome.err
+    assert "do not look like recordings, and are left out: README.txt, labels.csv." in outcome.err
     for file, row in table.iloc[1:5].iterrows():
         alone = ecgjax.predict(file).summary
         assert row["statements"] == "|".join(one["code"] for one in alone["statements"] if one["called"])

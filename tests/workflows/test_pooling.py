@@ -147,9 +147,7 @@ def test_runs_that_cannot_be_pooled_are_refused_before_any_work(runs, trained):
     assert not list(Path().iterdir())
 
 
-@pytest.mark.parametrize(
-    ("kind", "name", "highest"), [("reason", None, 1), ("wave", None, 1), ("wave", "mV", 1.297)]
-)
+@pytest.mark.parametrize(("kind", "name", "highest"), [("reason", None, 1), ("wave", None, 1), ("wave", "mV", 1.297)])
 def test_a_pooled_interval_ends_where_the_effect_must(kind, name, highest):
     def run(effect):
         claim = Claim("uses", kind, "a claim", "", "", "", True, effect, effect, effect)
