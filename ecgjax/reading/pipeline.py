@@ -33,8 +33,8 @@ _PACE = list(STATEMENTS).index("PACE")
 class Reader:
     """Reads recordings with a run: a detector, or a classifier beside the shipped detector.
 
-    A batch has what `leads.leads_of` gives for each recording. Short recordings go through each network
-    together. `label` takes a long one only by itself.
+    A batch has what `leads.leads_of` gives for each recording. Short recordings go through each network together.
+    `label` takes a long one only by itself.
     """
 
     run: StoredRun

@@ -4,6 +4,7 @@ import pytest
 
 from ecgjax import EcgjaxError
 from ecgjax.config.reading import shipped_configs
+from ecgjax.models.scoring import compile_outputs
 from ecgjax.ops.cpu import fast_paths
 from ecgjax.ops.normalization import DEVICES
 from ecgjax.training.steps import Learner
@@ -97,3 +98,11 @@ def test_maps_come_in_order_and_know_their_centres():
 def test_a_window_too_short_for_the_model_is_refused():
     with pytest.raises(EcgjaxError, match="too short for this model"):
         built("avanzato-m5")[0].centres((200, 1))
+
+
+def test_a_batch_with_large_feature_maps_gets_the_same_logits_in_pieces():
+    model, spec, _ = built("avanzato-m5")
+    variables = random_variables(model, spec)
+    x = np.random.default_rng(0).standard_normal((12, spec.window, spec.channels), np.float32)
+    whole = jax.jit(model.apply)(variables, x)[0]
+    np.testing.assert_allclose(compile_outputs(model, variables, 12)(x), whole, rtol=1e-3, atol=1e-4)

@@ -52,7 +52,8 @@ def test_the_page_gives_mean_and_spread(swept, visit):
         ([0.9], [0.8], "may be chance: one seed cannot tell"),
         ([0.9, 0.8], [0.8, 0.9], "ties with rate = b, so the sweep has no winner"),
         ([0.9, 0.8, 0.85], [0.82, 0.88, 0.8], "may be no more than the chance of the seeds (p = {:.2g})"),
-        ([0.9, 0.91, 0.92], [0.8, 0.82, 0.81], "is more than the chance of the seeds (p = {:.2g})"),
+        ([0.9, 0.92, 0.94], [0.8, 0.84, 0.82], "is more than the chance of the seeds (p = {:.2g})"),
+        ([0.9, 0.91, 0.92], [0.8, 0.82, 0.81], "is more than the chance of the seeds (p < 0.001)"),
     ],
 )
 def test_a_lead_is_called_real_only_after_a_test(first, second, words):
