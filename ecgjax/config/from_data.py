@@ -9,6 +9,7 @@ from ecgjax.datasets.label_table import has_labels
 from ecgjax.datasets.tables.names import LABEL, best_fits
 from ecgjax.datasets.tables.reading import headings_of
 from ecgjax.errors import EcgjaxError
+from ecgjax.io.folders import LABEL_FILE
 from ecgjax.io.leads import TWELVE_LEADS, are_unnamed, distinct, find_lead
 from ecgjax.targets import MEDIAN_BEAT
 from ecgjax.terminal import held_back
@@ -37,7 +38,7 @@ def _is_labelled(data: DataSettings) -> bool:
             return bool(is_text or data.label_column or best_fits(names, LABEL))
     if info is not recordings.DATASET:
         return info.is_table
-    if data.label_column or data.label_columns or data.label_file != recordings.LABEL_FILE:
+    if data.label_column or data.label_columns or data.label_file != LABEL_FILE:
         return True
     with suppress(EcgjaxError), held_back(), info.opened(data) as folder:
         return (folder / data.label_file).is_file() and has_labels(folder / data.label_file, data)

@@ -22,9 +22,9 @@ from ecgjax.config.sections.data import SPLIT_KEYS
 from ecgjax.config.sections.models import ModelSettings, UncheckedSettings, model_names, settings_class
 from ecgjax.datasets import DATASETS
 from ecgjax.datasets.in_memory import DataSource, stored
-from ecgjax.datasets.recordings import LABEL_FILE
 from ecgjax.errors import EcgjaxError, how_to_load_a_plugin, suggestion
 from ecgjax.io.files import reading
+from ecgjax.io.folders import LABEL_FILE
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.text import read_text
 

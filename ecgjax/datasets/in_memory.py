@@ -12,9 +12,9 @@ import pandas as pd
 
 from ecgjax.datasets.label_table import file_column
 from ecgjax.datasets.location import cache_folder
-from ecgjax.datasets.recordings import LABEL_FILE
 from ecgjax.errors import EcgjaxError
 from ecgjax.io.files import replacing
+from ecgjax.io.folders import LABEL_FILE
 from ecgjax.io.paths import PathLike, local_path, optional_path
 
 DataSource: TypeAlias = PathLike | pd.DataFrame | np.ndarray | Mapping[str, Any] | tuple[Any, ...] | list[Any]

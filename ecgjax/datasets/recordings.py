@@ -15,15 +15,13 @@ from ecgjax.datasets.label_table import LabelRow, read_label_table
 from ecgjax.datasets.labelled_record import LabelledRecord, LabelSet, Unread
 from ecgjax.datasets.record_names import chosen
 from ecgjax.errors import EcgjaxError, listing
-from ecgjax.io.folders import files_read_for, paths_in, recordings_in
+from ecgjax.io.folders import LABEL_FILE, files_read_for, paths_in, recordings_in
 from ecgjax.io.paths import local_path
 from ecgjax.io.read import read_recording
 from ecgjax.io.recording import NoRate, Recording
 from ecgjax.io.wfdb import header_of
 from ecgjax.targets import MEDIAN_BEAT
 from ecgjax.terminal import held_back, log
-
-LABEL_FILE = DataSettings.model_fields["label_file"].default
 
 
 def table_of(folder: Path, data: DataSettings) -> Path | None:

@@ -18,7 +18,7 @@ from ecgjax.terminal import log
 # A file with such an ending is tried even if it is damaged, so that it gets an error and is not overlooked.
 _RECORDING_ENDINGS = (".acq", ".bdf", ".dat", ".dcm", ".edf", ".h5", ".mat", ".npy", ".npz", ".scp", ".xml")
 _SIGNAL_ENDINGS = (".dat", ".mat")
-_LABELS = DataSettings.model_fields["label_file"].default
+LABEL_FILE = DataSettings.model_fields["label_file"].default
 
 
 class Contents(NamedTuple):
@@ -116,7 +116,7 @@ def _is_other_copy(path: Path) -> bool:
 
 def _is_worth_trying(path: Path) -> bool:
     """Say whether a file may be a recording. One that cannot be opened counts, so that it gets its error."""
-    if path.name == _LABELS:  # its columns of 0 and 1 would pass for leads
+    if path.name == LABEL_FILE:  # its columns of 0 and 1 would pass for leads
         return False
     try:
         return path.suffix.lower() in _RECORDING_ENDINGS or (path.stat().st_size > 0 and is_recording(path))

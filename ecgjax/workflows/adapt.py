@@ -17,13 +17,13 @@ from ecgjax.data.labels import in_targets, is_known
 from ecgjax.data.splits import Split, draw_split, people_of
 from ecgjax.datasets import dataset_info
 from ecgjax.datasets.in_memory import DataSource, data_path
-from ecgjax.datasets.recordings import LABEL_FILE
 from ecgjax.datasets.statements import STATEMENTS
 from ecgjax.errors import EcgjaxError, listing
 from ecgjax.evaluation.adaptation import FEWEST_FOR_NEW, FEWEST_PATIENTS, Adaptation, adapted_head, have_enough
 from ecgjax.evaluation.metrics import before_and_after, decide, f1_of, indicators
 from ecgjax.evaluation.thresholds import choose_thresholds, positive_class
 from ecgjax.io.cells import find_heading
+from ecgjax.io.folders import LABEL_FILE
 from ecgjax.io.paths import PathLike, local_path
 from ecgjax.io.recording import Recording
 from ecgjax.models.model import HEAD
